@@ -1,0 +1,27 @@
+"""Households that share one battery, as Gymnasium and PettingZoo environments.
+
+Importing this package registers `SharedBattery-v0` with both libraries. The names in `__all__` are
+the public ones; the modules below are internal.
+"""
+
+import gymnasium
+import pettingzoo
+
+from essm_env.errors import InputError
+from essm_env.model.battery import Battery
+from essm_env.scenarios import load_scenario
+from essm_env.scenarios.scenario import Scenario
+from essm_env.zoo_env import env, parallel_env
+
+__all__ = ["Battery", "InputError", "Scenario", "env", "load_scenario", "parallel_env"]
+__version__ = "0.1.0"
+
+ENV_ID = "SharedBattery-v0"
+
+gymnasium.register(
+    ENV_ID,
+    entry_point="essm_env.gym_env:SharedBatteryEnv",
+    vector_entry_point="essm_env.vector_env:SharedBatteryVectorEnv",
+)
+pettingzoo.register("parallel", ENV_ID, entry_point="essm_env:parallel_env")
+pettingzoo.register("aec", ENV_ID, entry_point="essm_env:env")

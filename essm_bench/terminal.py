@@ -1,0 +1,40 @@
+"""Tables, notes and progress on the terminal. Whatever users named stays plain text."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.measure import Measurement
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from essm_env.errors import plain
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+
+def say(text: str) -> None:
+    console.print(plain(text), soft_wrap=True)
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None
+) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for column, header in enumerate(headers):
+        lines = "\n".join(plain(line) for line in header.split("\n"))
+        table.add_column(Text(lines), justify="right" if column else "left", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    if title:
+        say(title)
+    # A narrow terminal may wrap the lines, but no figure is ever cut short.
+    table.width = Measurement.get(console, console.options.update_width(10_000), table).maximum
+    console.print(table, crop=False)
+
+
+def progress() -> Progress:
+    """A bar on standard error, drawn on a terminal only."""
+    errors = Console(stderr=True)
+    return Progress(console=errors, transient=True, disable=not errors.is_terminal)

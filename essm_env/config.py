@@ -1,0 +1,135 @@
+"""The options that every environment takes, checked, and the constants that follow from them."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from essm_env.errors import InputError, check_choice, check_count, check_number
+from essm_env.model.battery import limits_kw, resized
+from essm_env.model.records import ALLOCATIONS, GRID, HOME, RULES, Records
+from essm_env.scenarios import load_scenario
+from essm_env.scenarios.draws import Keys
+from essm_env.scenarios.scenario import Scenario
+from essm_env.scenarios.source import SPLITS, Window
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+FORECASTS = ("tariff", "past", "noisy")
+_MOST_HOUSEHOLDS, _MOST_DAYS = 1_000_000, 36_500
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `SharedBatteryEnv` for the meaning of each."""
+
+    scenario: str | os.PathLike[str] | Scenario = "paper"
+    split: str = "train"
+    n_households: int | None = None
+    episode_days: int | None = None
+    capacity_kwh: float | None = None
+    allocation: str = "credit"
+    qos: str = "enforce"
+    action_mode: str = "flows"
+    reward: str = "cost"
+    forecast: str | None = None
+    forecast_hours: int = 6
+    forecast_noise: float = 0.1
+    render_mode: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("split", self.split, SPLITS)
+        check_choice("allocation", self.allocation, ALLOCATIONS)
+        check_choice("qos", self.qos, ("enforce", "track"))
+        check_choice("action_mode", self.action_mode, ("flows", "value"))
+        check_choice("reward", self.reward, ("cost", "saving"))
+        check_count("forecast_hours", self.forecast_hours, 1, 24)
+        check_number("forecast_noise", self.forecast_noise, 0, 0.5)
+        if self.forecast is not None:
+            check_choice("forecast", self.forecast, FORECASTS)
+        elif self.forecast_hours != Options.forecast_hours:
+            raise InputError("forecast_hours has no effect without the forecast option.")
+        if self.forecast != "noisy" and self.forecast_noise != Options.forecast_noise:
+            raise InputError("forecast_noise has no effect without forecast='noisy'.")
+        if self.render_mode is not None:
+            check_choice("render_mode", self.render_mode, RENDER_MODES)
+        if self.n_households is not None:
+            check_count("n_households", self.n_households, 1, _MOST_HOUSEHOLDS)
+        if self.episode_days is not None:
+            check_count("episode_days", self.episode_days, 1, _MOST_DAYS)
+
+
+class Config:
+    """An environment's constants: all that a policy may read besides its observations."""
+
+    def __init__(self, **options: Any) -> None:
+        for name in options:
+            check_choice("option", name, (field.name for field in fields(Options)))
+        self.options = Options(**options)
+        self.scenario = scenario = load_scenario(self.options.scenario)
+        self.typical = scenario.source.typical
+        self.n_households = int(self.options.n_households or scenario.n_households)
+        self.preferences = scenario.source.preferences(self.n_households)
+        self.slot_hours = scenario.slot_minutes / 60
+        self.slots_a_day = 1440 // scenario.slot_minutes
+        self.episode_slots = self._episode_slots()
+
+        capacity = self.options.capacity_kwh
+        if capacity is None:
+            capacity = scenario.battery.capacity_kwh * self.n_households / scenario.n_households
+        self.battery = battery = resized(scenario.battery, capacity)
+        initial = battery.min_soc if battery.initial_soc is None else battery.initial_soc
+        self.initial_soc = initial * battery.capacity_kwh
+        self.rules = self._rules()
+
+    def _episode_slots(self) -> int:
+        split, days = self.options.split, self.options.episode_days
+        whole = self.scenario.source.split_slots(split)
+        if whole is None and split != "train":
+            raise InputError(
+                f"The scenario {self.scenario.name!r} is generated and has no {split} split. "
+                "Seeds 0 to 999 are its test set."
+            )
+        if whole == 0:
+            raise InputError(f"The scenario {self.scenario.name!r} has no {split} slots.")
+        if split == "train":
+            days = days or self.scenario.episode_days
+        slots = int(days * self.slots_a_day if days else whole or 0)
+        if whole and split != "train" and slots > whole:
+            raise InputError(
+                f"episode_days is {days}, but the {split} split has {whole / self.slots_a_day:g}."
+            )
+        return slots
+
+    def _rules(self) -> Records:
+        battery, options = self.battery, self.options
+        charge_kw, discharge_kw = limits_kw(battery)
+        values = {
+            "slot_hours": self.slot_hours,
+            "soc_min": battery.min_soc * battery.capacity_kwh,
+            "soc_max": battery.max_soc * battery.capacity_kwh,
+            "charge_max": charge_kw * self.slot_hours,
+            "discharge_max": discharge_kw * self.slot_hours,
+            "eta_charge": battery.charge_efficiency,
+            "eta_discharge": 1 / battery.discharge_efficiency,
+            "wear": battery.wear_per_kwh,
+            "value_scale": self.typical.price,
+            "allocation": ALLOCATIONS.index(options.allocation),
+            "enforce_qos": options.qos == "enforce",
+            "value_actions": options.action_mode == "value",
+            "saving_reward": options.reward == "saving",
+            "episode_slots": self.episode_slots,
+        }
+        return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+
+    def inputs(self, keys: Keys, first: Any, slots: int) -> Window:
+        """The inputs of some episodes, from their slots `first`. Not for causal policies."""
+        window = Window(
+            keys,
+            np.full(len(keys), first, np.int64),
+            self.preferences,
+            np.empty((slots, len(keys), self.n_households), HOME),
+            np.empty((slots, len(keys)), GRID),
+        )
+        self.scenario.source.fill(window, self.options.split)
+        return window

@@ -1,0 +1,103 @@
+"""The Gymnasium environment: one agent acts for the whole community."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+
+from essm_env.config import RENDER_MODES, Config
+from essm_env.model.records import Floats
+from essm_env.model.slot import REPORT
+from essm_env.render import Renderer
+from essm_env.world import World, check_reset_options, episode_keys
+
+INFO_KEYS = REPORT[:-1]
+EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
+
+
+class SharedBatteryEnv(gym.Env[Floats, Floats]):
+    """Households with solar panels and flexible loads share one battery.
+
+    ## Actions
+    A float32 box in [-1, 1]. Finite values outside it are clipped. With `u = (a + 1) / 2`:
+
+    | `action_mode` | Entries | Meaning |
+    |---|---|---|
+    | `flows` | 3 a household | Shed `u` of the flexible load. |
+    | | | Offer `u` of the solar surplus to the battery. |
+    | | | Buy `a` of the charging limit, or if `a < 0` draw `-a` of the deficit. |
+    | `value` | 1 | A stored kWh is worth `1 + a` typical prices; households answer optimally. |
+
+    ## Observations
+    Flat float32, named by `observation_names`: the clock, prices, state of charge and mean surplus
+    and deficit; then each household's solar, demands, alpha, beta, QoS state and credit.
+
+    ## Reward
+    Minus the slot's bills and discomfort (13). `reward="saving"` adds what the slot would cost with
+    no battery and no shedding.
+
+    ## Start and end
+    The battery starts at its least charge and each credit at 1 / households. Episodes are
+    truncated after their last slot, and never terminate.
+
+    ## Arguments
+    | Name | Values, default first |
+    |---|---|
+    | `scenario` | "paper", "fontana", "volatile", a TOML file, a CityLearn folder, a `Scenario` |
+    | `split` | "train", "validation", "test", "all"; for measured data |
+    | `n_households`, `episode_days`, `capacity_kwh` | The scenario's own |
+    | `allocation` | "credit", "proportional", "equal", "credit-literal" |
+    | `qos` | "enforce", "track" |
+    | `action_mode` | "flows", "value" |
+    | `reward` | "cost", "saving" |
+    | `forecast` | None, "tariff", "past", "noisy"; with `forecast_hours` and `forecast_noise` |
+    | `render_mode` | None, "ansi", "rgb_array", "human" |
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": RENDER_MODES, "render_fps": 4}  # type: ignore[misc]
+
+    def __init__(self, **options: Any) -> None:
+        self._world = world = World(Config(**options), 1)
+        self.observation_space = world.layout.space
+        self.observation_names = world.layout.names
+        self.action_space = Box(-1.0, 1.0, (world.action_size,), np.float32)
+        self.render_mode = world.config.options.render_mode
+        self._renderer = Renderer(world)
+        self._action_shape = (world.action_size,)
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        check_reset_options(options)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        world = self._world
+        obs = world.reset(episode_keys([self.np_random]))
+        self._running = True
+        self._renderer.note(None)
+        return obs[0], {
+            "soc": world.config.initial_soc,
+            "beta": world.state.accounts["beta"][0].copy(),
+        }
+
+    def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        world = self._world
+        if not self._running:
+            world.require_reset()
+            raise ResetNeeded(EPISODE_OVER)
+        world.set_actions(action, self._action_shape)
+        outcome = world.step(True)
+        info: dict[str, Any] = dict(zip(INFO_KEYS, outcome.report[0], strict=False))
+        (reward,), (info["price"],), (info["soc"],) = outcome.totals.tolist()
+        self._running = not outcome.finished
+        if self.render_mode:
+            self._renderer.note(outcome)
+        return outcome.obs[0], reward, False, not self._running, info
+
+    def render(self) -> Any:
+        return self._renderer.render(0)
+
+    def close(self) -> None:
+        self._renderer.close()

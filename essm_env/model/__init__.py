@@ -1,0 +1,1 @@
+"""The physics, once: arrays in and out, and no RL library."""

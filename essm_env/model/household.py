@@ -1,0 +1,135 @@
+"""A household's exact optimum in one slot: P4-a' (28) and P4-b' (29), in closed form.
+
+The household minimises its bill and discomfort less the worth of what it adds to the store. That
+cost is piecewise quadratic in the load. It is convex while the household is in deficit, and convex
+while it is in surplus, but not always across the two, so each side is solved and the cheaper wins.
+"""
+
+from typing import NamedTuple
+
+from essm_env.model.jit import inlined
+from essm_env.model.records import Community, Record
+
+
+class Household(NamedTuple):
+    net: float  # preferred demand less solar
+    most_shed: float
+    stiffness: float  # discomfort is stiffness * shed**2
+    penalty: float  # money a kWh shed: the queue's term in P4, over V
+
+
+class Terms(NamedTuple):
+    """Money a kWh, at the household's side of the battery's losses."""
+
+    price: float
+    export: float
+    store: float
+    draw: float
+
+
+class Caps(NamedTuple):
+    solar: float
+    buy: float
+    charge: float  # solar and purchase together
+    draw: float
+
+
+class Choice(NamedTuple):
+    shed: float
+    solar: float
+    buy: float
+    draw: float
+
+
+@inlined
+def sheddable(rules: Record, account: Record) -> float:
+    """The fraction of its flexible load that a household may shed now, under (4) and (6)."""
+    fraction: float = min(max(account.allowance, 0.0), 1.0) if rules.enforce_qos else 1.0
+    return fraction
+
+
+@inlined
+def household_of(community: Community, i: int, queue_weight: float) -> Household:
+    """Household i's problem. `queue_weight` is 1 / V, or 0 to leave the queue out."""
+    home, account = community.homes[i], community.accounts[i]
+    flexible = home.demand_max - home.demand_min
+    queued = queue_weight > 0.0 and flexible > 0.0
+    return Household(
+        home.demand_max - home.pv,
+        flexible * sheddable(community.rules, account),
+        home.alpha / community.rules.slot_hours,
+        queue_weight * account.queue / flexible if queued else 0.0,
+    )
+
+
+@inlined
+def terms_of(community: Community, value: float) -> Terms:
+    """The terms when a stored kWh is worth `value`, which is -K / V in P4."""
+    rules, grid = community.rules, community.grid
+    store, draw = value * rules.eta_charge, value * rules.eta_discharge + rules.wear
+    return Terms(grid.price, grid.export_price, store, draw)
+
+
+@inlined
+def _at_load(home: Household, terms: Terms, caps: Caps, shed: float) -> Choice:
+    """The best flows for a given load."""
+    deficit, surplus = max(home.net - shed, 0.0), max(shed - home.net, 0.0)
+    most_buy = min(caps.buy, caps.charge) if terms.store > terms.price else 0.0
+    solar = min(surplus, caps.solar, caps.charge) if terms.store >= terms.export else 0.0
+    if terms.export > terms.price:  # Solar is dearer than the grid, so it gets the room left over.
+        solar = min(solar, caps.charge - most_buy)
+    buy = min(most_buy, caps.charge - solar)
+    draw = min(deficit, caps.draw) if terms.price > terms.draw else 0.0
+    # Both can pay when the value is negative, but a meter runs one way at a time.
+    buys = buy * (terms.store - terms.price) > draw * (terms.price - terms.draw)
+    return Choice(shed, solar, buy if buys else 0.0, 0.0 if buys else draw)
+
+
+@inlined
+def _cost(home: Household, terms: Terms, choice: Choice) -> float:
+    net = home.net - choice.shed
+    return (
+        (home.stiffness * choice.shed + home.penalty) * choice.shed
+        + terms.price * (max(net, 0.0) - choice.draw + choice.buy)
+        - terms.export * (max(-net, 0.0) - choice.solar)
+        - terms.store * (choice.solar + choice.buy)
+        + terms.draw * choice.draw
+    )
+
+
+@inlined
+def _stationary(home: Household, worth: float) -> float:
+    """The shedding at which one more kWh, worth `worth`, just pays for its discomfort."""
+    return (worth - home.penalty) * (0.5 / home.stiffness)
+
+
+@inlined
+def _shed_in_deficit(home: Household, terms: Terms, caps: Caps) -> float:
+    # A kWh shed saves the grid's price until the battery covers the rest, and then a draw's cost.
+    from_grid = min(_stationary(home, terms.price), home.net - caps.draw)
+    shed = max(from_grid, _stationary(home, min(terms.price, terms.draw)))
+    return max(min(shed, home.net, home.most_shed), 0.0)
+
+
+@inlined
+def _shed_in_surplus(home: Household, terms: Terms, caps: Caps) -> float:
+    # A kWh shed is stored in free room, then stored in place of a purchase, then exported.
+    room = min(caps.solar, caps.charge)
+    free = min(room, max(caps.charge - caps.buy, 0.0)) if terms.store > terms.price else room
+    shed = max(
+        min(_stationary(home, terms.store), home.net + free),
+        min(_stationary(home, min(terms.store, terms.price)), home.net + room),
+        _stationary(home, terms.export),
+    )
+    return min(max(shed, home.net, 0.0), home.most_shed)
+
+
+@inlined
+def best_response(home: Household, terms: Terms, caps: Caps) -> Choice:
+    if home.net <= 0.0:
+        return _at_load(home, terms, caps, _shed_in_surplus(home, terms, caps))
+    short = _at_load(home, terms, caps, _shed_in_deficit(home, terms, caps))
+    if home.most_shed <= home.net:
+        return short
+    spare = _at_load(home, terms, caps, _shed_in_surplus(home, terms, caps))
+    return spare if _cost(home, terms, spare) < _cost(home, terms, short) else short

@@ -1,0 +1,61 @@
+"""The named records that kernels read and write.
+
+Energies are kWh a slot and prices are money a kWh. Numbers in brackets, here and in the rest of
+the model, are the paper's equations.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Records: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+
+
+def record(floats: str, integers: str = "") -> np.dtype[np.void]:
+    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
+    return np.dtype(fields, align=True)
+
+
+# What never changes in an episode. `eta_charge` <= 1 <= `eta_discharge`, as in (7).
+RULES = record(
+    "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear value_scale",
+    "allocation enforce_qos value_actions saving_reward episode_slots",
+)
+# What a slot reveals of one household, and of the grid. `clock` counts slots from Monday 00:00.
+HOME = record("pv demand_max demand_min alpha")
+GRID = record("price export_price carbon", "clock")
+# What is carried from slot to slot. `allowance` is the fraction that the coming slot may shed under
+# (6), `queue` is (18) and `credit` is (30).
+ACCOUNT = record("beta allowance queue credit")
+STORE = record("soc", "slot")
+
+ALLOCATIONS = ("credit", "proportional", "equal", "credit-literal")
+CREDIT, PROPORTIONAL, EQUAL, CREDIT_LITERAL = range(len(ALLOCATIONS))
+
+
+class Community(NamedTuple):
+    """One environment in one slot."""
+
+    rules: Record
+    grid: Record
+    homes: Records
+    accounts: Records
+
+
+class Limits(NamedTuple):
+    """The most that may go into the battery, and come out of it, in this slot (10)."""
+
+    charge: float
+    draw: float
+
+
+class Plan(NamedTuple):
+    """Each household's choice: first its request and then, rationed in place, its grant."""
+
+    shed: Floats
+    solar: Floats
+    buy: Floats
+    draw: Floats

@@ -1,0 +1,145 @@
+"""One slot of one community: from actions to requests, and from grants to accounts."""
+
+from essm_env.model.coordinator import (
+    answer_grants,
+    limits_at,
+    note_requests,
+    plan_in,
+    ration,
+    request,
+)
+from essm_env.model.household import sheddable
+from essm_env.model.jit import inlined
+from essm_env.model.records import Community, Floats, Plan, Record
+
+# The rows of a slot's report, each with a value a household. All but the last are keys of `info`.
+REPORT = (
+    "pv",
+    "demand_max",
+    "demand_min",
+    "alpha",
+    "load",
+    "grid_to_load",
+    "grid_to_battery",
+    "solar_to_battery",
+    "discharge",
+    "spilled",
+    "bill",
+    "discomfort",
+    "credit",
+    "qos_excess",
+    "reward",
+)
+# A slot's scratch space: the four rows of a Plan, the values named, and the totals asked for.
+WORK_ROWS = 6
+
+
+@inlined
+def _clip(action: float) -> float:
+    return min(max(action, -1.0), 1.0)
+
+
+@inlined
+def value_of(rules: Record, action: float) -> float:
+    """The worth of a stored kWh that a `value` action names."""
+    value: float = rules.value_scale * (1.0 + _clip(action))
+    return value
+
+
+@inlined
+def _request_flows(community: Community, action: Floats, plan: Plan) -> None:
+    """Read a `flows` action. Every point in its box keeps to (2), (3), (4) and (6)."""
+    rules = community.rules
+    for i in range(len(community.homes)):
+        home = community.homes[i]
+        fraction = min((_clip(action[3 * i]) + 1.0) / 2.0, sheddable(rules, community.accounts[i]))
+        shed = fraction * (home.demand_max - home.demand_min)
+        net = home.demand_max - shed - home.pv
+        trade = _clip(action[3 * i + 2])
+        plan.shed[i] = shed
+        plan.solar[i] = (_clip(action[3 * i + 1]) + 1.0) / 2.0 * max(-net, 0.0)
+        plan.buy[i] = max(trade, 0.0) * rules.charge_max
+        plan.draw[i] = max(-trade, 0.0) * max(net, 0.0)
+
+
+@inlined
+def write_flows(community: Community, plan: Plan, action: Floats) -> None:
+    """Write the `flows` action that asks for `plan`."""
+    for i in range(len(community.homes)):
+        home = community.homes[i]
+        flexible = home.demand_max - home.demand_min
+        net = home.demand_max - plan.shed[i] - home.pv
+        action[3 * i] = _clip(2.0 * plan.shed[i] / flexible - 1.0) if flexible > 0.0 else -1.0
+        action[3 * i + 1] = _clip(2.0 * plan.solar[i] / -net - 1.0) if net < 0.0 else 1.0
+        if plan.buy[i] > 0.0:
+            action[3 * i + 2] = _clip(plan.buy[i] / community.rules.charge_max)
+        else:
+            action[3 * i + 2] = _clip(-plan.draw[i] / net) if net > 0.0 else 0.0
+
+
+@inlined
+def _settle(
+    community: Community, store: Record, plan: Plan, report: Floats, detailed: bool
+) -> float:
+    """Carry out the grants: (1), (3), (5), (6), (7), (18) and (30). Returns the reward."""
+    rules, grid = community.rules, community.grid
+    charged, drawn, total_reward = 0.0, 0.0, 0.0
+    for i in range(len(community.homes)):
+        home, account = community.homes[i], community.accounts[i]
+        shed, solar, buy, draw = plan.shed[i], plan.solar[i], plan.buy[i], plan.draw[i]
+        load = max(home.demand_max - shed, home.demand_min)
+        grid_to_load = max(load - home.pv - draw, 0.0)
+        spilled = max(home.pv - load - solar, 0.0)
+        bill = grid.price * (grid_to_load + buy) - grid.export_price * spilled + rules.wear * draw
+        discomfort = home.alpha * shed * shed / rules.slot_hours
+        reward = -(bill + discomfort)
+        if rules.saving_reward:
+            net = home.demand_max - home.pv
+            reward += net * (grid.price if net > 0.0 else grid.export_price)
+
+        flexible = home.demand_max - home.demand_min
+        fraction = shed / flexible if flexible > 0.0 else 0.0
+        unspent = account.allowance - fraction
+        account.allowance = unspent + account.beta
+        account.queue = max(account.queue - account.beta, 0.0) + fraction
+        account.credit += solar + buy - draw
+        charged += solar + buy
+        drawn += draw
+        total_reward += reward
+        if detailed:
+            excess = 0.0 if rules.enforce_qos else max(-unspent, 0.0)
+            inputs = (home.pv, home.demand_max, home.demand_min, home.alpha)
+            flows = (load, grid_to_load, buy, solar, draw, spilled)
+            column = inputs + flows + (bill, discomfort, account.credit, excess, reward)
+            for row in range(len(column)):
+                report[row, i] = column[row]
+
+    soc = store.soc + rules.eta_charge * charged - rules.eta_discharge * drawn
+    store.soc = min(max(soc, rules.soc_min), rules.soc_max)  # Rounding must not break (9).
+    store.slot += 1
+    return total_reward
+
+
+@inlined
+def play_slot(
+    community: Community,
+    store: Record,
+    action: Floats,
+    work: Floats,
+    report: Floats,
+    detailed: bool,
+) -> float:
+    """Play one slot, and return the community's reward. Fills `report` if `detailed`."""
+    rules, plan, values, asked = community.rules, plan_in(work), work[4], work[5]
+    limits = limits_at(rules, store.soc)
+    if rules.value_actions:
+        for i in range(len(values)):
+            values[i] = value_of(rules, action[min(i, len(action) - 1)])
+        request(community, values, 0.0, limits, plan)
+        note_requests(plan, asked)
+    else:
+        _request_flows(community, action, plan)
+    ration(plan, limits, community.accounts, rules.allocation)
+    if rules.value_actions:
+        answer_grants(community, values, 0.0, asked, plan)
+    return _settle(community, store, plan, report, detailed)

@@ -1,0 +1,190 @@
+"""The observation's layout: its names, scales and bounds, and how it is written and read back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from essm_env.config import Config
+from essm_env.model.jit import inlined
+from essm_env.model.records import Community, Floats, Record, record
+
+# What the coordinator broadcasts, what only a central agent sees, and what each household has.
+CLOCK = ("day_sin", "day_cos", "week_sin", "week_cos", "weekend")
+BROADCAST = (*CLOCK, "elapsed", "price", "export_price", "soc")
+CENTRAL = ("mean_surplus", "mean_deficit")
+OWN = ("pv", "demand_max", "demand_min", "alpha", "beta", "allowance", "queue", "credit")
+_ELAPSED, _PRICE, _EXPORT, _SOC, _SURPLUS, _DEFICIT = range(len(CLOCK), len(BROADCAST + CENTRAL))
+HEAD, WIDTH = len(BROADCAST + CENTRAL), len(OWN)
+
+# An entry is its quantity times one of these.
+SCALES = record("energy price alpha slots queue credit")
+
+
+class Entry(NamedTuple):
+    name: str
+    low: float
+    high: float
+
+
+class Layout:
+    """The flat observation of the central agent, and the part of it that each household sees."""
+
+    def __init__(self, config: Config) -> None:
+        n, typical, ranges = config.n_households, config.typical, config.preferences
+        everyone = config.scenario.source.preferences(config.scenario.n_households)
+        units = (
+            typical.load_kw * config.slot_hours,
+            typical.price,
+            (everyone["alpha_low"] + everyone["alpha_high"]).mean() / 2,
+            30 * config.slots_a_day,
+            config.slots_a_day,
+            typical.load_kw * 30 * 24,
+        )
+        self.scales = np.array([tuple(1 / unit for unit in units)], SCALES)
+        self.clock = _clock_table(config.slots_a_day)
+
+        head, own, shared_ahead, own_ahead = _entries(
+            config, self.scales[0], ranges["alpha_high"].max()
+        )
+        self.first_forecast = HEAD + n * WIDTH
+        entries = head + own * n + shared_ahead + own_ahead * n
+        self.size = len(entries)
+        self.space = _box(entries)
+        self.household_space = _box(head[: len(BROADCAST)] + own + shared_ahead + own_ahead)
+
+        def each(entries: list[Entry]) -> list[str]:
+            return [f"household_{i}/{entry.name}" for i in range(n) for entry in entries]
+
+        ahead = [entry.name for entry in shared_ahead]
+        self.names = [*BROADCAST, *CENTRAL, *each(own), *ahead, *each(own_ahead)]
+        self.household_names = [*BROADCAST, *OWN, *ahead, *(entry.name for entry in own_ahead)]
+        # Row i picks household i's observation out of the flat one.
+        first_own_forecast = self.first_forecast + len(ahead)
+        self.household_index = np.hstack(
+            [
+                np.tile(np.arange(len(BROADCAST)), (n, 1)),
+                np.arange(HEAD, self.first_forecast).reshape(n, WIDTH),
+                np.tile(np.arange(self.first_forecast, first_own_forecast), (n, 1)),
+                np.arange(first_own_forecast, self.size).reshape(n, len(own_ahead)),
+            ]
+        )
+
+
+def _clock_table(slots_a_day: int) -> Floats:
+    day = np.arange(7 * slots_a_day) / slots_a_day
+    turns = [wave(2 * np.pi * day / period) for period in (1, 7) for wave in (np.sin, np.cos)]
+    return np.stack([*turns, day >= 5], axis=1).astype(np.float32)
+
+
+def _entries(config: Config, scale: Record, most_alpha: float) -> tuple[list[Entry], ...]:
+    scenario, rules, options = config.scenario, config.rules[0], config.options
+    extremes = scenario.source.extremes
+    # The same for every split and every shorter episode, so that their spaces are equal.
+    own_length = (scenario.episode_days or 0) * config.slots_a_day
+    slots = max(config.episode_slots, own_length, scenario.source.split_slots("all") or 0) + 1
+    load = extremes.load_kw * config.slot_hours * scale["energy"]
+    solar = extremes.solar_kw * config.slot_hours * scale["energy"]
+    prices = extremes.price_min * scale["price"], extremes.price_max * scale["price"]
+    credit = (1 + slots * max(rules["charge_max"], rules["discharge_max"])) * scale["credit"]
+    months = slots * scale["slots"]
+
+    head = [Entry(name, -1 if name != "weekend" else 0, 1) for name in CLOCK] + [
+        Entry("elapsed", 0, months),
+        Entry("price", *prices),
+        Entry("export_price", 0, extremes.export_price * scale["price"]),
+        Entry("soc", 0, 1),
+        Entry("mean_surplus", 0, solar),
+        Entry("mean_deficit", 0, load),
+    ]
+    own = [
+        Entry("pv", 0, solar),
+        Entry("demand_max", 0, load),
+        Entry("demand_min", 0, load),
+        Entry("alpha", 0, most_alpha * scale["alpha"]),
+        Entry("beta", 0, 1),
+        Entry("allowance", -months, months),
+        Entry("queue", 0, slots * scale["queue"]),
+        Entry("credit", -credit, credit),
+    ]
+    hours = range(1, options.forecast_hours + 1) if options.forecast else range(0)
+    shared_ahead = [Entry(f"price_in_{hour}h", *prices) for hour in hours]
+    own_ahead = []
+    if options.forecast != "tariff":
+        most = 1 + 3**0.5 * options.forecast_noise
+        own_ahead += [Entry(f"pv_in_{hour}h", 0, solar * most) for hour in hours]
+        own_ahead += [Entry(f"demand_in_{hour}h", 0, load * most) for hour in hours]
+    return head, own, shared_ahead, own_ahead
+
+
+def _box(entries: list[Entry]) -> Box:
+    """A box that holds 0 and 1, with room for rounding."""
+    low, high = np.array([entry[1:] for entry in entries], np.float64).T
+    low, high = np.where(low == -1, -1, low * 1.0001), np.where(high == 1, 1, high * 1.0001)
+    return Box(np.minimum(low, 0).astype(np.float32), np.maximum(high, 1).astype(np.float32))
+
+
+@inlined
+def write(community: Community, store: Record, scale: Record, clock: Floats, obs: Floats) -> None:
+    rules, grid = community.rules, community.grid
+    for entry in range(len(CLOCK)):
+        obs[entry] = clock[grid.clock, entry]
+    usable = rules.soc_max - rules.soc_min
+    obs[_ELAPSED] = store.slot * scale.slots
+    obs[_PRICE] = grid.price * scale.price
+    obs[_EXPORT] = grid.export_price * scale.price
+    obs[_SOC] = (store.soc - rules.soc_min) / usable if usable > 0.0 else 0.0
+    surplus, deficit = 0.0, 0.0
+    energy, alpha, slots, queue, credit = (
+        scale.energy,
+        scale.alpha,
+        scale.slots,
+        scale.queue,
+        scale.credit,
+    )
+    for i in range(len(community.homes)):
+        home, account, at = community.homes[i], community.accounts[i], np.uint64(HEAD + WIDTH * i)
+        surplus += max(home.pv - home.demand_max, 0.0)
+        deficit += max(home.demand_max - home.pv, 0.0)
+        now = (
+            home.pv * energy,
+            home.demand_max * energy,
+            home.demand_min * energy,
+            home.alpha * alpha,
+        )
+        kept = (
+            account.beta,
+            account.allowance * slots,
+            account.queue * queue,
+            account.credit * credit,
+        )
+        own = now + kept
+        for entry in range(WIDTH):
+            obs[at + np.uint64(entry)] = own[entry]  # Unsigned indices need no check for wrapping.
+    obs[_SURPLUS] = surplus * energy / len(community.homes)
+    obs[_DEFICIT] = deficit * energy / len(community.homes)
+
+
+@inlined
+def read(obs: Floats, scale: Record, community: Community, store: Record) -> None:
+    """Undo `write`, to float32 precision."""
+    rules, grid = community.rules, community.grid
+    slots_a_week = round(168 / rules.slot_hours)
+    grid.clock = round(np.arctan2(obs[2], obs[3]) / (2 * np.pi) * slots_a_week) % slots_a_week
+    grid.price, grid.export_price = obs[_PRICE] / scale.price, obs[_EXPORT] / scale.price
+    store.slot = round(obs[_ELAPSED] / scale.slots)
+    store.soc = rules.soc_min + obs[_SOC] * (rules.soc_max - rules.soc_min)
+    for i in range(len(community.homes)):
+        home, account, own = community.homes[i], community.accounts[i], obs[HEAD + WIDTH * i :]
+        home.pv, home.alpha = own[0] / scale.energy, own[3] / scale.alpha
+        home.demand_max, home.demand_min = own[1] / scale.energy, own[2] / scale.energy
+        account.beta, account.allowance = own[4], own[5] / scale.slots
+        account.queue, account.credit = own[6] / scale.queue, own[7] / scale.credit
+
+
+def join(households: Floats) -> Floats:
+    """The flat observation, less forecasts, of a community of just these households' observations."""
+    own = households[:, len(BROADCAST) : len(BROADCAST) + WIDTH]
+    net = own[:, OWN.index("demand_max")] - own[:, OWN.index("pv")]
+    central = [np.maximum(-net, 0).mean(), np.maximum(net, 0).mean()]
+    return np.concatenate([households[0, : len(BROADCAST)], central, own.ravel()], dtype=np.float32)

@@ -1,0 +1,141 @@
+"""Frames of the slot just played: the battery, each household's flows and credit, and the price."""
+
+import warnings
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from essm_env.errors import plain
+from essm_env.model.records import Floats
+from essm_env.model.slot import REPORT
+from essm_env.world import Outcome, World
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Key, label, colour, and the side of the axis: up serves the load, down leaves the home.
+FLOWS = (
+    ("grid_to_load", "grid to load", "#999999", 1),
+    ("discharge", "battery to load", "#0072b2", 1),
+    ("solar_to_battery", "solar to battery", "#e69f00", -1),
+    ("grid_to_battery", "grid to battery", "#cc79a7", -1),
+    ("spilled", "solar spilled", "#d55e00", -1),
+)
+_MOST_SHOWN = 40
+
+
+class _Frame(NamedTuple):
+    title: str
+    soc: float
+    capacity: float
+    names: list[str]
+    values: dict[str, Floats]
+
+
+class Renderer:
+    def __init__(self, world: World) -> None:
+        self._world, self._mode = world, world.config.options.render_mode
+        self._last: tuple[Floats, Floats] | None = None
+        self._window: Figure | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_window": None}
+
+    def note(self, outcome: Outcome | None) -> None:
+        """Keep a step's outcome for the next frame, or forget it at a reset."""
+        self._last = outcome and (outcome.totals[1].copy(), outcome.report.copy())
+        if self._mode == "human":
+            self.render(0)
+
+    def render(self, k: int) -> Any:
+        if self._mode is None:
+            warnings.warn("render() needs the option render_mode.", stacklevel=3)
+            return None
+        frame = self._frame(k)
+        if self._mode == "ansi":
+            return _text(frame)
+        if self._mode == "human":
+            self._show(frame)
+            return None
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        canvas: Any = FigureCanvasAgg(Figure(figsize=(8, 4.8), dpi=100))
+        _draw(canvas.figure, frame)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def close(self) -> None:
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None
+
+    def _show(self, frame: _Frame) -> None:
+        from matplotlib import pyplot
+
+        if self._window is None:
+            self._window = pyplot.figure("essm", figsize=(8, 4.8))
+        if self._window.canvas.required_interactive_framework is None:  # There is no screen.
+            print(_text(frame))
+            return
+        self._window.clear()
+        _draw(self._window, frame)
+        pyplot.pause(0.25)
+
+    def _frame(self, k: int) -> _Frame:
+        world, config = self._world, self._world.config
+        world.require_reset()
+        soc, slot = world.state.stores[k].item()
+        now = config.inputs(world.keys[k : k + 1], max(slot - 1, 0), 1).grid[0, 0]
+        day, minute = divmod(int(now["clock"]) * config.scenario.slot_minutes, 1440)
+        title = (
+            f"slot {slot} of {config.episode_slots}   "
+            f"{('Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat', 'Sun')[day]} {minute // 60:02}:{minute % 60:02}   "
+            f"price {now['price']:.3f} {plain(config.scenario.currency)}/kWh"
+        )
+        shown = min(config.n_households, _MOST_SHOWN)
+        if shown < config.n_households:
+            title += f"   (first {shown} of {config.n_households} households)"
+        report = self._last[1][k] if self._last and slot else np.zeros((len(REPORT), shown))
+        values = dict(zip(REPORT, report[:, :shown], strict=True))
+        values["credit"] = world.state.accounts["credit"][k, :shown]
+        names = [plain(name) for name in config.scenario.source.household_names(shown)]
+        return _Frame(title, soc, config.battery.capacity_kwh, names, values)
+
+
+def _text(frame: _Frame) -> str:
+    filled = round(30 * frame.soc / frame.capacity) if frame.capacity else 0
+    keys = ["pv", "load", *(key for key, *_ in FLOWS), "credit"]
+    width = max(len(name) for name in [*frame.names, "kWh"])
+    lines = [
+        frame.title,
+        f"battery [{'#' * filled:.<30}] {frame.soc:.1f} of {frame.capacity:.1f} kWh",
+        f"{'kWh':<{width}} " + " ".join(f"{key:>7}" for key in keys),
+    ]
+    for i, name in enumerate(frame.names):
+        cells = (f"{frame.values[key][i]:>{max(len(key), 7)}.2f}" for key in keys)
+        lines.append(f"{name:<{width}} " + " ".join(cells))
+    return "\n".join(lines) + "\n"
+
+
+def _draw(figure: "Figure", frame: _Frame) -> None:
+    axes = figure.subplot_mosaic("bf;bc", width_ratios=[1, 8], height_ratios=[2, 1])
+    figure.subplots_adjust(left=0.08, right=0.98, top=0.82, bottom=0.15, wspace=0.22)
+    figure.suptitle(frame.title, parse_math=False)
+    battery, flows, credits = axes["b"], axes["f"], axes["c"]
+    battery.bar(0, frame.soc, width=1, color="#0072b2")
+    battery.set(xlim=(-0.5, 0.5), ylim=(0, frame.capacity or 1), xticks=[], ylabel="battery, kWh")
+    at = np.arange(len(frame.names))
+    own = np.minimum(frame.values["pv"], frame.values["load"])
+    flows.bar(at, own, color="#f0e442", label="solar to load")
+    ends = {1: own, -1: np.zeros(len(at))}
+    for key, label, colour, side in FLOWS:
+        flows.bar(at, side * frame.values[key], bottom=ends[side], color=colour, label=label)
+        ends[side] = ends[side] + side * frame.values[key]
+    flows.set(xticks=[], ylabel="kWh", ylim=(1.1 * min(*ends[-1], -1), 1.1 * max(*ends[1], 1)))
+    flows.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize=9)
+    credits.bar(at, frame.values["credit"], color="#009e73")
+    credits.set_ylabel("credit, kWh")
+    credits.set_xticks(at, frame.names, rotation=45, ha="right", fontsize=8, parse_math=False)

@@ -1,0 +1,153 @@
+"""Checks that turn users' arrays into the tables of a measured scenario."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from essm_env.errors import InputError, check_choice, check_count
+from essm_env.model.records import GRID, Floats, Records
+from essm_env.scenarios.draws import paper_preferences
+from essm_env.scenarios.measured import MAX_VALUES
+
+# Far above any real energy or price, and far enough below the float32 limit to be observed.
+_LARGEST = 1e15
+
+
+def slot_length(minutes: object) -> int:
+    length = check_count("slot_minutes", minutes, 5, 60)
+    if 60 % length:
+        raise InputError(
+            f"slot_minutes must divide an hour (5, 6, 10, 12, 15, 20, 30 or 60), not {length}."
+        )
+    return length
+
+
+def _numbers(
+    what: str, values: ArrayLike, low: float = -_LARGEST, high: float = _LARGEST
+) -> Floats:
+    if isinstance(values, np.ndarray) and values.size > MAX_VALUES:
+        raise InputError(f"{what} has {values.size:,} values; the limit is {MAX_VALUES:,}.")
+    try:
+        array = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers, in rows of equal length: {error}") from error
+    wrong = ~((array >= low) & (array <= high))
+    if wrong.any():
+        where = [int(index) for index in np.unravel_index(wrong.argmax(), array.shape)]
+        value = array[tuple(where)]
+        if not np.isfinite(value):
+            fault = "not finite (NaN or infinity)"
+        elif value < 0 <= low:
+            fault = "negative"
+        else:
+            fault = f"outside {low:g} to {high:g}"
+        raise InputError(f"{what}{where or ''} is {value:g}, which is {fault}.")
+    return array
+
+
+def energies(load_kwh: ArrayLike, solar_kwh: ArrayLike) -> tuple[Floats, Floats]:
+    load, solar = _numbers("load_kwh", load_kwh, 0), _numbers("solar_kwh", solar_kwh, 0)
+    if load.ndim not in (1, 2) or load.size == 0:
+        raise InputError(f"load_kwh must have the shape (slots, households), not {load.shape}.")
+    if solar.shape != load.shape:
+        raise InputError(
+            f"load_kwh has the shape {load.shape} and solar_kwh {solar.shape}; "
+            "their lengths must be equal."
+        )
+    return load.reshape(len(load), -1), solar.reshape(len(load), -1)
+
+
+def _series(what: str, values: ArrayLike, slots: int, low: float = -_LARGEST) -> Floats:
+    series = _numbers(what, values, low)
+    if series.shape not in ((), (slots,)):
+        raise InputError(
+            f"{what} has the shape {series.shape}; give one number, or the length of load_kwh, {slots}."
+        )
+    return series
+
+
+def _clock(slots: int, slot_minutes: int, start: datetime | None) -> NDArray[np.int64]:
+    """Each slot's place in the local week."""
+    minutes = np.arange(slots) * slot_minutes
+    if start is not None:
+        if not isinstance(start, datetime):
+            raise InputError(f"start must be a datetime, not {start!r}.")
+        if (offset := start.utcoffset()) is not None:
+            first, step = start.astimezone(UTC), timedelta(minutes=slot_minutes)
+            offsets = (
+                (first + t * step).astimezone(start.tzinfo).utcoffset() for t in range(slots)
+            )
+            minutes += [((now or timedelta()) - offset) // timedelta(minutes=1) for now in offsets]
+        minutes += start.weekday() * 1440 + start.hour * 60 + start.minute
+    return minutes % (7 * 1440) // slot_minutes
+
+
+def grid(
+    slots: int,
+    slot_minutes: int,
+    start: datetime | None,
+    price: ArrayLike,
+    export_price: ArrayLike,
+    carbon: ArrayLike | None,
+) -> Records:
+    table = np.zeros(slots, GRID)
+    table["price"] = _series("price", price, slots)
+    table["export_price"] = np.maximum(_series("export_price", export_price, slots), 0.0)
+    table["carbon"] = np.nan if carbon is None else _series("carbon", carbon, slots, 0)
+    table["clock"] = _clock(slots, slot_minutes, start)
+    return table
+
+
+def split_rows(splits: Any, slots: int, slots_a_day: int) -> dict[str, NDArray[np.int64]]:
+    """The rows of each split, in order."""
+    if splits is None:
+        period = np.arange(slots) // (slots_a_day * (7 if slots >= 28 * slots_a_day else 1))
+        held_out = np.select([period % 4 == 3, period % 8 == 1], ["test", "validation"], "train")
+        labels = held_out if slots >= 4 * slots_a_day else np.full(slots, "train")
+    else:
+        labels = np.asarray(splits, str)
+        if labels.shape != (slots,):
+            raise InputError(f"splits needs a label for each of {slots} slots, not {labels.shape}.")
+    known = ("train", "validation", "test")
+    for label in sorted(set(np.unique(labels).tolist()) - {""}):
+        check_choice("split", label, known)
+    rows = {split: np.flatnonzero(labels == split) for split in known}
+    if not len(rows["train"]):
+        raise InputError("No slot is for training; the scenario's constants come from that split.")
+    return rows | {"all": np.flatnonzero(labels != "")}
+
+
+def names(given: Sequence[str] | None, households: int) -> list[str] | None:
+    if given is None:
+        return None
+    if len(given) != households:
+        raise InputError(f"household_names has {len(given)} names for {households} households.")
+    return [str(name) for name in given]
+
+
+def preferences(
+    households: int, price: float, least: ArrayLike, alpha: ArrayLike | None, beta: ArrayLike
+) -> Records:
+    table = paper_preferences(households, price)
+    for what, values, low, high in (
+        ("least_share", least, 0.0, 1.0),
+        ("alpha", alpha, 1e-12, _LARGEST),
+        ("beta", beta, 0.0, 1.0),
+    ):
+        if values is None:
+            continue
+        ranges = _numbers(what, values, low, high)
+        if ranges.shape not in ((), (2,), (households, 2)):
+            raise InputError(
+                f"{what} takes a number, a (low, high) pair or a pair for each of {households} "
+                f"households, not the shape {ranges.shape}."
+            )
+        lows, highs = np.broadcast_to(ranges, (households, 2)).T
+        if (lows > highs).any():
+            raise InputError(f"{what} has a range whose low end is above its high end.")
+        prefix = what.removesuffix("_share")
+        table[f"{prefix}_low"], table[f"{prefix}_high"] = lows, highs
+    return table

@@ -1,0 +1,109 @@
+"""A community: its battery, its households' inputs and its tariff."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from essm_env.errors import InputError, check_count
+from essm_env.model.battery import Battery
+from essm_env.scenarios import arrays
+from essm_env.scenarios.measured import Measured
+from essm_env.scenarios.source import Source
+
+_PAPER_KWH_A_HOUSEHOLD = 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A community to pass as `scenario=`.
+
+    Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery or its name with
+    `dataclasses.replace`. `source` is internal.
+    """
+
+    name: str
+    battery: Battery
+    n_households: int
+    episode_days: int | None
+    slot_minutes: int
+    currency: str
+    source: Source = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.battery, Battery):
+            raise InputError(f"battery must be an essm_env.Battery, not {self.battery!r}.")
+        if self.episode_days is not None:
+            check_count("episode_days", self.episode_days)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Scenario:
+        return self  # Nothing changes it, and gym.make would copy all its data.
+
+    @classmethod
+    def from_arrays(
+        cls,
+        load_kwh: ArrayLike,
+        solar_kwh: ArrayLike,
+        price: ArrayLike,
+        *,
+        name: str = "custom",
+        slot_minutes: int = 60,
+        start: datetime | None = None,
+        battery: Battery | None = None,
+        export_price: ArrayLike = 0.0,
+        carbon: ArrayLike | None = None,
+        published: bool | None = None,
+        least_share: ArrayLike = (0.3, 0.7),
+        alpha: ArrayLike | None = None,
+        beta: ArrayLike = (0.5, 0.7),
+        splits: Sequence[str] | ArrayLike | None = None,
+        episode_days: int | None = None,
+        currency: str = "",
+        household_names: Sequence[str] | None = None,
+    ) -> Scenario:
+        """A scenario from measured series. The arrays are copied.
+
+        Args:
+            load_kwh: Preferred demand, (slots, households), in kWh a slot.
+            solar_kwh: Solar generation, in the same shape.
+            price: Money a kWh: one number, or one a slot.
+            name: Shown in results.
+            slot_minutes: From 5 to 60, and a divisor of 60.
+            start: When the first slot begins; a Monday at 00:00 if not given. With a time zone,
+                the clock that agents see follows daylight saving.
+            battery: The paper's, at 9 kWh a household, if not given.
+            export_price: Paid for solar that is neither used nor stored. Where it is negative the
+                solar is curtailed instead.
+            carbon: kg of CO2 a kWh from the grid, for the metrics.
+            published: Whether prices are known in advance. If not given, they are when there are
+                at most 12 different ones.
+            least_share: The share of the load that cannot be shed, drawn each hour from a range.
+                This and the next two take a number, a (low, high) pair, or a pair a household.
+            alpha: The weight of discomfort in (5); (1.5, 3.5) times mean price / 1.2 if not given.
+            beta: The QoS bound of (6), drawn each episode.
+            splits: A label a slot: "train", "validation", "test", or "" to leave it out. If not
+                given, week w is test if w % 4 == 3 and validation if w % 8 == 1. Data of under
+                four weeks is split so by days, and data of under four days is all for training.
+            episode_days: The length of a training episode; 28 days, or all the training data if
+                there is less.
+            currency: Shown in results.
+            household_names: Shown in results.
+        """
+        slot_minutes = arrays.slot_length(slot_minutes)
+        load, solar = arrays.energies(load_kwh, solar_kwh)
+        slots, households = load.shape
+        grid = arrays.grid(slots, slot_minutes, start, price, export_price, carbon)
+        rows = arrays.split_rows(splits, slots, 1440 // slot_minutes)
+        names = arrays.names(household_names, households)
+        source = Measured(load, solar, grid, rows, slot_minutes, published, names)
+        ranges = arrays.preferences(households, source.typical.price, least_share, alpha, beta)
+        source.ranges = ranges
+        if battery is None:
+            battery = Battery(_PAPER_KWH_A_HOUSEHOLD * households)
+        if episode_days is None and len(rows["train"]) * slot_minutes >= 28 * 1440:
+            episode_days = 28
+        return cls(str(name), battery, households, episode_days, slot_minutes, currency, source)

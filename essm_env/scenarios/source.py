@@ -1,0 +1,62 @@
+"""What a source of inputs must provide. Generators and measured data both are one."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from essm_env.model.records import Floats, Records
+from essm_env.scenarios.draws import Keys, paper_preferences
+
+SPLITS = ("train", "validation", "test", "all")
+
+
+class Typical(NamedTuple):
+    """What a policy may know beforehand. For measured data it comes from the training split."""
+
+    load_kw: float  # a household's mean
+    price: float  # the mean of its absolute value
+    price_min: float
+    price_max: float
+    net_load_kw: Floats  # each household's mean load less solar; repeats for more households
+    tariff_weeks: Floats  # (weeks, slots of a week): the published tariff; none for spot prices
+
+
+class Extremes(NamedTuple):
+    """Values that no slot of any split exceeds. They bound the observation space."""
+
+    load_kw: float
+    solar_kw: float
+    price_min: float
+    price_max: float
+    export_price: float
+
+
+class Window(NamedTuple):
+    """Consecutive slots of several episodes, for a source to fill."""
+
+    keys: Keys  # (episodes,): all that is random follows from these
+    first: NDArray[np.int64]  # (episodes,): the slot of each episode that row 0 holds
+    preferences: Records  # (households,)
+    homes: Records  # (slots, episodes, households)
+    grid: Records  # (slots, episodes)
+
+
+class Source(ABC):
+    typical: Typical
+    extremes: Extremes
+
+    @abstractmethod
+    def fill(self, window: Window, split: str) -> None:
+        """Write the inputs, which depend on the key, the slot and the household alone."""
+
+    def preferences(self, n_households: int) -> Records:
+        return paper_preferences(n_households, self.typical.price)
+
+    def split_slots(self, split: str) -> int | None:
+        """The length of a split, or None if the source is endless and has no splits."""
+        return None
+
+    def household_names(self, n_households: int) -> list[str]:
+        return [f"H{i + 1}" for i in range(n_households)]

@@ -1,0 +1,199 @@
+"""A batch of communities in motion. Every environment is a thin face over one of these."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+
+from essm_env import observation
+from essm_env.config import Config
+from essm_env.errors import InputError, check_count
+from essm_env.forecast import forecast
+from essm_env.model.jit import kernel
+from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
+from essm_env.model.slot import REPORT, WORK_ROWS, play_slot
+from essm_env.scenarios.draws import Keys, draw_betas
+from essm_env.scenarios.source import Window
+
+# Inputs are generated ahead in whole days, as many as fit this many household-slots, up to a week.
+_WINDOW_VALUES = 50_000
+_NOT_FINITE = -1
+
+
+class State(NamedTuple):
+    rules: Records
+    scales: Records
+    clock: Floats
+    homes: Records  # (window, environments, households)
+    grid: Records  # (window, environments)
+    stores: Records  # (environments,)
+    accounts: Records  # (environments, households)
+    actions: Floats  # (environments, numbers)
+    work: Floats
+
+
+class Outcome(NamedTuple):
+    """What a step returns. The arrays are fresh."""
+
+    obs: Floats  # (environments, entries)
+    totals: Floats  # the rows reward, price and soc, each (environments,)
+    report: Floats  # (environments, REPORT, households), or empty if not asked for
+    finished: int  # how many episodes stand at their end
+
+
+@kernel
+def _observe(state: State, row: int, obs: Floats) -> None:
+    for k in range(len(obs)):
+        now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
+        observation.write(now, state.stores[k], state.scales[0], state.clock, obs[k])
+
+
+@kernel
+def _advance(state: State, row: int, obs: Floats, totals: Floats, report: Floats) -> int:
+    """Play one slot in every episode that has one left, and observe the next."""
+    finite = True
+    for k in range(len(obs)):
+        for j in range(state.actions.shape[1]):
+            finite &= abs(state.actions[k, j]) < np.inf
+    if not finite:
+        return _NOT_FINITE
+    rules, detailed, finished = state.rules[0], len(report) > 0, 0
+    for k in range(len(obs)):
+        store, accounts, reward = state.stores[k], state.accounts[k], 0.0
+        if store.slot < rules.episode_slots:
+            now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)
+            reward = play_slot(now, store, state.actions[k], state.work, report[k], detailed)
+        totals[0, k], totals[1, k], totals[2, k] = reward, state.grid[row, k].price, store.soc
+        then = Community(rules, state.grid[row + 1, k], state.homes[row + 1, k], accounts)
+        observation.write(then, store, state.scales[0], state.clock, obs[k])
+        finished += store.slot == rules.episode_slots
+    return finished
+
+
+def episode_keys(generators: Iterable[np.random.Generator]) -> Keys:
+    """Each generator's next episode. All of an episode's inputs follow from its key."""
+    return np.array([generator.integers(1 << 63) for generator in generators], np.uint64)
+
+
+def seeded(seed: int | None) -> np.random.Generator:
+    return seeding.np_random(None if seed is None else check_count("seed", seed, 0))[0]
+
+
+class World:
+    """`size` communities that share their constants.
+
+    With `own_values`, each household names its own value in the `value` action mode.
+    """
+
+    def __init__(self, config: Config, size: int, own_values: bool = False) -> None:
+        n = config.n_households
+        self.config, self.size = config, size
+        self.layout = observation.Layout(config)
+        self.numbers_a_household = 3 if config.options.action_mode == "flows" else 1
+        one_value = config.options.action_mode == "value" and not own_values
+        self.action_size = 1 if one_value else n * self.numbers_a_household
+        self._window = 24 * min(max(_WINDOW_VALUES // (24 * size * n), 1), 7)
+        self.keys = np.zeros(size, np.uint64)
+        self.state = State(
+            config.rules,
+            self.layout.scales,
+            self.layout.clock,
+            np.zeros((self._window + 1, size, n), HOME),
+            np.zeros((self._window + 1, size), GRID),
+            np.zeros(size, STORE),
+            np.zeros((size, n), ACCOUNT),
+            np.zeros((size, self.action_size)),
+            np.zeros((WORK_ROWS, n)),
+        )
+        self.started = False
+        self._row = 0
+        self._shapes = (size, self.layout.size), (3, size), (size, len(REPORT), n)
+        self._no_report = np.empty((0, len(REPORT), n))
+        self._forecasts = config.options.forecast is not None
+
+    def reset(self, keys: Keys, which: Any = slice(None)) -> Floats:
+        """Start the episodes `keys` in the environments `which`, and observe all environments."""
+        config, state = self.config, self.state
+        accounts = np.zeros((len(keys), config.n_households), ACCOUNT)
+        draw_betas(keys, config.preferences, accounts)
+        accounts["allowance"] = accounts["beta"]
+        accounts["credit"] = 1 / config.n_households
+        state.accounts[which], state.stores[which] = accounts, (config.initial_soc, 0)
+        self.keys[which] = keys
+        self._generate()
+        self.started = True
+        return self.observe()
+
+    def observe(self) -> Floats:
+        self.require_reset()
+        obs = np.empty(self._shapes[0], np.float32)
+        _observe(self.state, self._row, obs)
+        if self._forecasts:
+            self._add_forecasts(obs)
+        return obs
+
+    def require_reset(self) -> None:
+        if not self.started:
+            raise ResetNeeded("The environment has not been reset. Call reset() first.")
+
+    def set_actions(self, actions: Any, shape: tuple[int, ...]) -> None:
+        """Take the actions for the next `step`, which must come in `shape`."""
+        self.state.actions[:] = checked_numbers("The action", actions, shape)
+
+    def step(self, detailed: bool) -> Outcome:
+        """Play `state.actions`. An episode that is already over stands still, with reward 0."""
+        obs_shape, totals_shape, report_shape = self._shapes
+        obs, totals = np.empty(obs_shape, np.float32), np.empty(totals_shape)
+        report = np.empty(report_shape) if detailed else self._no_report
+        finished = _advance(self.state, self._row, obs, totals, report)
+        if finished == _NOT_FINITE:
+            raise self._not_finite()
+        self._row += 1
+        if self._row == self._window:
+            self._generate()
+        if self._forecasts:
+            self._add_forecasts(obs)
+        return Outcome(obs, totals, report, finished)
+
+    def _generate(self) -> None:
+        config, state = self.config, self.state
+        window = Window(
+            self.keys, state.stores["slot"].copy(), config.preferences, state.homes, state.grid
+        )
+        config.scenario.source.fill(window, config.options.split)
+        self._row = 0
+
+    def _add_forecasts(self, obs: Floats) -> None:
+        slots, layout = self.state.stores["slot"].copy(), self.layout
+        obs[:, layout.first_forecast :] = forecast(self.config, layout.scales[0], self.keys, slots)
+
+    def _not_finite(self) -> InputError:
+        actions = self.state.actions
+        k, j = np.argwhere(~np.isfinite(actions))[0]
+        where = f"entry {j}" + (f" of environment {k}" if self.size > 1 else "")
+        if self.action_size > 1:
+            where += f", for household_{j // self.numbers_a_household},"
+        fault = "NaN" if np.isnan(actions[k, j]) else "infinity"
+        return InputError(f"The action must be finite, but {where} is {fault}.")
+
+
+def checked_numbers(what: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} must be an array of the shape {shape}: {error}") from error
+    if array.shape != shape:
+        raise InputError(f"{what} must have the shape {shape}, not {array.shape}.")
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{what} must be real numbers, not {array.dtype}.")
+    return array
+
+
+def check_reset_options(options: dict[str, Any] | None, known: Iterable[str] = ()) -> None:
+    if unknown := set(options or ()) - set(known):
+        raise InputError(
+            f"reset() has no option {sorted(unknown, key=str)[0]!r}. "
+            "The environment's options are given when it is made."
+        )

@@ -1,0 +1,177 @@
+"""The PettingZoo environments: each household is an agent."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from essm_env.config import Config
+from essm_env.errors import InputError, check_choice, check_number
+from essm_env.gym_env import EPISODE_OVER, INFO_KEYS, SharedBatteryEnv
+from essm_env.model.records import Floats
+from essm_env.render import Renderer
+from essm_env.world import World, checked_numbers, episode_keys, seeded
+
+Infos = dict[str, dict[str, float]]
+
+
+def team_rewards(own: Floats, team_weight: float) -> Floats:
+    """Blend each household's reward, along the last axis, with its community's mean."""
+    if team_weight == 0:
+        return own
+    mean: Floats = own.sum(axis=-1, keepdims=True) / own.shape[-1]
+    return (1 - team_weight) * own + team_weight * mean
+
+
+class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """`SharedBatteryEnv` with an agent for each household, and the same options.
+
+    A household sees its own values and what the coordinator broadcasts; `state()` is the single
+    agent's observation. It acts with its own three flows, or names its own value.
+
+    Args:
+        team_weight: 0 gives each household its own reward, 1 the community's mean.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = SharedBatteryEnv.metadata | {
+        "name": "shared_battery_v0",
+        "is_parallelizable": True,
+    }
+
+    def __init__(self, *, team_weight: float = 0.0, **options: Any) -> None:
+        self._team_weight = check_number("team_weight", team_weight, 0, 1)
+        self._world = world = World(Config(**options), 1, own_values=True)
+        self.possible_agents = [f"household_{i}" for i in range(world.config.n_households)]
+        self.agents: list[str] = []
+        self._action_shape = (world.numbers_a_household,)
+        action_space = Box(-1.0, 1.0, self._action_shape, np.float32)
+        # Copies, so that each agent's space has a random generator of its own.
+        self.action_spaces = {agent: copy.copy(action_space) for agent in self.possible_agents}
+        space = world.layout.household_space
+        self.observation_spaces = {agent: copy.copy(space) for agent in self.possible_agents}
+        self.state_space = world.layout.space
+        self.observation_names = world.layout.household_names
+        self.state_names = world.layout.names
+        self.render_mode = world.config.options.render_mode
+        self._renderer = Renderer(world)
+        self._generator: np.random.Generator | None = None
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats], Infos]:
+        """Start an episode. `options` is unused: PettingZoo's own tests pass arbitrary ones."""
+        world = self._world
+        if seed is not None or self._generator is None:
+            self._generator = seeded(seed)
+        obs = world.reset(episode_keys([self._generator]))
+        self.agents = self.possible_agents[:]
+        self._renderer.note(None)
+        betas = zip(self.agents, world.state.accounts["beta"][0].tolist(), strict=True)
+        infos = {agent: {"soc": world.config.initial_soc, "beta": beta} for agent, beta in betas}
+        return self._split(obs), infos
+
+    def step(
+        self, actions: Mapping[str, Floats]
+    ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        world, agents = self._world, self.agents
+        self._require_running()
+        try:
+            joint = [actions[agent] for agent in agents] if len(actions) == len(agents) else []
+            joint_shape = (len(agents), *self._action_shape)
+            world.state.actions[0] = checked_numbers("The actions", joint, joint_shape).ravel()
+        except (LookupError, TypeError, InputError):
+            self._find_fault(actions)
+            raise
+        outcome = world.step(True)
+        _, (price,), (soc,) = outcome.totals.tolist()
+        report = outcome.report[0]
+        infos = {
+            agent: dict(zip(INFO_KEYS, own, strict=False), price=price, soc=soc)
+            for agent, own in zip(agents, report.T.tolist(), strict=True)
+        }
+        rewards = team_rewards(report[-1], self._team_weight).tolist()
+        observations = self._split(outcome.obs)
+        if outcome.finished:
+            self.agents = []
+        if self.render_mode:
+            self._renderer.note(outcome)
+        return (
+            observations,
+            dict(zip(agents, rewards, strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, bool(outcome.finished)),
+            infos,
+        )
+
+    def state(self) -> Floats:
+        state: Floats = self._world.observe()[0]
+        return state
+
+    def render(self) -> Any:
+        return self._renderer.render(0)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+    def _split(self, obs: Floats) -> dict[str, Floats]:
+        return dict(zip(self.agents, obs.take(self._world.layout.household_index), strict=True))
+
+    def _require_running(self) -> None:
+        if not self.agents:
+            self._world.require_reset()
+            raise ResetNeeded(EPISODE_OVER)
+
+    def _check_action(self, agent: str, action: Any) -> Floats:
+        array = checked_numbers(f"The action of {agent}", action, self._action_shape)
+        if not np.isfinite(array).all():
+            fault = "NaN" if np.isnan(array).any() else "infinity"
+            raise InputError(f"The action of {agent} must be finite, but holds {fault}.")
+        return array
+
+    def _find_fault(self, actions: Any) -> None:
+        if not isinstance(actions, Mapping):
+            raise InputError(f"step() takes a dict of actions by agent, not {type(actions)}.")
+        for agent in actions:
+            if agent not in self.action_spaces:
+                check_choice("agent", agent, self.agents)
+        for agent in self.agents:
+            if agent not in actions:
+                raise InputError(f"The action of {agent} is missing.")
+            self._check_action(agent, actions[agent])
+
+
+class _TurnByTurn(parallel_to_aec_wrapper):  # type: ignore[misc]
+    """PettingZoo's conversion, but a wrong action is refused on its own turn, not on the last."""
+
+    def __init__(self, parallel: SharedBatteryParallelEnv) -> None:
+        super().__init__(parallel)
+        self.observation_names = parallel.observation_names
+        self.agents: list[str] = []
+
+    def step(self, action: Floats | None) -> None:
+        if not self.agents:
+            self.env._require_running()
+        if not self.truncations[self.agent_selection]:
+            action = self.env._check_action(self.agent_selection, action).copy()
+        super().step(action)
+
+
+def parallel_env(**options: Any) -> SharedBatteryParallelEnv:
+    """The parallel environment. It takes `team_weight` and the options of `SharedBattery-v0`."""
+    return SharedBatteryParallelEnv(**options)
+
+
+def env(**options: Any) -> AECEnv:
+    """The turn-by-turn (AEC) environment. The slot is played once every household has acted."""
+    return _TurnByTurn(parallel_env(**options))

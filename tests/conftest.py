@@ -1,0 +1,43 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from essm_env.scenarios.fontana import cache_file
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "essm", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("essm")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests neither read nor fill the user's cache, but for a copy of the Fontana data."""
+    fetched, folder = cache_file(), tmp_path_factory.mktemp("cache")
+    if fetched.exists():
+        shutil.copy(fetched, folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ESSM_CACHE", str(folder))
+        yield folder
+
+
+@pytest.fixture(scope="session")
+def fontana(private_cache):
+    if not cache_file().exists():
+        pytest.skip("needs the Fontana data: essm data fetch fontana")
+    return "fontana"
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Other people's files, which are not ours to commit."""
+    folder = Path(os.environ.get("ESSM_REAL_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("needs real meter files: set ESSM_REAL_DATA to their folder")
+    return folder
