@@ -35,6 +35,8 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP
     }
 
+    _own_values = False
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -46,7 +48,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.num_envs = check_count("num_envs", num_envs)
-        self._world = world = World(Config(**options), self.num_envs)
+        self._world = world = World(Config(**options), self.num_envs, self._own_values)
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}  # type: ignore[misc]
         self.single_observation_space = world.layout.space
@@ -57,6 +59,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)
         self._household_info = household_info
+        self._keeps_report = household_info or self.render_mode is not None
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: Mask | None = None
 
@@ -99,7 +102,8 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
                 "Call reset(), with options={'reset_mask': ...} for only some."
             )
         world.set_actions(actions, world.state.actions.shape)
-        outcome = world.step(self._household_info or self.render_mode is not None)
+        outcome = world.step(self._keeps_report)
+        self._report = outcome.report
         obs, (rewards, price, soc) = outcome.obs, outcome.totals
         values = {"price": price, "soc": soc}
         if self._household_info:

@@ -17,7 +17,7 @@ from essm_env.model.slot import REPORT, WORK_ROWS, play_slot
 from essm_env.scenarios.draws import Keys, draw_betas
 from essm_env.scenarios.source import Window
 
-# Inputs are generated ahead in whole days, as many as fit this many household-slots, up to a week.
+# Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
 _NOT_FINITE = -1
 
@@ -94,7 +94,7 @@ class World:
         self.numbers_a_household = 3 if config.options.action_mode == "flows" else 1
         one_value = config.options.action_mode == "value" and not own_values
         self.action_size = 1 if one_value else n * self.numbers_a_household
-        self._window = 24 * min(max(_WINDOW_VALUES // (24 * size * n), 1), 7)
+        self._window = min(max(_WINDOW_VALUES // (size * n), 8), 168)
         self.keys = np.zeros(size, np.uint64)
         self.state = State(
             config.rules,

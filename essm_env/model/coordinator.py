@@ -19,6 +19,8 @@ from essm_env.model.records import (
 
 # Requests that fill a limit exactly come back from a float32 action this much too large.
 _ROUNDING = 1e-5
+# A weight that is served in full before a weight of 1 gets more than a rounding error.
+_SERVED_FIRST = 1e100
 
 
 @inlined
@@ -32,7 +34,7 @@ def limits_at(rules: Record, soc: float) -> Limits:
 
 @inlined
 def plan_in(rows: Floats) -> Plan:
-    return Plan(rows[0], rows[1], rows[2], rows[3])
+    return Plan(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
 
 
 @inlined
@@ -49,53 +51,56 @@ def total(requests: Floats) -> float:
 
 
 @inlined
-def _scale(requests: Floats, factor: float) -> None:
+def scale(requests: Floats, factor: float) -> None:
     for i in range(len(requests)):
         requests[i] *= factor
 
 
-@kernel
-def _fill_by_weight(requests: Floats, limit: float, accounts: Records, by_credit: bool) -> None:
-    """Raise every claimant's share in step with its weight until the limit is used up."""
-    level, met_before, weightless_only = 0.0, -1, False
+@inlined
+def _fill(requests: Floats, weights: Floats, limit: float) -> None:
+    """Raise every share in step with its weight, until `limit` is used or all are served."""
+    level, met_before = 0.0, -1
     while True:
         left, open_weight, met = limit, 0.0, 0
         for i in range(len(requests)):
-            weight = _weight(accounts[i].credit, by_credit, weightless_only)
-            is_met = requests[i] <= level * weight or weight < 0.0
-            left -= requests[i] if is_met else 0.0
-            open_weight += 0.0 if is_met else weight
+            is_met = requests[i] <= level * weights[i]
+            left -= requests[i] * is_met  # A product, since a branch here is mispredicted.
+            open_weight += weights[i] * (not is_met)
             met += is_met
-        if open_weight == 0.0 and by_credit and not weightless_only:
-            # All who have credit are served in full, and the others share the rest equally.
-            level, met_before, weightless_only = 0.0, -1, True
-        elif met == met_before or open_weight == 0.0:
+        if met == met_before or open_weight == 0.0:
             break
-        else:
-            level, met_before = max(left / open_weight, level), met
+        level, met_before = max(left / open_weight, level), met
     for i in range(len(requests)):
-        weight = _weight(accounts[i].credit, by_credit, weightless_only)
-        requests[i] = requests[i] if weight < 0.0 else min(requests[i], level * weight)
+        requests[i] = min(requests[i], level * weights[i])
+
+
+@kernel
+def _share_by_weight(
+    requests: Floats, limit: float, accounts: Records, by_credit: bool, weights: Floats
+) -> None:
+    creditors_ask = 0.0
+    for i in range(len(requests)):
+        weights[i] = max(accounts[i].credit, 0.0) if by_credit else 1.0
+        creditors_ask += requests[i] * (weights[i] > 0.0)
+    if creditors_ask < limit:
+        # All who have credit can be served in full, and the others share the rest equally.
+        for i in range(len(requests)):
+            weights[i] = _SERVED_FIRST if weights[i] > 0.0 else 1.0
+    _fill(requests, weights, limit)
 
 
 @inlined
-def _weight(credit: float, by_credit: bool, weightless_only: bool) -> float:
-    """A household's weight in a share-out; negative for one that is already served."""
-    if weightless_only:
-        return -1.0 if credit > 0.0 else 1.0
-    return max(credit, 0.0) if by_credit else 1.0
-
-
-@inlined
-def _share(requests: Floats, limit: float, accounts: Records, rule: int, earned: bool) -> float:
+def _share(
+    requests: Floats, limit: float, accounts: Records, rule: int, earned: bool, weights: Floats
+) -> float:
     """Cut `requests` to `limit`, and return what is left of the limit."""
     asked = total(requests)
     if asked <= limit:
         return limit - asked
     if rule == PROPORTIONAL or limit == 0.0:
-        _scale(requests, limit / asked)
+        scale(requests, limit / asked)
     else:
-        _fill_by_weight(requests, limit, accounts, earned and rule == CREDIT)
+        _share_by_weight(requests, limit, accounts, earned and rule == CREDIT, weights)
     return 0.0
 
 
@@ -106,8 +111,8 @@ def _share_literally(first: Floats, second: Floats, limit: float, accounts: Reco
     if asked <= limit:
         return
     if asked <= limit + _ROUNDING * max(limit, 1.0):
-        _scale(first, limit / asked)
-        _scale(second, limit / asked)
+        scale(first, limit / asked)
+        scale(second, limit / asked)
         return
     credit, claimants = 0.0, 0
     for i in range(len(first)):
@@ -128,9 +133,9 @@ def ration(plan: Plan, limits: Limits, accounts: Records, rule: int) -> None:
         _share_literally(plan.solar, plan.buy, limits.charge, accounts)
         _share_literally(plan.draw, plan.draw[:0], limits.draw, accounts)
     else:
-        room = _share(plan.solar, limits.charge, accounts, rule, True)
-        _share(plan.buy, room, accounts, rule, False)
-        _share(plan.draw, limits.draw, accounts, rule, True)
+        room = _share(plan.solar, limits.charge, accounts, rule, True, plan.weights)
+        _share(plan.buy, room, accounts, rule, False, plan.weights)
+        _share(plan.draw, limits.draw, accounts, rule, True, plan.weights)
 
 
 @inlined
@@ -141,25 +146,19 @@ def request(
     caps = Caps(limits.charge, limits.charge, limits.charge, limits.draw)
     for i in range(len(values)):
         home = household_of(community, i, queue_weight)
-        write_choice(plan, i, best_response(home, terms_of(community, values[i]), caps))
+        choice = best_response(home, terms_of(community, values[i]), caps)
+        write_choice(plan, i, choice)
+        plan.asked[i] = choice.solar + choice.buy + choice.draw
 
 
 @inlined
-def answer_grants(
-    community: Community, values: Floats, queue_weight: float, asked: Floats, plan: Plan
-) -> None:
-    """Round two: those who got less than they `asked` for solve again within their grants."""
+def answer_grants(community: Community, values: Floats, queue_weight: float, plan: Plan) -> None:
+    """Round two: those who got less than they asked for solve again within their grants."""
     one_share = community.rules.allocation == CREDIT_LITERAL
     for i in range(len(values)):
         charge = plan.solar[i] + plan.buy[i]
-        if charge + plan.draw[i] < asked[i]:
+        if charge + plan.draw[i] < plan.asked[i]:
             solar, buy = (charge, charge) if one_share else (plan.solar[i], plan.buy[i])
             home, terms = household_of(community, i, queue_weight), terms_of(community, values[i])
             caps = Caps(solar, buy, charge, plan.draw[i])
             write_choice(plan, i, best_response(home, terms, caps))
-
-
-@inlined
-def note_requests(plan: Plan, asked: Floats) -> None:
-    for i in range(len(asked)):
-        asked[i] = plan.solar[i] + plan.buy[i] + plan.draw[i]

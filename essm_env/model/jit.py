@@ -18,8 +18,9 @@ def _digest(folder: Path) -> int:
 
 def _compile(function: _F, **options: Any) -> _F:
     # Numba checks a cached kernel against its own file only, and would miss a change to a kernel
-    # that it calls. Callees live beside the caller or in the model, so both go in the cache's name.
-    folders = {Path(__file__).parent, Path(function.__code__.co_filename).parent}
+    # that it calls. Callees live beside the caller, in the model or beside the observation's
+    # layout, so all those go in the cache's name.
+    folders = {*Path(__file__).parents[:2], Path(function.__code__.co_filename).parent}
     function.__qualname__ += f"_{sum(map(_digest, folders)):x}"
     # Kernels allocate nothing, so they do without reference counts, which cost more than the maths.
     options.update(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)

@@ -59,3 +59,5 @@ class Plan(NamedTuple):
     solar: Floats
     buy: Floats
     draw: Floats
+    asked: Floats  # the first round's flows together
+    weights: Floats  # scratch space for rationing

@@ -3,7 +3,6 @@
 from essm_env.model.coordinator import (
     answer_grants,
     limits_at,
-    note_requests,
     plan_in,
     ration,
     request,
@@ -30,8 +29,8 @@ REPORT = (
     "qos_excess",
     "reward",
 )
-# A slot's scratch space: the four rows of a Plan, the values named, and the totals asked for.
-WORK_ROWS = 6
+# A slot's scratch space: the rows of a Plan, and the values named.
+WORK_ROWS = len(Plan._fields) + 1
 
 
 @inlined
@@ -47,7 +46,7 @@ def value_of(rules: Record, action: float) -> float:
 
 
 @inlined
-def _request_flows(community: Community, action: Floats, plan: Plan) -> None:
+def read_flows(community: Community, action: Floats, plan: Plan) -> None:
     """Read a `flows` action. Every point in its box keeps to (2), (3), (4) and (6)."""
     rules = community.rules
     for i in range(len(community.homes)):
@@ -130,16 +129,15 @@ def play_slot(
     detailed: bool,
 ) -> float:
     """Play one slot, and return the community's reward. Fills `report` if `detailed`."""
-    rules, plan, values, asked = community.rules, plan_in(work), work[4], work[5]
+    rules, plan, values = community.rules, plan_in(work), work[WORK_ROWS - 1]
     limits = limits_at(rules, store.soc)
     if rules.value_actions:
         for i in range(len(values)):
             values[i] = value_of(rules, action[min(i, len(action) - 1)])
         request(community, values, 0.0, limits, plan)
-        note_requests(plan, asked)
     else:
-        _request_flows(community, action, plan)
+        read_flows(community, action, plan)
     ration(plan, limits, community.accounts, rules.allocation)
     if rules.value_actions:
-        answer_grants(community, values, 0.0, asked, plan)
+        answer_grants(community, values, 0.0, plan)
     return _settle(community, store, plan, report, detailed)

@@ -15,7 +15,7 @@ from essm_env.model.records import Record, Records, record
 # The ranges that one household's least demand (as a share of the preferred), alpha and beta span.
 PREFERENCES = record("least_low least_high alpha_low alpha_high beta_low beta_high")
 # Streams. Each purpose has its own, so that no two share a number.
-HOURLY, BETA, START, DAILY, SIZES, WEATHER, MARKET, SPOT, FORECAST, LOAD = range(10)
+HOURLY, BETA, START, DAILY, WEATHER, MARKET, SPOT, FORECAST, LOAD = range(9)
 
 Keys = NDArray[np.uint64]
 Bits = Any

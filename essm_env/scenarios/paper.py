@@ -5,6 +5,8 @@ household, the base load and the share of appliance energy used late at night. T
 two figures of Table 2's no-battery rows, the bill and the curtailment, and from nothing else.
 """
 
+from typing import Any
+
 import numpy as np
 
 from essm_env.model.battery import Battery
@@ -12,13 +14,11 @@ from essm_env.model.jit import inlined, kernel
 from essm_env.scenarios.draws import (
     DAILY,
     HOURLY,
-    SIZES,
     Bits,
     draw_preferences,
     field,
     mix,
     stream,
-    uniform,
 )
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import Extremes, Source, Typical, Window
@@ -43,6 +43,10 @@ _APPLIANCE_KWH = (_DAILY_LOAD_KWH - 24 * _BASE_LOAD_KW)[:, None] * np.hstack(
     ]
 )
 _APPLIANCE_SPREAD = 0.3
+_IN_WINDOW = (np.arange(24)[:, None] >= _FROM_HOUR) & (np.arange(24)[:, None] < _FROM_HOUR + _HOURS)
+# At most two windows are open in any hour.
+_NONE = len(_HOURS)
+_MAY_RUN = np.array([[*np.flatnonzero(row), _NONE, _NONE][:2] for row in _IN_WINDOW], np.uint8)
 
 _SUNRISE, _SUNSET = 6, 19
 _DAILY_SOLAR_SPREAD_KWH = (3 * 0.05) ** 0.5  # uniform, with a variance of 0.05
@@ -61,48 +65,44 @@ _TARIFF = _table_1()
 
 @inlined
 def _solar_noise(bits: Bits) -> float:
-    a, b, c = uniform(bits, 32, 10), uniform(bits, 42, 10), uniform(bits, 52, 10)
+    a, b, c = field(bits, 32, 8), field(bits, 40, 8), field(bits, 48, 8)
     median = max(min(a, b), min(max(a, b), c))  # The median of three uniforms is Beta(2, 2).
-    return 1.0 + _NOISE_WIDTH * (median - 0.5)
+    return 1.0 + (_NOISE_WIDTH / 256) * (median - 127.5)
 
 
 @kernel
 def _fill(window: Window) -> None:
-    homes, slots = window.homes, len(window.grid)
-    for k in range(len(window.keys)):
-        key, first = window.keys[k], window.first[k]
-        for t in range(slots):
-            grid = window.grid[t, k]
-            grid.clock = (first + t) % 168
+    for t in range(len(window.grid)):
+        for k in range(len(window.keys)):
+            key, slot, grid = window.keys[k], window.first[k] + t, window.grid[t, k]
+            grid.clock, hour = slot % 168, slot % 24
             grid.price, grid.export_price, grid.carbon = _TARIFF[grid.clock], 0.0, np.nan
-        for day in range(first // 24, (first + slots - 1) // 24 + 1):
-            midnight = 24 * day - first
-            daily, sizes = stream(key, DAILY, day), stream(key, SIZES, day)
-            for i in range(len(window.preferences)):
-                kind = TYPES[i % len(TYPES)]
-                times, amounts = mix(daily, i), mix(sizes, i)
-                spread = _DAILY_SOLAR_SPREAD_KWH * (2.0 * uniform(amounts, 48, 16) - 1.0)
-                sun = (_DAILY_SOLAR_KWH[kind] + spread) / (_SUNSET - _SUNRISE)
-                for t in range(max(midnight, 0), min(midnight + 24, slots)):
-                    homes[t, k, i].pv = sun if _SUNRISE <= t - midnight < _SUNSET else 0.0
-                    homes[t, k, i].demand_max = _BASE_LOAD_KW[kind]
-                for a in range(len(_HOURS)):
-                    t = midnight + _FROM_HOUR[a] + (field(times, 8 * a, 8) * _HOURS[a] >> 8)
-                    if 0 <= t < slots:
-                        size = 1.0 + _APPLIANCE_SPREAD * (2.0 * uniform(amounts, 6 * a, 6) - 1.0)
-                        homes[t, k, i].demand_max += size * _APPLIANCE_KWH[kind, a]
-        for t in range(slots):
-            seed = stream(key, HOURLY, first + t)
-            for i in range(len(window.preferences)):
-                bits = mix(seed, i)
-                homes[t, k, i].pv *= _solar_noise(bits)
-                draw_preferences(homes[t, k, i], window.preferences[i], bits)
+            daily, hourly = stream(key, DAILY, slot // 24), stream(key, HOURLY, slot)
+            homes, sunny, who = window.homes[t, k], _SUNRISE <= hour < _SUNSET, 0
+            one, other = _MAY_RUN[hour, 0], _MAY_RUN[hour, 1]
+            for i in range(len(homes)):
+                home, day_bits, bits = homes[i], mix(daily, i), mix(hourly, i)
+                kind, who = np.uint64(TYPES[who]), who + 1 if who < len(TYPES) - 1 else 0
+                running = _load_of(one, kind, hour, day_bits) + _load_of(
+                    other, kind, hour, day_bits
+                )
+                size = 1.0 + (_APPLIANCE_SPREAD / 128) * (field(bits, 56, 8) - 127.5)
+                home.demand_max, home.pv = _BASE_LOAD_KW[kind] + size * running, 0.0
+                if sunny:
+                    spread = (_DAILY_SOLAR_SPREAD_KWH / 128) * (field(day_bits, 56, 8) - 127.5)
+                    mean = (_DAILY_SOLAR_KWH[kind] + spread) * (1 / (_SUNSET - _SUNRISE))
+                    home.pv = mean * _solar_noise(bits)
+                draw_preferences(home, window.preferences[i], bits)
 
 
-def _peak_load_kw() -> float:
-    hour = np.arange(24)[:, None]
-    may_run = (hour >= _FROM_HOUR) & (hour < _FROM_HOUR + _HOURS)
-    return float((_BASE_LOAD_KW + (1 + _APPLIANCE_SPREAD) * may_run @ _APPLIANCE_KWH.T).max())
+@inlined
+def _load_of(appliance: Any, kind: Any, hour: int, day_bits: Bits) -> float:
+    """An appliance's mean energy if this is the hour in which it runs today, and otherwise 0."""
+    if appliance == _NONE:
+        return 0.0
+    runs_at = _FROM_HOUR[appliance] + (field(day_bits, 7 * appliance, 7) * _HOURS[appliance] >> 7)
+    kwh: float = _APPLIANCE_KWH[kind, appliance] * (runs_at == hour)
+    return kwh
 
 
 class Paper(Source):
@@ -115,7 +115,7 @@ class Paper(Source):
         tariff_weeks=_TARIFF[None],
     )
     extremes = Extremes(
-        load_kw=_peak_load_kw(),
+        load_kw=(_BASE_LOAD_KW + (1 + _APPLIANCE_SPREAD) * _IN_WINDOW @ _APPLIANCE_KWH.T).max(),
         solar_kw=(_DAILY_SOLAR_KWH.max() + _DAILY_SOLAR_SPREAD_KWH)
         / (_SUNSET - _SUNRISE)
         * (1 + _NOISE_WIDTH / 2),

@@ -1,0 +1,52 @@
+"""The paper's myopic rival, (31)."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.answer import answer, requested
+from baselines.policy import Policy
+from baselines.prices import Prices
+from essm_env.model.records import PROPORTIONAL, Floats
+
+
+class Greedy(Policy):
+    """Minimise this slot's cost, with stored energy taken as free. Off-peak, buy and do not draw."""
+
+    _sheds = True
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._rules["allocation"], self._rules["enforce_qos"] = PROPORTIONAL, True
+        self._prices: Prices | None = None
+
+    def reset(self) -> None:
+        self._prices = None
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        view = self._look(obs, members)
+        if self._prices is None or len(self._prices.seen) != len(obs):
+            self._prices = Prices(self._config, len(obs))
+        self._prices.note(view)
+        off_peak = self._prices.off_peak(view)
+        view.accounts["allowance"] = view.accounts["beta"] * self._sheds  # (31) bounds every slot.
+        view.limits[off_peak, 1] = 0
+        alone = len(members) == self._config.n_households
+        actions = answer(view, np.zeros((len(obs), 1)), None, rationed=alone)
+
+        most = self._rules["charge_max"][0]
+        if off_peak.any() and most > 0:
+            solar = requested(view, actions)[0]
+            # Each asks for all the room that its own solar leaves, and is cut in proportion.
+            buy = np.maximum(view.limits[:, :1] - solar, 0)
+            if alone:
+                room = np.maximum(view.limits[:, :1] - solar.sum(axis=1, keepdims=True), 0)
+                buy *= room / np.maximum(buy.sum(axis=1, keepdims=True), 1e-300)
+            actions[off_peak, 2::3] = buy[off_peak] / most
+        return actions
+
+
+class GreedyNoShed(Greedy):
+    """Greedy with every load served in full, which is what the paper's Table 2 shows."""
+
+    _sheds = False

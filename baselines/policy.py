@@ -1,0 +1,133 @@
+"""What every policy shares: one call for single, vector and PettingZoo observations."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from essm_env import observation
+from essm_env.errors import InputError, check_choice
+from essm_env.model.coordinator import limits_at
+from essm_env.model.jit import kernel
+from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
+from essm_env.model.slot import WORK_ROWS
+from essm_env.world import World
+
+
+def world_of(env: Any) -> World:
+    """The world behind an environment, through any wrappers."""
+    inner = getattr(env, "unwrapped", env)
+    if hasattr(inner, "envs"):  # Gymnasium's and Stable-Baselines3's lists of single environments
+        inner = inner.envs[0].unwrapped
+    world = getattr(inner, "_world", inner)
+    if not isinstance(world, World):
+        raise InputError(
+            f"A policy needs a SharedBattery environment in this process, not {env!r}."
+        )
+    return world
+
+
+class View(NamedTuple):
+    """A batch of observations, read back into kWh and money."""
+
+    rules: Records
+    grid: Records  # (batch,)
+    stores: Records  # (batch,)
+    homes: Records  # (batch, households)
+    accounts: Records  # (batch, households)
+    limits: Floats  # (batch, 2): for charging and for drawing
+    work: Floats
+
+
+@kernel
+def _read(obs: Floats, scales: Records, view: View) -> None:
+    for k in range(len(obs)):
+        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
+        observation.read(obs[k], scales[0], community, view.stores[k])
+        view.limits[k, 0], view.limits[k, 1] = limits_at(view.rules[0], view.stores[k].soc)
+
+
+class Policy:
+    """Maps observations to actions. Get one from `make_policy`.
+
+    Call it with one observation, a batch of them, or PettingZoo's dict. Given the observations of
+    only some households, it acts for those, and leaves the rationing to the coordinator.
+    """
+
+    _action_modes: tuple[str, ...] = ("flows",)
+
+    def __init__(self, env: Any) -> None:
+        world = world_of(env)
+        self._config, self._layout = world.config, world.layout
+        self._rules = world.config.rules.copy()
+        self._everyone = list(range(world.config.n_households))
+        self._view: View | None = None
+        if (mode := world.config.options.action_mode) not in self._action_modes:
+            raise InputError(
+                f"This policy acts through action_mode={self._action_modes[0]!r}, "
+                f"but the environment has {mode!r}."
+            )
+
+    def reset(self) -> None:
+        """Forget the past. Policies also do so by themselves when they observe a new episode."""
+
+    def __call__(self, obs: Any) -> Any:
+        if not isinstance(obs, np.ndarray) and isinstance(obs, Mapping):
+            return self._for_agents(obs)
+        batch = np.ascontiguousarray(obs, np.float32)
+        if batch.ndim not in (1, 2) or batch.shape[-1] != self._layout.size:
+            raise InputError(
+                f"An observation has {self._layout.size} entries, but got the shape {batch.shape}. "
+                "For PettingZoo, pass a dict of observations by agent."
+            )
+        if batch.ndim == 1:
+            return self._act(batch[None], self._everyone)[0]
+        return self._act(batch, self._everyone)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The same as calling the policy, in the form that Stable-Baselines3 expects."""
+        return self(observation), None
+
+    def _for_agents(self, observations: Mapping[str, Floats]) -> dict[str, Floats]:
+        numbers = {f"household_{i}": i for i in self._everyone}
+        shape = self._layout.household_space.shape
+        for agent, obs in observations.items():
+            if agent not in numbers:
+                check_choice("agent", agent, numbers)
+            if np.shape(obs) != shape:
+                raise InputError(f"The observation of {agent} must have the shape {shape}.")
+        agents = sorted(observations, key=numbers.__getitem__)
+        if not agents:
+            return {}
+        joined = observation.join(np.array([observations[agent] for agent in agents]))
+        actions = self._act_apart(joined[None], [numbers[agent] for agent in agents])
+        return dict(zip(agents, actions.reshape(len(agents), -1), strict=True))
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        """A batch of actions for the households `members`, whom `obs` describes."""
+        raise NotImplementedError
+
+    def _act_apart(self, obs: Floats, members: list[int]) -> Floats:
+        """The same for PettingZoo, where every household has an action of its own."""
+        return self._act(obs, members)
+
+    def _look(self, obs: Floats, members: list[int]) -> View:
+        view, shape = self._view, (len(obs), len(members))
+        if view is None or view.homes.shape != shape:
+            view = self._view = View(
+                self._rules,
+                np.zeros(len(obs), GRID),
+                np.zeros(len(obs), STORE),
+                np.zeros(shape, HOME),
+                np.zeros(shape, ACCOUNT),
+                np.zeros((len(obs), 2)),
+                np.zeros((WORK_ROWS, len(members))),
+            )
+        _read(obs, self._layout.scales, view)
+        return view

@@ -1,0 +1,48 @@
+"""What a policy can know of coming prices: the published tariff, and the prices it has seen."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines.policy import View
+from essm_env.config import Config
+from essm_env.model.records import Floats
+
+
+class Prices:
+    """A week of memory for each of a batch of episodes."""
+
+    def __init__(self, config: Config, batch: int) -> None:
+        self._weeks, self._day = config.typical.tariff_weeks, config.slots_a_day
+        self._tolerance = 1e-5 * config.typical.price
+        self.published = len(self._weeks) > 0
+        self.seen = np.full((batch, 7 * self._day), np.nan)  # by slot, as a ring
+        self._matched = np.zeros((batch, len(self._weeks)))
+
+    def note(self, view: View) -> None:
+        slot, price = view.stores["slot"], view.grid["price"]
+        self.seen[slot == 0], self._matched[slot == 0] = np.nan, 0
+        self.seen[np.arange(len(slot)), slot % self.seen.shape[1]] = price
+        # An observation has no date, so the season in force is the one that has fitted longest.
+        fits = abs(self._weeks[:, view.grid["clock"]].T - price[:, None]) <= self._tolerance
+        self._matched = (self._matched + 1) * fits
+
+    def tariff(self) -> Floats:
+        """Each episode's published week of prices, by the clock."""
+        return self._weeks[self._matched.argmax(axis=1)]
+
+    def off_peak(self, view: View) -> NDArray[np.bool_]:
+        """The day's cheapest band or, on spot prices, the cheapest quarter of the last week."""
+        price = view.grid["price"]
+        if self.published:
+            week = self.tariff()
+            today = week.reshape(len(week), 7, -1)[
+                np.arange(len(week)), view.grid["clock"] // self._day
+            ]
+            cheap = (price <= today.min(axis=1) + self._tolerance) & (
+                price < week.max(axis=1) - self._tolerance
+            )
+        else:
+            cheap = 4 * (self.seen <= price[:, None]).sum(axis=1) <= np.isfinite(self.seen).sum(
+                axis=1
+            )
+        return np.asarray(cheap)

@@ -1,0 +1,90 @@
+"""Policies by name."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from baselines import custom
+from baselines.greedy import Greedy, GreedyNoShed
+from baselines.learned import Learned, shipped
+from baselines.lyapunov import Central, Credit, Private
+from baselines.mpc import Mpc
+from baselines.network import FILE_NAME, Network
+from baselines.oracle import Oracle
+from baselines.policy import Policy, world_of
+from baselines.simple import NoBattery, Random, SelfConsumption, ShedOnly
+from baselines.tuned import Tuned
+from essm_env.errors import InputError, suggest
+
+
+def _shipped(name: str, env: Any) -> Policy:
+    return Learned(env, Network.load(shipped(name, world_of(env).config.scenario.name)))
+
+
+MAKERS: dict[str, Callable[..., Policy]] = {
+    "no-battery": NoBattery,
+    "shed-only": ShedOnly,
+    "random": Random,
+    "greedy": Greedy,
+    "greedy-no-shed": GreedyNoShed,
+    "proportional": functools.partial(Credit, allocation="proportional"),
+    "credit": Credit,
+    "credit-literal": functools.partial(Credit, allocation="credit-literal"),
+    "central": Central,
+    "private": Private,
+    "self-consumption": SelfConsumption,
+    "tuned": Tuned,
+    "mpc": Mpc,
+    "oracle": Oracle,
+    "learned": functools.partial(_shipped, "learned"),
+    "learned-marl": functools.partial(_shipped, "learned-marl"),
+}
+POLICY_NAMES = tuple(MAKERS)
+
+
+def resolve(name: Any) -> Any:
+    """A built-in name as it is, a path's `Network`, or the object that module:callable names."""
+    if not isinstance(name, str | os.PathLike) or name in MAKERS:
+        return name
+    path = Path(name)
+    if os.path.isdir(path):
+        if not (path / FILE_NAME).exists():
+            raise InputError(f"{path} is not a training run's folder: it has no {FILE_NAME}.")
+        return Network.load(path / FILE_NAME)
+    if os.path.isfile(path):
+        return Network.load(path)
+    if ":" in str(name):
+        return custom.load(str(name))
+    raise InputError(
+        f"Unknown policy {str(name)!r}: it is no built-in name, run folder or module:callable."
+        + suggest(name, MAKERS)
+    )
+
+
+def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Policy:
+    """The policy `name` for a Gymnasium, vector or PettingZoo environment.
+
+    Args:
+        name: One of `POLICY_NAMES`, a training run's folder, or "module:callable".
+        env: Only its constants are read, except by the oracle.
+        **arguments: `V` and `theta` for the Lyapunov controllers, `allocation` for `credit`,
+            `seed` for `random`, and `horizon_hours` and `history_days` for `mpc`.
+    """
+    return build(resolve(name), env, **arguments)
+
+
+def build(target: Any, env: Any, **arguments: Any) -> Policy:
+    """The policy for what `resolve` returned."""
+    known = (
+        list(inspect.signature(MAKERS[target]).parameters)[1:] if isinstance(target, str) else []
+    )
+    for argument in arguments:
+        if argument not in known:
+            hint = suggest(argument, known) if known else " It takes none."
+            raise InputError(f"This policy has no argument {argument!r}.{hint}")
+    if isinstance(target, str):
+        return MAKERS[target](env, **arguments)
+    return Learned(env, target) if isinstance(target, Network) else custom.Custom(env, target)
