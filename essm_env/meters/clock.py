@@ -95,7 +95,7 @@ class Placed:
 
     def faults(self, step: int, matters: Mask) -> int:
         """How many stamps do not follow the one before by a step."""
-        steps = np.diff(np.sort(self.instants[~self.skipped]))
+        steps = np.diff(np.sort(self.instants[~self.skipped], kind="stable"))
         return int((steps != step).sum() + 2 * (self.skipped & matters).sum())
 
 

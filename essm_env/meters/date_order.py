@@ -26,6 +26,8 @@ def choose_order(
     orders = [order for order in days if possible[order] == max(possible.values())]
     if "ymd" in orders and len(orders) > 1 and "-" not in dates[0]:
         orders.remove("ymd")  # 31/01/24 and 31.01.24 are not written year first
+    if "dmy" in orders and re.match(r"\d+\. ?\d+\.", dates[0]):
+        orders = ["dmy"]  # no country puts the month first between dots
     head = " ".join(cell for row in table.head for cell in row).lower()
     for order, pattern in (("dmy", r"(dd|tt|jj)\W(mm)\W[yja]"), ("mdy", r"mm\Wdd\Wy")):
         if order in orders and re.search(pattern, head):

@@ -36,6 +36,7 @@ _TIME = re.compile(
 _PACKED = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z?)")
 _DATE_AND_HOUR = re.compile(r"(.{8,}?)[ T]+(\d{1,2})(?:[.h](\d\d)(?:\.(\d\d))?)? ?([AaPp][Mm])?")
 _RANGE = re.compile(r"\s+(?:-|to|bis|tot|à|a)\s+|\s*\u2013\s*|(?<=[Z\d])/(?=\d{4}-)")
+_HOUR_RANGE = re.compile(r"(\d\d?)\s*-\s*(\d\d?)")
 _BARE_RANGE = re.compile(r"((?:[^T]* )?(\d{1,2}):\d\d)-((\d{1,2}):\d\d)")
 
 
@@ -61,11 +62,22 @@ def split_stamp(text: str) -> tuple[str, str]:
     return text, ""
 
 
+def split_stamps(texts: list[str]) -> tuple[list[str], list[str]]:
+    """The dates and the times of many stamps, at once where all have the same width."""
+    colon = texts[0].find(":")
+    if colon > 2 and {text.find(":") for text in texts} == {colon}:
+        return [text[: colon - 2] for text in texts], [text[colon - 2 :] for text in texts]
+    dates, times = zip(*map(split_stamp, texts), strict=True)
+    return list(dates), list(times)
+
+
 def split_range(text: str) -> tuple[str, str]:
     """The two ends of a from-to range; the second is empty if the text is no range."""
     if match := _BARE_RANGE.fullmatch(text):
         # 13:00-05:00 has an offset from UTC, where 13:00-13:15 and 23:00-00:00 are ranges.
         return (match[1], match[3]) if (int(match[4]) - int(match[2])) % 24 < 3 else (text, "")
+    if (match := _HOUR_RANGE.fullmatch(text)) and (int(match[2]) - int(match[1])) % 24 == 1:
+        return f"{match[1]}:00", f"{match[2]}:00"
     parts = _RANGE.split(text)
     if len(parts) == 2 and (":" in parts[0] or looks_like_date(parts[1])):
         return parts[0], parts[1]

@@ -9,7 +9,8 @@ from essm_env.meters import words
 from essm_env.meters.dates import DAY, read_time, split_range
 from essm_env.meters.numbers import Ints
 from essm_env.meters.options import StampSide
-from essm_env.meters.stamps import Stamps, numbered_step
+from essm_env.meters.stamp_columns import numbered_step
+from essm_env.meters.stamps import Stamps
 from essm_env.meters.table import Column
 from essm_env.meters.words import fold
 

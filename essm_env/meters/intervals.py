@@ -40,10 +40,17 @@ def build_series(
         zone = clock.zone_from_offsets(readings.times, np.concatenate(offsets))
     rows = len(readings.times)
     readings = readings.take(np.argsort(readings.times, kind="stable"))
-    every_stamp = np.unique(readings.times)
-    readings = drop_repeats(readings.take(np.isfinite(readings.values)), zone, options, notes)
+    every_stamp = readings.times[np.diff(readings.times, prepend=-DAY) > 0]
+    filled = np.isfinite(readings.values)
+    if not filled.any():
+        raise InputError(f"{sources[0]}: {name!r} has no values.")
+    if bare := int(filled.argmax() + filled[::-1].argmax()):
+        notes.append(f"{bare:,} stamp(s) before the first value or after the last are left out.")
+    readings = drop_repeats(readings.take(filled), zone, options, notes)
     if len(every_stamp) < 2 and not readings.lengths.any():
         raise InputError(f"{sources[0]}: {name!r} has one stamp only, so its step is unknown.")
+    if not filled.all() and usual_step(readings.times) > step and len(readings.times) > _STEADY_RUN:
+        every_stamp = readings.times  # hourly values in a table of quarter-hours
     step = usual_step(every_stamp) or int(readings.lengths[0])
     refuse_lonely_stamp(readings, step)
     counter = unit.quantity == "energy" and _decide_counter(

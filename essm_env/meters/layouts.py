@@ -13,7 +13,7 @@ from essm_env.meters.channel import Channel
 from essm_env.meters.dates import DAY
 from essm_env.meters.day_rows import DayColumns
 from essm_env.meters.header import preamble_unit
-from essm_env.meters.numbers import Cells, Floats, Ints, to_floats
+from essm_env.meters.numbers import Cells, Floats, Ints, is_missing, to_floats
 from essm_env.meters.options import DecimalMark, ReadOptions
 from essm_env.meters.stamps import Stamps, read_stamps
 from essm_env.meters.table import Column, Table
@@ -39,10 +39,10 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
     values = [_values(column, mark, table.label, stamps.rows, options) for column in measured]
     if day:
         measured, values = [Column("", day.columns[0].unit, np.empty(0))], [_side_by_side(values)]
-    unit_column = next(filter(_holds_units, others), None)
+    unit_columns = list(filter(_holds_units, others))
     default_unit = preamble_unit(table.head) or table.columns[table.date_column].unit
     takers = likely_readings([c.name for c in measured if c.unit is None], "energy")
-    if unit_column:
+    if unit_columns:
         takers = [name for name in takers if words.is_reading(name)] or takers
     only_one = sum(column.unit is not None or column.name in takers for column in measured) == 1
     channels = []
@@ -55,7 +55,8 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
             own = all_values if isinstance(all_values, InputError) else all_values[index]
             channel = Channel(table.label, name, labels, column.name, column.unit, group, own)
             if column.unit is None:
-                _apply_row_units(channel, column, unit_column if takes_unit else None, index)
+                unit_column = _nearest(unit_columns, column, others) if takes_unit else None
+                _apply_row_units(channel, column, unit_column, index)
             if channel.unit is None and takes_unit and default_unit:
                 channel.unit = default_unit
                 channel.notes.append(f"Unit {default_unit.label} taken from above the table.")
@@ -63,6 +64,14 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
                 channel.values = channel.values.ravel()
             channels.append(channel)
     return channels
+
+
+def _nearest(unit_columns: list[Column], column: Column, columns: list[Column]) -> Column | None:
+    """Where each column of values has its own column of units: the next, or else the last."""
+    if len(unit_columns) > 1 and column in columns:
+        following = columns[columns.index(column) :]
+        return next((c for c in following if c in unit_columns), unit_columns[-1])
+    return next(iter(unit_columns), None)
 
 
 def _side_by_side(columns: list[Floats | InputError]) -> Floats | InputError:
@@ -91,8 +100,9 @@ def _holds_units(column: Column) -> bool:
     cells = column.cells
     if not isinstance(cells, Cells) or len(cells.texts) > 50 or any(cells.numbers):
         return False
-    units = [find_unit(text) for text in cells.texts if text]
-    return all(units) and any(unit and unit.quantity != "other" for unit in units)
+    units = [find_unit(text) for text in cells.texts if not is_missing(text)]
+    named = words.UNIT.search(fold(column.name)) is not None
+    return (named or all(units)) and any(unit and unit.quantity != "other" for unit in units)
 
 
 def _decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
@@ -131,13 +141,17 @@ def _apply_row_units(
     if isinstance(column.cells, Cells) and any(n and n.unit for n in column.cells.numbers):
         codes, units = column.cells.codes[index], [n and n.unit for n in column.cells.numbers]
     elif unit_column and isinstance(unit_column.cells, Cells):
-        codes, units = unit_column.cells.codes[index], [*map(find_unit, unit_column.cells.texts)]
+        codes = unit_column.cells.codes[index]
+        units = [
+            find_unit(text) or (None if is_missing(text) else Unit("other", 1.0, text))
+            for text in unit_column.cells.texts
+        ]
     else:
         return
     present = [unit for code in pd.unique(codes) if (unit := units[code])]
     if not present:
         return
-    channel.unit = first = present[0]
+    channel.unit = first = min(present, key=lambda unit: unit.quantity == "other")
     if len(set(present)) == 1 or isinstance(channel.values, InputError):
         return
     factors = [(u or first).factor if (u or first).quantity == first.quantity else 0 for u in units]
@@ -147,8 +161,8 @@ def _apply_row_units(
     else:
         row = channel.stamps.rows[scale.argmin() * (len(channel.stamps.rows) // len(scale))]
         channel.values = InputError(
-            f"{channel.source}, row {row}: the unit no longer measures what {first.label} does. "
-            "Give each quantity a label or a file of its own."
+            f"{channel.source}, row {row}: the unit does not measure what {first.label} does. "
+            "Correct it, or give each quantity a label or a file of its own."
         )
 
 
@@ -163,6 +177,8 @@ def _key_columns(columns: list[Column], stamps: Stamps) -> list[Column]:
     for column in columns:
         cells, name = column.cells, fold(column.name)
         if not isinstance(cells, Cells) or len(cells.texts) < 2:
+            continue
+        if words.TIME.fullmatch(name):  # times in an unknown form are not labels
             continue
         named = words.IDENTITY.search(name) is not None and column.unit is None
         if not cells.is_numeric():

@@ -17,6 +17,7 @@ from essm_env.meters.units import Unit, find_unit
 
 MARKET_TIME = "UTC+10"
 
+_OPENING_RECORD = re.compile(rb'^"?100"? *([,;\t]) *"?NEM12', re.MULTILINE | re.IGNORECASE)
 _CHANNEL_RECORD = re.compile(rb'^"?200"? *([,;\t]).*\n(?:[\s,;]*\n)?"?300"? *\1', re.MULTILINE)
 
 
@@ -31,7 +32,7 @@ class _Days:
 
 def nem12_separator(data: bytes) -> str | None:
     """The separator if the text is NEM12, with or without its opening 100 record."""
-    match = _CHANNEL_RECORD.search(data[:4096])
+    match = _OPENING_RECORD.search(data[:4096]) or _CHANNEL_RECORD.search(data[:4096])
     return match[1].decode() if match else None
 
 
@@ -57,6 +58,8 @@ def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
                 days.values[-1][int(row[1]) - 1 : int(row[2])] = np.nan
         elif record not in ("", "100", "400", "500", "900") and sum(map(bool, row)) > 20:
             raise InputError(f"{where}: {record[:20]!r} is not a kind of NEM12 record.")
+    if not any(days.values for days in found.values()):
+        raise InputError(f"{label} is NEM12 but has no 300 records of interval data.")
     return [
         Channel(
             label,

@@ -75,7 +75,9 @@ class Cells:
     @classmethod
     def of(cls, column: "pd.Series[str]") -> "Cells":
         codes, distinct = pd.factorize(column.to_numpy(), use_na_sentinel=False)
-        texts = [str(text).strip() if text == text else "" for text in distinct.tolist()]
+        texts = list(
+            map(str.strip, map(str, np.where(pd.isna(distinct), "", distinct.astype(object))))
+        )
         return cls(codes.astype(np.int32), texts)
 
     def __getitem__(self, row: int) -> str:

@@ -74,15 +74,15 @@ def _read_file(path: Path, options: ReadOptions) -> list[Sheet]:
         data = to_utf8(data, label, options.encoding)
         return [Sheet(label, label, None, _read_text(data, label, options))]
     texts = read_sheets(data, label, options.sheet)
-    sheets, first_error = [], None
+    sheets, no_table = [], None
     for name, text in texts.items():
         source = f"{label}, sheet {name!r}" if len(texts) > 1 else label
         try:
             sheets.append(Sheet(source, label, name, _read_text(text, source, options)))
         except NoTableError as error:
-            first_error = first_error or error
+            no_table = error
     if not sheets:
-        raise first_error or InputError(f"{label} has no sheets.")
+        raise no_table or InputError(f"{label} has no sheets.")
     return sheets
 
 
@@ -171,7 +171,8 @@ class Recording:
         columns = {name: self.channels[name][0].column or name for name in names}
         priced = any(words.PRICE.search(fold(column)) for column in columns.values())
         if rivals and unit.kind != "price" and priced and not stated:
-            return [name for name in names if words.role(name)]
+            # Beside a market's price, "demand" is the whole region's.
+            return [name for name in names if words.role(name) and "demand" not in fold(name)]
         likely = set(likely_readings(list(columns.values()), unit.kind))
         takers = [name for name in names if columns[name] in likely]
         if any(other.quantity != "other" for other in stated):  # the file does name its units

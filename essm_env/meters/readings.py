@@ -16,6 +16,7 @@ from essm_env.meters.stamps import Stamps
 from essm_env.meters.units import Unit
 
 _EARLIEST, _LATEST = 0, 130 * 365 * DAY  # 1970 and about 2100
+_LARGEST = 1e15
 _LONELY = 300 * DAY
 
 
@@ -48,13 +49,18 @@ def oldest_first(channel: Channel, unit: Unit, first: Unit) -> tuple[Stamps, Flo
             f"{channel.source}: {channel.name!r} is in {unit.label} here and in {first.label} in "
             "another file, so the two cannot be joined."
         )
-    stamps, values = channel.stamps, channel.values * unit.factor
+    stamps = channel.stamps
     if (wrong := (stamps.wall < _EARLIEST) | (stamps.wall > _LATEST)).any():
         raise InputError(
             f"{channel.source}, row {stamps.rows[wrong.argmax()]}: the year is not between 1970 "
             "and 2099. Correct the stamp."
         )
-    steps = np.diff(stamps.wall)
+    if (wrong := np.abs(channel.values) > _LARGEST).any():
+        raise InputError(
+            f"{channel.source}, row {stamps.rows[wrong.argmax()]}: no meter reads "
+            f"{channel.values[wrong.argmax()]:g}. Correct the cell, or empty it to leave a gap."
+        )
+    values, steps = channel.values * unit.factor, np.diff(stamps.wall)
     if (steps < 0).sum() > (steps > 0).sum():
         return stamps.take(slice(None, None, -1)), values[::-1]
     return stamps, values
@@ -62,10 +68,12 @@ def oldest_first(channel: Channel, unit: Unit, first: Unit) -> tuple[Stamps, Flo
 
 def usual_step(times: Ints) -> int:
     """The commonest distance between stamps, or the median where none is common."""
-    steps = np.diff(np.sort(times))
+    steps = np.diff(np.sort(times, kind="stable"))  # quickest on what is nearly sorted
     steps = steps[steps > 0]
     if not len(steps):
         return 0
+    if 2 * (steps == steps[0]).sum() > len(steps):
+        return int(steps[0])
     distinct, counts = np.unique(steps, return_counts=True)
     common = 3 * counts.max() >= len(steps)
     return int(distinct[counts.argmax()] if common else np.sort(steps)[(len(steps) - 1) // 2])
@@ -124,8 +132,8 @@ def place_readings(
                 f"ignores daylight saving, give its fixed offset, such as "
                 f"{options.spell('timezone', _offset_name(standard))}."
             )
-        fixed = clock.place(stamps, None, step, matters)
-        if placed.faults(step, matters) > fixed.faults(step, matters) and not placed.skipped.any():
+        faults = 0 if placed.skipped.any() else placed.faults(step, matters)
+        if faults and faults > clock.place(stamps, None, step, matters).faults(step, matters):
             notes.append(
                 f"No hour comes twice where the clocks of {own} went back. If the file ignores "
                 f"daylight saving, give its fixed offset: {options.spell('timezone', 'UTC+N')}."

@@ -1,6 +1,5 @@
 """A table's time stamps as the file wrote them, from one column or several."""
 
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,11 +16,21 @@ from essm_env.meters.dates import (
     looks_like_stamp,
     read_date,
     read_time,
-    split_range,
-    split_stamp,
+    split_stamps,
 )
 from essm_env.meters.numbers import Cells, Floats, Ints, Mask, read_number
 from essm_env.meters.options import DateOrder, ReadOptions, StampSide
+from essm_env.meters.stamp_columns import (
+    header_zone,
+    is_dated,
+    is_time_of_day,
+    named_side,
+    period_numbers,
+    range_halves,
+    start_and_end,
+    text_cells,
+    with_colons,
+)
 from essm_env.meters.table import Column, Table
 from essm_env.meters.words import fold
 
@@ -71,9 +80,7 @@ def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
 def _read_moments(cells: Cells) -> _Moments:
     if any(count_to_seconds(text) and not looks_like_stamp(text) for text in cells.texts[:3]):
         return _read_counts(cells)
-    pairs = [split_stamp(text) for text in cells.texts]
-    date_codes, dates = _parts([pair[0] for pair in pairs])
-    time_codes, times = _parts([pair[1] for pair in pairs])
+    (date_codes, dates), (time_codes, times) = map(_parts, split_stamps(cells.texts))
     date_codes, time_codes = date_codes[cells.codes], time_codes[cells.codes]
     days: dict[DateOrder, Floats] = {}
     known: list[Floats] = []
@@ -99,145 +106,42 @@ def _read_counts(cells: Cells) -> _Moments:
     return _Moments({"dmy": np.floor(seconds / DAY)}, seconds % DAY, offset)
 
 
-def _mostly(test: list[bool]) -> bool:
-    return 2 * sum(test) >= len(test) > 0
-
-
-def _sample(cells: Cells) -> list[str]:
-    return [text for text in cells.texts[:12] if text]
-
-
-def _halves(cells: Cells) -> list[Cells]:
-    """A column of from-to ranges as two columns, and any other as itself."""
-    if not _mostly([bool(split_range(text)[1]) for text in _sample(cells)]):
-        return [cells]
-    pairs = [split_range(text) for text in cells.texts]
-    return [Cells(cells.codes, [pair[half] for pair in pairs]) for half in (0, 1)]
-
-
-def _is_time_of_day(column: Column) -> bool:
-    if not isinstance(column.cells, Cells) or re.search("dur|dauer", fold(column.name)):
-        return False
-    sample = _sample(column.cells)
-    return _mostly([bool(read_time(split_range(text)[0])) for text in sample])
-
-
-def _is_dated(column: Column) -> bool:
-    cells = column.cells
-    if not isinstance(cells, Cells):
-        return False
-    named = words.TIME.search(fold(column.name)) is not None
-    return _mostly(
-        [
-            looks_like_stamp(text) if not text.isdigit() else named and _is_count(text)
-            for text in _sample(cells)
-        ],
-    )
-
-
-def _is_count(text: str) -> bool:
-    return looks_like_stamp(text) or count_to_seconds(text) is not None
-
-
-def _text(column: Column) -> Cells:
-    assert isinstance(column.cells, Cells)
-    return column.cells
-
-
-def _side(name: str) -> StampSide | None:
-    folded = fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))
-    start, end = words.START.search(folded), words.END.search(folded)
-    return None if bool(start) == bool(end) else "start" if start else "end"
-
-
-def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
-    """The column to go by, and the one that closes its intervals if there is one."""
-    ends = [column for column in columns if _side(column.name) == "end"]
-    starts = [column for column in columns if _side(column.name) == "start"]
-    others = starts or [column for column in columns if _side(column.name) is None]
-    if not others:
-        return ends[0], None
-    # Of several, the one that changes most is the reading's own; a sure offset breaks a tie.
-    first = max(others, key=lambda c: (len(_text(c).texts), _has_offset(c)))
-    varied = [end for end in ends if 2 * len(_text(end).texts) > len(_text(first).texts)]
-    return first, varied[0] if varied else None
-
-
-def _has_offset(column: Column) -> int:
-    """2 for local stamps with offsets, 1 for UTC, 0 for stamps that do not say."""
-    times = [read_time(split_stamp(text)[1]) for text in _sample(_text(column))]
-    return max(
-        (1 + bool(time.offset) for time in times if time and time.offset is not None), default=0
-    )
-
-
-def _header_zone(name: str) -> str | None:
-    if match := re.search(r"(?:UTC|GMT) ?[+-]\d[\d:]*", name, re.IGNORECASE):
-        return match[0]
-    for pattern, zone in (
-        ("cet cest|mez mesz", "Europe/Berlin"),
-        ("eet eest", "Europe/Athens"),
-        ("wet west|gmt bst", "Europe/London"),
-        ("utc|gmt", "UTC"),
-    ):
-        if re.search(rf"\b(?:{pattern})\b", fold(name)):
-            return zone
-    return None
-
-
-def numbered_step(highest: int) -> int | None:
-    """The seconds in a period, where a day's periods are numbered up to ``highest``."""
-    steps = (HOUR, HOUR // 2, HOUR // 4, HOUR // 6, HOUR // 12)
-    return next((step for step in steps if abs(highest * step - DAY) <= HOUR), None)
-
-
-def _period_numbers(columns: list[Column]) -> tuple[Column, Floats, int] | None:
-    """A column that numbers each day's hours or periods, as seconds since midnight."""
-    for column in columns:
-        if isinstance(column.cells, Cells) and words.PERIOD_NUMBER.search(fold(column.name)):
-            texts = column.cells.texts
-            numbers = np.array([t if t.isdecimal() else np.nan for t in texts], dtype=np.float64)
-            if column.unit or np.isnan(numbers).all() or np.nanmin(numbers) > 1:
-                continue
-            numbers -= np.nanmin(numbers)
-            if step := numbered_step(int(np.nanmax(numbers)) + 1):
-                return column, (numbers * step)[column.cells.codes], step
-    return None
-
-
 def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[Column]]:
     """The stamps of the rows that have one, which rows those are, and the remaining columns."""
-    dated = [c for n, c in enumerate(table.columns) if n == table.date_column or _is_dated(c)]
-    timed = [column for column in table.columns if _is_time_of_day(column)]
+    columns = list(map(with_colons, table.columns))
+    dated = [c for n, c in enumerate(columns) if n == table.date_column or is_dated(c)]
+    timed = [column for column in columns if is_time_of_day(column)]
     used = [*dated, *timed]
-    first, last = _start_and_end(dated)
-    halves = _halves(_text(first)) + ([_text(last)] if last else [])
+    first, last = start_and_end(dated)
+    halves = range_halves(text_cells(first)) + ([text_cells(last)] if last else [])
     start = _read_moments(halves[0])
     end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
-    shown, name, numbered, length = [_text(first)], first.name, None, None
+    shown, name, numbered, length = [text_cells(first)], first.name, None, None
     if not np.nansum(start.seconds):  # the time of day is in another column, if anywhere
         end = None
         if timed:
-            first, last = _start_and_end(timed)
-            halves = _halves(_text(first)) + ([_text(last)] if last else [])
+            first, last = start_and_end(timed)
+            halves = range_halves(text_cells(first)) + ([text_cells(last)] if last else [])
             clock = _read_moments(halves[0])
             blank = np.array([not text for text in halves[0].texts])[halves[0].codes]
             start.seconds, start.offset = np.where(blank, np.nan, clock.seconds), clock.offset
             end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
             _carry_dates_down(start, shown[0])
-            shown.append(_text(first))
-            name = first.name if _side(first.name) else f"{name} {first.name}"
-        elif periods := _period_numbers(table.columns):
+            shown.append(text_cells(first))
+            name = first.name if named_side(first.name) else f"{name} {first.name}"
+        elif periods := period_numbers(columns):
             column, numbered, step = periods
             start.seconds, length = numbered, np.full(len(numbered), float(step))
             used.append(column)
-            shown.append(_text(column))
+            shown.append(text_cells(column))
     if end is not None:
         length = (end - start.seconds) % DAY
         length += np.where(length % 60 == 59, 1, np.where(length % 300 == 240, 60, 0))  # 00:14
     order, notes = choose_order(start.days, table, shown[0], options)
     wall = start.days[order] * DAY + start.seconds
     kept = np.isfinite(wall)
+    if length is None:
+        wall[kept] += DAY * _midnights_that_end_their_day(wall[kept])
     notes += _check_rows_left_out(table, kept, shown)
     stamps = Stamps(
         wall=wall[kept].astype(np.int64),
@@ -245,12 +149,12 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
         offset=_offsets(start.offset[kept], table.rows[kept], table.label),
         length=None if length is None else np.nan_to_num(length[kept]).astype(np.int64),
         numbered=None if numbered is None else numbered[kept].astype(np.int64),
-        side="start" if length is not None else _side(name),
-        timezone=_header_zone(name),
+        side="start" if length is not None else named_side(name),
+        timezone=header_zone(name),
         date_order=order if len(start.days) > 1 else None,
         notes=notes,
     )
-    return stamps, kept, [c for c in table.columns if c not in used]
+    return stamps, kept, [c for c in columns if c not in used]
 
 
 def _carry_dates_down(moments: _Moments, dates: Cells) -> None:
@@ -258,6 +162,15 @@ def _carry_dates_down(moments: _Moments, dates: Cells) -> None:
     blank = np.array([not text for text in dates.texts])[dates.codes]
     source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
     moments.days = {order: days[source] for order, days in moments.days.items()}
+
+
+def _midnights_that_end_their_day(wall: Floats) -> Mask:
+    """Some files write 24:00 as 00:00 of the same date, next to that date's last stamp."""
+    new = np.diff(wall, prepend=np.nan) != 0
+    distinct = wall[new]
+    before, after = np.diff(distinct, prepend=np.nan), np.diff(distinct, append=np.nan)
+    late = [(jump >= DAY - HOUR) & (jump < DAY) for jump in (-before, after)]
+    return np.asarray(((distinct % DAY == 0) & (late[0] | late[1]))[np.cumsum(new) - 1])
 
 
 def _offsets(offset: Floats, rows: Ints, label: str) -> Ints | None:

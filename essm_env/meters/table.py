@@ -134,7 +134,7 @@ def _find_dates(data: bytes, label: str) -> tuple[str, list[Row], int]:
         if best and (counted or best[0] > 3 or not _date_columns(samples[best[1]], True)):
             return best[1], samples[best[1]], best[2]
     raise NoTableError(
-        f"{label} has no rows with a date and a value in its first {_SAMPLE_ROWS} lines. "
+        f"{label} has no rows with both a date and a value in its first {_SAMPLE_ROWS} lines. "
         "Expected CSV, TSV, xlsx or NEM12 with stamps such as 2024-01-31 13:30."
     )
 
@@ -216,8 +216,7 @@ def _read_body(
         where = f"{label}, row {int(row[1]) + 1}" if row else label
         raise InputError(f"{where}: a quotation mark is never closed.") from None
     columns: list[Cells | Floats] = []
-    for index in range(width):
-        column = frame.pop(str(index))
+    for _, column in frame.items():
         if column.dtype.kind in "fi" and not np.isinf(column).any():
             columns.append(column.to_numpy(dtype=np.float64))
         else:

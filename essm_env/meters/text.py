@@ -17,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 2**16
+_PLAIN = "utf-8, checked"
+_WESTERN = "cp1252, or a mix of it and utf-8"
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -42,24 +45,24 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 def to_utf8(data: bytes, label: str, encoding: str | None = None) -> bytes:
     """Text in any encoding as UTF-8, without a byte-order mark and with ``\\n`` line ends."""
     encoding = encoding or _detect(data, label)
-    if encoding != "utf-8":
+    if encoding == _WESTERN:
+        data = data.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
+    elif encoding != _PLAIN:
         try:
             data = data.decode(encoding).encode()
         except LookupError:
             raise InputError(f"Unknown encoding {encoding!r}; try utf-8 or cp1252.") from None
         except UnicodeError:
             raise InputError(f"{label} is not text in the encoding {encoding}.") from None
-    elif not _decodes(data, encoding):
-        raise InputError(f"{label} is not text in the encoding {encoding}.")
     if b"\0" in data:
         raise InputError(f"{label} is not a text file. Save it as CSV or xlsx.")
     data = data.removeprefix(codecs.BOM_UTF8)
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _decodes(data: bytes, encoding: str) -> bool:
+def _is_utf8(data: bytes) -> bool:
     try:
-        return data.isascii() or bool(data.decode(encoding))
+        return data.isascii() or bool(data.decode())
     except UnicodeDecodeError:
         return False
 
@@ -70,12 +73,12 @@ def _detect(data: bytes, label: str) -> str:
             return encoding
     sample = data[:_SAMPLE_BYTES]
     if b"\0" not in sample:
-        if _decodes(data, "utf-8"):
-            return "utf-8"
+        if _is_utf8(data):
+            return _PLAIN
         # A few accents among digits are too little for statistics. Western text has them singly
         # or in pairs; other scripts fill whole words.
-        if not re.search(rb"[\x80-\xff]{4}", sample) and _decodes(data, "cp1252"):
-            return "cp1252"
+        if not re.search(rb"[\x80-\xff]{4}", sample):
+            return _WESTERN
     guess = from_bytes(sample).best()
     if guess is None:
         raise InputError(f"{label} is not text in a known encoding. Save it as UTF-8.")

@@ -51,8 +51,9 @@ def find_unit(text: str) -> Unit | None:
     spelled = unicodedata.normalize("NFKC", text).casefold().replace("_", " ").strip()
     spelled = re.sub(r"kilo[- ]?(?=watt)", "k", spelled)
     spelled = re.sub(r"mega[- ]?(?=watt)", "m", spelled)
-    spelled = re.sub(r"watt[- ]?hours?|(?<=k)w[ ·-]h\b", "wh", spelled)
+    spelled = re.sub(r"watt[- ]?hours?|(?:(?<=[km])|\b)w[ ·.-]h\b", "wh", spelled)
     spelled = re.sub(r"watts?\b", "w", spelled)
+    spelled = re.sub(r"(?<![a-z])([km])[ -](?=wh?\b)", r"\1", spelled)
     if match := _CARBON.search(spelled):
         mass, prefix = match.groups()
         return Unit("carbon", _MASS_KG[mass] / _SCALE[prefix], f"{mass}/{_PREFIX[prefix]}Wh")

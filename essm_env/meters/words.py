@@ -26,8 +26,11 @@ TIME = _any_of(
     "*date date* *time *timestamp *datum *zeit zeit* tijd* horodat* heure fecha hora dia ora data "
     "day tag jour hour period* interval* start end from to von bis mtu ts utc last_changed"
 )
-END = _any_of("end ending endtime enddate ende *ende bis to until fin tot eind* hasta fine")
-START = _any_of("start* begin* from von ab debut van inicio desde inizio")
+END = _any_of(
+    "end ending endtime enddate ende *ende bis to until fin tot eind* hasta fine "
+    "do til till loppu alle"
+)
+START = _any_of("start* begin* from von ab debut van inicio desde inizio od fra fran alku dalle")
 PERIOD_NUMBER = _any_of("hour* hora heure stunde uur ora period* interval slot he sp quarter")
 TOTAL = _any_of("*total* sum summe* gesamt* totaal somme suma average mean mittel* min* max*")
 UNIT = _any_of("unit* uom *einheit eenheid unidad* enhet")
@@ -68,7 +71,8 @@ ROLES = {
     "load": _any_of("load consum* consomm* *verbrauch* *verbruik usage use used demand gc cl"),
 }
 FILLER = _any_of(
-    "energ* electric* power total* grid to from the active activa interval meter metering sensor "
+    "energ* electric* elektri* strom stroom power total* grid to from the "
+    "active activa interval meter metering sensor "
     "value* valeur wert volume [km]?wh? avg csv data"
 )
 

@@ -84,7 +84,7 @@ def _stem(recording: Recording) -> str:
 
 def _owner(name: str) -> str:
     """What is left of a name without the words for what is measured: whose it is."""
-    rest = fold(re.sub(r"\bA[+-](?!\w)", "", name))
+    rest = fold(re.sub(r"\bA[+-](?!\w)| #\d+$", "", name))
     for pattern in (*words.ROLES.values(), words.FILLER, words.RATE_PERIOD):
         rest = pattern.sub(" ", rest)
     return " ".join(rest.split())
@@ -94,7 +94,11 @@ def _roles(survey: Survey, notes: list[str]) -> list[tuple[tuple[str, str], str,
     """Each series of energy with its role, and its household as (file's part, column's part)."""
     recording, stem = survey.recording, _stem(survey.recording)
     energy = [one for one in survey.series if one.unit.kind == "energy" and one.step <= HOUR]
-    roles = {one.name: words.role(one.name) for one in energy}
+    energy = [one for one in energy if not re.search(r"\b(gas|gaz|water)\b", fold(one.name))]
+    roles = {
+        one.name: words.role(one.name) or words.role(recording.channels[one.name][0].column)
+        for one in energy
+    }
     if energy and not any(roles.values()):
         guess = words.role(stem) or "load"
         roles = dict.fromkeys(roles, guess)
@@ -142,7 +146,7 @@ def _settle_roles(home: Home) -> None:
     for role, picks in roles.items():
         picks = [pick for pick in picks if pick.series.unit.quantity == "energy"] or picks
         whole = [pick for pick in picks if not _is_part(pick.series.name)]
-        roles[role] = whole[:1] or picks
+        roles[role] = [min(whole, key=lambda pick: pick.series.step)] if whole else picks
     if "load" in roles and "grid_export" in roles and not {"grid_import", "solar"} & set(roles):
         roles["grid_import"] = roles.pop("load")  # beside feed-in, "consumption" is from the grid
     if "load" in roles and ("solar" in roles or "grid_export" not in roles):

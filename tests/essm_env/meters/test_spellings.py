@@ -100,6 +100,19 @@ LAYOUTS = {
         "Day,Period,kWh",
         *rows(lambda t, v: f"{t:%F,%H:%M}-{t + HALF:%H:%M},{v}"),
     ],
+    "midnight on the old date": [
+        "Date,Time,kWh",
+        *rows(lambda t, v: f"{t:%F},{t + HALF:%H:%M},{v}"),
+    ],
+    "times without a colon": [
+        "Date,Time,kWh",
+        *rows(lambda t, v: f"{t:%F},{int(f'{t:%H%M}')},{v}"),
+    ],
+    "dates of the export in each row": [
+        "Date de début;Date de fin;Unité;Horodate;Valeur",
+        *rows(lambda t, v: f"2024-01-13;2024-01-15;W;{t + HALF};{v * 2000:.0f}"),
+    ],
+    "line break in the header": ['time,"load\n(kWh)"', *CLEAN[1:]],
     "named end": ["IntervalEnd,kWh", *rows(lambda t, v: f"{t + HALF},{v}")],
     "settlement periods": [
         "Date,Settlement Period,kWh",
@@ -160,6 +173,11 @@ def test_encodings_and_line_ends(read_one, encoding, line_end):
     assert_is_the_data(series)
 
 
+def test_one_stray_byte_does_not_garble_the_rest(read_one):
+    text = "\n".join(["time,Zähler é (kWh)", *CLEAN[1:]]).encode()
+    assert read_one(text.replace("é".encode(), b"\xe9")).name == "Zähler é (kWh)"
+
+
 def workbook(sheets):
     book = openpyxl.Workbook()
     book.active.append(["Notes only"])
@@ -211,6 +229,19 @@ def test_day_and_night_registers_make_one_series(read):
     assert_is_the_data(read(["Van;Register;Volume;Eenheid", *lines])["Afname"])
 
 
+def test_columns_with_their_own_steps_and_columns_of_units(read):
+    lines = rows(lambda t, v: f"{t},{'-,-' if t.minute else '1500,W'},{v},kWh")
+    hourly, halves = read(["time,Usage,Units,Usage,Units", *lines]).values()
+    assert (hourly.step, hourly.total, hourly.gaps) == (3600, 72, [])
+    assert_is_the_data(halves)
+
+
+def test_hours_written_as_bare_ranges(read_one):
+    lines = [f"01.02.2024;{h:02} - {(h + 1) % 24:02};{h},5" for h in range(24)]
+    series = read_one(["Dato;Timer;øre/kWh", *lines])
+    assert (series.moment(series.start), series.mean) == (datetime(2024, 2, 1), pytest.approx(0.12))
+
+
 def test_24_numbered_homes_are_not_the_hours_of_a_day(read):
     header = "time," + ",".join(str(n) for n in range(1, 25))
     series = read([header, *rows(lambda t, v: f"{t}" + f",{v}" * 24)], unit="kWh")
@@ -243,6 +274,8 @@ def test_other_columns_are_left_out_and_cannot_break_the_reading(read_one):
         ("gCO2eq/kWh", "carbon", 1e-3),
         ("KWH/hh (per half hour)", "energy", 1),
         ("Usage (kilowatt-hours)", "energy", 1),
+        ("Load K Wh", "energy", 1),
+        ("Load (kW h)", "energy", 1),
         ("House C kWh", "energy", 1),
         ("load_p_kwh", "energy", 1),
         ("Load (MW)", "power", 1e3),
@@ -264,10 +297,12 @@ REFUSED = {
     "no unit": (["time,load", *CLEAN[1:]], r"row 2.*--unit"),
     "word for a number": (changed(9, f"{TIMES[7]},about 2"), r"row 9.*'about 2'"),
     "infinity": (changed(9, f"{TIMES[7]},inf"), r"row 9.*'inf'"),
+    "overflow": (changed(9, f"{TIMES[7]},3.4e38"), r"row 9.*no meter"),
     "impossible date": (changed(9, "2024-13-45 03:30:00,1"), r"row 9.*2024-13-45"),
     "impossible time": (changed(97, "2024-01-14 25:30:00,1"), r"row 97.*25:30"),
     "word for a stamp": (changed(2, "oops,1"), r"row 2.*'oops'"),
     "words near the top": (changed(4, "no,data"), r"row 4"),
+    "unknown unit": (["time,value,unit", f"{TIMES[0]},1,kWh", f"{TIMES[1]},1,MJ"], "row 3.*unit"),
     "no stamp": (changed(4, ",1"), r"row 4"),
     "mistyped year": (changed(9, "2042-01-13 03:30:00,1"), r"row 9.*2042"),
     "mistyped century": (changed(9, "0224-01-13 03:30:00,1"), r"row 9.*year"),
