@@ -1,4 +1,5 @@
 import json
+import runpy
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pytest
 
 from essm_env import Battery, InputError, load_scenario
 
-SAMPLE = Path(__file__).parent.parent / "samples" / "scenario_v1"
+ROOT = Path(__file__).parent.parent.parent
+SAMPLE = ROOT / "tests" / "samples" / "scenario_v1"
 TIMES = pd.date_range("2024-01-01", periods=7 * 48, freq="30min", name="time")
 LOAD, SOLAR = np.random.default_rng(0).integers(1, 999, (2, len(TIMES))) / 1000
 HOME = 'load = { file = "home.csv", column = "load" }'
@@ -265,3 +267,14 @@ def test_real_counters_give_a_load_that_dips_below_zero(real_data, load, caplog)
     assert (source.load - source.solar).sum() == pytest.approx(6_321.316 - 9_563.098)
     assert source.solar.sum() == pytest.approx(12_336.971)
     assert "load is negative in 11 slot(s)" in caplog.text
+
+
+def test_the_benchmark_layouts_hold_the_same_community(tmp_path):
+    benchmark = runpy.run_path(str(ROOT / "benchmarks" / "loading.py"))
+    first, *others = (
+        load_scenario(benchmark["write_community"](tmp_path, layout, 2)).source
+        for layout in benchmark["LAYOUTS"][::-1]
+    )
+    assert first.load.shape == (17_520, 2)
+    for other in others:
+        np.testing.assert_array_equal([other.load, other.solar], [first.load, first.solar])
