@@ -1,7 +1,7 @@
 """A channel's values in time: on one clock, in order, and each stamp once."""
 
 from dataclasses import dataclass
-from datetime import timezone, tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -146,7 +146,7 @@ def place_readings(
 
 def _keeps_one_offset(stamps: Stamps, zone: tzinfo | None) -> bool:
     year = stamps.wall[0] + np.arange(12) * 30 * DAY
-    return not isinstance(zone, timezone) and len(set(clock.utc_offsets(year, zone))) == 1
+    return zone != UTC and len(set(clock.utc_offsets(year, zone))) == 1
 
 
 def _offset_name(seconds: int) -> str:

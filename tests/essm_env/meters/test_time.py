@@ -160,3 +160,17 @@ def test_resampling_keeps_energy_and_the_mean_price(intervals, slot_minutes):
     )
     assert energy.on_slots(*slots).sum() == pytest.approx(values.sum(), abs=1e-9)
     assert price.on_slots(*slots).mean() == pytest.approx(price.mean, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        (None, "00:00+10:00"),
+        ("Australia/Sydney", "01:00+11:00"),
+        ("Australia/Perth", "00:00+08:00"),
+        ("UTC+8", "00:00+08:00"),
+    ],
+)
+def test_nem12_is_in_market_time_unless_a_steady_zone_is_named(read_one, zone, start):
+    series = read_one(["200,N,E1,E1,E1,,S,kWh,30,", "300,20240101" + ",1" * 48], timezone=zone)
+    assert series.moment(series.start).isoformat(timespec="minutes") == f"2024-01-01T{start}"
