@@ -24,7 +24,7 @@ class Deviation(Credit):
         if isinstance(network := strategy, Network):
             index = input_index(self._layout, network.inputs, per_household=True)[household]
             strategy = lambda obs, _: network(obs[:, index])  # noqa: E731
-        self._strategy = strategy
+        self._strategy: Any = strategy
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         actions = super()._act(obs, members)
@@ -34,5 +34,5 @@ class Deviation(Credit):
 
 
 def free_ride(obs: Floats, advised: Floats) -> Floats:
-    """Shed as advised and hand over spare solar, which costs nothing. Never buy, and always draw."""
+    """Shed as advised and give spare solar, which costs nothing. Never buy, and always draw."""
     return np.column_stack([advised[:, 0], np.ones(len(obs)), -np.ones(len(obs))])

@@ -9,21 +9,21 @@ import numpy as np
 from baselines.policy import View
 from essm_env.model.coordinator import plan_in, scale, total, write_choice
 from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
-from essm_env.model.jit import kernel
+from essm_env.model.jit import called, kernel
 from essm_env.model.records import Community, Floats, Limits, Plan
 from essm_env.model.slot import write_flows
 
 _HALVINGS = 32
 
 
-@kernel
+@called
 def _respond(community: Community, terms: Terms, queue_weight: float, plan: Plan) -> None:
     caps = Caps(1e30, 0.0, 1e30, 1e30)
     for i in range(len(plan.shed)):
         write_choice(plan, i, best_response(household_of(community, i, queue_weight), terms, caps))
 
 
-@kernel
+@called
 def dispatch(
     community: Community, value: float, queue_weight: float, limits: Limits, plan: Plan
 ) -> None:

@@ -11,7 +11,7 @@ from essm_env.model.records import PROPORTIONAL, Floats
 
 
 class Greedy(Policy):
-    """Minimise this slot's cost, with stored energy taken as free. Off-peak, buy and do not draw."""
+    """Minimise this slot's cost, taking stored energy as free. Off-peak, buy and do not draw."""
 
     _sheds = True
 

@@ -39,7 +39,7 @@ class Learned(Policy):
         outputs = self._outputs(obs, members)
         if self._config.options.action_mode == "value" and outputs.shape[1] > 1:
             raise InputError(
-                "This policy names a value for each household. Use action_mode='flows' or PettingZoo."
+                "This policy names each household's value. Use action_mode='flows' or PettingZoo."
             )
         return self._as_actions(obs, members, outputs)
 

@@ -56,7 +56,7 @@ class _Lyapunov(Policy):
         self.V, self.theta = float(V), check_number("theta", theta)
 
     def _fallback_v(self) -> float:
-        """The V at which the value falls by the highest price from an empty battery to a full one."""
+        """The V at which the value falls by the highest price as the battery fills."""
         typical, usable = (
             self._config.typical,
             self._rules[0]["soc_max"] - self._rules[0]["soc_min"],
@@ -65,7 +65,7 @@ class _Lyapunov(Policy):
         if usable:
             warnings.warn(
                 "Equation (23) gives no positive V for a flat tariff or a battery this fast. "
-                "V is the usable capacity over the highest price instead, and the bound (25) is void.",
+                "V is the usable capacity over the highest price instead, and (25) is void.",
                 stacklevel=1,  # One place, so Python says it once.
             )
         return V

@@ -16,15 +16,15 @@ from baselines.prices import Prices
 from essm_env.errors import check_count
 from essm_env.model.coordinator import plan_in, total
 from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
-from essm_env.model.jit import inlined, kernel
+from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import Community, Floats, Limits, Plan, Record
 from essm_env.model.slot import write_flows
 
 # Marginal values, in typical prices: fine where tariffs are, and coarse up to spot price spikes.
 _VALUES = np.concatenate([np.linspace(0, 2.5, 126), np.geomspace(2.6, 50, 18)])
-_CHARGE_STEPS = 40
+_CHARGE_STEPS = 128
 _HALVINGS = 20
-# Chosen on training and validation episodes.
+# A past day counts less the older it is, and the more its last hours' net demand differs.
 _LIKENESS_HOURS, _LIKENESS_WIDTH, _DAILY_DECAY = 6, 0.5, 0.8
 _NET, _PRICE, _EXPORT = range(3)
 
@@ -89,7 +89,7 @@ def _control(
         write_flows(community, plan, actions[k])
 
 
-@kernel
+@called
 def _remember(
     community: Community, values: Floats, curves: Floats, facts: Floats, unit: float
 ) -> None:
@@ -110,7 +110,7 @@ def _remember(
     facts[_EXPORT] = community.grid.export_price
 
 
-@kernel
+@called
 def _look_ahead(
     community: Community, memory: _Memory, k: int, slot: int, tariff: Floats, horizon: int
 ) -> None:
@@ -162,7 +162,9 @@ def _step_back(
         put = curves[0, v] * (values[v] * eta_charge >= export)
         put = most if values[v] * eta_charge > price else put
         taken = curves[1, v] * (values[v] * eta_discharge + wear < price)
-        charge[v] = min(max(charge[v] - eta_charge * put + eta_discharge * taken, 0.0), usable)
+        # By (10), the room for a charge and the stock for a draw must both be there at the start.
+        before = min(charge[v] + eta_discharge * taken, usable) - eta_charge * put
+        charge[v] = min(max(before, eta_discharge * taken), usable)
 
 
 @inlined
@@ -183,7 +185,7 @@ def _worth_at(rules: Record, worth: Floats, soc: float) -> float:
     return float(worth[below] + along * (worth[below + 1] - worth[below]))
 
 
-@kernel
+@called
 def _decide(community: Community, soc: float, worth: Floats, limits: Limits, plan: Plan) -> None:
     """Find the value at which the slot's optimum leaves a charge that has just that value."""
     rules, low, high = community.rules, 0.0, worth[0] * 1.001 + 1e-9 * community.rules.value_scale

@@ -1,5 +1,6 @@
 """A trained network as plain arrays: its file format, and its arithmetic in NumPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from essm_env.observation import OWN, Layout
 
 FORMAT_VERSION = 1
 FILE_NAME = "policy.npz"
-_ACTIVATIONS = {
+_ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
     "clip": lambda x: x.clip(-1, 1),
@@ -45,7 +46,7 @@ class Network:
     command: str
 
     def __call__(self, features: Floats) -> Floats:
-        values = features.astype(np.float64)
+        values: Floats = features.astype(np.float64)
         for activation, (weights, biases) in zip(self.activations, self.layers, strict=True):
             values = _ACTIVATIONS[activation](values @ weights + biases)
         return values
@@ -53,7 +54,7 @@ class Network:
     def save(self, path: Path) -> None:
         header = {"format_version": FORMAT_VERSION} | vars(self)
         del header["layers"]
-        arrays = {}
+        arrays: dict[str, Floats] = {}
         for i, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights_{i}": weights, f"biases_{i}": biases}
         write_arrays(path, header, arrays)
@@ -67,7 +68,7 @@ class Network:
             network = cls(
                 layers=[(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in depth], **header
             )
-            works = np.isfinite(network(np.zeros(len(network.inputs)))).all()
+            works = bool(np.isfinite(network(np.zeros(len(network.inputs)))).all())
         except (KeyError, TypeError, ValueError):
             works = False
         if not works:

@@ -21,12 +21,14 @@ class Oracle(Policy):
         singles = getattr(getattr(env, "unwrapped", env), "envs", [env])
         self._worlds = [world_of(single) for single in singles]
         self._plans: dict[int, Floats] = {}
+        self.optima: dict[int, Optimum] = {}  # of the running episodes, by key
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         keys = [key for world in self._worlds for key in world.keys.tolist()]
         if len(keys) != len(obs):
             raise InputError(f"The oracle's environment has {len(keys)} copies, not {len(obs)}.")
         self._plans = {key: self._plan(key) for key in keys}
+        self.optima = {key: self.optima[key] for key in keys}
         slots = np.minimum(self._look(obs, members).stores["slot"], self._config.episode_slots - 1)
         return np.stack(
             [self._plans[key][t, members].ravel() for key, t in zip(keys, slots, strict=True)]
@@ -36,7 +38,8 @@ class Oracle(Policy):
         if key in self._plans:
             return self._plans[key]
         episode = episode_of(self._config, key)
-        return _actions(self._config, episode, optimum(self._config, episode))
+        self.optima[key] = optimum(self._config, episode)
+        return _actions(self._config, episode, self.optima[key])
 
 
 def _actions(config: Config, episode: Episode, best: Optimum) -> Floats:
@@ -52,7 +55,7 @@ def _actions(config: Config, episode: Episode, best: Optimum) -> Floats:
     )
 
     def share(part: Floats, whole: Any) -> Floats:
-        return np.clip(part / np.maximum(whole, 1e-12), 0, 1)
+        return np.asarray(np.clip(part / np.maximum(whole, 1e-12), 0, 1))
 
     actions = np.empty((*net.shape, 3), np.float32)
     actions[..., 0] = 2 * share(best.shed, homes["demand_max"] - homes["demand_min"]) - 1

@@ -28,7 +28,7 @@ class Prices:
 
     def tariff(self) -> Floats:
         """Each episode's published week of prices, by the clock."""
-        return self._weeks[self._matched.argmax(axis=1)]
+        return np.asarray(self._weeks[self._matched.argmax(axis=1)])
 
     def off_peak(self, view: View) -> NDArray[np.bool_]:
         """The day's cheapest band or, on spot prices, the cheapest quarter of the last week."""

@@ -10,7 +10,7 @@ from essm_env.scenarios.draws import FORECAST, Keys, mix, stream, uniform
 
 
 def forecast(config: Config, scale: Record, keys: Keys, slots: NDArray[np.int64]) -> Floats:
-    """The entries for episodes that stand at `slots`: prices, then each household's solar and load."""
+    """The entries for episodes at `slots`: prices, then each household's solar and load."""
     options, day = config.options, config.slots_a_day
     ahead = np.arange(1, options.forecast_hours + 1)[:, None] * (day // 24)
     # The same time yesterday; while the episode has no yesterday, the present.

@@ -17,6 +17,28 @@ INFO_KEYS = REPORT[:-1]
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
 
 
+def slot_info(price: float, soc: float, own: Any) -> dict[str, Any]:
+    """`info` from a report's rows. It is written out, since dict(zip()) slows every step."""
+    return {
+        "price": price,
+        "soc": soc,
+        "pv": own[0],
+        "demand_max": own[1],
+        "demand_min": own[2],
+        "alpha": own[3],
+        "load": own[4],
+        "grid_to_load": own[5],
+        "grid_to_battery": own[6],
+        "solar_to_battery": own[7],
+        "discharge": own[8],
+        "spilled": own[9],
+        "bill": own[10],
+        "discomfort": own[11],
+        "credit": own[12],
+        "qos_excess": own[13],
+    }
+
+
 class SharedBatteryEnv(gym.Env[Floats, Floats]):
     """Households with solar panels and flexible loads share one battery.
 
@@ -88,13 +110,12 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
             world.require_reset()
             raise ResetNeeded(EPISODE_OVER)
         world.set_actions(action, self._action_shape)
-        outcome = world.step(True)
-        info: dict[str, Any] = dict(zip(INFO_KEYS, outcome.report[0], strict=False))
-        (reward,), (info["price"],), (info["soc"],) = outcome.totals.tolist()
-        self._running = not outcome.finished
+        obs, totals, report, finished = outcome = world.step(True)
+        info = slot_info(totals.item(1), totals.item(2), report[0])
+        self._running = not finished
         if self.render_mode:
             self._renderer.note(outcome)
-        return outcome.obs[0], reward, False, not self._running, info
+        return obs[0], totals.item(0), False, not self._running, info
 
     def render(self) -> Any:
         return self._renderer.render(0)

@@ -183,7 +183,7 @@ def read(obs: Floats, scale: Record, community: Community, store: Record) -> Non
 
 
 def join(households: Floats) -> Floats:
-    """The flat observation, less forecasts, of a community of just these households' observations."""
+    """The flat observation, less forecasts, of a community of just these households."""
     own = households[:, len(BROADCAST) : len(BROADCAST) + WIDTH]
     net = own[:, OWN.index("demand_max")] - own[:, OWN.index("pv")]
     central = [np.maximum(-net, 0).mean(), np.maximum(net, 0).mean()]

@@ -22,6 +22,7 @@ FLOWS = (
     ("spilled", "solar spilled", "#d55e00", -1),
 )
 _MOST_SHOWN = 40
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 class _Frame(NamedTuple):
@@ -92,7 +93,7 @@ class Renderer:
         day, minute = divmod(int(now["clock"]) * config.scenario.slot_minutes, 1440)
         title = (
             f"slot {slot} of {config.episode_slots}   "
-            f"{('Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat', 'Sun')[day]} {minute // 60:02}:{minute % 60:02}   "
+            f"{_DAYS[day]} {minute // 60:02}:{minute % 60:02}   "
             f"price {now['price']:.3f} {plain(config.scenario.currency)}/kWh"
         )
         shown = min(config.n_households, _MOST_SHOWN)

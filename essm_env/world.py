@@ -11,7 +11,7 @@ from essm_env import observation
 from essm_env.config import Config
 from essm_env.errors import InputError, check_count
 from essm_env.forecast import forecast
-from essm_env.model.jit import kernel
+from essm_env.model.jit import direct, kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import REPORT, WORK_ROWS, play_slot
 from essm_env.scenarios.draws import Keys, draw_betas
@@ -20,6 +20,7 @@ from essm_env.scenarios.source import Window
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
 _NOT_FINITE = -1
+_FLOAT32 = np.dtype(np.float32)
 
 
 class State(NamedTuple):
@@ -112,6 +113,10 @@ class World:
         self._shapes = (size, self.layout.size), (3, size), (size, len(REPORT), n)
         self._no_report = np.empty((0, len(REPORT), n))
         self._forecasts = config.options.forecast is not None
+        self._advance: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_advance": None}
 
     def reset(self, keys: Keys, which: Any = slice(None)) -> Floats:
         """Start the episodes `keys` in the environments `which`, and observe all environments."""
@@ -134,20 +139,30 @@ class World:
             self._add_forecasts(obs)
         return obs
 
+    def grid_now(self) -> Records:
+        """The prices and the clock of the slot that each environment plays next."""
+        now: Records = self.state.grid[self._row].copy()
+        return now
+
     def require_reset(self) -> None:
         if not self.started:
             raise ResetNeeded("The environment has not been reset. Call reset() first.")
 
     def set_actions(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Take the actions for the next `step`, which must come in `shape`."""
-        self.state.actions[:] = checked_numbers("The action", actions, shape)
+        usual = type(actions) is np.ndarray and actions.dtype is _FLOAT32 and actions.shape == shape
+        self.state.actions[...] = (
+            actions if usual else checked_numbers("The action", actions, shape)
+        )
 
     def step(self, detailed: bool) -> Outcome:
         """Play `state.actions`. An episode that is already over stands still, with reward 0."""
         obs_shape, totals_shape, report_shape = self._shapes
-        obs, totals = np.empty(obs_shape, np.float32), np.empty(totals_shape)
+        obs, totals = np.empty(obs_shape, _FLOAT32), np.empty(totals_shape)
         report = np.empty(report_shape) if detailed else self._no_report
-        finished = _advance(self.state, self._row, obs, totals, report)
+        if self._advance is None:
+            self._advance = direct(_advance, self.state, self._row, obs, totals, report)
+        finished = self._advance(self.state, self._row, obs, totals, report)
         if finished == _NOT_FINITE:
             raise self._not_finite()
         self._row += 1
@@ -155,7 +170,7 @@ class World:
             self._generate()
         if self._forecasts:
             self._add_forecasts(obs)
-        return Outcome(obs, totals, report, finished)
+        return tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
 
     def _generate(self) -> None:
         config, state = self.config, self.state

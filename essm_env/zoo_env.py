@@ -12,7 +12,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
-from essm_env.gym_env import EPISODE_OVER, INFO_KEYS, SharedBatteryEnv
+from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv, slot_info
 from essm_env.model.records import Floats
 from essm_env.render import Renderer
 from essm_env.world import World, checked_numbers, episode_keys, seeded
@@ -94,12 +94,10 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
             self._find_fault(actions)
             raise
         outcome = world.step(True)
-        _, (price,), (soc,) = outcome.totals.tolist()
-        report = outcome.report[0]
-        infos = {
-            agent: dict(zip(INFO_KEYS, own, strict=False), price=price, soc=soc)
-            for agent, own in zip(agents, report.T.tolist(), strict=True)
-        }
+        report, price, soc = outcome.report[0], outcome.totals.item(1), outcome.totals.item(2)
+        infos = dict(
+            zip(agents, [slot_info(price, soc, own) for own in report.T.tolist()], strict=True)
+        )
         rewards = team_rewards(report[-1], self._team_weight).tolist()
         observations = self._split(outcome.obs)
         if outcome.finished:
@@ -125,7 +123,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._renderer.close()
 
     def _split(self, obs: Floats) -> dict[str, Floats]:
-        return dict(zip(self.agents, obs.take(self._world.layout.household_index), strict=True))
+        return dict(zip(self.agents, obs.take(self._world.layout.household_index), strict=False))
 
     def _require_running(self) -> None:
         if not self.agents:

@@ -4,7 +4,7 @@ Rationing reads requests and credits, and nothing else of a household.
 """
 
 from essm_env.model.household import Caps, Choice, best_response, household_of, terms_of
-from essm_env.model.jit import inlined, kernel
+from essm_env.model.jit import called, inlined
 from essm_env.model.records import (
     CREDIT,
     CREDIT_LITERAL,
@@ -74,7 +74,7 @@ def _fill(requests: Floats, weights: Floats, limit: float) -> None:
         requests[i] = min(requests[i], level * weights[i])
 
 
-@kernel
+@called
 def _share_by_weight(
     requests: Floats, limit: float, accounts: Records, by_credit: bool, weights: Floats
 ) -> None:
@@ -104,7 +104,7 @@ def _share(
     return 0.0
 
 
-@kernel
+@called
 def _share_literally(first: Floats, second: Floats, limit: float, accounts: Records) -> None:
     """One share by credit covers both requests (`second` may be empty). What is unused is lost."""
     asked = total(first) + total(second)
@@ -126,7 +126,7 @@ def _share_literally(first: Floats, second: Floats, limit: float, accounts: Reco
             second[i] = min(second[i], share - first[i])
 
 
-@inlined
+@called
 def ration(plan: Plan, limits: Limits, accounts: Records, rule: int) -> None:
     """Turn requests into grants. Requests that fit the limits pass untouched."""
     if rule == CREDIT_LITERAL:
@@ -138,7 +138,7 @@ def ration(plan: Plan, limits: Limits, accounts: Records, rule: int) -> None:
         _share(plan.draw, limits.draw, accounts, rule, True, plan.weights)
 
 
-@inlined
+@called
 def request(
     community: Community, values: Floats, queue_weight: float, limits: Limits, plan: Plan
 ) -> None:
@@ -151,7 +151,7 @@ def request(
         plan.asked[i] = choice.solar + choice.buy + choice.draw
 
 
-@inlined
+@called
 def answer_grants(community: Community, values: Floats, queue_weight: float, plan: Plan) -> None:
     """Round two: those who got less than they asked for solve again within their grants."""
     one_share = community.rules.allocation == CREDIT_LITERAL

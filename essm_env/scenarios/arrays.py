@@ -64,7 +64,7 @@ def _series(what: str, values: ArrayLike, slots: int, low: float = -_LARGEST) ->
     series = _numbers(what, values, low)
     if series.shape not in ((), (slots,)):
         raise InputError(
-            f"{what} has the shape {series.shape}; give one number, or the length of load_kwh, {slots}."
+            f"{what} has the shape {series.shape}; give one number, or load_kwh's length, {slots}."
         )
     return series
 

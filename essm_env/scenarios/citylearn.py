@@ -57,7 +57,7 @@ def _columns(path: Folder, *wanted: str) -> list[Floats]:
     if len(rows) < 2:
         raise InputError(f"{path} has no data.")
     names = [re.sub("[^a-z]", "", name.lower()) for name in rows[0]]
-    columns = []
+    columns: list[Floats] = []
     for what in wanted:
         found = [at for at, name in enumerate(names) if name.startswith(_COLUMNS[what])]
         if not found:

@@ -72,7 +72,7 @@ def _persistent(key: Bits, purpose: int, time: int, persistence: float) -> float
         value += weight * normal(stream(key, purpose, time - lag))
         variance += weight * weight
         weight *= persistence
-    return value / variance**0.5
+    return float(value / variance**0.5)
 
 
 @inlined

@@ -1,0 +1,60 @@
+"""An episode's figures, summed from the slots' reports."""
+
+from typing import Any
+
+import numpy as np
+
+from essm_env.model.records import Floats
+from essm_env.model.slot import REPORT
+
+
+class Tally:
+    """Running sums for a batch of episodes."""
+
+    def __init__(self, betas: Floats, slot_hours: float) -> None:
+        batch, households = betas.shape
+        self._betas, self._slot_hours, self._slots = betas.copy(), slot_hours, 0
+        self._sums = np.zeros((batch, len(REPORT), households))
+        self._fractions = np.zeros((batch, households))
+        self._co2_kg, self._peak_kwh = np.zeros(batch), np.zeros(batch)
+
+    def add(self, reports: Floats, carbon: Floats) -> None:
+        """Add slots: `reports` is (slots, batch, REPORT, households), `carbon` (slots, batch)."""
+        slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=True))
+        imported = (slot["grid_to_load"] + slot["grid_to_battery"]).sum(axis=2)
+        shed, flexible = slot["demand_max"] - slot["load"], slot["demand_max"] - slot["demand_min"]
+        self._slots += len(reports)
+        self._sums += reports.sum(axis=0)
+        self._fractions += np.divide(shed, flexible, out=0 * shed, where=flexible > 0).sum(axis=0)
+        self._co2_kg += (imported * carbon).sum(axis=0)
+        self._peak_kwh = np.maximum(self._peak_kwh, imported.max(axis=0))
+
+    def figures(self, k: int) -> dict[str, Any]:
+        """Episode k's figures, as plain numbers and lists."""
+        each = dict(zip(REPORT, self._sums[k], strict=True))
+        total = {key: float(values.sum()) for key, values in each.items()}
+        betas, mean_shed = self._betas[k], self._fractions[k] / self._slots
+        return {
+            "slots": self._slots,
+            "total_cost": total["bill"] + total["discomfort"],
+            "bill": total["bill"],
+            "discomfort": total["discomfort"],
+            "cost_per_kwh": _ratio(total["bill"], total["load"]),
+            "curtailment_rate": _ratio(total["spilled"], total["pv"]),
+            "shed_rate": _ratio(total["demand_max"] - total["load"], total["demand_max"]),
+            "qos_margin": float((betas - mean_shed).min()),
+            "peak_import_kw": float(self._peak_kwh[k] / self._slot_hours),
+            "co2_kg": None if np.isnan(self._co2_kg[k]) else float(self._co2_kg[k]),
+            "household_bills": each["bill"].tolist(),
+            "household_discomfort": each["discomfort"].tolist(),
+            "household_load_kwh": each["load"].tolist(),
+            "household_solar_kwh": each["pv"].tolist(),
+            "household_spilled_kwh": each["spilled"].tolist(),
+            "household_stored_kwh": (each["solar_to_battery"] + each["grid_to_battery"]).tolist(),
+            "household_drawn_kwh": each["discharge"].tolist(),
+            "household_betas": betas.tolist(),
+        }
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else 0.0

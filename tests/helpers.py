@@ -1,0 +1,52 @@
+"""Small scenarios and loops that many tests use."""
+
+import gymnasium as gym
+import numpy as np
+
+from essm_env import Battery, Scenario
+
+ID = "SharedBattery-v0"
+
+
+def make(**options):
+    return gym.make(ID, **options)
+
+
+def exact(load, solar, price, battery=None, **options):
+    """A scenario with nothing random in it, played whole."""
+    fixed = {"least_share": 0.5, "alpha": 2.0, "beta": 1.0, "splits": ["train"] * len(load)}
+    scenario = Scenario.from_arrays(
+        load, solar, price, battery=battery or Battery(10), **fixed | options
+    )
+    return {"scenario": scenario, "split": "all"}
+
+
+def rough(seed=0, days=4, households=3, prices=(0.1, 0.5), **options):
+    """Random data with sunny days, and a battery small enough to ration."""
+    generator, slots = np.random.default_rng(seed), 24 * days
+    sun = np.maximum(np.sin((np.arange(slots) % 24 - 6) * np.pi / 12), 0)[:, None]
+    defaults = {"battery": Battery(12, 2, 2), "splits": ["train"] * slots}
+    return Scenario.from_arrays(
+        generator.exponential(1, (slots, households)),
+        sun * generator.uniform(0, 4, (slots, households)),
+        generator.uniform(*prices, slots),
+        **defaults | options,
+    )
+
+
+def episode(env, policy=None, seed=0):
+    """The observations, actions, rewards and infos of one episode; random actions by default."""
+    env.action_space.seed(seed)
+    obs, _ = env.reset(seed=seed)
+    steps, over = [], False
+    while not over:
+        action = env.action_space.sample() if policy is None else policy(obs)
+        seen = obs
+        obs, reward, terminated, over, info = env.step(action)
+        assert not terminated
+        steps.append({"obs": seen, "action": action, "reward": reward} | info)
+    return {key: np.array([step[key] for step in steps]) for key in steps[0]}
+
+
+def cost(played):
+    return played["bill"].sum() + played["discomfort"].sum()
