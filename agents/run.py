@@ -1,0 +1,76 @@
+"""A run's folder: its settings, its learning curve and its best policy."""
+
+import json
+import platform
+import shutil
+from dataclasses import asdict, replace
+from importlib import metadata
+from pathlib import Path
+
+from agents.settings import Settings
+from baselines.network import FILE_NAME
+from essm_env.errors import InputError
+from essm_env.files import check_version, write_whole
+
+FORMAT_VERSION = 1
+SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
+    "run.json",
+    "checkpoint.npz",
+    "curve.csv",
+    "curve.png",
+    "tensorboard",
+)
+_PACKAGES = ("essm", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    if (folder / SETTINGS).exists():
+        if not overwrite:
+            raise InputError(f"{folder} holds a run. Add --resume to go on, or --overwrite.")
+    elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not a run's folder. Choose another --out.")
+
+
+def start(folder: Path, settings: Settings) -> None:
+    """Begin a new run, in place of any old one. Files that are not a run's stay."""
+    for name in (CHECKPOINT, FILE_NAME, CURVE, PICTURE):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / EVENTS, ignore_errors=True)
+    write_settings(folder, settings)
+
+
+def write_settings(folder: Path, settings: Settings) -> None:
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": settings.command(),
+        "settings": asdict(replace(settings, steps=settings.total_steps)),
+        "versions": {"python": platform.python_version()}
+        | {p: metadata.version(p) for p in _PACKAGES},
+    }
+    write_whole(folder / SETTINGS, json.dumps(record, indent=2) + "\n")
+
+
+def read_settings(folder: Path) -> Settings:
+    path = folder / SETTINGS
+    try:
+        record = json.loads(path.read_bytes())
+        check_version(path, record, FORMAT_VERSION)
+        return Settings(**record["settings"])
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"There is no run to resume in {folder}: {error.strerror}.") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error}.") from error
+
+
+def resumed_settings(folder: Path, asked: Settings) -> Settings:
+    """The stored settings. Only `steps` may be changed."""
+    stored = read_settings(folder)
+    for name, value in asked.changed().items():
+        if name != "steps" and value != getattr(stored, name):
+            raise InputError(
+                f"{folder} was started with {name}={getattr(stored, name)!r}, "
+                f"and cannot resume with {value!r}."
+            )
+    return stored if asked.steps is None else replace(stored, steps=asked.steps)

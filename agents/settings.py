@@ -1,0 +1,81 @@
+"""What a training run is asked to do. The fields are also the flags of `essm train`."""
+
+import shlex
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from essm_env.errors import InputError, check_choice, check_count, check_number
+
+# About two minutes for the default, and under ten for the others, on one core.
+_DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 200_000, "ippo": 500_000, "mappo": 400_000}
+_FINE_TUNING_STEPS = 200_000
+_ENVIRONMENT = ("n_households", "episode_days", "capacity_kwh", "allocation", "qos", "action_mode")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """
+    Attributes:
+        scenario: paper, fontana, volatile, a scenario file or a CityLearn folder.
+        algorithm: ppo and sac train one agent; ippo and mappo train the households, who share
+            their parameters.
+        action_mode: What the policy outputs.
+        steps: Slots to train on, over all communities. The default depends on the algorithm.
+        seed: Seeds the network, the exploration and the training episodes.
+        team_weight: For ippo and mappo: 1 is cooperative and 0 is selfish.
+        imitate: For one agent with flows: a policy to copy before fine-tuning.
+        n_households: The scenario's own if not given.
+        episode_days: The length of a training episode.
+        capacity_kwh: The battery's size.
+        allocation: credit, proportional, equal or credit-literal.
+        qos: enforce or track.
+    """
+
+    scenario: str = "paper"
+    algorithm: Literal["ppo", "sac", "ippo", "mappo"] = "ppo"
+    action_mode: Literal["value", "flows"] = "value"
+    steps: int | None = None
+    seed: int = 0
+    team_weight: float = 1.0
+    imitate: str | None = None
+    n_households: int | None = None
+    episode_days: int | None = None
+    capacity_kwh: float | None = None
+    allocation: str = "credit"
+    qos: str = "enforce"
+
+    def __post_init__(self) -> None:
+        check_choice("algorithm", self.algorithm, ("ppo", "sac", "ippo", "mappo"))
+        check_choice("action_mode", self.action_mode, ("value", "flows"))
+        check_count("seed", self.seed, 0, 9_999)
+        check_number("team_weight", self.team_weight, 0, 1)
+        if self.steps is not None:
+            check_count("steps", self.steps, 0)
+        if self.team_weight != 1 and not self.many_agents:
+            raise InputError("--team-weight is for --algorithm ippo or mappo.")
+        if self.imitate and (self.many_agents or self.action_mode != "flows"):
+            raise InputError("--imitate is for --action-mode flows, with --algorithm ppo or sac.")
+
+    @property
+    def many_agents(self) -> bool:
+        return self.algorithm in ("ippo", "mappo")
+
+    @property
+    def total_steps(self) -> int:
+        if self.steps is not None:
+            return self.steps
+        return _FINE_TUNING_STEPS if self.imitate else _DEFAULT_STEPS[self.algorithm]
+
+    def environment(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _ENVIRONMENT}
+
+    def changed(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
+
+    def command(self) -> str:
+        flags = (
+            (f"--{name.replace('_', '-')}", str(value)) for name, value in self.changed().items()
+        )
+        return shlex.join(["essm", "train", *(word for flag in flags for word in flag)])

@@ -1,0 +1,148 @@
+"""Stable-Baselines3 `VecEnv`s on the native vector environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+
+from essm_env.errors import InputError, check_number
+from essm_env.model.records import Floats
+from essm_env.vector_env import SharedBatteryVectorEnv
+from essm_env.zoo_env import team_rewards
+
+__all__ = ["BatteryVecEnv", "HouseholdVecEnv"]
+
+
+class BatteryVecEnv(VecEnv):
+    """`num_envs` communities with one agent each. It takes the options of `SharedBattery-v0`.
+
+    `info` is empty until an episode's last step, which reports the truncation, the last
+    observation and the episode's return.
+    """
+
+    _native_class = SharedBatteryVectorEnv
+    _agents = 1  # in each community
+
+    def __init__(self, num_envs: int, **options: Any) -> None:
+        self._native = self._native_class(
+            num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
+        )
+        self._world = self._native._world
+        self.render_mode = self._native.render_mode
+        spaces = self._spaces()
+        super().__init__(num_envs * self._agents, *spaces)
+        self._returns = np.zeros(self.num_envs)
+        self._stored = np.zeros(num_envs)  # kWh that the last step added to each battery
+
+    def _spaces(self) -> tuple[Box, Box]:
+        return self._native.single_observation_space, self._native.single_action_space  # type: ignore[return-value]
+
+    def _observations(self, obs: Floats) -> Floats:
+        return obs
+
+    def _joint(self, actions: Floats) -> Floats:
+        return actions
+
+    def _rewards(self, rewards: Floats) -> Floats:
+        return rewards
+
+    def reset(self) -> Floats:
+        self._obs, _ = self._native.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        self._returns[:] = 0
+        return self._observations(self._obs)
+
+    def step_async(self, actions: Floats) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Floats, Floats, Any, list[dict[str, Any]]]:
+        before = self._world.state.stores["soc"].copy()
+        self._obs, rewards, _, ended, info = self._native.step(self._joint(self._actions))
+        rewards = self._rewards(rewards)
+        self._returns += rewards
+        self._stored = info["soc"] - before
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for k in ended.nonzero()[0].tolist():
+            self._stored[k] = info["final_info"]["soc"][k] - before[k]
+            last = self._observations(info["final_obs"][k][None])
+            for j, obs in enumerate(last, start=k * self._agents):
+                episode = {"r": self._returns[j], "l": self._world.config.episode_slots}
+                infos[j] = {
+                    "terminal_observation": obs,
+                    "TimeLimit.truncated": True,
+                    "episode": episode,
+                }
+                self._returns[j] = 0
+        return (
+            self._observations(self._obs),
+            rewards.astype(np.float32),
+            ended.repeat(self._agents),
+            infos,
+        )
+
+    def close(self) -> None:
+        self._native.close()
+
+    def get_images(self) -> list[Any]:
+        return list(self._native.render() or ())
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self._native, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InputError("The copies share their constants. Pass options when you make them.")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        raise InputError("The copies are one native environment, and have no methods of their own.")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        # It reports episodes as a Monitor does, and Stable-Baselines3 asks for one by this call.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+
+class _OwnValues(SharedBatteryVectorEnv):
+    _own_values = True
+
+
+class HouseholdVecEnv(BatteryVecEnv):
+    """`num_envs` PettingZoo environments, with each household as one of the `VecEnv`'s agents.
+
+    Agent `k * households + i` is household i of community k.
+
+    Args:
+        num_envs: The number of communities.
+        team_weight: As in PettingZoo.
+        with_state: Append `state()` to each observation, for a central critic.
+    """
+
+    _native_class = _OwnValues
+
+    def __init__(
+        self, num_envs: int, *, team_weight: float = 0.0, with_state: bool = False, **options: Any
+    ) -> None:
+        self._team_weight = check_number("team_weight", team_weight, 0, 1)
+        self._with_state = with_state
+        super().__init__(num_envs, **options)
+        self._native._keeps_report = True
+
+    def _spaces(self) -> tuple[Box, Box]:
+        layout, self._agents = self._world.layout, self._world.config.n_households
+        self._index, seen = layout.household_index, [layout.household_space]
+        if self._with_state:
+            self._index = np.hstack(
+                [self._index, np.tile(np.arange(layout.size), (self._agents, 1))]
+            )
+            seen.append(layout.space)
+        low, high = np.hstack([box.low for box in seen]), np.hstack([box.high for box in seen])
+        return Box(low, high), Box(-1.0, 1.0, (self._world.numbers_a_household,), np.float32)
+
+    def _observations(self, obs: Floats) -> Floats:
+        return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])
+
+    def _joint(self, actions: Floats) -> Floats:
+        return actions.reshape(self._world.size, -1)
+
+    def _rewards(self, rewards: Floats) -> Floats:
+        return team_rewards(self._native._report[:, -1], self._team_weight).ravel()
