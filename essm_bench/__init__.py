@@ -1,0 +1,11 @@
+"""Scoring policies against the baselines, the optimum and the paper's bound.
+
+The names in `__all__` are the public ones; the modules below are internal.
+"""
+
+from essm_bench.comparison import Comparison
+from essm_bench.scoring import compare
+from essm_bench.sharing import fairness
+from essm_bench.traces import trace
+
+__all__ = ["Comparison", "compare", "fairness", "trace"]

@@ -1,0 +1,85 @@
+"""`essm compare`."""
+
+from pathlib import Path
+from typing import Literal
+
+from essm_bench import sharing
+from essm_bench.commands.flags import (
+    Environment,
+    Switch,
+    WorkerFlags,
+    check_outputs,
+    options_of,
+    show,
+    show_comparison,
+    words,
+)
+from essm_bench.scoring import DEFAULT_SEEDS, arrange, play_matches, seed_range
+from essm_bench.terminal import progress, say
+from essm_bench.traces import trace
+from essm_bench.workers import Workers
+from essm_env.files import write_whole
+
+
+def compare(
+    *,
+    policies: str | None = None,
+    seeds: int = DEFAULT_SEEDS,
+    first_seed: int = 0,
+    json: Path | None = None,
+    csv: Path | None = None,
+    report: Path | None = None,
+    fairness: Switch = False,
+    oracle: bool | None = None,
+    action_mode: Literal["flows", "value"] | None = None,
+    environment: Environment | None = None,
+    workers: WorkerFlags = None,
+) -> None:
+    """Score policies against each other, the optimum and the paper's bound.
+
+    Args:
+        policies: Separated by commas: built-in names, training runs' folders or module:callable.
+        seeds: How many episodes each policy plays.
+        first_seed: The first of them.
+        json: Write every result and the summary to this file.
+        csv: Write a row for each policy and seed to this file.
+        report: Write an HTML page with pictures to this file.
+        fairness: Also show how each policy shares the benefit, on the first seed.
+        oracle: Solve for the optimum even if oracle is not among the policies. If not given, it
+            is solved for up to 10 seeds.
+        action_mode: What a module:callable policy returns.
+    """
+    check_outputs(json, csv, report)
+    options = options_of(environment) | {"action_mode": action_mode}
+    names = None if policies is None else words(policies)
+    match = arrange(names, seed_range(seeds, first_seed), oracle, options)
+    if report or fairness:
+        sharing.check_size(match.config)
+    (comparison,) = play_matches([match], workers or Workers())
+    if json:
+        comparison.to_json(json)
+    if csv:
+        comparison.to_csv(csv)
+    show_comparison(comparison)
+    if not (report or fairness):
+        return
+
+    from essm_bench import report as page  # It brings matplotlib.
+
+    shown, traces, frames = page.shown_policies(comparison), {}, {}
+    private = trace("private", first_seed, **match.options)
+    with progress() as bar:
+        for who in bar.track(match.entrants, description="fairness"):
+            played = trace(who, first_seed, **match.options)
+            frames[who.label] = sharing.fairness_of(played, private, match.config)
+            if who.label in shown:
+                traces[who.label] = played
+    if fairness:
+        show(sharing.overview(frames)._replace(title=f"Fairness on seed {first_seed}"))
+        for label, frame in frames.items():
+            show(sharing.by_household(frame)._replace(title=f"Households under {label}"))
+    if report:
+        write_whole(
+            report, page.report(comparison, {label: traces[label] for label in shown}, frames)
+        )
+        say(f"Wrote {report}")

@@ -1,0 +1,76 @@
+"""Flags and output that several commands share."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from essm_bench import tables
+from essm_bench.comparison import Comparison
+from essm_bench.terminal import print_table, say
+from essm_bench.workers import Workers
+from essm_env.errors import InputError
+
+WorkerFlags = Annotated[Workers | None, Parameter(name="*", group="Workers")]
+Switch = Annotated[bool, Parameter(negative=())]
+
+
+@Parameter(name="*", group="Environment")
+@dataclass(frozen=True, kw_only=True)
+class Environment:
+    """The environment's options.
+
+    Attributes:
+        scenario: paper, fontana, volatile, a scenario file or a CityLearn folder.
+        split: test, validation, train or all. The test split where there is one, if not given.
+        n_households: The scenario's own if not given.
+        episode_days: Play only so many days.
+        capacity_kwh: The battery's size.
+        allocation: How the coordinator rations: credit, proportional, equal or credit-literal.
+        qos: enforce or track.
+    """
+
+    scenario: str = "paper"
+    split: str | None = None
+    n_households: int | None = None
+    episode_days: int | None = None
+    capacity_kwh: float | None = None
+    allocation: str | None = None
+    qos: str | None = None
+
+
+def options_of(environment: Environment | None) -> dict[str, Any]:
+    return dict(vars(environment or Environment()))
+
+
+def words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def check_outputs(*paths: Path | None) -> None:
+    """Refuse a file that cannot be written now, and not after the work."""
+    given = [Path(os.path.abspath(path)) for path in paths if path is not None]
+    for path in given:
+        nearest = next(parent for parent in (*path.parents, path) if os.path.exists(parent))
+        if os.path.isdir(path):
+            raise InputError(f"Cannot write {path}: it is a folder.")
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(f"Cannot write {path}: {nearest} is not a writable folder.")
+        if given.count(path) > 1:
+            raise InputError(f"Two outputs are both named {path}.")
+
+
+def show(table: tables.Table) -> None:
+    say("")
+    print_table(*table)
+
+
+def show_comparison(comparison: Comparison) -> None:
+    say(tables.describe(comparison))
+    show(tables.ranking(comparison))
+    show(tables.details(comparison))
+    say("")
+    for note in tables.footnotes(comparison):
+        say(note)

@@ -1,0 +1,53 @@
+"""`essm free-rider`."""
+
+from pathlib import Path
+
+from essm_bench import free_riding
+from essm_bench.commands.flags import Environment, WorkerFlags, check_outputs, options_of, show
+from essm_bench.comparison import write_json
+from essm_bench.play import evaluation_options
+from essm_bench.scoring import seed_range
+from essm_bench.terminal import progress, say
+from essm_bench.training import INSTALL_HINT, can_train
+from essm_bench.workers import Workers
+from essm_env.config import Config
+from essm_env.errors import check_count
+
+
+def free_rider(
+    *,
+    household: int | None = None,
+    seeds: int = 10,
+    steps: int = 1_000_000,
+    json: Path | None = None,
+    environment: Environment | None = None,
+    workers: WorkerFlags = None,
+) -> None:
+    """Show what one household gains by leaving the paper's controller, and who pays.
+
+    Args:
+        household: Who deviates, counted from 0; the fourth, a type I in paper, if not given.
+        seeds: How many episodes to average.
+        steps: Slots to train each best response on. With 0, only the scripted free rider plays.
+        json: Write the rows to this file.
+    """
+    check_outputs(json)
+    options = evaluation_options(options_of(environment))
+    config, episodes = Config(**options), seed_range(seeds, 0)
+    last = config.n_households - 1
+    who = min(3, last) if household is None else check_count("--household", household, 0, last)
+    if check_count("--steps", steps, 0) and not can_train():
+        say(f"The trained best response is left out, as it needs the train extra. {INSTALL_HINT}")
+        steps = 0
+    rules = [options["allocation"]] if "allocation" in options else free_riding.RULES
+    jobs = {rule: (options, rule, who, episodes, steps) for rule in rules}
+    with progress() as bar:
+        finished = (workers or Workers()).run(free_riding.study, jobs)
+        done = dict(bar.track(finished, len(jobs), description="training" if steps else "playing"))
+    rows = [row for rule in rules for row in done[rule]]
+    if json:
+        write_json(json, {"scenario": config.scenario.name, "rows": rows})
+    names = config.scenario.source.household_names(config.n_households)
+    say(f"{config.scenario.name}: {names[who]} deviates while the others follow the controller.")
+    show(free_riding.gains(rows))
+    show(free_riding.payers(rows, names))

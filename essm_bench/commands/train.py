@@ -1,0 +1,113 @@
+"""`essm train`."""
+
+import itertools
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from agents import run
+from agents.settings import Settings
+from baselines.network import FILE_NAME
+from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
+from essm_bench.play import entrant, evaluation_options, prepare
+from essm_bench.scoring import compare
+from essm_bench.terminal import say
+from essm_bench.training import Job, require_training, train_all
+from essm_bench.workers import Workers
+from essm_env import load_scenario
+from essm_env.errors import InputError, check_count
+
+
+def train(
+    out: Path | None = None,
+    *,
+    resume: Switch = False,
+    overwrite: Switch = False,
+    seeds: int = 1,
+    settings: Annotated[Settings | None, Parameter(name="*", group="Training")] = None,
+    workers: WorkerFlags = None,
+) -> None:
+    """Train a policy, and score it beside credit, greedy and the oracle.
+
+    Args:
+        out: The run's folder; a new one under runs/ if not given.
+        resume: Go on with the run in OUT, with its own settings. --steps may extend it.
+        overwrite: Replace the run in OUT.
+        seeds: Train this many seeds from --seed on, each in a folder seed-K inside OUT.
+    """
+    require_training()
+    asked, workers = settings or Settings(), workers or Workers()
+    if resume and overwrite:
+        raise InputError("Give --resume or --overwrite, not both.")
+    out = out or _default_folder(asked, new=not (resume or overwrite))
+    runs = (
+        _resumed(out, asked)
+        if resume
+        else _new(out, asked, check_count("--seeds", seeds), overwrite)
+    )
+
+    first = next(iter(runs.values()))
+    scenario = load_scenario(first.scenario)
+    options = evaluation_options(first.environment() | {"scenario": scenario})
+    options.pop("episode_days", None)  # That is the length of a training episode.
+    teacher = entrant(first.imitate) if first.imitate else None
+    if teacher:
+        prepare(teacher, options, [0])
+        if not teacher.is_ours and workers != Workers():
+            raise InputError(
+                "A module:callable teacher cannot be sent to workers. Drop --jobs or --ray."
+            )
+    for folder, own in runs.items():
+        if not resume:
+            run.start(folder, own)
+        elif asked.steps is not None:
+            run.write_settings(folder, own)
+
+    say(f"Training {first.algorithm} on {scenario.name} for {first.total_steps:,} slots, in {out}")
+    try:
+        train_all(
+            {f: Job(s, scenario, teacher and teacher.target) for f, s in runs.items()}, workers
+        )
+    except KeyboardInterrupt:
+        say(f"Stopped. To go on: essm train --resume --out {shlex.quote(str(out))}")
+        raise
+    trained = {
+        str(folder / FILE_NAME if str(folder) in _RIVALS else folder): folder for folder in runs
+    }
+    show_comparison(compare(trained | {name: name for name in _RIVALS}, **options))
+
+
+_RIVALS = ("credit", "greedy", "oracle")
+
+
+def _default_folder(settings: Settings, new: bool) -> Path:
+    """The first name that is not taken if `new`, and otherwise the last one that is."""
+    scenario = re.sub(r"[^\w-]", "_", Path(settings.scenario).stem)
+    stem = f"{scenario}-{settings.algorithm}-{settings.action_mode}"
+    names = (Path("runs", stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
+    last = None
+    while (name := next(names)).exists():
+        last = name
+    return name if new or last is None else last
+
+
+def _new(out: Path, asked: Settings, seeds: int, overwrite: bool) -> dict[Path, Settings]:
+    runs = {out: asked}
+    if seeds > 1:
+        numbers = range(asked.seed, asked.seed + seeds)
+        runs = {out / f"seed-{seed}": replace(asked, seed=seed) for seed in numbers}
+    for folder in runs:
+        run.check_free(folder, overwrite)
+        check_outputs(folder / run.SETTINGS)
+    return runs
+
+
+def _resumed(out: Path, asked: Settings) -> dict[Path, Settings]:
+    several = [] if (out / run.SETTINGS).exists() else sorted(out.glob(f"seed-*/{run.SETTINGS}"))
+    if several:
+        asked = replace(asked, seed=0)
+    return {f: run.resumed_settings(f, asked) for f in [path.parent for path in several] or [out]}

@@ -1,0 +1,134 @@
+"""A comparison's results: their statistics, and their JSON and CSV files."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from essm_env.errors import InputError
+from essm_env.files import check_version, write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+_AVERAGED = (
+    "total_cost",
+    "bill",
+    "discomfort",
+    "cost_per_kwh",
+    "curtailment_rate",
+    "shed_rate",
+    "qos_margin",
+    "peak_import_kw",
+    "co2_kg",
+)
+
+
+def mean_and_interval(values: Sequence[Any] | Any) -> tuple[float | None, float | None]:
+    """The mean, and half the width of its 95% interval by Student's t."""
+    from scipy.special import stdtrit
+
+    if any(value is None for value in values):
+        return None, None
+    count = len(values)
+    half = stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / count**0.5 if count > 1 else None
+    return float(np.mean(values)), None if half is None else float(half)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` returns.
+
+    Attributes:
+        results: A dict for each policy and seed.
+        setting: The scenario and the options that they were played under.
+        notes: What a reader of the figures should know.
+    """
+
+    results: list[dict[str, Any]]
+    setting: dict[str, Any]
+    notes: list[str]
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each policy, cheapest first. Each `x_ci` is half of x's 95% interval."""
+        import pandas as pd
+
+        return pd.DataFrame(summarise(self)).set_index("policy")
+
+    def to_json(self, path: str | Path) -> None:
+        write_json(path, vars(self) | {"summary": summarise(self)})
+
+    def to_csv(self, path: str | Path) -> None:
+        """A row for each policy and seed, with a column for each household's bill."""
+        rows = []
+        for result in self.results:
+            bills = {
+                f"bill_household_{i}": bill for i, bill in enumerate(result["household_bills"])
+            }
+            rows.append({k: v for k, v in result.items() if not isinstance(v, list)} | bills)
+        write_csv(path, rows)
+
+    @classmethod
+    def from_json(cls, path: str | Path) -> "Comparison":
+        try:
+            document = json.loads(Path(path).read_bytes())
+            check_version(path, document, FORMAT_VERSION)
+            return cls(document["results"], document["setting"], document["notes"])
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"Cannot read a comparison from {path}: {error!r}.") from error
+
+
+def by_policy(comparison: Comparison) -> dict[str, list[dict[str, Any]]]:
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for result in comparison.results:
+        groups.setdefault(result["policy"], []).append(result)
+    return groups
+
+
+def summarise(comparison: Comparison) -> list[dict[str, Any]]:
+    summary = []
+    for policy, results in by_policy(comparison).items():
+        row: dict[str, Any] = {"policy": policy, "seeds": len(results)}
+        for key in _AVERAGED:
+            row[key], row[f"{key}_ci"] = mean_and_interval([result[key] for result in results])
+        # Each seed is paired with its own optimum, which takes the episodes' spread out of the gap.
+        optimum, _ = mean_and_interval([result["optimum"] for result in results])
+        gaps = [
+            (r["total_cost"] - r["optimum"]) / abs(optimum) if optimum else None for r in results
+        ]
+        row["gap_to_oracle"], row["gap_to_oracle_ci"] = mean_and_interval(gaps)
+        for kind in ("printed", "corrected"):
+            row[f"bound_{kind}"], _ = mean_and_interval([r[f"bound_{kind}"] for r in results])
+            within = [result[f"within_bound_{kind}"] for result in results]
+            row[f"seeds_within_bound_{kind}"] = None if None in within else sum(within)
+        summary.append(row)
+    return sorted(summary, key=lambda row: row["total_cost"])
+
+
+def write_json(path: str | Path, document: Mapping[str, Any]) -> None:
+    write_whole(path, json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1) + "\n")
+
+
+def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    rows = [{**row, "format_version": FORMAT_VERSION} for row in rows]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0])
+    writer.writeheader()
+    writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+    write_whole(path, text.getvalue())
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets its mark for plain text."""
+    runs = isinstance(value, str) and (
+        value.lstrip()[:1] in set("=+-@") or value[:1] in set("\t\r")
+    )
+    return f"'{value}" if runs else value

@@ -1,0 +1,1 @@
+"""The paper, regenerated: Table 2, Figures 1 to 8, and a test of its bound."""
