@@ -22,9 +22,7 @@ from essm_env.scenarios.scenario import Scenario
 from essm_env.world import World, episode_keys, seeded
 
 _FIRST_VALIDATION_SEED = 1000  # Seeds below it are for evaluation.
-# Without the day of the week, by which a network can tell its training days apart.
 _BROADCAST = ["day_sin", "day_cos", "weekend", "price", "export_price", "soc"]
-_COMMUNITY = [*_BROADCAST, *CENTRAL]
 _HOME = ["pv", "demand_max", "demand_min", "alpha"]
 _STANDING = ["credit"]  # It matters only to a household that looks after itself.
 
@@ -94,6 +92,13 @@ def _validator(
     return validate
 
 
+def _broadcast(scenario: Scenario) -> list[str]:
+    # The day of the week tells when to carry the weekend's sun into the week. But on measured data
+    # it mostly lets a network tell its few training days apart, and validation costs rise.
+    generated = scenario.source.split_slots("all") is None
+    return _BROADCAST + (["week_sin", "week_cos"] if generated else [])
+
+
 def task_for(settings: Settings, scenario: Scenario) -> Task:
     options = settings.environment() | {"scenario": scenario}
     n = Config(**options).n_households
@@ -108,19 +113,19 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
             **options,
         )
         layout = many._world.layout
-        inputs = _BROADCAST + _HOME + (_STANDING if settings.team_weight < 1 else [])
+        inputs = _broadcast(scenario) + _HOME + (_STANDING if settings.team_weight < 1 else [])
         own = np.array([[layout.household_names.index(name) for name in inputs]])
         state = len(layout.household_names) + np.arange(layout.size if central else 0)
         env = TrainingEnv(many, settings.team_weight, 1)
         return Task(env, inputs, True, own, np.hstack([own, state[None]]), validate)
 
     one = BatteryVecEnv(16 if settings.algorithm == "sac" else 64, reward="saving", **options)
-    layout, inputs, per_household = one._world.layout, _COMMUNITY, False
+    layout, inputs, per_household = one._world.layout, [*_broadcast(scenario), *CENTRAL], False
     critic = input_index(layout, inputs, False)
     if settings.action_mode == "flows" and settings.algorithm == "ppo":
-        inputs, per_household = _COMMUNITY + _HOME, True
+        inputs, per_household = inputs + _HOME, True
     elif settings.action_mode == "flows":
-        inputs = _COMMUNITY + [f"household_{i}/{name}" for i in range(n) for name in _HOME]
+        inputs = inputs + [f"household_{i}/{name}" for i in range(n) for name in _HOME]
     actor = input_index(layout, inputs, per_household)
     return Task(TrainingEnv(one, 1.0, n), inputs, per_household, actor, critic, validate)
 
@@ -151,7 +156,7 @@ class _OneDeviates(BatteryVecEnv):
 def best_response_task(settings: Settings, scenario: Scenario, household: int) -> Task:
     options = settings.environment() | {"scenario": scenario}
     env = TrainingEnv(_OneDeviates(64, household, reward="saving", **options), 0.0, 1)
-    inputs = _BROADCAST + _HOME + _STANDING
+    inputs = _broadcast(scenario) + _HOME + _STANDING
     own = np.array([[env.world.layout.household_names.index(name) for name in inputs]])
     validate = _validator(options, lambda world, net: Deviation(world, household, net), household)
     return Task(env, inputs, True, own, own, validate)

@@ -61,7 +61,9 @@ class _Lyapunov(Policy):
             self._config.typical,
             self._rules[0]["soc_max"] - self._rules[0]["soc_min"],
         )
-        V = float((usable or 1.0) / max(typical.price_max, typical.price))
+        # Without a battery V only weighs the QoS queue, so it is that of an ordinary one.
+        ordinary = 6 * typical.load_kw * self._config.n_households
+        V = float((usable or ordinary) / max(typical.price_max, typical.price))
         if usable:
             warnings.warn(
                 "Equation (23) gives no positive V for a flat tariff or a battery this fast. "

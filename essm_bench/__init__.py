@@ -7,5 +7,6 @@ from essm_bench.comparison import Comparison
 from essm_bench.scoring import compare
 from essm_bench.sharing import fairness
 from essm_bench.traces import trace
+from essm_bench.workers import ray_session
 
-__all__ = ["Comparison", "compare", "fairness", "trace"]
+__all__ = ["Comparison", "compare", "fairness", "ray_session", "trace"]

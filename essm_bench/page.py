@@ -23,7 +23,7 @@ tbody tr:nth-child(even) { background: #f3f5f7; }
 .pictures { display: grid; gap: 1rem 2rem;
             grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); }
 figure { margin: 0; }
-figcaption { font-size: 0.9rem; color: #44505a; }
+figcaption { font-size: 0.9rem; font-weight: 600; }
 img { width: 100%; }
 summary { cursor: pointer; }
 """
@@ -60,9 +60,8 @@ class Page:
     def pictures(self, pictures: Iterable[tuple[bytes, str]]) -> None:
         """PNG files with their captions, side by side where there is room."""
         figures = (
-            f'<figure><img alt="{_text(caption)}" '
-            f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-            f"<figcaption>{_text(caption)}</figcaption></figure>"
+            f'<figure><figcaption>{_text(caption)}</figcaption><img alt="{_text(caption)}" '
+            f'src="data:image/png;base64,{base64.b64encode(png).decode()}"></figure>'
             for png, caption in pictures
         )
         self._parts.append(f'<div class="pictures">{"".join(figures)}</div>')

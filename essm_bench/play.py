@@ -110,7 +110,7 @@ def score(world: World, policy: Policy, seeds: Sequence[int]) -> list[Result]:
     tally = None
     for stretch in stretches(world, policy, seeds):
         tally = tally or Tally(world.state.accounts["beta"], world.config.slot_hours)
-        tally.add(stretch.reports, stretch.grid["carbon"])
+        tally.add(stretch.reports, stretch.soc, stretch.grid["carbon"])
     assert tally is not None
     return [{"seed": seed} | tally.figures(k) for k, seed in enumerate(seeds)]
 

@@ -18,12 +18,12 @@ class Tally:
         self._fractions = np.zeros((batch, households))
         self._co2_kg, self._peak_kwh = np.zeros(batch), np.zeros(batch)
 
-    def add(self, reports: Floats, carbon: Floats) -> None:
-        """Add slots: `reports` is (slots, batch, REPORT, households), `carbon` (slots, batch)."""
+    def add(self, reports: Floats, soc: Floats, carbon: Floats) -> None:
+        """Add slots: `reports` is (slots, batch, REPORT, households), the rest (slots, batch)."""
         slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=True))
         imported = (slot["grid_to_load"] + slot["grid_to_battery"]).sum(axis=2)
         shed, flexible = slot["demand_max"] - slot["load"], slot["demand_max"] - slot["demand_min"]
-        self._slots += len(reports)
+        self._slots, self._soc = self._slots + len(reports), soc[-1]
         self._sums += reports.sum(axis=0)
         self._fractions += np.divide(shed, flexible, out=0 * shed, where=flexible > 0).sum(axis=0)
         self._co2_kg += (imported * carbon).sum(axis=0)
@@ -45,6 +45,7 @@ class Tally:
             "qos_margin": float((betas - mean_shed).min()),
             "peak_import_kw": float(self._peak_kwh[k] / self._slot_hours),
             "co2_kg": None if np.isnan(self._co2_kg[k]) else float(self._co2_kg[k]),
+            "final_soc_kwh": float(self._soc[k]),
             "household_bills": each["bill"].tolist(),
             "household_discomfort": each["discomfort"].tolist(),
             "household_load_kwh": each["load"].tolist(),

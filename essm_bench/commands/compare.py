@@ -1,7 +1,7 @@
 """`essm compare`."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from essm_bench import sharing
 from essm_bench.commands.flags import (
@@ -14,7 +14,8 @@ from essm_bench.commands.flags import (
     show_comparison,
     words,
 )
-from essm_bench.scoring import DEFAULT_SEEDS, arrange, play_matches, seed_range
+from essm_bench.comparison import Comparison
+from essm_bench.scoring import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
 from essm_bench.terminal import progress, say
 from essm_bench.traces import trace
 from essm_bench.workers import Workers
@@ -60,26 +61,28 @@ def compare(
         comparison.to_json(json)
     if csv:
         comparison.to_csv(csv)
+    frames = _examine(match, comparison, report) if report or fairness else {}
     show_comparison(comparison)
-    if not (report or fairness):
-        return
-
-    from essm_bench import report as page  # It brings matplotlib.
-
-    shown, traces, frames = page.shown_policies(comparison), {}, {}
-    private = trace("private", first_seed, **match.options)
-    with progress() as bar:
-        for who in bar.track(match.entrants, description="fairness"):
-            played = trace(who, first_seed, **match.options)
-            frames[who.label] = sharing.fairness_of(played, private, match.config)
-            if who.label in shown:
-                traces[who.label] = played
     if fairness:
         show(sharing.overview(frames)._replace(title=f"Fairness on seed {first_seed}"))
         for label, frame in frames.items():
             show(sharing.by_household(frame)._replace(title=f"Households under {label}"))
+    for path in filter(None, (json, csv, report)):
+        say(f"Wrote {path}")
+
+
+def _examine(match: Match, comparison: Comparison, report: Path | None) -> dict[str, Any]:
+    """Replay the first seed for each policy's fairness table, and write the report if asked."""
+    from essm_bench import report as page  # It brings matplotlib.
+
+    seed, traces, frames = match.seeds[0], dict[str, Any](), {}
+    shown, private = page.shown_policies(comparison), trace("private", seed, **match.options)
+    with progress() as bar:
+        for who in bar.track(match.entrants, description="fairness"):
+            played = trace(who, seed, **match.options)
+            frames[who.label] = sharing.fairness_of(played, private, match.config)
+            if who.label in shown:
+                traces[who.label] = played
     if report:
-        write_whole(
-            report, page.report(comparison, {label: traces[label] for label in shown}, frames)
-        )
-        say(f"Wrote {report}")
+        write_whole(report, page.report(comparison, {name: traces[name] for name in shown}, frames))
+    return frames

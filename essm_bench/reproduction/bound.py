@@ -50,9 +50,13 @@ def study(days: int, workers: Workers) -> list[dict[str, Any]]:
     for row, match, played in zip(rows, matches, play_matches(matches, workers), strict=True):
         first = played.results[0]
         bound = paper_bound(match.config, np.array(first["household_betas"]), row["V"])
-        row |= {
-            result["policy"]: result["total_cost"] / result["slots"] for result in played.results
-        }
+        # The bound is on a long-run mean. A controller ends an episode with the battery part full,
+        # where the oracle ends empty, so that energy counts at the least it would save.
+        config = match.config
+        worth = config.typical.price_min * config.battery.discharge_efficiency
+        for result in played.results:
+            left = result["final_soc_kwh"] - config.initial_soc
+            row[result["policy"]] = (result["total_cost"] - worth * left) / result["slots"]
         row |= {"oracle": first["optimum"] / first["slots"]}
         row |= {"bound_printed": bound.printed, "bound_corrected": bound.corrected}
     return rows

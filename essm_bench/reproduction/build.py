@@ -19,9 +19,9 @@ from essm_env.world import World
 
 CAUSES = (
     "Greedy curtails far less than printed. Ours draws whenever the price is above off-peak, so "
-    "the morning peak makes room for the day's solar, and it spills mainly on weekend afternoons. "
+    "the morning peak makes room for the day's solar, and it spills mostly at weekends. "
     "The printed figure needs a battery that stays nearly full by day, which (31) does not give.",
-    "The controller sheds less than printed, and its bills are higher by about the price of that "
+    "The controller sheds less than printed, and most of its higher bill is the price of that "
     "load. With quadratic discomfort, every hour in which an appliance runs sheds about the same "
     "energy whatever the appliance's size. So the rate follows the number of busy hours in a day, "
     "which the paper does not state and its no-battery rows do not reveal.",
@@ -61,7 +61,7 @@ def reproduce(folder: Path, seeds: range, workers: Workers) -> Table:
     page.paragraph(
         "Credit-based Distributed Real-time Energy Storage Sharing Management, Section V, as "
         f"essm {essm_env.__version__} reads it. Means over seeds {seeds[0]} to {seeds[-1]}. "
-        "The load generator is fitted to the no-battery rows alone, so the other rows are predictions."
+        "The load generator is fitted to the no-battery rows alone; the others are predictions."
     )
     page.heading("What holds, and what does not")
     page.table(claims)
@@ -99,7 +99,9 @@ def _verdict(rows: list[dict[str, float]]) -> str:
     within = sum(row["central"] - row["oracle"] <= row["bound_printed"] for row in rows)
     return (
         f"The bound (25) assumes i.i.d. inputs, so here each slot is drawn at random from the "
-        f"paper's scenario, and the power limits are held at {bound.RATE_KW} kW. P4 (central) lies "
+        f"paper's scenario, and the power limits are held at {bound.RATE_KW} kW. The bound is on "
+        "a long-run mean, so the energy that a controller holds at the end counts at the least it "
+        "would save. P4 (central) lies "
         f"within the printed B/V of the oracle at {within} of {len(rows)} points."
     )
 

@@ -48,6 +48,4 @@ def direct(compiled: _F, *arguments: Any) -> _F:
     Numba's check of named tuples takes longer than a ten-household slot does.
     """
     dispatcher: Any = compiled
-    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT
-        return compiled
     return cast(_F, dispatcher.compile(tuple(map(numba.typeof, arguments))))

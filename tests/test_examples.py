@@ -1,0 +1,90 @@
+"""Every example, and every Python block in the documentation, runs."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from essm_bench import compare
+from essm_bench.cli import _app
+
+ROOT = Path(__file__).parent.parent
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    for page in PAGES:
+        found = re.findall(
+            rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
+        )
+        yield from (pytest.param(code, id=f"{page.name}-{n}") for n, code in enumerate(found))
+
+
+def example(name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *map(str, arguments)]
+    return subprocess.check_output(command, text=True)
+
+
+def last_numbers(output, marker):
+    return [float(line.split()[-1]) for line in output.splitlines() if marker in line]
+
+
+@pytest.mark.parametrize("code", list(blocks("python")))
+def test_a_snippet(code, tmp_path, monkeypatch):
+    if "stable_baselines3" in code:
+        pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    exec(compile(code, "snippet", "exec"), {})
+
+
+def test_documented_commands_parse():
+    import shlex
+
+    text = "\n".join(block.values[0] for block in blocks("sh")).replace("\\\n", " ")
+    commands = re.findall(r"^(?:\.venv/bin/)?essm (.*)$", text, re.M)
+    assert len(commands) > 20
+    for command in commands:
+        _app.parse_args(shlex.split(command, comments=True), exit_on_error=False)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_every_example_has_a_test():
+    source = Path(__file__).read_text(encoding="utf-8")
+    assert all(f'example("{path.name}"' in source for path in (ROOT / "examples").glob("*.py"))
+
+
+def test_stable_baselines():
+    pytest.importorskip("stable_baselines3")
+    rows = {line.split()[0]: line.split() for line in example("sb3_ppo.py", 10_000).splitlines()}
+    assert float(rows["ppo"][1]) < float(rows["greedy"][1])
+
+
+def test_supersuit():
+    pytest.importorskip("supersuit")
+    before, after = last_numbers(example("supersuit_ppo.py", 30_000), "saving")
+    assert after > before + 500
+
+
+def test_mixed_households():
+    assert len(re.findall(r"sheds \d+% .* saves \d+", example("mixed_households.py"))) == 2
+
+
+def test_rllib():
+    pytest.importorskip("ray.rllib")
+    savings = last_numbers(example("rllib_households.py", 6), "iteration")
+    assert savings[-1] > savings[0] + 200
+
+
+def test_from_meter_files_to_a_comparison(tmp_path):
+    example("make_community.py", tmp_path)
+    costs = compare(
+        ["no-battery", "mpc"], scenario=next(tmp_path.glob("*.toml")), seeds=1
+    ).summary()
+    assert 0 < costs["gap_to_oracle"]["mpc"] < costs["gap_to_oracle"]["no-battery"]

@@ -1,0 +1,31 @@
+"""Imports point one way."""
+
+import ast
+
+import pytest
+
+LAYERS = ["essm_bench", "agents", "baselines", "essm_env"]
+
+
+def imported(folder):
+    names = set()
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names.add(node.module)
+    return {name.partition(".")[0] for name in names}
+
+
+@pytest.mark.parametrize("depth", range(len(LAYERS)))
+def test_a_package_imports_none_above_it(depth, root):
+    names = imported(root / LAYERS[depth])
+    assert LAYERS[depth] in names
+    assert names.isdisjoint(["train", *LAYERS[:depth]])
+
+
+def test_the_model_uses_no_rl_library_or_solver(root):
+    names = imported(root / "essm_env/model")
+    assert "numba" in names
+    assert names.isdisjoint({"gymnasium", "pettingzoo", "cvxpy", "torch"})
