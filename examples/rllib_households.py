@@ -1,0 +1,46 @@
+"""RLlib's PPO with one policy for all households, on a local Ray with two environment runners.
+
+Usage: python examples/rllib_households.py [ITERATIONS]
+"""
+
+import sys
+from typing import Any
+
+from ray.rllib.algorithms.ppo import PPOConfig
+from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
+from ray.tune.registry import register_env
+
+import essm_env
+from essm_bench import ray_session
+
+
+def households(options: dict[str, Any]) -> Any:
+    return ParallelPettingZooEnv(essm_env.parallel_env(**options))
+
+
+iterations = int(sys.argv[1]) if len(sys.argv) > 1 else 20
+
+with ray_session("local", cpus=3):
+    register_env("shared_battery", households)
+    config = (
+        PPOConfig()
+        .environment("shared_battery", env_config={"reward": "saving", "episode_days": 2})
+        .env_runners(num_env_runners=2)
+        .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
+        .rl_module(model_config={"fcnet_hiddens": [64, 64]})
+        .training(
+            train_batch_size_per_learner=480,
+            minibatch_size=480,
+            num_epochs=4,
+            lr=2e-3,
+            gamma=0.9,
+            lambda_=0.5,
+        )
+        .reporting(metrics_num_episodes_for_smoothing=10)
+        .debugging(seed=10_000, log_level="ERROR")  # Seeds below 1000 are for evaluation.
+    )
+    algorithm = config.build_algo()
+    for iteration in range(1, iterations + 1):
+        saving = algorithm.train()["env_runners"]["episode_return_mean"]
+        print(f"iteration {iteration}: the community's saving in two days is {saving:.0f}")
+    algorithm.stop()
