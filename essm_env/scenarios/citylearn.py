@@ -1,7 +1,9 @@
 """Reading a CityLearn data set, with the column names of any release."""
 
+import contextlib
 import csv
 import json
+import math
 import re
 import zipfile
 from datetime import datetime, timedelta
@@ -48,28 +50,34 @@ def _text(path: Folder) -> str:
     return data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
 
 
+def _number(cell: Any, what: str) -> float:
+    with contextlib.suppress(ValueError, TypeError):
+        if math.isfinite(number := float(cell)):
+            return number
+    raise InputError(f"{what} is not a number, but {cell!r}.")
+
+
 def _columns(path: Folder, *wanted: str) -> list[Floats]:
     lines = _text(path).splitlines()
     separator = max(",;\t", key=(lines or [""])[0].count)
-    rows = list(csv.reader(lines, delimiter=separator))
-    while rows and not "".join(rows[-1]).strip():
-        rows.pop()
+    numbered = enumerate(csv.reader(lines, delimiter=separator), start=1)
+    rows = [(line, row) for line, row in numbered if "".join(row).strip()]
     if len(rows) < 2:
         raise InputError(f"{path} has no data.")
-    names = [re.sub("[^a-z]", "", name.lower()) for name in rows[0]]
+    names = [re.sub("[^a-z]", "", name.lower()) for name in rows[0][1]]
     columns: list[Floats] = []
     for what in wanted:
         found = [at for at, name in enumerate(names) if name.startswith(_COLUMNS[what])]
         if not found:
             raise InputError(f"{path} has no {what} column in its first row.")
         at = min(found, key=lambda at: len(names[at]))  # The longer names are its forecasts.
-        values = np.empty(len(rows) - 1)
-        for line, row in enumerate(rows[1:]):
-            try:
-                values[line] = float(row[at] if separator == "," else row[at].replace(",", "."))
-            except (ValueError, IndexError):
-                raise InputError(f"{path}, line {line + 2}: the {what} is not a number.") from None
-        columns.append(values)
+        cells = ((line, "".join(row[at : at + 1])) for line, row in rows[1:])
+        mark = "." if separator == "," else ","
+        columns.append(
+            np.array(
+                [_number(c.replace(mark, "."), f"{path}, line {n}: the {what}") for n, c in cells]
+            )
+        )
     return columns
 
 
@@ -88,7 +96,7 @@ def _start(month: Floats, hour: Floats, day_type: Floats, slot_minutes: int) -> 
 
 def _read(folder: Folder, schema: dict[str, Any]) -> CityLearnData:
     buildings = {name: b for name, b in schema["buildings"].items() if b.get("include", True)}
-    slot_minutes = round(schema.get("seconds_per_time_step", 3600) / 60)
+    slot_minutes = round(float(schema.get("seconds_per_time_step", 3600)) / 60)
     first = next(iter(buildings.values()))
     calendar = _columns(folder / first["energy_simulation"], "month", "hour", "day type")
     slots = len(calendar[0])
@@ -100,9 +108,11 @@ def _read(folder: Folder, schema: dict[str, Any]) -> CityLearnData:
         return columns
 
     loads, solars = [], []
-    for building in buildings.values():
+    for name, building in buildings.items():
         load, watts_per_kw = read(building["energy_simulation"], "load", "solar")
-        panels_kw = ((building.get("pv") or {}).get("attributes") or {}).get("nominal_power") or 0
+        panels = building.get("pv") or {"attributes": {"nominal_power": 0}}
+        size = (panels.get("attributes") or {}).get("nominal_power")
+        panels_kw = _number(size, f"{folder / 'schema.json'}: the pv nominal_power of {name}")
         loads.append(load)
         solars.append(watts_per_kw * panels_kw / 1000 * slot_minutes / 60)
     return CityLearnData(

@@ -82,7 +82,7 @@ def test_a_bad_download_leaves_the_cache_as_it_was(status, message, empty_cache,
 )
 def test_any_citylearn_folder_is_a_scenario(header, tmp_path):
     rows = ["5,24,2,9,0"] + [f"6,{hour},3,2,500" for hour in range(1, 25)]
-    (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+    (tmp_path / "a.csv").write_text("\n".join([header, " ", *rows, ",,,,"]))
     (tmp_path / "p.csv").write_text(
         "electricity_pricing_predicted_1,electricity_pricing\n" + "9,0.2\n" * 25
     )
@@ -102,4 +102,9 @@ def test_any_citylearn_folder_is_a_scenario(header, tmp_path):
     )
     (tmp_path / "a.csv").write_text("\n".join([header, *rows[:3], "6,3,3,lots,0"]))
     with pytest.raises(InputError, match="line 5: the load is not a number"):
+        load_scenario(tmp_path)
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+    buildings["B"] = home | {"pv": {"autosize": True}}
+    (tmp_path / "schema.json").write_text(json.dumps({"buildings": buildings}))
+    with pytest.raises(InputError, match="nominal_power of B"):
         load_scenario(tmp_path)
