@@ -65,7 +65,7 @@ def read_settings(folder: Path) -> Settings:
 
 
 def resumed_settings(folder: Path, asked: Settings) -> Settings:
-    """The stored settings. Only `steps` may be changed."""
+    """The stored settings. Only `steps` may be raised."""
     stored = read_settings(folder)
     for name, value in asked.changed().items():
         if name != "steps" and value != getattr(stored, name):
@@ -73,4 +73,6 @@ def resumed_settings(folder: Path, asked: Settings) -> Settings:
                 f"{folder} was started with {name}={getattr(stored, name)!r}, "
                 f"and cannot resume with {value!r}."
             )
+    if asked.steps is not None and asked.steps < stored.total_steps:
+        raise InputError(f"--steps can only extend {folder}, which has {stored.total_steps:,}.")
     return stored if asked.steps is None else replace(stored, steps=asked.steps)

@@ -68,9 +68,9 @@ def load(reference: str) -> Any:
     try:
         with _users_packages():
             target = functools.reduce(getattr, name.split("."), importlib.import_module(module))
+            return target() if inspect.isclass(target) and not is_factory(target) else target
     except Exception as error:
         raise InputError(f"Cannot load the policy {reference!r}: {error!r}.") from error
-    return target() if inspect.isclass(target) and not is_factory(target) else target
 
 
 @contextlib.contextmanager
@@ -96,4 +96,5 @@ def _users_packages() -> Iterator[None]:
     finally:
         take()
         sys.modules.update(hidden)
-        sys.path[:] = path
+        # Last, so that the policy can import its neighbours later, and they hide nothing.
+        sys.path[:] = path if str(here) in path or theirs else [*path, str(here)]

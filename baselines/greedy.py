@@ -18,17 +18,12 @@ class Greedy(Policy):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._rules["allocation"], self._rules["enforce_qos"] = PROPORTIONAL, True
-        self._prices: Prices | None = None
-
-    def reset(self) -> None:
-        self._prices = None
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view = self._look(obs, members)
-        if self._prices is None or len(self._prices.seen) != len(obs):
-            self._prices = Prices(self._config, len(obs))
-        self._prices.note(view)
-        off_peak = self._prices.off_peak(view)
+        prices = self._memory(obs, members, lambda: Prices(self._config, len(obs)))
+        prices.note(view)
+        off_peak = prices.off_peak(view)
         view.accounts["allowance"] = view.accounts["beta"] * self._sheds  # (31) bounds every slot.
         view.limits[off_peak, 1] = 0
         alone = len(members) == self._config.n_households

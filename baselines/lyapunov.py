@@ -79,7 +79,7 @@ class Credit(_Lyapunov):
     Args:
         V: The weight of cost against drift; V_max of (23) if not given.
         theta: The queue's offset in kWh, "printed" for (22), or "proof" for Appendix C's.
-        allocation: The rule that the controller rations by.
+        allocation: The rule that the controller rations by; the environment's if not given.
     """
 
     _second_round = True
@@ -90,11 +90,12 @@ class Credit(_Lyapunov):
         *,
         V: float | None = None,
         theta: float | str = "printed",
-        allocation: str = "credit",
+        allocation: str | None = None,
     ) -> None:
         super().__init__(env, V=V, theta=theta)
-        check_choice("allocation", allocation, ALLOCATIONS)
-        self._rules["allocation"] = ALLOCATIONS.index(allocation)
+        if allocation is not None:
+            check_choice("allocation", allocation, ALLOCATIONS)
+            self._rules["allocation"] = ALLOCATIONS.index(allocation)
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view = self._look(obs, members)
@@ -125,16 +126,11 @@ class Private(_Lyapunov):
         # The paper's rule would give a net exporter a negative battery.
         sizes = net if (net > 0).all() else np.ones(len(net))
         self._shares = sizes / sizes.sum()
-        self._soc = np.empty((0, 0))  # of a battery of the shared one's size
-
-    def reset(self) -> None:
-        self._soc = np.empty((0, 0))
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view, rules, share = self._look(obs, members), self._rules[0], self._shares[members]
-        if self._soc.shape != view.homes.shape:
-            self._soc = np.repeat(view.stores["soc"][:, None], len(members), axis=1)
-        soc = self._soc
+        # Each one's charge, scaled up to a battery of the shared one's size.
+        soc = self._memory(obs, members, lambda: np.tile(view.stores["soc"], (len(members), 1)).T)
         soc[view.stores["slot"] == 0] = self._config.initial_soc
         charge = np.clip((rules["soc_max"] - soc) / rules["eta_charge"], 0, rules["charge_max"])
         draw = np.clip((soc - rules["soc_min"]) / rules["eta_discharge"], 0, rules["discharge_max"])
@@ -146,7 +142,7 @@ class Private(_Lyapunov):
             work=np.empty((len(view.work), 1)),
         )
         # V and theta shrink with the battery, so the value depends on its fullness alone.
-        values = ((self.theta - soc) / self.V).reshape(-1, 1)
+        values = np.ascontiguousarray((self.theta - soc) / self.V).reshape(-1, 1)
         actions = answer(each, values, np.tile(1 / (self.V * share), len(obs)), rationed=False)
         actions = actions.reshape(len(obs), -1)
         solar, buy, drawn = requested(view, actions)

@@ -40,37 +40,31 @@ class _Memory(NamedTuple):
 
 
 class Mpc(Policy):
-    """Args:
-    horizon_hours: How far ahead each plan looks.
-    history_days: How many past days serve as forecasts.
-    """
+    """Plans `horizon_hours` ahead, with the last `history_days` as its forecasts."""
 
     def __init__(self, env: Any, *, horizon_hours: int = 48, history_days: int = 10) -> None:
         super().__init__(env)
         day = self._config.slots_a_day
         self._horizon = check_count("horizon_hours", horizon_hours, 1, 168) * day // 24
         self._ring = (check_count("history_days", history_days, 1, 60) + 1) * day
-        self._memory: _Memory | None = None
 
-    def reset(self) -> None:
-        self._memory = None
+    def _blank(self, batch: int) -> tuple[Prices, _Memory]:
+        return Prices(self._config, batch), _Memory(
+            _VALUES * self._config.typical.price,
+            np.zeros((batch, self._ring, 2, len(_VALUES))),
+            np.zeros((batch, self._ring, 3)),
+            np.zeros(len(_VALUES)),
+            np.zeros(_CHARGE_STEPS),
+        )
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view, config, batch = self._look(obs, members), self._config, len(obs)
-        if self._memory is None or len(self._memory.facts) != batch:
-            self._prices = Prices(config, batch)
-            self._memory = _Memory(
-                _VALUES * config.typical.price,
-                np.zeros((batch, self._ring, 2, len(_VALUES))),
-                np.zeros((batch, self._ring, 3)),
-                np.zeros(len(_VALUES)),
-                np.zeros(_CHARGE_STEPS),
-            )
-        self._prices.note(view)
-        tariff = self._prices.tariff() if self._prices.published else np.empty((batch, 0))
+        prices, memory = self._memory(obs, members, lambda: self._blank(batch))
+        prices.note(view)
+        tariff = prices.tariff() if prices.published else np.empty((batch, 0))
         actions = np.empty((batch, 3 * len(members)), np.float32)
         unit = config.typical.load_kw * config.slot_hours * len(members)
-        _control(view, self._memory, tariff, self._horizon, unit, actions)
+        _control(view, memory, tariff, self._horizon, unit, actions)
         return actions
 
 

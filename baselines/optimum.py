@@ -16,6 +16,10 @@ from essm_env.scenarios.draws import draw_betas
 MAX_SIZE = 500_000  # households times slots
 _FORMAT_VERSION = 1
 _FIRST_PREFIX_SLOTS = 48
+_UNSOLVED = (
+    "Clarabel could not solve the oracle's problem ({}), perhaps because the battery, loads and "
+    "prices are of very different sizes. Leave the oracle out, with --no-oracle."
+)
 
 
 class Optimum(NamedTuple):
@@ -134,9 +138,10 @@ def _solve(config: Config, episode: Episode, per_kwh: Floats, prefix: int) -> Op
     problem = cp.Problem(cp.Minimize(bill + wear + discomfort), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The status is checked below.
-        problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, max_threads=1)
+        with contextlib.suppress(cp.SolverError):
+            problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, max_threads=1)
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise RuntimeError(f"Clarabel could not solve the episode: {problem.status}.")
+        raise InputError(_UNSOLVED.format(problem.status))
     return Optimum(
         float(problem.value * kwh / per_money),
         exact,

@@ -1,7 +1,7 @@
 """What every policy shares: one call for single, vector and PettingZoo observations."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from essm_env.model.jit import kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import WORK_ROWS
 from essm_env.world import World
+
+_T = TypeVar("_T")
 
 
 def world_of(env: Any) -> World:
@@ -40,11 +42,17 @@ class View(NamedTuple):
 
 
 @kernel
-def _read(obs: Floats, scales: Records, view: View) -> None:
+def _read(obs: Floats, scales: Records, view: View) -> bool:
+    """Fill `view`, and return whether the environment could have given these observations."""
+    possible = True
     for k in range(len(obs)):
         community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
         observation.read(obs[k], scales[0], community, view.stores[k])
         view.limits[k, 0], view.limits[k, 1] = limits_at(view.rules[0], view.stores[k].soc)
+        possible &= view.stores[k].slot >= 0 and view.stores[k].soc >= view.rules[0].soc_min
+        for home in community.homes:
+            possible &= min(home.pv, home.demand_min, home.alpha) >= 0
+    return possible
 
 
 class Policy:
@@ -62,6 +70,7 @@ class Policy:
         self._rules = world.config.rules.copy()
         self._everyone = list(range(world.config.n_households))
         self._view: View | None = None
+        self._memories: dict[tuple[int, ...], Any] = {}
         if (mode := world.config.options.action_mode) not in self._action_modes:
             raise InputError(
                 f"This policy acts through action_mode={self._action_modes[0]!r}, "
@@ -70,6 +79,7 @@ class Policy:
 
     def reset(self) -> None:
         """Forget the past. Policies also do so by themselves when they observe a new episode."""
+        self._memories.clear()
 
     def __call__(self, obs: Any) -> Any:
         if not isinstance(obs, np.ndarray) and isinstance(obs, Mapping):
@@ -117,6 +127,13 @@ class Policy:
         """The same for PettingZoo, where every household has an action of its own."""
         return self._act(obs, members)
 
+    def _memory(self, obs: Floats, members: list[int], make: Callable[[], _T]) -> _T:
+        """What is remembered for these households. Turn by turn, one policy serves many apart."""
+        key = (len(obs), *members)
+        if key not in self._memories:
+            self._memories[key] = make()
+        return cast(_T, self._memories[key])
+
     def _look(self, obs: Floats, members: list[int]) -> View:
         view, shape = self._view, (len(obs), len(members))
         if view is None or view.homes.shape != shape:
@@ -129,5 +146,9 @@ class Policy:
                 np.zeros((len(obs), 2)),
                 np.zeros((WORK_ROWS, len(members))),
             )
-        _read(obs, self._layout.scales, view)
+        if not _read(obs, self._layout.scales, view):
+            raise InputError(
+                "The observation is outside the environment's space. "
+                "Baselines need it as it is, without normalisation."
+            )
         return view

@@ -101,6 +101,8 @@ def summarise(comparison: Comparison) -> list[dict[str, Any]]:
             row[key], row[f"{key}_ci"] = mean_and_interval([result[key] for result in results])
         # Each seed is paired with its own optimum, which takes the episodes' spread out of the gap.
         optimum, _ = mean_and_interval([result["optimum"] for result in results])
+        if all(result["gap_to_oracle"] is None for result in results):
+            optimum = None
         gaps = [
             (r["total_cost"] - r["optimum"]) / abs(optimum) if optimum else None for r in results
         ]

@@ -138,7 +138,7 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
     rows = [(cell.who, row) for cell, rows in zip(match.cells, played, strict=True) for row in rows]
     optima = {row["seed"]: row for who, row in rows if who.target == "oracle"}
     config, notes = match.config, list(match.notes)
-    results = [
+    results: list[Result] = [
         {"policy": who.label} | row | _against(row, optima.get(row["seed"]), config)
         for who, row in rows
         if any(who is named for named in match.entrants)
@@ -147,6 +147,12 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         notes.append(
             "With negative prices or paid exports the optimum is a lower bound. Gaps are to that "
             "bound; the oracle's row is what its plan costs when played."
+        )
+    breakers = dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4)
+    if breakers:
+        notes.append(
+            f"Some households shed more than (6) allows under {', '.join(breakers)}. The oracle "
+            "keeps to (6), so such a policy can cost less than it."
         )
     setting = {
         "essm_version": essm_env.__version__,
@@ -166,10 +172,15 @@ def _against(row: Result, best: Result | None, config: Config) -> Result:
     V = largest_v(config)
     bound = paper_bound(config, np.array(row["household_betas"]), V) if V else None
     above = row["total_cost"] - best["optimum"] if best else None
+    # An optimum within the solver's precision of 0 gives no meaningful ratio.
+    typical = config.typical.price * config.typical.load_kw * config.slot_hours
+    noise = 1e-6 * typical * config.n_households * config.episode_slots
     figures = {
         "optimum": best and best["optimum"],
         "optimum_is_exact": best and best["optimum_is_exact"],
-        "gap_to_oracle": above / abs(best["optimum"]) if best and best["optimum"] else None,
+        "gap_to_oracle": above / abs(best["optimum"])
+        if best and abs(best["optimum"]) > noise
+        else None,
     }
     for kind in ("printed", "corrected"):
         figures[f"bound_{kind}"] = limit = getattr(bound, kind, None)

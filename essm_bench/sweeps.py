@@ -54,7 +54,6 @@ def sweep(
     seeds: range,
     options: Options,
     workers: Workers,
-    oracle: bool = False,
 ) -> list[Row]:
     """A summary row for each value and policy, with the value and the episode's `days` added."""
     if options.get(SETTINGS[over]) is not None:
@@ -66,15 +65,14 @@ def sweep(
     entrants = [entrant(policy) for policy in policies]
     if over == "V" and not any(map(_has_v, entrants)):
         raise InputError("None of these policies has a V. Sweep credit, central or private.")
-    matches = [
-        arrange(
-            [_set(who, over, value) for who in entrants],
-            seeds,
-            oracle,
-            options if over == "V" else options | {SETTINGS[over]: value},
+    if over == "V":
+        teams = (
+            [replace(who, arguments={"V": V}) if _has_v(who) else who for who in entrants]
+            for V in values
         )
-        for value in values
-    ]
+        matches = [arrange(team, seeds, False, options) for team in teams]
+    else:
+        matches = [arrange(entrants, seeds, False, options | {SETTINGS[over]: v}) for v in values]
     return [
         {over: value}
         | row
@@ -91,12 +89,6 @@ def sweep(
 
 def _has_v(who: Entrant) -> bool:
     return who.target in ("credit", "credit-literal", "proportional", "central", "private")
-
-
-def _set(who: Entrant, over: str, value: Any) -> Entrant:
-    # The credit controller rations by itself, so it has to be told the rule.
-    told = _has_v(who) if over == "V" else over == "allocation" and who.target == "credit"
-    return replace(who, arguments=who.arguments | {over: value}) if told else who
 
 
 def series(rows: list[Row]) -> dict[str, list[Row]]:

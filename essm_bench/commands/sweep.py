@@ -51,6 +51,8 @@ def sweep(
         csv: Write the rows to this file.
     """
     plot = plot or Path(f"sweep-{over}.png")
+    if plot.suffix.lower() != ".png":
+        raise InputError(f"--plot writes a PNG file, so its name must end in .png, not {plot}.")
     check_outputs(plot, json, csv)
     check_number("--lifetime-years", lifetime_years, 0)
     if battery_price is not None:

@@ -19,6 +19,7 @@ from essm_bench.terminal import say
 from essm_bench.training import Job, require_training, train_all
 from essm_bench.workers import Workers
 from essm_env import load_scenario
+from essm_env.config import Config
 from essm_env.errors import InputError, check_count
 
 
@@ -52,8 +53,9 @@ def train(
 
     first = next(iter(runs.values()))
     scenario = load_scenario(first.scenario)
-    options = evaluation_options(first.environment() | {"scenario": scenario})
-    options.pop("episode_days", None)  # That is the length of a training episode.
+    training = first.environment() | {"scenario": scenario}
+    Config(**training)  # Refuses wrong options before a run is replaced.
+    options = evaluation_options(training | {"episode_days": None})
     teacher = entrant(first.imitate) if first.imitate else None
     if teacher:
         prepare(teacher, options, [0])
@@ -67,6 +69,8 @@ def train(
         elif asked.steps is not None:
             run.write_settings(folder, own)
 
+    if resume:
+        say(f"Resuming with the run's own settings: {first.command()}")
     say(f"Training {first.algorithm} on {scenario.name} for {first.total_steps:,} slots, in {out}")
     try:
         train_all(

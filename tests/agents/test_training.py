@@ -119,6 +119,7 @@ def test_the_command_leaves_a_whole_run_and_never_overwrites_it(essm, tmp_path):
         (("--out", "a", "--resume", "--algorithm", "sac"), "cannot resume"),
         (("--out", "a", "--overwrite", "--capacity-kwh", -1), "capacity_kwh"),
         (("--out", "mine", "--overwrite"), "not a run's folder"),
+        (("--out", "a", "--resume", "--steps", 0), "only extend"),
         (("--out", "b", "--resume"), "no run to resume"),
         (("--imitate", "credit"), "--action-mode flows"),
     ):

@@ -95,7 +95,8 @@ def test_the_controllers_grants_pass_the_coordinator_untouched():
     costs = []
     for allocation in ("credit", "equal", "credit-literal"):
         env = make(episode_days=7, allocation=allocation)
-        costs.append(episode(env, make_policy("credit", env))["bill"].sum(axis=0))
+        policy = make_policy("credit", env, allocation="credit")
+        costs.append(episode(env, policy)["bill"].sum(axis=0))
     assert costs[0] == approx(costs[1], rel=1e-5)
     assert costs[0] == approx(costs[2], rel=1e-5)
 

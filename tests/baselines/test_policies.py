@@ -94,6 +94,28 @@ def test_edge_scenarios_give_finite_actions(name, options):
     assert np.abs(play(name, **options)["action"]).max() <= 1
 
 
+@pytest.mark.parametrize("name", ["private", "mpc"])
+def test_turn_by_turn_one_policy_keeps_each_households_memory_apart(name):
+    returns = []
+    for shared in (True, False):
+        env, total = essm_env.env(episode_days=3, n_households=3), 0
+        one = make_policy(name, env)
+        policies = {a: one if shared else make_policy(name, env) for a in env.possible_agents}
+        env.reset(seed=0)
+        for agent in env.agent_iter():
+            obs, reward, _, over, _ = env.last()
+            total += reward
+            env.step(None if over else policies[agent]({agent: obs})[agent])
+        returns.append(total)
+    assert returns[0] == returns[1]
+
+
+def test_normalised_observations_are_refused():
+    env = gym.wrappers.NormalizeObservation(make(episode_days=1))
+    with pytest.raises(InputError, match="without normalisation"):
+        episode(env, make_policy("credit", env))
+
+
 def test_the_fixed_rules():
     options = exact([[1], [4]], [[3], [0]], 2, Battery(10, 5, 5))
     assert play("no-battery", **options)["bill"].tolist() == [[0], [8]]

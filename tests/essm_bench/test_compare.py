@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from helpers import cost, episode, make, rough
+from helpers import cost, episode, exact, make, rough
 from pytest import approx
 from scipy import stats
 
@@ -104,6 +104,16 @@ def test_an_oracle_that_is_too_large_or_inexact_gets_a_note(monkeypatch):
     assert "left out" in large.notes[0]
 
 
+def test_a_policy_that_breaks_the_qos_bound_is_named():
+    notes = compare(["shed-only", "no-battery"], scenario=rough(beta=0.05), qos="track").notes
+    assert ["under shed-only." in note for note in notes] == [True]
+
+
+def test_an_optimum_of_nothing_gives_no_gap():
+    comparison = compare(["no-battery"], **exact([[0.0]] * 24, [[1.0]] * 24, 0.3))
+    assert comparison.summary()["gap_to_oracle"].isna().all()
+
+
 def test_the_command_writes_json_and_csv(essm, tmp_path):
     status, output, errors = essm(
         "compare", "--episode-days", 2, "--seeds", 2, "--json", "r.json", "--csv", "r.csv"
@@ -145,6 +155,9 @@ def test_the_command_writes_json_and_csv(essm, tmp_path):
         ("sweep capacity --values 1,x", "--values"),
         ("sweep V --policies greedy", "has a V"),
         ("sweep V --battery-price 1", "over capacity"),
+        ("sweep --plot a.pdf", "PNG"),
+        ("compare --policies fractions:Decimal.nothing", "Cannot load"),
+        ("compare --policies zipfile:ZipFile", "Cannot load"),
         ("free-rider --household 10", "--household"),
     ],
 )

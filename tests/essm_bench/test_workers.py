@@ -75,7 +75,7 @@ def test_ray(fresh, essm, tmp_path, root):
     scenario = next((tmp_path / "files").glob("*.toml")).relative_to(
         tmp_path
     )  # Workers run elsewhere.
-    train = ("train", "--scenario", scenario, "--steps", 1, "--seeds", 2)
+    train = ("train", "--scenario", scenario, "--steps", 1, "--seeds", 2, "--episode-days", 20)
     serial = compare(POLICIES, seeds=2, episode_days=2)
     fresh()
     with ray_session("local", 2) as ray:
