@@ -25,6 +25,10 @@ from essm_env.meters.units import Unit
 _STEADY_RUN = 12
 
 
+class UnclearCounterError(InputError):
+    """A column could be a running count or the energy of each interval."""
+
+
 def build_series(
     name: str, pieces: list[tuple[Channel, Unit]], options: ReadOptions, among_counters: bool
 ) -> Series:
@@ -65,6 +69,8 @@ def build_series(
     gaps = _find_gaps(starts, ends, readings, step, counter)
     if unit.kind == "energy" and values.sum() > IMPLAUSIBLE_KW * (ends - starts).sum() / HOUR:
         notes.append(f"The mean is above {IMPLAUSIBLE_KW:.0f} kW. Is the unit {unit.label}?")
+    if unit.label in ("mW", "mWh"):
+        notes.append(f"{unit.label} is read as milli, not mega.")
     return Series(name, unit, starts, ends, values, step, zone, guessed, counter, rows, gaps, notes)
 
 
@@ -80,7 +86,7 @@ def _decide_counter(
     named_so = words.COUNTER.search(words.fold(name)) is not None
     verdict = is_counter(readings.times, readings.values, named_so)
     if verdict is None:
-        raise InputError(
+        raise UnclearCounterError(
             f"{readings.where(0)}: {name!r} could be a running count or the energy of each "
             f"interval. Say which with {options.spell('counter', True, False)}."
         )

@@ -17,7 +17,7 @@ from essm_env.meters.numbers import Cells, Floats, Ints, is_missing, to_floats
 from essm_env.meters.options import DecimalMark, ReadOptions
 from essm_env.meters.stamps import Stamps, read_stamps
 from essm_env.meters.table import Column, Table
-from essm_env.meters.units import Unit, find_unit
+from essm_env.meters.units import Unit, find_unit, names_price
 from essm_env.meters.words import fold
 
 
@@ -81,8 +81,8 @@ def _side_by_side(columns: list[Floats | InputError]) -> Floats | InputError:
 
 def likely_readings(names: list[str], kind: str) -> list[str]:
     """Of columns that state no unit, those that a unit of this kind given elsewhere is for."""
-    names = [name for name in names if not words.NOT_A_READING.search(fold(name))]
-    prices = [name for name in names if words.PRICE.search(fold(name))]
+    names = [name for name in names if not words.mentions(words.NOT_A_READING, name)]
+    prices = [name for name in names if names_price(name)]
     if kind == "price":
         return prices or names
     return [name for name in names if name not in prices]

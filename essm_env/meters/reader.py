@@ -24,7 +24,7 @@ from essm_env.meters.options import ReadOptions
 from essm_env.meters.series import Series
 from essm_env.meters.table import NoTableError, read_table
 from essm_env.meters.text import read_bytes, to_utf8
-from essm_env.meters.units import Unit, parse_unit
+from essm_env.meters.units import Unit, names_other_currency, names_price, parse_unit
 from essm_env.meters.words import fold
 from essm_env.meters.workbook import is_workbook, read_sheets
 
@@ -175,9 +175,10 @@ class Recording:
             return [name for name in names if words.role(name) and "demand" not in fold(name)]
         likely = set(likely_readings(list(columns.values()), unit.kind))
         takers = [name for name in names if columns[name] in likely]
+        takers = [name for name in takers if not names_other_currency(columns[name], unit)]
         if any(other.quantity != "other" for other in stated):  # the file does name its units
             if unit.kind == "price":
-                return [name for name in takers if words.PRICE.search(fold(name))]
+                return [name for name in takers if names_price(name)]
             return [name for name in takers if words.role(name)]
         return takers
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from essm_env.errors import InputError, suggest
+from essm_env.meters import words
 from essm_env.meters.clock import parse_zone
+from essm_env.meters.intervals import UnclearCounterError
 from essm_env.meters.options import ReadOptions
 from essm_env.meters.reader import Recording, expand, group_sheets, read_files
 from essm_env.meters.series import Series
@@ -53,7 +55,17 @@ def _survey(recording: Recording, named: list[str]) -> Survey:
             left_out[name] = f"in {stated.label}" if stated else "no unit"
     if not units:
         raise recording.no_unit_error([n for n in left_out if recording.stated_unit(n) is None])
-    series = [recording.series(name, unit) for name, unit in units.items()]
+    series, unclear = [], {}
+    for name, unit in units.items():
+        try:
+            series.append(recording.series(name, unit))
+        except UnclearCounterError as error:
+            unclear[name] = error
+    for name, reason in unclear.items():
+        # Beside counters, the grid's is a balance that runs both ways, and they say it all.
+        if named or not words.is_net(name) or sum(one.counter for one in series) < 2:
+            raise reason
+        left_out[name] = "a count that runs both ways"
     given = [parse_unit(unit) for unit in recording.options.units]
     for one in series:
         overruled = [unit.label for unit in given if unit.kind == one.unit.kind]

@@ -29,19 +29,30 @@ class Unit:
 
 _SCALE = {"": 1e-3, "k": 1.0, "m": 1e3}
 _PREFIX = {"": "", "k": "k", "m": "M"}
-_CENTS = r"c|ct|cts|ctm|cents?|centimes?|eurocents?|p|pence|¢|rp|öre|øre|ore|c€"
-_MONEY = r"[$€£¥]|eur|euros?|usd|aud|gbp|chf|cad|nzd|sek|nok|dkk|pln|czk|huf|jpy|inr|zar|brl|kr"
+# These are cents wherever they stand; the short ones may also be a zone, a phase or a tariff.
+_CENT_WORDS = (
+    r"(?:euro?|us|au)?cents?|c[eé]ntim[eo]s?|centavos?|centesimi|sentti[aä]?|senti|snt|cts|ctm"
+    r"|pence|rappen|grosz[ey]?|paise|öre|øre"
+)
+_CENTS = rf"{_CENT_WORDS}|¢|(?:us|au|nz|eur)c|ct|c|p|gr|rp|ore"
+_MONEY = (
+    r"[$€£¥₹₩₪₺]|euros?|eur|usd|aud|gbp|chf|cad|nzd|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|uah|jpy"
+    r"|cny|krw|inr|sgd|hkd|twd|thb|myr|php|idr|ils|zar|brl|mxn|clp|dollars?|pounds?|kr|zł|kč"
+)
 _PER = r"\s*(?:/|\bper\b|\bpro\b|\bpar\b|\bpor\b)\s*"
 _CARBON = re.compile(rf"(?<![a-z])(kg|g|t|lbs?)\s*(?:co2\s*-?(?:eq?)?)?(?:{_PER}|\s)([km])wh")
-_PRICE = re.compile(
-    rf"(?<![a-zøö])(?:({_CENTS})|({_MONEY}))\.?(?:{_PER}|(?<!\b[cp])\s+)([km]?)wh|{_PER}([km]?)wh"
-)
+_PER_ENERGY = re.compile(rf"{_PER}([km]?)wh")
+_SPACED_PRICE = re.compile(rf"(?<![^\W\d])(?![cp]\s)(?:{_CENTS}|{_MONEY})\.?(\s+([km]?)wh)")
+_TOKEN = re.compile(r"[^\W\d]+|[$€£¥₹₩₪₺¢]")
 _OTHER = re.compile(
     r"[km]?wh?\s*/\s*(?:m2|kwp?)|(?<![a-z])(?:[km]?varh?|[km]vah?|k?wp|m3|therms?|ccf)(?![a-z])"
-    rf"|(?:^|[(\[])\s*(?:v|a|va|hz|ohm|%|°\s*[cf]|{_CENTS}|{_MONEY})\s*(?:[)\]]|$)"
 )
+_BRACKETED = re.compile(
+    rf"(?:^|[(\[])\s*(v|a|va|hz|ohm|%|°\s*[cf]|{_CENTS}|{_MONEY})\s*(?:[)\]]|$)"
+)
+_MILLI = re.compile(r"(?<![A-Za-z])mWh?(?![A-Za-z])")
 _ENERGY = re.compile(r"(?:(k)|(?<![a-z])(m?))wh(?![a-z])(\s*/\s*h(?![a-z]))?")
-_POWER = re.compile(r"(?<![a-z])([km])w(?![a-z])|(?:^|[\s(\[])w\s*(?:[)\],]|$)")
+_POWER = re.compile(r"(?<![a-z])([km])w(?![a-z])|(?:^|[\s(\[])w\s*(?:[)\],]|[(\[][a-z][)\]]|$)")
 _MASS_KG = {"kg": 1.0, "g": 1e-3, "t": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
 
 
@@ -54,33 +65,84 @@ def find_unit(text: str) -> Unit | None:
     spelled = re.sub(r"watt[- ]?hours?|(?:(?<=[km])|\b)w[ ·.-]h\b", "wh", spelled)
     spelled = re.sub(r"watts?\b", "w", spelled)
     spelled = re.sub(r"(?<![a-z])([km])[ -](?=wh?\b)", r"\1", spelled)
+    if re.search(r"co2|carbon|emis", spelled):
+        spelled = re.sub(r"\bgr(?=\b|co2)", "g", spelled)  # grams here, and groszy in a price
     if match := _CARBON.search(spelled):
         mass, prefix = match.groups()
         return Unit("carbon", _MASS_KG[mass] / _SCALE[prefix], f"{mass}/{_PREFIX[prefix]}Wh")
     if match := _OTHER.search(spelled):
-        return Unit("other", 1.0, match[0].strip("()[] "))
-    if match := _PRICE.search(spelled):
-        cents, money, prefix, bare_prefix = match.groups()
-        if not cents and not money and (apart := re.search(rf"\b({_CENTS})\b", spelled)):
-            cents = apart[0]
-        return _price(cents, money, prefix or bare_prefix or "")
+        return Unit("other", 1.0, match[0])
+    if match := _PER_ENERGY.search(spelled):
+        return _price(spelled[: match.start()], spelled[match.end() :], match[1])
+    if match := _SPACED_PRICE.search(spelled):
+        return _price(spelled[: match.start(1)], spelled[match.end() :], match[2])
+    unit, folded = _energy_or_power(spelled, text), words.fold(text)
+    priced = words.PRICE.search(folded)
+    for match in _BRACKETED.finditer(spelled):
+        # In "Energy Wh (A)" the letter is a phase, and in "Cost of kWh (p)" it is the unit.
+        if not (unit and match[1].isalpha() and len(match[1]) == 1) or words.COST.search(folded):
+            return Unit("other", 1.0, match[1])
+    if priced and _ENERGY.search(spelled):
+        return None  # "Price (kWh)" leaves open whether it is in cents
+    return unit
+
+
+def _energy_or_power(spelled: str, text: str) -> Unit | None:
     if match := _ENERGY.search(spelled):
-        prefix = match[1] or match[2] or ""
-        if words.PRICE.search(words.fold(text)):
-            return None  # "Price (kWh)" leaves open whether it is in cents
-        if match[3]:
-            return Unit("power", _SCALE[prefix], f"{_PREFIX[prefix]}W")
-        return Unit("energy", _SCALE[prefix], f"{_PREFIX[prefix]}Wh")
-    if match := _POWER.search(spelled):
-        prefix = match[1] or ""
-        return Unit("power", _SCALE[prefix], f"{_PREFIX[prefix]}W")
-    return None
+        prefix, power = match[1] or match[2] or "", bool(match[3])
+    elif match := _POWER.search(spelled):
+        prefix, power = match[1] or "", True
+    else:
+        return None
+    milli = prefix == "m" and _MILLI.search(text)
+    factor, symbol = (1e-6, "m") if milli else (_SCALE[prefix], _PREFIX[prefix])
+    return Unit("power", factor, f"{symbol}W") if power else Unit("energy", factor, f"{symbol}Wh")
 
 
-def _price(cents: str | None, money: str | None, prefix: str) -> Unit:
-    currency = (money or "").upper()
+def _price(before: str, after: str, prefix: str) -> Unit | None:
+    """The unit with this text around its "per kWh"; none if it may or may not be in cents."""
+    tokens = _TOKEN.findall(f"{before} {after}")
+    bracket = re.search(r"[(\[]([^()\[\]]*)[)\]]?\s*$", before)
+    near = _TOKEN.findall(bracket[1] if bracket else before)
+    last = near[-1] if near else ""
+    cents = [token for token in tokens if re.fullmatch(f"{_CENT_WORDS}|¢", token)]
+    short = [token for token in tokens if re.fullmatch(_CENTS, token)]
+    money = [token for token in tokens if re.fullmatch(_MONEY, token)]
+    if last in short:
+        cents = [last]
+    elif last in money and not cents:
+        beside = near[-2] if len(near) > 1 and near[-2] in short else None
+        alone = bracket or len(near) == 2
+        if beside and (before.rstrip(". ").endswith(beside + last) or (alone and prefix != "m")):
+            cents = [beside]  # "c€/kWh", "(ct EUR/kWh)"
+        elif beside == "ct" and last != "$" and prefix != "m":
+            cents = [beside]
+        elif prefix != "m" and (beside or "ct" in short):
+            return None  # "Tariff C EUR/kWh"; nothing is sold in cents a MWh
+        money = [last]
+    elif not cents and (short or not words.PRICE.search(last)):
+        return None
+    if not cents and not money:
+        return None
+    return _price_unit(prefix, cents[0] if cents else "", "" if cents else money[0].upper())
+
+
+def _price_unit(prefix: str, cents: str = "", currency: str = "") -> Unit:
     factor = (0.01 if cents else 1.0) / _SCALE[prefix]
     return Unit("price", factor, f"{cents or currency}/{_PREFIX[prefix]}Wh", currency)
+
+
+def names_price(name: str) -> bool:
+    """Whether a column's name is that of a price, though perhaps in an unknown money."""
+    per = _PER_ENERGY.search(name.casefold())
+    over = _TOKEN.findall(name[: per.start()])[-1:] if per else []
+    return bool(words.PRICE.search(words.fold(name))) or not all(map(words.is_reading, over))
+
+
+def names_other_currency(name: str, unit: Unit) -> bool:
+    """Whether a column such as "SpotPriceDKK" is in another currency than the unit's code."""
+    codes = [w for w in words.split(name).split() if len(w) == 3 and re.fullmatch(_MONEY, w)]
+    return bool(codes) and len(unit.currency) == 3 and unit.currency.casefold() not in codes
 
 
 def is_bare_unit(text: str) -> bool:
@@ -90,10 +152,13 @@ def is_bare_unit(text: str) -> bool:
 
 def parse_unit(text: str) -> Unit:
     """The unit that a user typed as an option."""
+    if bare := _PER_ENERGY.fullmatch(text.strip().casefold()):
+        return _price_unit(bare[1])
     unit = find_unit(text)
     if unit is None or unit.quantity == "other":
         raise InputError(
             f"Unknown unit {text!r}. Use Wh, kWh, MWh, W, kW or MW; for a price, the like of "
-            "EUR/kWh, ct/kWh or AUD/MWh; for carbon, g/kWh or kg/kWh."
+            "EUR/kWh, ct/kWh or AUD/MWh, or /kWh for any other currency; for carbon, g/kWh or "
+            "kg/kWh."
         )
     return unit

@@ -16,6 +16,16 @@ def fold(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", bare))
 
 
+def split(text: str) -> str:
+    """As :func:`fold`, with the words of "AccountNumber" apart."""
+    return fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?!(?<=k)W)", " ", text))
+
+
+def mentions(pattern: re.Pattern[str], text: str) -> bool:
+    """Whether a text has one of the words, in camel case or not."""
+    return bool(pattern.search(fold(text)) or pattern.search(split(text)))
+
+
 def _any_of(words: str) -> re.Pattern[str]:
     """Matches any of the words whole. ``*`` is any letters, and ``_`` is an optional space."""
     choices = "|".join(words.split()).replace("*", "[a-z]*").replace("_", " ?")
@@ -41,8 +51,9 @@ IDENTITY = _any_of(
 NOT_A_READING = _any_of(
     "id customer account serial postcode zip ean mpan mprn prm pdl quality flag status code "
     "temp temperatur* humidity voltage capacity year month weekday duration unnamed "
-    "cost* kosten charge amount_due bedrag importe montant"
+    "cost* kosten charge amount_due bedrag importe montant *number *nummer nmi esiid cups"
 )
+COST = _any_of("cost* kosten charge* amount_due bedrag importe montant *price* rate")
 READING = _any_of("value* valeur wert waarde valor* volume quantity usage energ* state sum power")
 COUNTER = _any_of(
     "cumul* kumul* counter *zahlerstand *zaehlerstand meterstand* stand index lifetime today "
@@ -52,37 +63,58 @@ RATE_PERIOD = _any_of(
     "dag nacht day night jour nuit off_peak on_peak mid_peak peak shoulder "
     "ht nt hp hc dal normaal t[1-4]"
 )
-PRICE = _any_of("*price* *preis* prix *prijs precio prezzo *pris rrp lmp spot pvpc")
+PRICE = _any_of(
+    "*price* *preis* prix *prijs precio preco prezzo *pris hinta hind cena rrp lmp spot pvpc"
+)
 
 # The first role that matches wins, so "exported consumption" is an export.
 ROLES = {
     "grid_export": _any_of(
-        "export* feed_in *einspeis* inject* inyec* terug* vertid* excedent* returned received "
-        "surplus 2_8_[0-9] 2_29_0 b[1-9]"
+        "export* feed_in *einspeis* eingespeist* injec* inyec* terug* vertid* excedent* returned "
+        "received surplus to_grid 2_8_[0-9] 2_29_0 b[1-9]"
     ),
     "grid_import": _any_of(
-        "import imports imported *bezug afname levering soutir* delivered purchased net "
+        "import imports imported *bezug bezogen* afname levering soutir* delivered purchased net "
         "from_grid grid_consumption 1_8_[0-9] 1_29_0 e[1-9]"
     ),
     "solar": _any_of(
         "solar* solaire pv produ* generat* generac* *erzeug* *ertrag opwek* opbrengst yield gg "
-        "totwhout"
+        "totwhout ppv epv"
     ),
     "load": _any_of("load consum* consomm* *verbrauch* *verbruik usage use used demand gc cl"),
 }
 FILLER = _any_of(
     "energ* electric* elektri* strom stroom power total* grid to from the "
     "active activa interval meter metering sensor "
-    "value* valeur wert volume [km]?wh? avg csv data"
+    "value* valeur wert volume [km]?wh? avg csv data "
+    "system average mean mittelwert* gesamt* regist* profile read reading *readvalue "
+    "today lifetime netz vom ins"
 )
+NET = _any_of("net")
+# Energy that another column includes, or that a scenario's own battery takes the place of.
+SIDE_FLOW = _any_of(
+    "self_consum* self_use* autocons* auto_consom* eigenverbr* eigennutz* zelfverbr* "
+    "eigen_verbruik direct directly direkt* batter* bateria akku* accu *speicher* powerwall "
+    "storage discharg* heat_pump warmepumpe* wallbox ev charger"
+)
+WITH_OR_WITHOUT = _any_of("incl* excl* inkl* exkl* with without ohne")
+CONTROLLED_LOAD = _any_of("controlled(?:_load)?(?:_[12])? dedicated_circuit cl[12]?")
 
 
 def role(name: str) -> str | None:
     """What a column's or a file's name says it holds: one of the keys of ``ROLES``."""
-    folded = fold(re.sub(r"\bA\+", "import", re.sub(r"\bA-(?!\w)", "export", name)))
-    return next((key for key, pattern in ROLES.items() if pattern.search(folded)), None)
+    spelled = re.sub(r"\bA\+", "import", re.sub(r"\bA-(?!\w)", "export", name))
+    return next((key for key, pattern in ROLES.items() if mentions(pattern, spelled)), None)
 
 
 def is_reading(name: str) -> bool:
     """Whether a column's name is that of a meter's values."""
     return bool(role(name) or READING.search(fold(name)))
+
+
+def is_net(name: str) -> bool:
+    """Whether a name is that of import less export: "Net consumption", or just "Grid"."""
+    folded = split(name)
+    if NET.search(folded):
+        return role(NET.sub(" ", folded)) in (None, "load")
+    return "grid" in folded.split() and not role(name) and not FILLER.sub("", folded).strip()
