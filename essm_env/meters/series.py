@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from essm_env.errors import InputError
 from essm_env.meters.clock import to_datetime
 from essm_env.meters.dates import DAY, HOUR
 from essm_env.meters.numbers import Floats, Ints
@@ -114,13 +115,26 @@ class Series:
         estimate = np.interp(times, middles, rates)
         following = np.clip(np.searchsorted(self.starts, times), 1, len(rates) - 1)
         long = self.starts[following] - self.ends[following - 1] > SHORT_GAP_HOURS * HOUR
+        if not long.any():
+            return np.asarray(estimate)
+        edges = np.arange(self.start // HOUR, self.end // HOUR + 2) * HOUR
+        amounts = self._between(rates * lengths, edges)
+        covered = self._between(lengths.astype(np.float64), edges)
         for gap in np.unique(following[long]):
             inside = long & (following == gap)
             week = [self.ends[gap - 1] - 7 * DAY, self.starts[gap] + 7 * DAY]
-            near = slice(*np.searchsorted(middles, week))
-            hour = middles[near] % DAY // HOUR
-            counts = np.bincount(hour, minlength=24)
-            usual = np.bincount(hour, rates[near], minlength=24) / np.maximum(counts, 1)
-            wanted = times[inside] % DAY // HOUR
-            estimate[inside] = np.where(counts[wanted], usual[wanted], estimate[inside])
+            near = slice(*np.searchsorted(edges[:-1], week))
+            hour, wanted = edges[near] % DAY // HOUR, times[inside] % DAY // HOUR
+            seconds = np.bincount(hour, covered[near], minlength=24)[wanted]
+            if seconds.min() < 0.5:
+                raise self._unseen_error(int(times[inside][seconds.argmin()]))
+            estimate[inside] = np.bincount(hour, amounts[near], minlength=24)[wanted] / seconds
         return np.asarray(estimate)
+
+    def _unseen_error(self, time: int) -> InputError:
+        where = next((f"{gap.where}: " for gap in self.gaps if gap.start <= time < gap.end), "")
+        return InputError(
+            f"{where}{self.name!r} has no reading at {self.moment(time):%Y-%m-%d %H:%M}, nor at "
+            "that hour in the week before or after, so there is nothing to fill the gap from. "
+            "Add the missing rows, or avoid the gap with start or end."
+        )

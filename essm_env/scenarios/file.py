@@ -128,7 +128,7 @@ def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
         name = home.name or f"household_{len(inputs.households)}"
         sources = home.load, home.solar, home.grid_import, home.grid_export
         try:
-            terms = [library.terms(source, "energy") for source in sources]
+            terms = [library.terms(s, "energy", solar=s is home.solar) for s in sources]
         except InputError as error:
             raise InputError(f"Household {name!r}: {error}") from None
         inputs.households.append(_Household(name, home, *terms))

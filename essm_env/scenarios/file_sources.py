@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from essm_env.errors import InputError, suggest
 from essm_env.meters.clock import parse_zone, to_seconds
 from essm_env.meters.dates import HOUR
+from essm_env.meters.nights import with_dark_nights
 from essm_env.meters.options import ReadOptions
 from essm_env.meters.reader import Recording, expand, read_files
 from essm_env.meters.series import Gap, Series
@@ -37,8 +38,8 @@ class Library:
         self._recordings: dict[tuple[tuple[str, ...], ReadOptions], Recording] = {}
         self._series: dict[tuple[int, str, ReadOptions], Series] = {}
 
-    def terms(self, sources: list[SourceSpec], kind: Quantity) -> list[Term]:
-        """The series whose sum the sources describe."""
+    def terms(self, sources: list[SourceSpec], kind: Quantity, solar: bool = False) -> list[Term]:
+        """The series whose sum the sources describe. Those of ``solar`` may omit their nights."""
         terms = []
         for source in sources:
             options = ReadOptions(
@@ -60,6 +61,8 @@ class Library:
                         f"{label} has a value every {series.step / HOUR:g} hours, and a scenario "
                         "needs one at least every hour. Download finer data."
                     )
+                if solar:
+                    series = with_dark_nights(series)
                 if source.shift_to:
                     zone = parse_zone(self._timezone) if self._timezone else None
                     series = _shifted(series, to_seconds(source.shift_to, zone) - series.start)
