@@ -1,18 +1,22 @@
 """Guessing from their names which series are whose load, solar, import and export."""
 
-import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from essm_env.errors import InputError
 from essm_env.meters import words
-from essm_env.meters.dates import HOUR
+from essm_env.meters.nights import with_dark_nights
 from essm_env.meters.reader import Recording
 from essm_env.meters.series import Series
 from essm_env.meters.survey import Survey
-from essm_env.meters.words import fold
+from essm_env.meters.units import names_price
+from essm_env.scenarios.file_columns import Column, owner_of, read_columns
+from essm_env.scenarios.file_flows import settle_roles
+
+# A household as (the file's part of its name, the column's part).
+_Place = tuple[str, str]
 
 
 class Pick(NamedTuple):
@@ -23,7 +27,7 @@ class Pick(NamedTuple):
 @dataclass
 class Home:
     name: str
-    roles: dict[str, list[Pick]] = field(default_factory=dict)
+    roles: dict[str, list[Pick]]
 
 
 @dataclass
@@ -42,22 +46,7 @@ class Community:
 def guess_community(surveys: list[Survey]) -> Community:
     """Households and prices from what the files hold, with a note on each doubtful guess."""
     notes: list[str] = []
-    homes: dict[tuple[str, str], Home] = {}
-    for survey in surveys:
-        for place, role, pick in _roles(survey, notes):
-            place = _free_place(homes, place, role, pick)
-            home = homes.setdefault(
-                place, Home(place[1] or place[0].strip() or _stem(survey.recording))
-            )
-            home.roles.setdefault(role, []).append(pick)
-    if not homes:
-        raise InputError("None of the files has a household's energy at least every hour.")
-    found = _attach_lone_solar(list(homes.values()), notes)
-    names = Counter(home.name for home in found)
-    for number, home in enumerate(found, 1):
-        _settle_roles(home)
-        if names[home.name] > 1:
-            home.name = f"{home.name} {number}"
+    found = _find_homes(surveys, notes)
     picks = [Pick(survey.recording, series) for survey in surveys for series in survey.series]
     prices = [pick for pick in picks if pick.series.unit.kind == "price"]
     selling = [
@@ -70,9 +59,18 @@ def guess_community(surveys: list[Survey]) -> Community:
         next((pick for pick in picks if pick.series.unit.kind == "carbon"), None),
         notes,
     )
-    used = {id(pick.series) for pick in community.picks()}
-    if unused := [repr(pick.series.name) for pick in picks if id(pick.series) not in used]:
+    used = {(id(pick.recording), pick.series.name) for pick in community.picks()}
+    if unused := [
+        repr(p.series.name) for p in picks if (id(p.recording), p.series.name) not in used
+    ]:
         notes.append(f"Not used: {', '.join(unused[:12])}{', ...' if len(unused) > 12 else ''}.")
+    for survey in surveys:
+        notes += [
+            f"{name!r} in {survey.recording.label} is not used, as its unit is unknown. Name it, "
+            "as in --unit ct/kWh."
+            for name, reason in survey.left_out.items()
+            if reason == "no unit" and names_price(name) and not community.price
+        ]
     return community
 
 
@@ -82,85 +80,77 @@ def _stem(recording: Recording) -> str:
     return f"{Path(sheet.file).stem} {sheet.sheet}" if several else Path(sheet.file).stem
 
 
-def _owner(name: str) -> str:
-    """What is left of a name without the words for what is measured: whose it is."""
-    rest = fold(re.sub(r"\bA[+-](?!\w)| #\d+$", "", name))
-    for pattern in (*words.ROLES.values(), words.FILLER, words.RATE_PERIOD):
-        rest = pattern.sub(" ", rest)
-    return " ".join(rest.split())
+def _find_homes(surveys: list[Survey], notes: list[str]) -> list[Home]:
+    places: dict[_Place, list[Column]] = {}
+    names: dict[_Place, str] = {}
+    for survey in surveys:
+        stem = _stem(survey.recording)
+        file_role = words.role(stem)
+        for column in read_columns(survey, file_role, notes):
+            place = _free_place(places, owner_of(stem) if file_role else stem, column)
+            places.setdefault(place, []).append(column)
+            names.setdefault(place, place[1] or place[0].strip() or stem)
+    if not places:
+        raise InputError(
+            "None of the files has a household's load, solar, import or export at least every hour."
+        )
+    _attach_lone_solar(places, names, notes)
+    uses = Counter(names[place] for place in places)
+    homes = []
+    for number, (place, columns) in enumerate(places.items(), 1):
+        name = names[place] if uses[names[place]] == 1 else f"{names[place]} {number}"
+        roles = settle_roles(name, columns, notes)
+        homes.append(Home(name, {role: [_pick(c, role) for c in roles[role]] for role in roles}))
+    # These go first, as only so many notes are shown.
+    notes[:0] = filter(None, map(_missing_flow, homes))
+    return homes
 
 
-def _roles(survey: Survey, notes: list[str]) -> list[tuple[tuple[str, str], str, Pick]]:
-    """Each series of energy with its role, and its household as (file's part, column's part)."""
-    recording, stem = survey.recording, _stem(survey.recording)
-    energy = [one for one in survey.series if one.unit.kind == "energy" and one.step <= HOUR]
-    energy = [one for one in energy if not re.search(r"\b(gas|gaz|water)\b", fold(one.name))]
-    roles = {
-        one.name: words.role(one.name) or words.role(recording.channels[one.name][0].column)
-        for one in energy
-    }
-    if energy and not any(roles.values()):
-        guess = words.role(stem) or "load"
-        roles = dict.fromkeys(roles, guess)
-        notes.append(f"No column of {recording.label} names its role; took {guess}.")
-    owners = {name: _owner(name) for name, role in roles.items() if role}
-    # One column for each role is one household, whatever else the names say.
-    uses = Counter(roles[name] for name in owners)
-    single = max(uses.values(), default=0) == 1 and not re.search(r"\d", "".join(owners.values()))
-    place = _owner(stem) if words.role(stem) else stem
-    return [
-        ((place, "" if single else owners[one.name]), role, Pick(recording, one))
-        for one in energy
-        if (role := roles[one.name])
-    ]
+def _pick(column: Column, role: str) -> Pick:
+    """The series as the scenario will see it."""
+    series = with_dark_nights(column.series) if role == "solar" else column.series
+    return Pick(column.recording, series)
 
 
-def _free_place(
-    homes: dict[tuple[str, str], Home], place: tuple[str, str], role: str, pick: Pick
-) -> tuple[str, str]:
+def _free_place(places: dict[_Place, list[Column]], file_part: str, column: Column) -> _Place:
     """Where a series goes. Files of one name in different folders are different households."""
-    if place[1]:  # load.csv and solar.csv may each have a column for every home
-        place = next((p for p in homes if p[1] == place[1] and role not in homes[p].roles), place)
-    while place in homes and any(
-        other.recording is not pick.recording for other in homes[place].roles.get(role, [])
-    ):
+
+    def rivals(place: _Place) -> list[Column]:
+        return [other for other in places.get(place, []) if other.role == column.role]
+
+    place = file_part, column.owner
+    if column.owner:  # load.csv and solar.csv may each have a column for every home
+        for known in (known for known in places if known[1] == column.owner):
+            if all(other.recording is column.recording for other in rivals(known)):
+                return known
+    while any(other.recording is not column.recording for other in rivals(place)):
         place = f"{place[0]} ", place[1]
     return place
 
 
-def _attach_lone_solar(homes: list[Home], notes: list[str]) -> list[Home]:
+def _attach_lone_solar(
+    places: dict[_Place, list[Column]], names: dict[_Place, str], notes: list[str]
+) -> None:
     """One inverter's file and one meter's file are one household."""
-    panels = [home for home in homes if set(home.roles) == {"solar"}]
-    if len(homes) == 2 and len(panels) == 1:
-        (other,) = (home for home in homes if home is not panels[0])
-        if "solar" not in other.roles:
-            other.roles["solar"] = panels[0].roles["solar"]
-            notes.append(f"Took {panels[0].name!r} for the solar of {other.name!r}.")
-            return [other]
-    return homes
+    roles = {place: {column.role for column in columns} for place, columns in places.items()}
+    panels = [place for place in places if roles[place] == {"solar"}]
+    meters = [place for place in places if "solar" not in roles[place]]
+    if len(places) == 2 and panels and meters:
+        places[meters[0]] += places.pop(panels[0])
+        notes.append(f"Took {names[panels[0]]!r} for the solar of {names[meters[0]]!r}.")
 
 
-def _settle_roles(home: Home) -> None:
-    """Leaves one way to the load, and no energy counted twice."""
-    roles = home.roles
-    for role, picks in roles.items():
-        picks = [pick for pick in picks if pick.series.unit.quantity == "energy"] or picks
-        whole = [pick for pick in picks if not _is_part(pick.series.name)]
-        roles[role] = [min(whole, key=lambda pick: pick.series.step)] if whole else picks
-    if "load" in roles and "grid_export" in roles and not {"grid_import", "solar"} & set(roles):
-        roles["grid_import"] = roles.pop("load")  # beside feed-in, "consumption" is from the grid
-    if "load" in roles and ("solar" in roles or "grid_export" not in roles):
-        roles.pop("grid_import", None)
-        roles.pop("grid_export", None)
-    elif "grid_import" in roles:
-        roles.pop("load", None)
-    elif "grid_export" in roles:
-        roles.setdefault("solar", roles.pop("grid_export"))
-
-
-def _is_part(name: str) -> bool:
-    """Whether a series is one circuit or one rate period, to be added to its like."""
-    part = words.RATE_PERIOD.search(fold(name)) or re.search(
-        r"\b(gc|cl|[eb]\d|8 [1-9])\b", fold(name)
-    )
-    return part is not None
+def _missing_flow(home: Home) -> str | None:
+    if not {"load", "grid_import"} & set(home.roles):
+        return (
+            f"Household {home.name!r} has NO LOAD, only solar. Give it a load or a grid_import, "
+            "or move its solar to the household that it belongs to."
+        )
+    if set(home.roles) == {"grid_import", "solar"} and all(
+        pick.series.values.min() >= 0 for pick in home.roles["grid_import"]
+    ):
+        return (
+            f"Household {home.name!r} has solar but no grid_export, so all of its solar counts "
+            "as used at home. If it exports, its load is too high."
+        )
+    return None

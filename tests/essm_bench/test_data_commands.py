@@ -104,7 +104,83 @@ COMMUNITIES = {
         {"m.csv": {"Bezug kWh": 2, "Einspeisung kWh": 1}, "i.csv": {"Ertrag Wh": 3000}},
         {"m": [4, 3]},
     ),
+    "consumption, feed-in and an inverter": (
+        {"m.csv": {"Consumption kWh": 2, "Feed-in kWh": 1}, "i.csv": {"PV kW": 3}},
+        {"m": [4, 3]},
+    ),
+    "a total beside its households": (
+        {"m.csv": {"Total load kWh": 3, "ann load kWh": 1, "bo load kWh": 2}},
+        {"ann": [1, 0], "bo": [2, 0]},
+    ),
+    "households with phases": (
+        {"m.csv": {"ann L1 kWh": 1, "ann L2 kWh": 2, "bo L1 kWh": 3, "bo L2 kWh": 4}},
+        {"ann": [3, 0], "bo": [7, 0]},
+    ),
+    "lettered homes": (
+        {"m.csv": {"Home (A) kWh": 1, "Home (B) kWh": 2, "Home (C) kWh": 3}},
+        {"home a": [1, 0], "home b": [2, 0], "home c": [3, 0]},
+    ),
 }
+
+# The columns of one home's file, all in kWh, and its load and solar.
+ONE_HOME = [
+    ({"Self Consumption": 1, "Consumption": 3, "Export": 4, "Roof Production": 5}, [3, 5]),
+    ({"Consumed directly": 1, "Consumption": 3, "Energy to grid": 4, "PV": 5}, [3, 5]),
+    ({"Direktverbrauch": 1, "Netzbezug": 2, "Gesamtverbrauch": 3, "PV-Erzeugung": 5}, [3, 5]),
+    ({"Home": 3, "Solar": 5, "Powerwall": 1, "Grid": -1}, [3, 5]),
+    ({"Grid": -2, "Solar": 5}, [3, 5]),
+    ({"Sauna usage": 1, "Pool usage": 1, "Usage": 3}, [3, 0]),
+    ({"Net": 2, "Import": 3, "Export": 1}, [3, 1]),
+    ({"Net consumption": -2, "Export": 3}, [0, 2]),
+    ({"Consumption": 2, "Controlled Load": 1, "Feed In": 4}, [3, 4]),
+    ({"Total consumption": 3, "Controlled Load": 1}, [3, 0]),
+    ({"Import L1": 1, "Import L2": 2, "Import L3": 4}, [7, 0]),
+    ({"Import L1": 1, "Import L2": 2, "Import": 3}, [3, 0]),
+    ({"Import L1": 1, "Import L2": 2, "Import T1": 2, "Import T2": 1}, [3, 0]),
+    ({"Energy (A)": 1, "Energy (B)": 2, "Energy (C)": 3, "Returned energy (A)": 4}, [6, 4]),
+    ({"AE": 3, "AS": 2, "AE_AUTOCONS": 1}, [3, 2]),
+    ({"Consumo": 3, "Injeção": 2}, [3, 2]),
+    ({"Ppv1": 2, "Ppv2": 3, "Pac": 4}, [0, 4]),
+    ({"Grid to home": 1, "PV to home": 2, "PV to grid": 3, "PV to battery": 4}, [3, 9]),
+]
+
+
+@pytest.mark.parametrize(("columns", "expected"), ONE_HOME)
+@pytest.mark.parametrize("order", [1, -1])
+def test_init_counts_one_homes_energy_once(run, columns, expected, order):
+    save("m.csv", {f"{name} kWh": mean for name, mean in list(columns.items())[::order]})
+    run("init", "m.csv")
+    assert homes() == {"m": expected}
+
+
+def test_init_takes_no_identifier_for_a_reading(run):
+    save("m.csv", {"AccountNumber": 7, "NMI": 6, "SiteId": 5, "ReadValue": 2})
+    run("init", "m.csv", "--unit", "kWh")
+    assert homes() == {"m": [2, 0]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "note"),
+    [
+        ({"PV kWh": 1}, "'m' has NO LOAD"),
+        ({"Home kWh": 1, "PV kWh": 1}, "'Home kWh' for load, as a guess"),
+        ({"Load kWh": 1, "Usage kWh": 2}, "not 'Load kWh', as a guess"),
+        ({"Import kWh": 1, "PV kWh": 1}, "solar but no grid_export"),
+        ({"Load kWh": 1, "Tarifa (xy/kWh)": 9}, "its unit is unknown"),
+    ],
+)
+def test_init_says_what_is_doubtful(run, capsys, columns, note):
+    save("m.csv", columns)
+    run("init", "m.csv")
+    assert note in " ".join(capsys.readouterr().out.split())
+
+
+def test_an_inverter_without_night_rows_adds_no_solar_and_needs_no_longer_gaps(run):
+    save("m.csv", {"Load kWh": 1})
+    save("i.csv", {"PV kW": 3}, TIMES[(TIMES.hour >= 8) & (TIMES.hour < 16)])
+    run("init", "m.csv", "i.csv")
+    assert homes() == {"m": [1, 1]}
+    assert "max_gap_hours = 3 " in Path("community.toml").read_text()
 
 
 @pytest.mark.parametrize("community", COMMUNITIES)
