@@ -25,11 +25,12 @@ for action in actions:
     env.step(action)
 print(len(actions) / (time.process_time() - start))
 """
-# The peer asks a remote index for sizing tables, which this data set never uses.
+# CityLearn would download sizing tables that this data set never uses, so it is kept offline.
 CITYLEARN = """
 import pandas
 from citylearn.data import DataSet
 DataSet.get_pv_sizing_data = DataSet.get_battery_sizing_data = lambda *_, **__: pandas.DataFrame()
+DataSet.get_requests_session = None
 DataSet.get_dataset_names = lambda *_, **__: []
 from citylearn.citylearn import CityLearnEnv
 env = CityLearnEnv({folder!r} + "/schema.json", root_directory={folder!r}, central_agent=True)
@@ -42,34 +43,31 @@ act = env.action_space.sample
 """
 
 
-def peer_rate(requirement: str, setup: str) -> float | None:
+# CityLearn's own requirements bring a CUDA torch and a building simulator, unused here.
+CITYLEARN_NEEDS = (
+    "numpy<2 pandas pyyaml simplejson requests platformdirs gymnasium<=0.28.1 scikit-learn<=1.2.2 "
+    "torch==2.13.0"
+)
+
+
+def peer_rate(installs: list[str], setup: str) -> float | None:
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)
         python = str(Path(folder, "bin", "python"))
-        install = [
-            python,
-            "-m",
-            "pip",
-            "install",
-            "--quiet",
-            requirement,
-            "numpy<2",
-            "torch==2.13.0",
-        ]
         try:
-            subprocess.run(install if "citylearn" in requirement else install[:-1], check=True)
+            for install in installs:
+                subprocess.run([python, "-m", "pip", "install", "-q", *install.split()], check=True)
             return float(in_a_new_process(setup + TIMING, python, cwd=folder))
         except subprocess.CalledProcessError:
             return None
 
 
 def main() -> None:
-    peers = [("python-microgrid", 1, MICROGRID)]
+    theirs = [("python-microgrid", 1, peer_rate(["python-microgrid numpy<2"], MICROGRID))]
     if len(sys.argv) > 1:
-        peers.append(
-            ("citylearn==3.0.2", 17, CITYLEARN.format(folder=str(Path(sys.argv[1]).resolve())))
-        )
-    theirs = [(name, homes, peer_rate(name, setup)) for name, homes, setup in peers]
+        setup = CITYLEARN.format(folder=str(Path(sys.argv[1]).resolve()))
+        rate = peer_rate([CITYLEARN_NEEDS, "--no-deps citylearn==3.0.2"], setup)
+        theirs.append(("CityLearn 3.0.2", 17, rate))
     speed = rates({"essm": single(ID), "CartPole-v1": single("CartPole-v1")})
     rows = [
         ("essm", 10, f"{speed['essm']:,.0f}", ""),
