@@ -6,6 +6,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from essm_env.config import Config
 from essm_env.errors import InputError
@@ -13,9 +14,9 @@ from essm_env.files import cache_folder, read_arrays, write_arrays
 from essm_env.model.records import ACCOUNT, Floats, Records
 from essm_env.scenarios.draws import draw_betas
 
-MAX_SIZE = 500_000  # households times slots
+MAX_SIZE = 250_000  # households times slots
 _FORMAT_VERSION = 1
-_FIRST_PREFIX_SLOTS = 48
+_CLOSE = 1.5  # shed fractions
 _UNSOLVED = (
     "Clarabel could not solve the oracle's problem ({}), perhaps because the battery, loads and "
     "prices are of very different sizes. Leave the oracle out, with --no-oracle."
@@ -69,20 +70,39 @@ def optimum(config: Config, episode: Episode) -> Optimum:
 
 
 def solve(config: Config, episode: Episode) -> Optimum:
-    # The allowance binds early in an episode if at all, and its chain of constraints is slow. So
-    # hold it over a prefix, and over everything only if the answer breaks it later.
-    slots = len(episode.grid)
+    # Holding (6) at every slot is slow, and for many households it never binds. So hold it at some,
+    # and add those where the answer comes close to breaking it, until it breaks it nowhere.
     flexible = episode.homes["demand_max"] - episode.homes["demand_min"]
     per_kwh = np.divide(1, flexible, out=np.zeros_like(flexible), where=flexible > 1e-9)
-    if not config.rules[0]["enforce_qos"]:
-        return _solve(config, episode, per_kwh, 0)
-    best = _solve(config, episode, per_kwh, min(_FIRST_PREFIX_SLOTS, slots))
-    if (np.cumsum(best.shed * per_kwh - episode.betas, axis=0) > 1e-5).any():
-        return _solve(config, episode, per_kwh, slots)
-    return best
+    enforced, held = config.rules[0]["enforce_qos"], np.zeros(flexible.shape, bool)
+    held[-1] = True
+    if enforced:
+        held[: config.slots_a_day] = held[:: 7 * config.slots_a_day] = True
+    while True:
+        best = _solve(config, episode, held)
+        unspent = np.cumsum(episode.betas - best.shed * per_kwh, axis=0)
+        if not enforced or not (unspent[~held] < -1e-5).any():
+            return best
+        held |= unspent < _CLOSE
 
 
-def _solve(config: Config, episode: Episode, per_kwh: Floats, prefix: int) -> Optimum:
+def _allowance(fraction: Any, betas: Floats, held: NDArray[np.bool_]) -> list[Any]:
+    """Constraint (6) over the prefixes that end where `held`, chained so that it stays sparse."""
+    import cvxpy as cp
+    from scipy.sparse import csr_array, diags_array
+
+    ends = held.T.ravel()  # Household by household; each one's last slot is held.
+    stretch: NDArray[np.int64] = np.cumsum(ends) - ends
+    sums = csr_array((np.ones(len(ends)), (stretch, np.arange(len(ends)))))
+    unspent = cp.Variable(stretch[-1] + 1, nonneg=True)
+    carried = diags_array(
+        1.0 * (np.diff(np.nonzero(held.T)[0]) == 0), offsets=-1, shape=(unspent.size,) * 2
+    )
+    gained = sums @ (betas.repeat(len(held)) - cp.vec(fraction, order="F"))
+    return [unspent == carried @ unspent + gained]
+
+
+def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum:
     import cvxpy as cp
 
     rules, (homes, grid, betas) = config.rules[0], episode
@@ -127,11 +147,7 @@ def _solve(config: Config, episode: Episode, per_kwh: Floats, prefix: int) -> Op
         soc[:-1] + put <= rules["soc_max"] / kwh,
         soc[:-1] - taken >= rules["soc_min"] / kwh,
     ]
-    if prefix:
-        allowed = np.outer(np.arange(1, prefix + 1), betas)
-        constraints.append(cp.cumsum(fraction[:prefix], axis=0) <= allowed)
-    else:
-        constraints.append(cp.sum(fraction, axis=0) <= slots * betas)
+    constraints += _allowance(fraction, betas, held)
     bill = price @ (deficit - draw + buy) - export @ (surplus - solar)
     wear = rules["wear"] * per_money * cp.sum(draw)
     discomfort = cp.sum(cp.multiply(stiffness * flexible**2, cp.square(fraction)))
@@ -139,7 +155,8 @@ def _solve(config: Config, episode: Episode, per_kwh: Floats, prefix: int) -> Op
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The status is checked below.
         with contextlib.suppress(cp.SolverError):
-            problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, max_threads=1)
+            # For larger problems Clarabel would choose another factorisation, five times as slow.
+            problem.solve(cp.CLARABEL, canon_backend="SCIPY", direct_solve_method="qdldl")
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise InputError(_UNSOLVED.format(problem.status))
     return Optimum(

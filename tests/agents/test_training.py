@@ -20,8 +20,8 @@ pytest.importorskip("stable_baselines3")
 from agents import checkpoint, models, tasks, trainer
 
 
-def score(policy, **options):
-    env = make(episode_days=14, **options)
+def score(policy):
+    env = make()
     return cost(episode(env, make_policy(policy, env)))
 
 
