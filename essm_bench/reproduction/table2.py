@@ -94,7 +94,7 @@ def claims(ours: Figures, comparison: Comparison) -> Table:
         off = 100 * (a / b - 1)
         claim(
             f"{method}: bill",
-            f"{a:.2f} ({off:+.1f}%)",
+            f"{a:.2f} ({off:+z.1f}%)",
             f"{b:.2f}",
             f"±{tolerance}%",
             abs(off) <= tolerance,

@@ -9,7 +9,7 @@ from helpers import cost, episode, exact, make, rough
 from pytest import approx
 from scipy import stats
 
-from baselines import make_policy, optimum
+from baselines import POLICY_NAMES, make_policy, optimum
 from essm_bench import Comparison, compare, trace
 from essm_env import Battery, InputError
 
@@ -196,3 +196,20 @@ def test_users_names_stay_text_everywhere(essm, tmp_path, root):
     assert len(sources) == 7
     assert all(source.startswith("data:image/png") for source in sources)
     assert not re.search("https?://", html)
+
+
+def test_fontanas_homes_under_spot_prices_as_the_manual_writes_them(
+    real_data, root, essm, tmp_path
+):
+    text = (
+        (root / "docs/scenario-file.md").read_text().rpartition("```toml\n")[2].partition("```")[0]
+    )
+    (tmp_path / "spot.toml").write_text(text)
+    (tmp_path / "aemo").symlink_to(real_data / "aemo_nsw_2024")
+    (tmp_path / "citylearn_challenge_2022_phase_all").symlink_to(real_data / "citylearn_2022")
+    names = [name for name in POLICY_NAMES if not name.startswith("learned")]
+    results = compare(names, scenario="spot.toml", seeds=1).results
+    assert [result["policy"] for result in results] == names
+    assert all(r["total_cost"] >= r["optimum"] and not r["optimum_is_exact"] for r in results)
+    pytest.importorskip("stable_baselines3")
+    assert essm("train", "--scenario", "spot.toml", "--steps", 3000, "--n-households", 3)[0] == 0
