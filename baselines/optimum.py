@@ -14,7 +14,7 @@ from essm_env.files import cache_folder, read_arrays, write_arrays
 from essm_env.model.records import ACCOUNT, Floats, Records
 from essm_env.scenarios.draws import draw_betas
 
-MAX_SIZE = 250_000  # households times slots
+MAX_SIZE = 120_000  # households times slots
 _FORMAT_VERSION = 1
 _CLOSE = 1.5  # shed fractions
 _UNSOLVED = (

@@ -4,12 +4,11 @@ import sys
 
 from measuring import in_a_new_process
 
-from essm_bench.terminal import print_table
-
 CODE = """
 import json, os, resource, tempfile, time
 import cvxpy, gymnasium as gym, essm_env
-from baselines import make_policy
+from baselines import make_policy, optimum
+optimum.MAX_SIZE = float("inf")
 os.environ["ESSM_CACHE"] = (cache := tempfile.TemporaryDirectory()).name
 for days in (1, 90):  # The first day loads the kernels.
     env = gym.make("SharedBattery-v0", n_households={households}, episode_days=days)
@@ -21,9 +20,9 @@ print(json.dumps([time.process_time() - start, resource.getrusage(0).ru_maxrss /
 """
 
 if __name__ == "__main__":
-    rows = []
     sizes = [int(size) for size in sys.argv[1:]] or [10, 30, 100]
     for policy, households in [("mpc", 10), *(("oracle", size) for size in sizes)]:
         seconds, megabytes = in_a_new_process(CODE.format(policy=policy, households=households))
-        rows.append((policy, households, f"{seconds:.1f}", f"{megabytes:,.0f}"))
-    print_table(["policy", "households", "seconds for 2,160 slots", "peak MB"], rows)
+        print(
+            f"{policy}, {households} households: {seconds:.1f} s, {megabytes:,.0f} MB", flush=True
+        )
