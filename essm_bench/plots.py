@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = COLOURS = (
+BLUE, ORANGE, GREEN, PINK, RED, _, GREY = COLOURS = (
     "#0072b2",
     "#e69f00",
     "#009e73",

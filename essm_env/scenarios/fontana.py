@@ -5,7 +5,6 @@ doi:10.18738/T8/0YLJ6Q). Load, solar, tariff and carbon are measured; flexibilit
 """
 
 import hashlib
-import io
 import math
 import subprocess
 import sys
@@ -104,4 +103,4 @@ def _read_wheel(path: Path) -> CityLearnData:
             f"{path.name} is damaged or is not the wheel of {_REQUIREMENT}: its SHA-256 hash is "
             f"{found}, not {_WHEEL_SHA256}."
         )
-    return read_citylearn(zipfile.Path(io.BytesIO(content), _IN_WHEEL))
+    return read_citylearn(zipfile.Path(path, _IN_WHEEL))

@@ -1,6 +1,8 @@
+import hashlib
 import json
 import shutil
 import subprocess
+import zipfile
 from datetime import datetime
 
 import pytest
@@ -45,6 +47,16 @@ def test_a_changed_folder_is_refused(real_data, empty_cache, tmp_path):
     with pytest.raises(InputError, match="load sums to"):
         fetch(folder)
     assert not cache_file().exists()
+
+
+def test_a_wheel_is_read_without_unpacking_it(real_data, empty_cache, tmp_path, monkeypatch):
+    with zipfile.ZipFile(wheel := tmp_path / "data.whl", "w") as archive:
+        for path in (real_data / "citylearn_2022").iterdir():
+            archive.write(path, f"citylearn/data/citylearn_challenge_2022_phase_all/{path.name}")
+    digest = hashlib.sha256(wheel.read_bytes()).hexdigest()
+    monkeypatch.setattr("essm_env.scenarios.fontana._WHEEL_SHA256", digest)
+    fetch(wheel)
+    assert_right_values()
 
 
 def test_making_the_environment_never_downloads(empty_cache):
