@@ -155,8 +155,9 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The status is checked below.
         with contextlib.suppress(cp.SolverError):
-            # For larger problems Clarabel would choose another factorisation, five times as slow.
-            problem.solve(cp.CLARABEL, canon_backend="SCIPY", direct_solve_method="qdldl")
+            # Clarabel's own choice is five times as slow at 30 households, but better at 100.
+            method = "qdldl" if n <= 50 else "auto"
+            problem.solve(cp.CLARABEL, canon_backend="SCIPY", direct_solve_method=method)
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise InputError(_UNSOLVED.format(problem.status))
     return Optimum(

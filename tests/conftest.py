@@ -14,6 +14,8 @@ settings.register_profile(
 )
 settings.load_profile("essm")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Ray lowers its workers' priority, and the other test process would starve them.
+os.environ.setdefault("RAY_worker_niceness", "0")
 
 
 @pytest.fixture(scope="session", autouse=True)
