@@ -66,7 +66,7 @@ def _loss(
     """The error in energy, since the same error in an action may be a watt or a kilowatt."""
     own = obs[:, HEAD : HEAD + WIDTH * config.n_households].view(len(obs), -1, WIDTH)
     pv, most, least = (own[..., OWN.index(name)] for name in ("pv", "demand_max", "demand_min"))
-    charge_max = config.rules[0]["charge_max"] / (config.typical.load_kw * config.slot_hours)
+    charge_max = config.rules[0]["charge_max"] / config.typical_slot_kwh
     # Beyond the box is as good as on its edge.
     error = torch.where((target.abs() > 0.999) & (action * target > 1), 0.0, action - target).abs()
     bought = (action[..., 2].relu() - target[..., 2].relu()).abs()

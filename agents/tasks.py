@@ -52,7 +52,7 @@ class TrainingEnv(VecEnvWrapper):
         self.world = venv._world
         config = self.world.config
         self._stored_price = stored_weight * config.typical.price / config.n_households * households
-        self._unit = config.typical.price * config.typical.load_kw * config.slot_hours * households
+        self._unit = config.typical.price * config.typical_slot_kwh * households
 
     def reset(self) -> Floats:
         # In step, a rollout of two days would show the learner only two days of the week.

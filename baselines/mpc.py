@@ -63,7 +63,7 @@ class Mpc(Policy):
         prices.note(view)
         tariff = prices.tariff() if prices.published else np.empty((batch, 0))
         actions = np.empty((batch, 3 * len(members)), np.float32)
-        unit = config.typical.load_kw * config.slot_hours * len(members)
+        unit = config.typical_slot_kwh * len(members)
         _control(view, memory, tariff, self._horizon, unit, actions)
         return actions
 

@@ -108,7 +108,7 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
     rules, (homes, grid, betas) = config.rules[0], episode
     slots, n = homes.shape
     # Energies in a household's typical load and money in its typical cost keep the solver accurate.
-    kwh, per_money = config.typical.load_kw * config.slot_hours, 1 / config.typical.price
+    kwh, per_money = config.typical_slot_kwh, 1 / config.typical.price
     price, export = grid["price"] * per_money, grid["export_price"] * per_money
     flexible = (homes["demand_max"] - homes["demand_min"]) / kwh
     net = (homes["demand_max"] - homes["pv"]) / kwh

@@ -173,7 +173,7 @@ def _against(row: Result, best: Result | None, config: Config) -> Result:
     bound = paper_bound(config, np.array(row["household_betas"]), V) if V else None
     above = row["total_cost"] - best["optimum"] if best else None
     # An optimum within the solver's precision of 0 gives no meaningful ratio.
-    typical = config.typical.price * config.typical.load_kw * config.slot_hours
+    typical = config.typical.price * config.typical_slot_kwh
     noise = 1e-6 * typical * config.n_households * config.episode_slots
     figures = {
         "optimum": best and best["optimum"],

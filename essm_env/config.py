@@ -72,6 +72,7 @@ class Config:
         self.preferences = scenario.source.preferences(self.n_households)
         self.slot_hours = scenario.slot_minutes / 60
         self.slots_a_day = 1440 // scenario.slot_minutes
+        self.typical_slot_kwh = self.typical.load_kw * self.slot_hours  # of one household's load
         self.episode_slots = self._episode_slots()
 
         capacity = self.options.capacity_kwh

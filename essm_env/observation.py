@@ -34,7 +34,7 @@ class Layout:
         n, typical, ranges = config.n_households, config.typical, config.preferences
         everyone = config.scenario.source.preferences(config.scenario.n_households)
         units = (
-            typical.load_kw * config.slot_hours,
+            config.typical_slot_kwh,
             typical.price,
             (everyone["alpha_low"] + everyone["alpha_high"]).mean() / 2,
             30 * config.slots_a_day,

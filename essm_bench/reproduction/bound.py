@@ -14,7 +14,7 @@ from essm_env.world import episode_keys, seeded
 
 V_FRACTIONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 CAPACITIES_KWH = (45.0, 90.0, 180.0, 360.0)
-# The rates stay the paper's as the capacity grows. Otherwise B would grow faster than V.
+# The paper's rate at 45 kWh, held as the capacity grows. Otherwise B would grow faster than V.
 RATE_KW = 6.75
 
 
