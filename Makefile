@@ -1,16 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# RLlib needs an older Gymnasium, so the other libraries go in a second environment on top of .venv.
+LIBRARIES := .venv/libraries
+INSTALL := -m pip install --quiet --constraint
+PYTEST := -m pytest --numprocesses 2 --dist worksteal
+SITE := -c 'import site; print(site.getsitepackages()[0])'
 
-.PHONY: run test lint
+.PHONY: run test test-all lint
 
 run: .venv/core.stamp
 	$(BIN)/essm compare
 
-test: .venv/all.stamp
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+test: .venv/dev.stamp
+	$(BIN)/python $(PYTEST) --ignore tests/integration
 
-lint: .venv/all.stamp
+test-all: test $(LIBRARIES)/all.stamp
+	$(LIBRARIES)/bin/python $(PYTEST) tests/integration
+
+lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -20,10 +27,17 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/core.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	$(BIN)/python $(INSTALL) constraints.txt --editable .
 	touch $@
 
-.venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) torch
-	$(INSTALL) --editable ".[train,ray,dev]"
+.venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(INSTALL) constraints.txt torch
+	$(BIN)/python $(INSTALL) constraints.txt --editable ".[train,dev]"
 	touch $@ .venv/core.stamp
+
+$(LIBRARIES)/all.stamp: .venv/dev.stamp
+	$(BIN)/python -m venv --without-pip $(LIBRARIES)
+	$(BIN)/python $(SITE) > "$$($(LIBRARIES)/bin/python $(SITE))/below.pth"
+	grep -v '^gymnasium=' constraints.txt > $(LIBRARIES)/constraints.txt
+	$(LIBRARIES)/bin/python $(INSTALL) $(LIBRARIES)/constraints.txt --editable ".[ray,integration]"
+	touch $@

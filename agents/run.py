@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from agents.settings import Settings
-from baselines.network import FILE_NAME
+from baselines.players.network import FILE_NAME
 from essm_env.errors import InputError
 from essm_env.files import check_version, write_whole
 

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 
 from essm_env.errors import InputError, check_number
 from essm_env.model.records import Floats
-from essm_env.vector_env import SharedBatteryVectorEnv
+from essm_env.vector_env import HouseholdsVectorEnv, SharedBatteryVectorEnv
+from essm_env.world import SOC
 from essm_env.zoo_env import team_rewards
 
 __all__ = ["BatteryVecEnv", "HouseholdVecEnv"]
@@ -23,18 +25,18 @@ class BatteryVecEnv(VecEnv):
     """
 
     _native_class = SharedBatteryVectorEnv
-    _agents = 1  # in each community
+    agents_each = 1  # community
 
     def __init__(self, num_envs: int, **options: Any) -> None:
         self._native = self._native_class(
             num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
         )
-        self._world = self._native._world
+        self.world = self._native.world
         self.render_mode = self._native.render_mode
         spaces = self._spaces()
-        super().__init__(num_envs * self._agents, *spaces)
+        super().__init__(num_envs * self.agents_each, *spaces)
         self._returns = np.zeros(self.num_envs)
-        self._stored = np.zeros(num_envs)  # kWh that the last step added to each battery
+        self.stored_kwh = np.zeros(num_envs)  # kWh that the last step added to each battery
 
     def _spaces(self) -> tuple[Box, Box]:
         return self._native.single_observation_space, self._native.single_action_space  # type: ignore[return-value]
@@ -54,21 +56,26 @@ class BatteryVecEnv(VecEnv):
         self._returns[:] = 0
         return self._observations(self._obs)
 
+    def restart(self, communities: NDArray[np.bool_]) -> Floats:
+        """Start new episodes in some communities, and observe all."""
+        self._obs, _ = self._native.reset(options={"reset_mask": communities})
+        self._returns[communities.repeat(self.agents_each)] = 0
+        return self._observations(self._obs)
+
     def step_async(self, actions: Floats) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[Floats, Floats, Any, list[dict[str, Any]]]:
-        before = self._world.state.stores["soc"].copy()
+        before = self.world.state.stores["soc"].copy()
         self._obs, rewards, _, ended, info = self._native.step(self._joint(self._actions))
         rewards = self._rewards(rewards)
         self._returns += rewards
-        self._stored = info["soc"] - before
+        self.stored_kwh = self._native.outcome.totals[SOC] - before
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for k in ended.nonzero()[0].tolist():
-            self._stored[k] = info["final_info"]["soc"][k] - before[k]
             last = self._observations(info["final_obs"][k][None])
-            for j, obs in enumerate(last, start=k * self._agents):
-                episode = {"r": self._returns[j], "l": self._world.config.episode_slots}
+            for j, obs in enumerate(last, start=k * self.agents_each):
+                episode = {"r": self._returns[j], "l": self.world.config.episode_slots}
                 infos[j] = {
                     "terminal_observation": obs,
                     "TimeLimit.truncated": True,
@@ -78,7 +85,7 @@ class BatteryVecEnv(VecEnv):
         return (
             self._observations(self._obs),
             rewards.astype(np.float32),
-            ended.repeat(self._agents),
+            ended.repeat(self.agents_each),
             infos,
         )
 
@@ -102,10 +109,6 @@ class BatteryVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
 
-class _OwnValues(SharedBatteryVectorEnv):
-    _own_values = True
-
-
 class HouseholdVecEnv(BatteryVecEnv):
     """`num_envs` PettingZoo environments, with each household as one of the `VecEnv`'s agents.
 
@@ -117,7 +120,7 @@ class HouseholdVecEnv(BatteryVecEnv):
         with_state: Append `state()` to each observation, for a central critic.
     """
 
-    _native_class = _OwnValues
+    _native_class = HouseholdsVectorEnv
 
     def __init__(
         self, num_envs: int, *, team_weight: float = 0.0, with_state: bool = False, **options: Any
@@ -125,24 +128,23 @@ class HouseholdVecEnv(BatteryVecEnv):
         self._team_weight = check_number("team_weight", team_weight, 0, 1)
         self._with_state = with_state
         super().__init__(num_envs, **options)
-        self._native._keeps_report = True
 
     def _spaces(self) -> tuple[Box, Box]:
-        layout, self._agents = self._world.layout, self._world.config.n_households
+        layout, self.agents_each = self.world.layout, self.world.config.n_households
         self._index, seen = layout.household_index, [layout.household_space]
         if self._with_state:
             self._index = np.hstack(
-                [self._index, np.tile(np.arange(layout.size), (self._agents, 1))]
+                [self._index, np.tile(np.arange(layout.size), (self.agents_each, 1))]
             )
             seen.append(layout.space)
         low, high = np.hstack([box.low for box in seen]), np.hstack([box.high for box in seen])
-        return Box(low, high), Box(-1.0, 1.0, (self._world.numbers_a_household,), np.float32)
+        return Box(low, high), Box(-1.0, 1.0, (self.world.numbers_a_household,), np.float32)
 
     def _observations(self, obs: Floats) -> Floats:
         return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])
 
     def _joint(self, actions: Floats) -> Floats:
-        return actions.reshape(self._world.size, -1)
+        return actions.reshape(self.world.size, -1)
 
     def _rewards(self, rewards: Floats) -> Floats:
-        return team_rewards(self._native._report[:, -1], self._team_weight).ravel()
+        return team_rewards(self._native.outcome.row("reward"), self._team_weight).ravel()

@@ -21,7 +21,7 @@ def world_of(env: Any) -> World:
     inner = getattr(env, "unwrapped", env)
     if hasattr(inner, "envs"):  # Gymnasium's and Stable-Baselines3's lists of single environments
         inner = inner.envs[0].unwrapped
-    world = getattr(inner, "_world", inner)
+    world = getattr(inner, "world", inner)
     if not isinstance(world, World):
         raise InputError(
             f"A policy needs a SharedBattery environment in this process, not {env!r}."

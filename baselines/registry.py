@@ -7,17 +7,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from baselines import custom
-from baselines.greedy import Greedy, GreedyNoShed
-from baselines.learned import Learned, shipped
-from baselines.lyapunov import Central, Credit, Private
-from baselines.mpc import Mpc
-from baselines.network import FILE_NAME, Network
-from baselines.oracle import Oracle
+from baselines.planners.mpc import Mpc
+from baselines.planners.oracle import Oracle
+from baselines.players import custom
+from baselines.players.learned import Learned, shipped
+from baselines.players.network import FILE_NAME, Network
 from baselines.policy import Policy, world_of
-from baselines.simple import NoBattery, Random, SelfConsumption, ShedOnly
-from baselines.tuned import Tuned
+from baselines.rules.greedy import Greedy, GreedyNoShed
+from baselines.rules.lyapunov import Central, Credit, Private
+from baselines.rules.simple import NoBattery, Random, SelfConsumption, ShedOnly
+from baselines.rules.tuned import Tuned
+from essm_env.config import Config
 from essm_env.errors import InputError, suggest
+from essm_env.observation import Layout
+
+SHIPPED_NAMES = ("learned", "learned-marl")
 
 
 def _shipped(name: str, env: Any) -> Policy:
@@ -39,9 +43,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "tuned": Tuned,
     "mpc": Mpc,
     "oracle": Oracle,
-    "learned": functools.partial(_shipped, "learned"),
-    "learned-marl": functools.partial(_shipped, "learned-marl"),
-}
+} | {name: functools.partial(_shipped, name) for name in SHIPPED_NAMES}
 POLICY_NAMES = tuple(MAKERS)
 
 
@@ -74,6 +76,14 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
             `seed` for `random`, and `horizon_hours` and `history_days` for `mpc`.
     """
     return build(resolve(name), env, **arguments)
+
+
+def check(target: Any, config: Config) -> None:
+    """Refuse a saved policy that does not fit, without the cost of building it."""
+    if target in SHIPPED_NAMES:
+        target = Network.load(shipped(target, config.scenario.name))
+    if isinstance(target, Network):
+        target.index_in(Layout(config))
 
 
 def build(target: Any, env: Any, **arguments: Any) -> Policy:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from essm_bench import compare, plots
-from essm_bench.comparison import summarise
+from essm_bench import compare
+from essm_bench.reporting import plots
+from essm_bench.scoring.comparison import summarise
 from essm_env.files import write_whole
 
 POLICIES = ["no-battery", "greedy", "self-consumption", "credit", "tuned", "learned", "mpc"]

@@ -7,7 +7,8 @@ from measuring import in_a_new_process
 CODE = """
 import json, os, resource, tempfile, time
 import cvxpy, gymnasium as gym, essm_env
-from baselines import make_policy, optimum
+from baselines import make_policy
+from baselines.planners import optimum
 optimum.MAX_SIZE = float("inf")
 os.environ["ESSM_CACHE"] = (cache := tempfile.TemporaryDirectory()).name
 for days in (1, 90):  # The first day loads the kernels.

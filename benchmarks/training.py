@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from agents import models, tasks
+from agents.sb3 import models, tasks
 from agents.settings import Settings
 from essm_env import load_scenario
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import essm_env
-from essm_bench.commands import compare, fetch, free_rider, meters, reproduce, sweep, train
+from essm_bench.commands import compare, data, fetch, free_rider, reproduce, sweep, train
 from essm_env.errors import InputError, plain
 
 _app = App(
@@ -24,7 +24,7 @@ for _command in (
 ):
     _app.command(_command)
 _data = _app.command(App(name="data", help="Fetch data sets, and read your own meter files."))
-for _data_command in (fetch.fetch, meters.inspect, meters.init):
+for _data_command in (fetch.fetch, data.inspect, data.init):
     _data.command(_data_command)
 
 

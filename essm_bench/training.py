@@ -31,8 +31,8 @@ class Job(NamedTuple):
 
 
 def _train(job: Job, folder: Path, report: Any = None) -> None:
-    from agents.tasks import task_for
-    from agents.trainer import train
+    from agents.sb3.tasks import task_for
+    from agents.sb3.trainer import train
 
     train(job.settings, task_for(job.settings, job.scenario), folder, job.teacher, report)
 

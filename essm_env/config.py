@@ -8,9 +8,9 @@ import numpy as np
 
 from essm_env.errors import InputError, check_choice, check_count, check_number
 from essm_env.model.battery import limits_kw, resized
-from essm_env.model.records import ALLOCATIONS, GRID, HOME, RULES, Records
+from essm_env.model.records import ACCOUNT, ALLOCATIONS, GRID, HOME, RULES, Records
 from essm_env.scenarios import load_scenario
-from essm_env.scenarios.draws import Keys
+from essm_env.scenarios.draws import Keys, draw_betas
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import SPLITS, Window
 
@@ -67,7 +67,7 @@ class Config:
             check_choice("option", name, (field.name for field in fields(Options)))
         self.options = Options(**options)
         self.scenario = scenario = load_scenario(self.options.scenario)
-        self.typical = scenario.source.typical
+        self.typical, self.measured = scenario.source.typical, scenario.source.measured
         self.n_households = int(self.options.n_households or scenario.n_households)
         self.preferences = scenario.source.preferences(self.n_households)
         self.slot_hours = scenario.slot_minutes / 60
@@ -86,17 +86,17 @@ class Config:
     def _episode_slots(self) -> int:
         split, days = self.options.split, self.options.episode_days
         whole = self.scenario.source.split_slots(split)
-        if whole is None and split != "train":
+        if not self.measured and split != "train":
             raise InputError(
                 f"The scenario {self.scenario.name!r} is generated and has no {split} split. "
                 "Seeds 0 to 999 are its test set."
             )
-        if whole == 0:
+        if self.measured and not whole:
             raise InputError(f"The scenario {self.scenario.name!r} has no {split} slots.")
         if split == "train":
             days = days or self.scenario.episode_days
-        slots = int(days * self.slots_a_day if days else whole or 0)
-        if whole and split != "train" and slots > whole:
+        slots = int(days * self.slots_a_day if days else whole)
+        if split != "train" and slots > whole:
             raise InputError(
                 f"episode_days is {days}, but the {split} split has {whole / self.slots_a_day:g}."
             )
@@ -122,6 +122,13 @@ class Config:
             "episode_slots": self.episode_slots,
         }
         return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+
+    def opening_accounts(self, keys: Keys) -> Records:
+        """(episodes, households): each account at the start, with the episode's own beta."""
+        accounts = np.zeros((len(keys), self.n_households), ACCOUNT)
+        draw_betas(keys, self.preferences, accounts)
+        accounts["allowance"], accounts["credit"] = accounts["beta"], 1 / self.n_households
+        return accounts
 
     def inputs(self, keys: Keys, first: Any, slots: int) -> Window:
         """The inputs of some episodes, from their slots `first`. Not for causal policies."""

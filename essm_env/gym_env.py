@@ -9,34 +9,13 @@ from gymnasium.spaces import Box
 
 from essm_env.config import RENDER_MODES, Config
 from essm_env.model.records import Floats
-from essm_env.model.slot import REPORT
+from essm_env.model.slot import REPORT, ROW
 from essm_env.render import Renderer
-from essm_env.world import World, check_reset_options, episode_keys
+from essm_env.world import PRICE, REWARD, SOC, World, check_reset_options, episode_keys
 
-INFO_KEYS = REPORT[:-1]
+INFO_KEYS = tuple(name for name in REPORT if name != "reward")
+_INFO_ROWS = [(key, ROW[key]) for key in INFO_KEYS]
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
-
-
-def slot_info(price: float, soc: float, own: Any) -> dict[str, Any]:
-    """`info` from a report's rows. It is written out, since dict(zip()) slows every step."""
-    return {
-        "price": price,
-        "soc": soc,
-        "pv": own[0],
-        "demand_max": own[1],
-        "demand_min": own[2],
-        "alpha": own[3],
-        "load": own[4],
-        "grid_to_load": own[5],
-        "grid_to_battery": own[6],
-        "solar_to_battery": own[7],
-        "discharge": own[8],
-        "spilled": own[9],
-        "bill": own[10],
-        "discomfort": own[11],
-        "credit": own[12],
-        "qos_excess": own[13],
-    }
 
 
 class SharedBatteryEnv(gym.Env[Floats, Floats]):
@@ -81,7 +60,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": RENDER_MODES, "render_fps": 4}  # type: ignore[misc]
 
     def __init__(self, **options: Any) -> None:
-        self._world = world = World(Config(**options), 1)
+        self.world = world = World(Config(**options), 1)
         self.observation_space = world.layout.space
         self.observation_names = world.layout.names
         self.action_space = Box(-1.0, 1.0, (world.action_size,), np.float32)
@@ -95,7 +74,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     ) -> tuple[Floats, dict[str, Any]]:
         check_reset_options(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        world = self._world
+        world = self.world
         obs = world.reset(episode_keys([self.np_random]))
         self._running = True
         self._renderer.note(None)
@@ -105,17 +84,19 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
         }
 
     def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        world = self._world
+        world = self.world
         if not self._running:
             world.require_reset()
             raise ResetNeeded(EPISODE_OVER)
         world.set_actions(action, self._action_shape)
         obs, totals, report, finished = outcome = world.step(True)
-        info = slot_info(totals.item(1), totals.item(2), report[0])
+        info: dict[str, Any] = {"price": totals.item(PRICE), "soc": totals.item(SOC)}
+        for key, row in _INFO_ROWS:
+            info[key] = report[0, row]
         self._running = not finished
         if self.render_mode:
             self._renderer.note(outcome)
-        return obs[0], totals.item(0), False, not self._running, info
+        return obs[0], totals.item(REWARD), False, not self._running, info
 
     def render(self) -> Any:
         return self._renderer.render(0)

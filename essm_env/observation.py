@@ -82,7 +82,7 @@ def _entries(config: Config, scale: Record, most_alpha: float) -> tuple[list[Ent
     extremes = scenario.source.extremes
     # The same for every split and every shorter episode, so that their spaces are equal.
     own_length = (scenario.episode_days or 0) * config.slots_a_day
-    slots = max(config.episode_slots, own_length, scenario.source.split_slots("all") or 0) + 1
+    slots = max(config.episode_slots, own_length, scenario.source.split_slots("all")) + 1
     load = extremes.load_kw * config.slot_hours * scale["energy"]
     solar = extremes.solar_kw * config.slot_hours * scale["energy"]
     prices = extremes.price_min * scale["price"], extremes.price_max * scale["price"]

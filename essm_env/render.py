@@ -36,7 +36,7 @@ class _Frame(NamedTuple):
 class Renderer:
     def __init__(self, world: World) -> None:
         self._world, self._mode = world, world.config.options.render_mode
-        self._last: tuple[Floats, Floats] | None = None
+        self._last: Floats | None = None
         self._window: Figure | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -44,7 +44,7 @@ class Renderer:
 
     def note(self, outcome: Outcome | None) -> None:
         """Keep a step's outcome for the next frame, or forget it at a reset."""
-        self._last = outcome and (outcome.totals[1].copy(), outcome.report.copy())
+        self._last = outcome and outcome.report.copy()
         if self._mode == "human":
             self.render(0)
 
@@ -99,7 +99,7 @@ class Renderer:
         shown = min(config.n_households, _MOST_SHOWN)
         if shown < config.n_households:
             title += f"   (first {shown} of {config.n_households} households)"
-        report = self._last[1][k] if self._last and slot else np.zeros((len(REPORT), shown))
+        report = np.zeros((len(REPORT), shown)) if self._last is None or not slot else self._last[k]
         values = dict(zip(REPORT, report[:, :shown], strict=True))
         values["credit"] = world.state.accounts["credit"][k, :shown]
         names = [plain(name) for name in config.scenario.source.household_names(shown)]

@@ -15,7 +15,7 @@ from essm_env.errors import InputError, check_choice, check_count
 from essm_env.gym_env import INFO_KEYS, SharedBatteryEnv
 from essm_env.model.records import Floats
 from essm_env.render import Renderer
-from essm_env.world import World, check_reset_options, episode_keys, seeded
+from essm_env.world import PRICE, REWARD, SOC, World, check_reset_options, episode_keys, seeded
 
 Mask = NDArray[np.bool_]
 
@@ -35,7 +35,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP
     }
 
-    _own_values = False
+    _own_values = _keeps_report = False
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.num_envs = check_count("num_envs", num_envs)
-        self._world = world = World(Config(**options), self.num_envs, self._own_values)
+        self.world = world = World(Config(**options), self.num_envs, self._own_values)
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}  # type: ignore[misc]
         self.single_observation_space = world.layout.space
@@ -59,7 +59,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)
         self._household_info = household_info
-        self._keeps_report = household_info or self.render_mode is not None
+        self._keeps_report |= bool(household_info) or self.render_mode is not None
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: Mask | None = None
 
@@ -77,7 +77,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
             if mask.shape != (self.num_envs,) or mask.dtype != bool:
                 raise InputError(f"reset_mask must be {self.num_envs} booleans.")
             if not mask.all():
-                self._world.require_reset()
+                self.world.require_reset()
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + k for k in range(self.num_envs)]
         if len(seed) != self.num_envs:
@@ -94,7 +94,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         return self._restart(mask, {})
 
     def step(self, actions: Floats) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
-        world, ended = self._world, self._ended
+        world, ended = self.world, self._ended
         world.require_reset()
         if ended is not None and self._mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
@@ -102,12 +102,11 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
                 "Call reset(), with options={'reset_mask': ...} for only some."
             )
         world.set_actions(actions, world.state.actions.shape)
-        outcome = world.step(self._keeps_report)
-        self._report = outcome.report
-        obs, (rewards, price, soc) = outcome.obs, outcome.totals
-        values = {"price": price, "soc": soc}
+        self.outcome = outcome = world.step(self._keeps_report)
+        obs, rewards = outcome.obs, outcome.totals[REWARD]
+        values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
         if self._household_info:
-            values.update(zip(INFO_KEYS, outcome.report.swapaxes(0, 1), strict=False))
+            values |= {key: outcome.row(key) for key in INFO_KEYS}
         truncated = np.zeros(self.num_envs, bool)
         played = ~truncated if ended is None else ~ended
         info = _masked(values, played)
@@ -126,7 +125,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
 
     def _restart(self, mask: Mask, info: dict[str, Any]) -> tuple[Floats, dict[str, Any]]:
         """Start new episodes, and add what their reset reports to `info`."""
-        world = self._world
+        world = self.world
         obs = world.reset(
             episode_keys(self._generators[k] for k in np.flatnonzero(mask).tolist()), mask
         )
@@ -153,6 +152,18 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_renderer"):  # Gymnasium also closes one whose options were refused.
             self._renderer.close()
+
+
+class ReportingVectorEnv(SharedBatteryVectorEnv):
+    """Its `outcome` always has the last slot's report, at no cost for `info`."""
+
+    _keeps_report = True
+
+
+class HouseholdsVectorEnv(ReportingVectorEnv):
+    """As in PettingZoo, each household names its own value."""
+
+    _own_values = True
 
 
 def _masked(values: dict[str, Floats], mask: Mask) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A batch of communities in motion. Every environment is a thin face over one of these."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,14 @@ from essm_env.errors import InputError, check_count
 from essm_env.forecast import forecast
 from essm_env.model.jit import direct, kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
-from essm_env.model.slot import REPORT, WORK_ROWS, play_slot
-from essm_env.scenarios.draws import Keys, draw_betas
+from essm_env.model.slot import REPORT, ROW, WORK_ROWS, play_slot
+from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
 
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
 _NOT_FINITE = -1
+REWARD, PRICE, SOC = TOTALS = range(3)
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -39,9 +40,13 @@ class Outcome(NamedTuple):
     """What a step returns. The arrays are fresh."""
 
     obs: Floats  # (environments, entries)
-    totals: Floats  # the rows reward, price and soc, each (environments,)
+    totals: Floats  # (TOTALS, environments)
     report: Floats  # (environments, REPORT, households), or empty if not asked for
     finished: int  # how many episodes stand at their end
+
+    def row(self, name: str) -> Floats:
+        """One of the report's rows, (environments, households)."""
+        return self.report[:, ROW[name]]
 
 
 @kernel
@@ -66,7 +71,8 @@ def _advance(state: State, row: int, obs: Floats, totals: Floats, report: Floats
         if store.slot < rules.episode_slots:
             now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)
             reward = play_slot(now, store, state.actions[k], state.work, report[k], detailed)
-        totals[0, k], totals[1, k], totals[2, k] = reward, state.grid[row, k].price, store.soc
+        totals[REWARD, k], totals[SOC, k] = reward, store.soc
+        totals[PRICE, k] = state.grid[row, k].price
         then = Community(rules, state.grid[row + 1, k], state.homes[row + 1, k], accounts)
         observation.write(then, store, state.scales[0], state.clock, obs[k])
         finished += store.slot == rules.episode_slots
@@ -110,7 +116,7 @@ class World:
         )
         self.started = False
         self._row = 0
-        self._shapes = (size, self.layout.size), (3, size), (size, len(REPORT), n)
+        self._shapes = (size, self.layout.size), (len(TOTALS), size), (size, len(REPORT), n)
         self._no_report = np.empty((0, len(REPORT), n))
         self._forecasts = config.options.forecast is not None
         self._advance: Any = None
@@ -120,12 +126,8 @@ class World:
 
     def reset(self, keys: Keys, which: Any = slice(None)) -> Floats:
         """Start the episodes `keys` in the environments `which`, and observe all environments."""
-        config, state = self.config, self.state
-        accounts = np.zeros((len(keys), config.n_households), ACCOUNT)
-        draw_betas(keys, config.preferences, accounts)
-        accounts["allowance"] = accounts["beta"]
-        accounts["credit"] = 1 / config.n_households
-        state.accounts[which], state.stores[which] = accounts, (config.initial_soc, 0)
+        self.state.accounts[which] = self.config.opening_accounts(keys)
+        self.state.stores[which] = self.config.initial_soc, 0
         self.keys[which] = keys
         self._generate()
         self.started = True
@@ -171,6 +173,17 @@ class World:
         if self._forecasts:
             self._add_forecasts(obs)
         return tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
+
+    def play(
+        self, policy: Callable[[Floats], Floats], keys: Keys, detailed: bool = False
+    ) -> Iterator[Outcome]:
+        """The whole episodes `keys`, slot by slot, under a policy that takes a batch."""
+        obs = self.reset(keys)
+        for _ in range(self.config.episode_slots):
+            self.set_actions(policy(obs), self.state.actions.shape)
+            outcome = self.step(detailed)
+            obs = outcome.obs
+            yield outcome
 
     def _generate(self) -> None:
         config, state = self.config, self.state

@@ -12,10 +12,11 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
-from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv, slot_info
+from essm_env.gym_env import EPISODE_OVER, INFO_KEYS, SharedBatteryEnv
 from essm_env.model.records import Floats
+from essm_env.model.slot import ROW
 from essm_env.render import Renderer
-from essm_env.world import World, checked_numbers, episode_keys, seeded
+from essm_env.world import PRICE, SOC, Outcome, World, checked_numbers, episode_keys, seeded
 
 Infos = dict[str, dict[str, float]]
 
@@ -45,7 +46,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def __init__(self, *, team_weight: float = 0.0, **options: Any) -> None:
         self._team_weight = check_number("team_weight", team_weight, 0, 1)
-        self._world = world = World(Config(**options), 1, own_values=True)
+        self.world = world = World(Config(**options), 1, own_values=True)
         self.possible_agents = [f"household_{i}" for i in range(world.config.n_households)]
         self.agents: list[str] = []
         self._action_shape = (world.numbers_a_household,)
@@ -71,7 +72,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats], Infos]:
         """Start an episode. `options` is unused: PettingZoo's own tests pass arbitrary ones."""
-        world = self._world
+        world = self.world
         if seed is not None or self._generator is None:
             self._generator = seeded(seed)
         obs = world.reset(episode_keys([self._generator]))
@@ -84,8 +85,8 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, Floats]
     ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        world, agents = self._world, self.agents
-        self._require_running()
+        world, agents = self.world, self.agents
+        self.require_running()
         try:
             joint = [actions[agent] for agent in agents] if len(actions) == len(agents) else []
             joint_shape = (len(agents), *self._action_shape)
@@ -94,11 +95,8 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
             self._find_fault(actions)
             raise
         outcome = world.step(True)
-        report, price, soc = outcome.report[0], outcome.totals.item(1), outcome.totals.item(2)
-        infos = dict(
-            zip(agents, [slot_info(price, soc, own) for own in report.T.tolist()], strict=True)
-        )
-        rewards = team_rewards(report[-1], self._team_weight).tolist()
+        rewards = team_rewards(outcome.report[0, ROW["reward"]], self._team_weight).tolist()
+        infos = self._infos(outcome)
         observations = self._split(outcome.obs)
         if outcome.finished:
             self.agents = []
@@ -113,7 +111,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         )
 
     def state(self) -> Floats:
-        state: Floats = self._world.observe()[0]
+        state: Floats = self.world.observe()[0]
         return state
 
     def render(self) -> Any:
@@ -122,15 +120,24 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
     def close(self) -> None:
         self._renderer.close()
 
-    def _split(self, obs: Floats) -> dict[str, Floats]:
-        return dict(zip(self.agents, obs.take(self._world.layout.household_index), strict=False))
+    def _infos(self, outcome: Outcome) -> Infos:
+        # Filling copies of a whole dict is twice as fast as growing new ones.
+        blank = dict.fromkeys(("price", "soc", *INFO_KEYS), outcome.totals.item(PRICE))
+        blank["soc"], infos = outcome.totals.item(SOC), {}
+        for agent, own in zip(self.agents, outcome.report[0].T.tolist(), strict=True):
+            info = infos[agent] = blank.copy()
+            info.update(zip(INFO_KEYS, own))  # noqa: B905
+        return infos
 
-    def _require_running(self) -> None:
+    def _split(self, obs: Floats) -> dict[str, Floats]:
+        return dict(zip(self.agents, obs.take(self.world.layout.household_index), strict=False))
+
+    def require_running(self) -> None:
         if not self.agents:
-            self._world.require_reset()
+            self.world.require_reset()
             raise ResetNeeded(EPISODE_OVER)
 
-    def _check_action(self, agent: str, action: Any) -> Floats:
+    def check_action(self, agent: str, action: Any) -> Floats:
         array = checked_numbers(f"The action of {agent}", action, self._action_shape)
         if not np.isfinite(array).all():
             fault = "NaN" if np.isnan(array).any() else "infinity"
@@ -146,7 +153,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         for agent in self.agents:
             if agent not in actions:
                 raise InputError(f"The action of {agent} is missing.")
-            self._check_action(agent, actions[agent])
+            self.check_action(agent, actions[agent])
 
 
 class _TurnByTurn(parallel_to_aec_wrapper):  # type: ignore[misc]
@@ -159,9 +166,9 @@ class _TurnByTurn(parallel_to_aec_wrapper):  # type: ignore[misc]
 
     def step(self, action: Floats | None) -> None:
         if not self.agents:
-            self.env._require_running()
+            self.env.require_running()
         if not self.truncations[self.agent_selection]:
-            action = self.env._check_action(self.agent_selection, action).copy()
+            action = self.env.check_action(self.agent_selection, action).copy()
         super().step(action)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from essm_env.files import write_whole
 from essm_env.scenarios.fontana import cache_file
 
 ROOT = Path(__file__).parent.parent
@@ -21,9 +22,11 @@ os.environ.setdefault("RAY_worker_niceness", "0")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests neither read nor fill the user's cache, but for a copy of the Fontana data."""
-    fetched, folder = cache_file(), tmp_path_factory.mktemp("cache")
+    fetched, base = cache_file(), tmp_path_factory.getbasetemp()
+    # One folder for all of a run's processes, so that each oracle and comparison is solved once.
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     if fetched.exists():
-        shutil.copy(fetched, folder)
+        write_whole(folder / fetched.name, fetched.read_bytes())
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ESSM_CACHE", str(folder))
         yield folder
@@ -66,3 +69,10 @@ def essm(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    """Call it for an empty cache, so that the next comparison is really played."""
+    monkeypatch.setenv("ESSM_CACHE", str(tmp_path / "cache"))
+    return lambda: shutil.rmtree(tmp_path / "cache")

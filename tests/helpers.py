@@ -1,10 +1,17 @@
 """Small scenarios and loops that many tests use."""
 
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 
 from essm_env import Battery, Scenario
 
+ROOT = Path(__file__).parent.parent
 ID = "SharedBattery-v0"
 
 
@@ -50,3 +57,18 @@ def episode(env, policy=None, seed=0):
 
 def cost(played):
     return played["bill"].sum() + played["discomfort"].sum()
+
+
+def dies_once():
+    def job(marker):
+        if marker and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return os.getpid()
+
+    return job  # A local function travels by value, so workers need not import this file.
+
+
+def example(name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *map(str, arguments)]
+    return subprocess.check_output(command, text=True)

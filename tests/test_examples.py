@@ -1,16 +1,13 @@
 """Every example, and every Python block in the documentation, runs."""
 
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from helpers import ROOT, example
 
 from essm_bench import compare
 from essm_bench.cli import _app
 
-ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -20,15 +17,6 @@ def blocks(language):
             rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
         )
         yield from (pytest.param(code, id=f"{page.name}-{n}") for n, code in enumerate(found))
-
-
-def example(name, *arguments):
-    command = [sys.executable, ROOT / "examples" / name, *map(str, arguments)]
-    return subprocess.check_output(command, text=True)
-
-
-def last_numbers(output, marker):
-    return [float(line.split()[-1]) for line in output.splitlines() if marker in line]
 
 
 @pytest.mark.parametrize("code", list(blocks("python")))
@@ -56,30 +44,12 @@ def test_links_lead_somewhere():
 
 
 def test_every_example_has_a_test():
-    source = Path(__file__).read_text(encoding="utf-8")
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
     assert all(f'example("{path.name}"' in source for path in (ROOT / "examples").glob("*.py"))
-
-
-def test_stable_baselines():
-    pytest.importorskip("stable_baselines3")
-    rows = {line.split()[0]: line.split() for line in example("sb3_ppo.py", 10_000).splitlines()}
-    assert float(rows["ppo"][1]) < float(rows["greedy"][1])
-
-
-def test_supersuit():
-    pytest.importorskip("supersuit")
-    before, after = last_numbers(example("supersuit_ppo.py", 30_000), "saving")
-    assert after > before + 500
 
 
 def test_mixed_households():
     assert len(re.findall(r"sheds \d+% .* saves \d+", example("mixed_households.py"))) == 2
-
-
-def test_rllib():
-    pytest.importorskip("ray.rllib")
-    savings = last_numbers(example("rllib_households.py", 6), "iteration")
-    assert savings[-1] > savings[0] + 200
 
 
 def test_from_meter_files_to_a_comparison(tmp_path):

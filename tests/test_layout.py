@@ -7,7 +7,7 @@ import pytest
 LAYERS = ["essm_bench", "agents", "baselines", "essm_env"]
 
 
-def imported(folder):
+def modules(folder):
     names = set()
     for path in folder.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -15,7 +15,11 @@ def imported(folder):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 names.add(node.module)
-    return {name.partition(".")[0] for name in names}
+    return names
+
+
+def imported(folder):
+    return {name.partition(".")[0] for name in modules(folder)}
 
 
 @pytest.mark.parametrize("depth", range(len(LAYERS)))
@@ -29,3 +33,27 @@ def test_the_model_uses_no_rl_library_or_solver(root):
     names = imported(root / "essm_env/model")
     assert "numba" in names
     assert names.isdisjoint({"gymnasium", "pettingzoo", "cvxpy", "torch"})
+
+
+@pytest.mark.parametrize(
+    ("package", "rooms"),
+    [
+        ("essm_bench", ["scoring", "reporting", "studies", "commands"]),
+        (
+            "essm_env/data",
+            [
+                "spelling",
+                "stage1_cells",
+                "stage2_channels",
+                "stage3_series",
+                "stage4_community",
+                "template",
+            ],
+        ),
+    ],
+)
+def test_a_room_imports_none_after_it(package, rooms, root):
+    for at, room in enumerate(rooms):
+        later = tuple(f"{package}/{name}".replace("/", ".") for name in rooms[at + 1 :])
+        assert not [name for name in modules(root / package / room) if name.startswith(later)]
+        assert modules(root / package / room)

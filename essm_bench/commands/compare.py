@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from essm_bench import sharing
 from essm_bench.commands.flags import (
     Environment,
     Switch,
@@ -14,10 +13,12 @@ from essm_bench.commands.flags import (
     show_comparison,
     words,
 )
-from essm_bench.comparison import Comparison
-from essm_bench.scoring import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
+from essm_bench.reporting import tables
+from essm_bench.scoring.comparison import Comparison
+from essm_bench.scoring.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
+from essm_bench.scoring.traces import trace
+from essm_bench.studies.fairness import check_size, fairness_of
 from essm_bench.terminal import progress, say
-from essm_bench.traces import trace
 from essm_bench.workers import Workers
 from essm_env.files import write_whole
 
@@ -55,7 +56,7 @@ def compare(
     names = None if policies is None else words(policies)
     match = arrange(names, seed_range(seeds, first_seed), oracle, options)
     if report or fairness:
-        sharing.check_size(match.config)
+        check_size(match.config)
     (comparison,) = play_matches([match], workers or Workers())
     if json:
         comparison.to_json(json)
@@ -64,23 +65,23 @@ def compare(
     frames = _examine(match, comparison, report) if report or fairness else {}
     show_comparison(comparison)
     if fairness:
-        show(sharing.overview(frames)._replace(title=f"Fairness on seed {first_seed}"))
+        show(tables.fairness_overview(frames)._replace(title=f"Fairness on seed {first_seed}"))
         for label, frame in frames.items():
-            show(sharing.by_household(frame)._replace(title=f"Households under {label}"))
+            show(tables.fairness_by_household(frame)._replace(title=f"Households under {label}"))
     for path in filter(None, (json, csv, report)):
         say(f"Wrote {path}")
 
 
 def _examine(match: Match, comparison: Comparison, report: Path | None) -> dict[str, Any]:
     """Replay the first seed for each policy's fairness table, and write the report if asked."""
-    from essm_bench import report as page  # It brings matplotlib.
+    from essm_bench.reporting import report as page  # It brings matplotlib.
 
     seed, traces, frames = match.seeds[0], dict[str, Any](), {}
     shown, private = page.shown_policies(comparison), trace("private", seed, **match.options)
     with progress() as bar:
         for who in bar.track(match.entrants, description="fairness"):
             played = trace(who, seed, **match.options)
-            frames[who.label] = sharing.fairness_of(played, private, match.config)
+            frames[who.label] = fairness_of(played, private, match.config)
             if who.label in shown:
                 traces[who.label] = played
     if report:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from essm_bench import free_riding
 from essm_bench.commands.flags import Environment, WorkerFlags, check_outputs, options_of, show
-from essm_bench.comparison import write_json
-from essm_bench.play import evaluation_options
-from essm_bench.scoring import seed_range
+from essm_bench.scoring.comparison import write_json
+from essm_bench.scoring.matches import seed_range
+from essm_bench.scoring.play import evaluation_options
+from essm_bench.studies import free_riding
 from essm_bench.terminal import progress, say
 from essm_bench.training import INSTALL_HINT, can_train
 from essm_bench.workers import Workers

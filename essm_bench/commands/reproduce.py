@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from essm_bench.commands.flags import WorkerFlags, check_outputs, show
-from essm_bench.scoring import seed_range
+from essm_bench.scoring.matches import seed_range
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
 
@@ -17,7 +17,7 @@ def reproduce(
         out: The folder for index.html and the PNG and CSV files.
         seeds: How many episodes to average.
     """
-    from essm_bench.reproduction import build  # It brings matplotlib.
+    from essm_bench.studies.reproduction import build  # It brings matplotlib.
 
     check_outputs(out / "index.html")
     show(build.reproduce(out, seed_range(seeds, 0), workers or Workers()))

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from essm_bench import sweeps
 from essm_bench.commands.flags import (
     Environment,
     WorkerFlags,
@@ -12,9 +11,10 @@ from essm_bench.commands.flags import (
     show,
     words,
 )
-from essm_bench.comparison import write_csv, write_json
-from essm_bench.scoring import DEFAULT_SEEDS, seed_range
-from essm_bench.tables import amount
+from essm_bench.reporting.tables import amount
+from essm_bench.scoring.comparison import write_csv, write_json
+from essm_bench.scoring.matches import DEFAULT_SEEDS, seed_range
+from essm_bench.studies import sweeps
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
 from essm_env.errors import InputError, check_number

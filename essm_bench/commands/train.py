@@ -11,10 +11,10 @@ from cyclopts import Parameter
 
 from agents import run
 from agents.settings import Settings
-from baselines.network import FILE_NAME
+from baselines.players.network import FILE_NAME
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
-from essm_bench.play import entrant, evaluation_options, prepare
-from essm_bench.scoring import compare
+from essm_bench.scoring.matches import compare
+from essm_bench.scoring.play import entrant, evaluation_options, prepare
 from essm_bench.terminal import say
 from essm_bench.training import Job, require_training, train_all
 from essm_bench.workers import Workers

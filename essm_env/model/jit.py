@@ -10,36 +10,44 @@ import numba
 from numba.extending import register_jitable
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-# Kernels allocate nothing, so they do without reference counts, which cost more than the maths.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGES = ("essm_env", "baselines")
 
 
 @functools.cache
-def _digest(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+def kernel_digest() -> str:
+    """A digest of the model, and of every file that compiles something."""
+    model = Path(__file__).parent
+    paths = sorted(path for name in _PACKAGES for path in (model.parents[1] / name).rglob("*.py"))
+    texts = ((path, path.read_bytes()) for path in paths)
+    sources = (text for path, text in texts if path.parent == model or __name__.encode() in text)
+    return f"{zlib.crc32(b''.join(sources)):08x}"
 
 
 def kernel(function: _F) -> _F:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # Numba checks a cached kernel against its own file only, and would miss a change to a function
-    # that it calls. Those live beside it, in the model or beside the observation's layout, so all
-    # three folders go in the cache's name.
-    folders = {*Path(__file__).parents[:2], Path(function.__code__.co_filename).parent}
-    function.__qualname__ += f"_{sum(map(_digest, folders)):x}"
+    # Numba checks a cached kernel against its own file only, and would miss a change to a callee.
+    function.__qualname__ += f"_{kernel_digest()}"
+    # Kernels allocate nothing, so they do without reference counts, which cost more than the maths.
+    jit = functools.partial(numba.njit, _nrt=False, **_OPTIONS)
     try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_F, jit(cache=True)(function))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(_F, numba.njit(**_OPTIONS)(function))
+        return cast(_F, jit()(function))
 
 
-def called(function: _F) -> _F:
-    """Mark a function that only kernels call."""
-    return cast(_F, register_jitable(**_OPTIONS)(function))
+def called(function: _F, **options: Any) -> _F:
+    """Mark a function that only compiled code calls.
+
+    It must count references if and only if its caller does, or the heap is corrupted. So `_nrt` is
+    not set here, and Numba compiles it as each caller is compiled.
+    """
+    return cast(_F, register_jitable(**options, **_OPTIONS)(function))
 
 
 def inlined(function: _F) -> _F:
-    """Mark a function that kernels call in their hot loops."""
-    return cast(_F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    """The same, for hot loops."""
+    return called(function, forceinline=True)
 
 
 def direct(compiled: _F, *arguments: Any) -> _F:

@@ -29,6 +29,7 @@ REPORT = (
     "qos_excess",
     "reward",
 )
+ROW = {name: row for row, name in enumerate(REPORT)}
 # A slot's scratch space: the rows of a Plan, and the values named.
 WORK_ROWS = len(Plan._fields) + 1
 

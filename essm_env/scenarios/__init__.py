@@ -28,7 +28,7 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
     if os.path.isdir(path):
         return citylearn_scenario(path)
     if os.path.exists(path) or path.suffix.lower() == ".toml":
-        from essm_env.scenarios.file import load_file  # It brings pandas and pydantic.
+        from essm_env.data.stage4_community.load import load_file  # It brings pandas and pydantic.
 
         return load_file(path)
     raise InputError(

@@ -14,6 +14,7 @@ _MOST_BANDS = 12
 
 
 class Measured(Source):
+    measured = True
     ranges: Records
 
     def __init__(

@@ -46,6 +46,7 @@ class Window(NamedTuple):
 class Source(ABC):
     typical: Typical
     extremes: Extremes
+    measured = False  # Measured data ends, and has splits. A generator is endless.
 
     @abstractmethod
     def fill(self, window: Window, split: str) -> None:
@@ -54,9 +55,8 @@ class Source(ABC):
     def preferences(self, n_households: int) -> Records:
         return paper_preferences(n_households, self.typical.price)
 
-    def split_slots(self, split: str) -> int | None:
-        """The length of a split, or None if the source is endless and has no splits."""
-        return None
+    def split_slots(self, split: str) -> int:
+        return 0
 
     def household_names(self, n_households: int) -> list[str]:
         return [f"H{i + 1}" for i in range(n_households)]

@@ -11,7 +11,7 @@ vec_env = pytest.importorskip("agents.vec_env")
 def test_a_truncation_hands_over_the_last_observation_for_bootstrapping():
     single = make(episode_days=1)
     played = episode(single, seed=6)
-    last = single.unwrapped._world.observe()[0]
+    last = single.unwrapped.world.observe()[0]
     envs = vec_env.BatteryVecEnv(2, episode_days=1)
     envs.seed(5)
     assert_equal(envs.reset()[1], played["obs"][0])

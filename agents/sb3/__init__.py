@@ -1,0 +1,1 @@
+"""The trainers that run on Stable-Baselines3."""

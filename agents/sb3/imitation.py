@@ -1,0 +1,78 @@
+"""Starting a `flows` policy as a copy of another, by DAgger.
+
+The pupil drives from the second round on, so that it also learns to recover from its own mistakes.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.sb3.models import Model, actor_of
+from baselines.registry import build
+from essm_env.config import Config
+from essm_env.observation import HEAD, OWN, WIDTH
+from essm_env.world import World, episode_keys, seeded
+
+_ROUNDS, _ROUND_SLOTS, _COMMUNITIES = 4, 336, 64
+_BATCH_HOUSEHOLDS, _LEARNING_RATE = 2560, 5e-3
+
+
+def imitate(
+    model: Model,
+    teacher: Any,
+    config: Config,
+    seed: int,
+    updates: int,
+    done: Callable[[float], None],
+) -> None:
+    """Fit the actor to `teacher`, which `baselines.registry.resolve` returned."""
+    actor, n = actor_of(model), config.n_households
+    world = World(config, 1 if teacher == "oracle" else max(_COMMUNITIES * 10 // max(n, 10), 1))
+    expert, generator = build(teacher, world), seeded(seed)
+    optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
+    a_round = max(updates // _ROUNDS, 1)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _ROUNDS * a_round)
+    seen, advised = [], []
+    for round_ in range(_ROUNDS):
+        obs = world.reset(episode_keys([generator] * world.size))
+        expert.reset()
+        for _ in range(min(_ROUND_SLOTS, config.episode_slots)):
+            seen.append(obs)
+            advised.append(np.asarray(expert(obs), np.float32))
+            with torch.no_grad():
+                own = actor(torch.as_tensor(obs)).view(len(obs), -1).numpy()
+            world.state.actions[:] = own if round_ else advised[-1]
+            obs = world.step(False).obs
+        inputs, targets = (
+            torch.as_tensor(np.concatenate(seen)),
+            torch.as_tensor(np.concatenate(advised)),
+        )
+        for update in range(a_round):
+            rows = torch.randint(len(inputs), (max(_BATCH_HOUSEHOLDS // n, 1),))
+            batch = inputs[rows]
+            loss = _loss(config, batch, actor(batch).view(-1, n, 3), targets[rows].view(-1, n, 3))
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            schedule.step()
+            done((round_ + update / a_round) / _ROUNDS)
+
+
+def _loss(
+    config: Config, obs: torch.Tensor, action: torch.Tensor, target: torch.Tensor
+) -> torch.Tensor:
+    """The error in energy, since the same error in an action may be a watt or a kilowatt."""
+    own = obs[:, HEAD : HEAD + WIDTH * config.n_households].view(len(obs), -1, WIDTH)
+    pv, most, least = (own[..., OWN.index(name)] for name in ("pv", "demand_max", "demand_min"))
+    charge_max = config.rules[0]["charge_max"] / config.typical_slot_kwh
+    # Beyond the box is as good as on its edge.
+    error = torch.where((target.abs() > 0.999) & (action * target > 1), 0.0, action - target).abs()
+    bought = (action[..., 2].relu() - target[..., 2].relu()).abs()
+    return (
+        error[..., 0] * (most - least + 0.05)
+        + error[..., 1] * ((pv - least).relu() + 0.05) / 2
+        + error[..., 2] * ((most - pv).relu() + 0.05) / 2
+        + bought * float(charge_max) / 2
+    ).mean()

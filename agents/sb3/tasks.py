@@ -1,0 +1,158 @@
+"""What is learned: who acts, which entries the networks read, and how a policy is validated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from agents.settings import Settings
+from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
+from baselines.players.learned import Learned
+from baselines.players.network import Network, input_index
+from baselines.policy import Policy
+from baselines.rules.deviation import Deviation
+from essm_env.config import Config
+from essm_env.model.records import Floats
+from essm_env.observation import CENTRAL
+from essm_env.scenarios.scenario import Scenario
+from essm_env.vector_env import ReportingVectorEnv
+from essm_env.world import World, episode_keys, seeded
+
+_FIRST_VALIDATION_SEED = 1000  # Seeds below it are for evaluation.
+_BROADCAST = ["day_sin", "day_cos", "weekend", "price", "export_price", "soc"]
+_HOME = ["pv", "demand_max", "demand_min", "alpha"]
+_STANDING = ["credit"]  # It matters only to a household that looks after itself.
+
+
+@dataclass(frozen=True)
+class Task:
+    env: "TrainingEnv"
+    inputs: list[str]
+    per_household: bool
+    actor_index: NDArray[np.int64]  # (runs of the network, inputs), into the env's observation
+    critic_index: NDArray[np.int64]  # (1, inputs)
+    validate: Callable[[Network], float]
+
+
+class TrainingEnv(VecEnvWrapper):
+    """Rewards for learning from, and episodes that are out of step with each other.
+
+    The reward is the saving, plus `stored_weight` of the change in stored energy at a typical
+    price, in units of a household's typical bill. Charging then costs nothing at once, and drawing
+    earns nothing, so the signal is the small part that depends on timing.
+    """
+
+    venv: BatteryVecEnv
+
+    def __init__(self, venv: BatteryVecEnv, stored_weight: float, households: int) -> None:
+        super().__init__(venv)
+        self.world = venv.world
+        config = self.world.config
+        self._stored_price = stored_weight * config.typical.price / config.n_households * households
+        self._unit = config.typical.price * config.typical_slot_kwh * households
+
+    def reset(self) -> Floats:
+        # In step, a rollout of two days would show the learner only two days of the week.
+        venv, size, week = self.venv, self.world.size, 7 * self.world.config.slots_a_day
+        obs = venv.reset()
+        idle = np.zeros((self.num_envs, *(self.action_space.shape or ())), np.float32)
+        for slot in range(week):
+            obs = venv.step(idle)[0]  # type: ignore[assignment]
+            if (mask := np.arange(size) * week // size == slot).any():
+                obs = venv.restart(mask)
+        return obs
+
+    def step_wait(self) -> Any:
+        obs, rewards, dones, infos = self.venv.step_wait()
+        stored = self._stored_price * self.venv.stored_kwh.repeat(self.venv.agents_each)
+        return obs, ((rewards + stored) / self._unit).astype(np.float32), dones, infos
+
+
+def _validator(
+    options: dict[str, Any], make: Callable[[World, Network], Policy], payer: Any = slice(None)
+) -> Callable[[Network], float]:
+    """The mean cost (13) of some validation episodes, to the community or to one household."""
+    split = "validation" if options["scenario"].source.split_slots("validation") else "train"
+    config = Config(**options | {"split": split, "episode_days": None, "action_mode": "flows"})
+    world = World(config, 4 if config.measured else 16)
+    keys = episode_keys(seeded(_FIRST_VALIDATION_SEED + k) for k in range(world.size))
+
+    def validate(network: Network) -> float:
+        played = world.play(make(world, network), keys, detailed=True)
+        return -float(sum(slot.row("reward")[:, payer].sum() for slot in played) / world.size)
+
+    return validate
+
+
+def _broadcast(scenario: Scenario) -> list[str]:
+    # The day of the week tells when to carry the weekend's sun into the week. But on measured data
+    # it mostly lets a network tell its few training days apart, and validation costs rise.
+    return _BROADCAST + ([] if scenario.source.measured else ["week_sin", "week_cos"])
+
+
+def task_for(settings: Settings, scenario: Scenario) -> Task:
+    options = settings.environment() | {"scenario": scenario}
+    n = Config(**options).n_households
+    validate = _validator(options, Learned)
+    if settings.many_agents:
+        central = settings.algorithm == "mappo"
+        many = HouseholdVecEnv(
+            max(320 // n, 1),
+            team_weight=settings.team_weight,
+            with_state=central,
+            reward="saving",
+            **options,
+        )
+        layout = many.world.layout
+        inputs = _broadcast(scenario) + _HOME + (_STANDING if settings.team_weight < 1 else [])
+        own = np.array([[layout.household_names.index(name) for name in inputs]])
+        state = len(layout.household_names) + np.arange(layout.size if central else 0)
+        env = TrainingEnv(many, settings.team_weight, 1)
+        return Task(env, inputs, True, own, np.hstack([own, state[None]]), validate)
+
+    one = BatteryVecEnv(16 if settings.algorithm == "sac" else 64, reward="saving", **options)
+    layout, inputs, per_household = one.world.layout, [*_broadcast(scenario), *CENTRAL], False
+    critic = input_index(layout, inputs, False)
+    if settings.action_mode == "flows" and settings.algorithm == "ppo":
+        inputs, per_household = inputs + _HOME, True
+    elif settings.action_mode == "flows":
+        inputs = inputs + [f"household_{i}/{name}" for i in range(n) for name in _HOME]
+    actor = input_index(layout, inputs, per_household)
+    return Task(TrainingEnv(one, 1.0, n), inputs, per_household, actor, critic, validate)
+
+
+class _OneDeviates(BatteryVecEnv):
+    """The agent is one household, with its own observation and reward, among the controller's."""
+
+    _native_class = ReportingVectorEnv
+
+    def __init__(self, num_envs: int, household: int, **options: Any) -> None:
+        self._household = household
+        super().__init__(num_envs, **options)
+        self._community = Deviation(self.world, household, lambda *_: self._actions)
+
+    def _spaces(self) -> tuple[Box, Box]:
+        return self.world.layout.household_space, Box(-1.0, 1.0, (3,), np.float32)
+
+    def _observations(self, obs: Floats) -> Floats:
+        return obs[:, self.world.layout.household_index[self._household]]
+
+    def _joint(self, actions: Floats) -> Floats:
+        joint: Floats = self._community(self._obs)
+        return joint
+
+    def _rewards(self, rewards: Floats) -> Floats:
+        return self._native.outcome.row("reward")[:, self._household]
+
+
+def best_response_task(settings: Settings, scenario: Scenario, household: int) -> Task:
+    options = settings.environment() | {"scenario": scenario}
+    env = TrainingEnv(_OneDeviates(64, household, reward="saving", **options), 0.0, 1)
+    inputs = _broadcast(scenario) + _HOME + _STANDING
+    own = np.array([[env.world.layout.household_names.index(name) for name in inputs]])
+    validate = _validator(options, lambda world, net: Deviation(world, household, net), household)
+    return Task(env, inputs, True, own, own, validate)

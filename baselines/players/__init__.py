@@ -1,0 +1,1 @@
+"""Players of policies that were made elsewhere: trained networks, and the user's own."""

@@ -1,0 +1,1 @@
+"""Policies that follow a rule: fixed ones, greedy, and the Lyapunov controllers."""

@@ -1,0 +1,150 @@
+"""The paper's controller, Algorithm 1, and its variants. A stored kWh is worth -K / V."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.answer import answer, requested
+from baselines.planners.dispatch import dispatch_flows
+from baselines.policy import Policy
+from essm_env.config import Config
+from essm_env.errors import InputError, check_choice, check_number
+from essm_env.model.records import ALLOCATIONS, Floats
+
+
+def largest_v(config: Config) -> float | None:
+    """V_max of (23), or None where that is not a positive number."""
+    rules, spread = config.rules[0], config.typical.price_max - config.typical.price_min
+    swing = (
+        rules["eta_charge"] * rules["charge_max"] + rules["eta_discharge"] * rules["discharge_max"]
+    )
+    slack = rules["soc_max"] - rules["soc_min"] - swing
+    return float(rules["eta_charge"] * slack / spread) if slack > 0 and spread > 0 else None
+
+
+class Bound(NamedTuple):
+    """B / V of (25): money a slot above the optimum."""
+
+    printed: float
+    corrected: float
+
+
+def paper_bound(config: Config, betas: Floats, V: float) -> Bound:
+    rules = config.rules[0]
+    charge, draw = rules["charge_max"], rules["discharge_max"]
+    printed = max(charge, draw) ** 2 + 1 + betas.max() ** 2
+    # The store moves by the flows times their efficiencies, and every household has a queue.
+    moved = max(rules["eta_charge"] * charge, rules["eta_discharge"] * draw)
+    return Bound(float(printed / 2 / V), float((moved**2 + (1 + betas**2).sum()) / 2 / V))
+
+
+class _Lyapunov(Policy):
+    def __init__(self, env: Any, *, V: float | None = None, theta: float | str = "printed") -> None:
+        super().__init__(env)
+        rules, typical = self._rules[0], self._config.typical
+        if V is None:
+            V = largest_v(self._config) or self._fallback_v()
+        if check_number("V", V) <= 0:
+            raise InputError(f"V must be above 0, not {V}.")
+        if isinstance(theta, str):
+            check_choice("theta", theta, ("printed", "proof"))
+            top = typical.price_max / (rules["eta_charge"] if theta == "proof" else 1)
+            theta = float(
+                rules["soc_min"] + rules["eta_discharge"] * rules["discharge_max"] + V * top
+            )
+        self.V, self.theta = float(V), check_number("theta", theta)
+
+    def _fallback_v(self) -> float:
+        """The V at which the value falls by the highest price as the battery fills."""
+        typical, usable = (
+            self._config.typical,
+            self._rules[0]["soc_max"] - self._rules[0]["soc_min"],
+        )
+        # Without a battery V only weighs the QoS queue, so it is that of an ordinary one.
+        ordinary = 6 * typical.load_kw * self._config.n_households
+        V = float((usable or ordinary) / max(typical.price_max, typical.price))
+        if usable:
+            warnings.warn(
+                "Equation (23) gives no positive V for a flat tariff or a battery this fast. "
+                "V is the usable capacity over the highest price instead, and (25) is void.",
+                stacklevel=1,  # One place, so Python says it once.
+            )
+        return V
+
+
+class Credit(_Lyapunov):
+    """Algorithm 1: households solve locally, are rationed, and those who were cut solve again.
+
+    Args:
+        V: The weight of cost against drift; V_max of (23) if not given.
+        theta: The queue's offset in kWh, "printed" for (22), or "proof" for Appendix C's.
+        allocation: The rule that the controller rations by; the environment's if not given.
+    """
+
+    _second_round = True
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        V: float | None = None,
+        theta: float | str = "printed",
+        allocation: str | None = None,
+    ) -> None:
+        super().__init__(env, V=V, theta=theta)
+        if allocation is not None:
+            check_choice("allocation", allocation, ALLOCATIONS)
+            self._rules["allocation"] = ALLOCATIONS.index(allocation)
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        view = self._look(obs, members)
+        weights = np.empty(len(obs))
+        weights[:] = 1 / self.V
+        values = (self.theta - view.stores["soc"]) * weights
+        rationed = self._second_round and len(members) == self._config.n_households
+        return answer(view, values[:, None], weights, rationed)
+
+
+class Central(_Lyapunov):
+    """P4 (21) solved whole, by a coordinator who is told everything."""
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        view = self._look(obs, members)
+        return dispatch_flows(view, (self.theta - view.stores["soc"]) / self.V, 1 / self.V)
+
+
+class Private(_Lyapunov):
+    """A battery each, sized by net load as in Section V, and run by the same controller.
+
+    The batteries are slices of the shared one, so together their flows always fit it.
+    """
+
+    def __init__(self, env: Any, *, V: float | None = None, theta: float | str = "printed") -> None:
+        super().__init__(env, V=V, theta=theta)
+        net = np.resize(self._config.typical.net_load_kw, self._config.n_households)
+        # The paper's rule would give a net exporter a negative battery.
+        sizes = net if (net > 0).all() else np.ones(len(net))
+        self._shares = sizes / sizes.sum()
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        view, rules, share = self._look(obs, members), self._rules[0], self._shares[members]
+        # Each one's charge, scaled up to a battery of the shared one's size.
+        soc = self._memory(obs, members, lambda: np.tile(view.stores["soc"], (len(members), 1)).T)
+        soc[view.stores["slot"] == 0] = self._config.initial_soc
+        charge = np.clip((rules["soc_max"] - soc) / rules["eta_charge"], 0, rules["charge_max"])
+        draw = np.clip((soc - rules["soc_min"]) / rules["eta_discharge"], 0, rules["discharge_max"])
+        each = view._replace(
+            grid=np.repeat(view.grid, len(members)),
+            homes=view.homes.reshape(-1, 1),
+            accounts=view.accounts.reshape(-1, 1),
+            limits=np.stack([charge * share, draw * share], axis=-1).reshape(-1, 2),
+            work=np.empty((len(view.work), 1)),
+        )
+        # V and theta shrink with the battery, so the value depends on its fullness alone.
+        values = np.ascontiguousarray((self.theta - soc) / self.V).reshape(-1, 1)
+        actions = answer(each, values, np.tile(1 / (self.V * share), len(obs)), rationed=False)
+        actions = actions.reshape(len(obs), -1)
+        solar, buy, drawn = requested(view, actions)
+        soc += (rules["eta_charge"] * (solar + buy) - rules["eta_discharge"] * drawn) / share
+        return actions

@@ -1,0 +1,186 @@
+"""`essm data inspect` and `essm data init`: from meter files to a scenario file."""
+
+import json as jsonlib
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from essm_bench.terminal import print_table, say
+from essm_env.data.options import ReadOptions
+from essm_env.errors import InputError
+from essm_env.files import write_whole
+
+if TYPE_CHECKING:
+    from essm_env.data.stage3_series.series import Series
+    from essm_env.data.survey import Survey
+
+_FORMAT_VERSION = 1
+_MOST_NOTES = 20
+
+Reading = Annotated[
+    ReadOptions | None,
+    Parameter(name="*", group="Reading", negative_iterable=(), show_default=False),
+]
+Columns = Annotated[tuple[str, ...], Parameter(group="Reading", negative=(), show_default=False)]
+
+
+def _survey(
+    files: tuple[str, ...], columns: Columns, reading: ReadOptions, output: Path | None
+) -> list["Survey"]:
+    from essm_env.data.survey import survey_files  # It brings pandas.
+
+    surveys = survey_files(files, reading, columns)
+    inputs = {sheet.file for survey in surveys for sheet in survey.recording.sheets}
+    if output and output.exists() and any(map(output.samefile, inputs)):
+        raise InputError(f"{output} is one of the files to read; name another to write.")
+    return surveys
+
+
+def inspect(
+    *files: str, json: Path | None = None, column: Columns = (), reading: Reading = None
+) -> None:
+    """Show what is read from meter and price files: CSV, TSV, xlsx or NEM12.
+
+    Files with the same columns that follow one another in time are joined.
+
+    Args:
+        files: The files, or patterns such as "prices/*.csv".
+        json: Also write the result to this file.
+        column: Read only this column or channel. May be repeated.
+    """
+    surveys = _survey(files, column, reading or ReadOptions(), json)
+    if json:
+        document = {
+            "format_version": _FORMAT_VERSION,
+            "series": [_entry(survey, series) for survey in surveys for series in survey.series],
+            "left_out": [
+                {"name": name, "files": _files(survey), "reason": reason}
+                for survey in surveys
+                for name, reason in survey.left_out.items()
+            ],
+        }
+        write_whole(json, jsonlib.dumps(document, indent=2) + "\n")
+    for survey in surveys:
+        headers = ("Series", "Unit", "Step\n(min)", "Count", "Start", "End", "Total or mean")
+        print_table(headers, map(_row, survey.series), title=survey.recording.label)
+        _say_all(_notes(survey))
+
+
+def _files(survey: "Survey") -> list[str]:
+    return list(dict.fromkeys(sheet.file for sheet in survey.recording.sheets))
+
+
+def _entry(survey: "Survey", series: "Series") -> dict[str, object]:
+    figure = {
+        "energy": {"total_kwh": series.total},
+        "price": {"mean_per_kwh": series.mean},
+        "carbon": {"mean_kg_per_kwh": series.mean},
+    }
+    return {
+        "name": series.name,
+        "files": _files(survey),
+        "unit": series.unit.label,
+        "counter": series.counter,
+        "step_minutes": series.step / 60 if series.step % 60 else series.step // 60,
+        "count": series.count,
+        "rows": series.rows,
+        "start": series.moment(series.start).isoformat(),
+        "end": series.moment(series.end).isoformat(),
+        **figure[series.unit.kind],
+        "gaps": len(series.gaps),
+        "longest_gap_hours": max((gap.hours for gap in series.gaps), default=0),
+        "notes": series.notes,
+    }
+
+
+def _row(series: "Series") -> tuple[str, ...]:
+    figure = {
+        "energy": f"{series.total:,.3f} kWh",
+        "price": f"{series.mean:,.5f} a kWh",
+        "carbon": f"{series.mean:,.3f} kg/kWh",
+    }
+    return (
+        series.name,
+        series.unit.label,
+        f"{series.step / 60:.4g}" if series.step % 60 else str(series.step // 60),
+        f"{series.count:,}",
+        *(series.moment(time).isoformat(" ", "minutes") for time in (series.start, series.end)),
+        figure[series.unit.kind],
+    )
+
+
+def _notes(survey: "Survey") -> list[str]:
+    """A note that holds for every series is said once."""
+    owners: dict[str, list[str]] = {}
+    for series in survey.series:
+        for note in series.notes:
+            owners.setdefault(note, []).append(series.name)
+    notes = [
+        note if len(names) == len(survey.series) else f"{_some(names)}: {note}"
+        for note, names in owners.items()
+    ]
+    for series in survey.series:
+        if longest := max(series.gaps, key=lambda gap: gap.hours, default=None):
+            notes.append(
+                f"{series.name}: {len(series.gaps):,} gap(s); the longest, {longest.hours:,.4g} "
+                f"hours, ends at {longest.where}. A scenario fills gaps up to its max_gap_hours."
+            )
+    if survey.left_out:
+        columns = _some([f"{name} ({reason})" for name, reason in survey.left_out.items()])
+        notes.append(f"Left out: {columns}. To read one, give --column and --unit.")
+    return notes
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6:,} more" if len(names) > 6 else "")
+
+
+def _say_all(notes: list[str]) -> None:
+    for note in notes[:_MOST_NOTES]:
+        say(f"- {note}")
+    if len(notes) > _MOST_NOTES:
+        say(f"- and {len(notes) - _MOST_NOTES:,} more notes")
+
+
+def init(
+    *files: str,
+    out: Path = Path("community.toml"),
+    force: Annotated[bool, Parameter(negative=())] = False,
+    column: Columns = (),
+    reading: Reading = None,
+) -> None:
+    """Write a commented, working scenario file for meter and price files.
+
+    Which column is whose load or solar is guessed from the names, and shown for you to check.
+
+    Args:
+        files: The files, or patterns such as "meters/*.csv".
+        out: The scenario file to write.
+        force: Replace that file if it exists.
+        column: Read only this column or channel. May be repeated.
+    """
+    from essm_env.data.stage4_community.load import load_text  # These bring pandas and pydantic.
+    from essm_env.data.template.roles import guess_community
+    from essm_env.data.template.text import scenario_text
+
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Name another file with --out, or replace it with --force.")
+    reading = reading or ReadOptions()
+    community = guess_community(_survey(files, column, reading, out))
+    text = scenario_text(community, reading, out)
+    try:
+        _, notes = load_text(text, out.resolve())
+    except InputError as error:
+        raise InputError(f"Wrote nothing, as the scenario would not load. {error}") from None
+    write_whole(out, text)
+    rows = [
+        (home.name, role, pick.series.name, f"{pick.series.total:,.1f}")
+        for home in community.homes
+        for role, picks in home.roles.items()
+        for pick in picks
+    ]
+    print_table(("Household", "Role", "Series", "kWh"), rows)
+    _say_all(community.notes + notes)
+    say(f"Wrote {out}. Check it, then run: essm compare --scenario {shlex.quote(str(out))}")

@@ -1,0 +1,76 @@
+"""A self-contained HTML page. All text is escaped here, and pictures are embedded."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+
+from essm_bench.reporting.tables import Table
+from essm_env.errors import plain
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2429; background: #fff; margin: 0 auto;
+       max-width: 72rem; padding: 1rem 1rem 3rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.7rem; line-height: 1.2; }
+h2 { font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dbe0; }
+p { max-width: 48rem; }
+.scroll { overflow-x: auto; margin: 1rem 0; }
+table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
+caption { text-align: left; font-weight: 600; padding: 0.3rem 0; }
+th, td { padding: 0.25rem 0.6rem; text-align: right; white-space: pre; }
+th { border-bottom: 1px solid #7a868f; vertical-align: bottom; }
+th:first-child, td:first-child { text-align: left; }
+tbody tr:nth-child(even) { background: #f3f5f7; }
+.pictures { display: grid; gap: 1rem 2rem;
+            grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); }
+figure { margin: 0; }
+figcaption { font-size: 0.9rem; font-weight: 600; }
+img { width: 100%; }
+summary { cursor: pointer; }
+"""
+
+
+def _text(text: str) -> str:
+    return escape("\n".join(map(plain, text.split("\n"))))
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = _text(title)
+        self._parts = [f"<h1>{self._title}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{_text(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{_text(text)}</p>")
+
+    def table(self, table: Table, folded_under: str | None = None) -> None:
+        caption = f"<caption>{_text(table.title)}</caption>" if table.title else ""
+        head = "".join(f"<th>{_text(header)}</th>" for header in table.headers)
+        rows = ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in table.rows)
+        body = "\n".join(f"<tr>{row}</tr>" for row in rows)
+        html = (
+            f'<div class="scroll"><table>{caption}<thead><tr>{head}</tr></thead>\n'
+            f"<tbody>{body}</tbody></table></div>"
+        )
+        if folded_under is not None:
+            html = f"<details><summary>{_text(folded_under)}</summary>{html}</details>"
+        self._parts.append(html)
+
+    def pictures(self, pictures: Iterable[tuple[bytes, str]]) -> None:
+        """PNG files with their captions, side by side where there is room."""
+        figures = (
+            f'<figure><figcaption>{_text(caption)}</figcaption><img alt="{_text(caption)}" '
+            f'src="data:image/png;base64,{base64.b64encode(png).decode()}"></figure>'
+            for png, caption in pictures
+        )
+        self._parts.append(f'<div class="pictures">{"".join(figures)}</div>')
+
+    def html(self) -> str:
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f"<title>{self._title}</title><style>{_STYLE}</style></head>\n<body>\n"
+            + "\n".join(self._parts)
+            + "\n</body></html>\n"
+        )

@@ -1,0 +1,168 @@
+"""Pictures of comparisons and traces. Each function returns a PNG file's bytes."""
+
+import io
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from essm_bench.scoring.comparison import Comparison, summarise
+from essm_env.errors import plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, RED, _, GREY = COLOURS = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#d55e00",
+    "#56b4e9",
+    "#777777",
+)
+
+
+def panels(count: int, height: float, width: float = 5.6, **options: Any) -> tuple[Figure, Any]:
+    """A figure with `count` axes above one another, sharing their x axis."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(count, sharex=True, squeeze=False, **options)[:, 0]
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+        one.set_prop_cycle(color=COLOURS)
+        one.set_axisbelow(True)
+        one.grid(alpha=0.25)
+    return figure, axes
+
+
+def legend(axes: Any, columns: int = 3) -> None:
+    axes.legend(
+        ncols=columns,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0,
+        columnspacing=1,
+    )
+
+
+def short(name: object, most: int = 26) -> str:
+    """A user's name as a label: not too long, and never hidden from a legend by a leading _."""
+    text = plain(name)
+    text = text if len(text) <= most else f"…{text[1 - most :]}"
+    return f" {text}" if text.startswith("_") else text
+
+
+def png(figure: Figure) -> bytes:
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)  # A $ in a name is a dollar sign.
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The page's own text still shows such names.
+        figure.savefig(picture, format="png", dpi=150)
+    return picture.getvalue()
+
+
+def bars(axes: Any, summary: list[dict[str, Any]], key: str, factor: float, form: str) -> None:
+    """A bar with its interval and its value for each policy, the first on top."""
+    values = [factor * row[key] for row in summary]
+    errors = [factor * (row[f"{key}_ci"] or 0) for row in summary]
+    colours = [ORANGE if row["policy"] == "credit" else BLUE for row in summary]
+    drawn = axes.barh(range(len(summary)), values, xerr=errors, color=colours, height=0.65)
+    axes.bar_label(drawn, [form.format(value) for value in values], padding=4, fontsize=9)
+    axes.set_yticks(range(len(summary)), [short(row["policy"]) for row in summary])
+    axes.set_ylim(len(summary) - 0.5, -0.5)
+    axes.margins(x=0.18)
+    axes.grid(axis="y", visible=False)
+
+
+def costs(comparison: Comparison) -> bytes:
+    summary = summarise(comparison)
+    figure, (axes,) = panels(1, 1.2 + 0.33 * len(summary))
+    bars(axes, summary, "total_cost", 1, "{:,.0f}")
+    axes.set_xlabel(", ".join(filter(None, ["total cost", short(comparison.setting["currency"])])))
+    return png(figure)
+
+
+def gaps(comparison: Comparison) -> bytes:
+    summary, results = summarise(comparison), comparison.results
+    figure, (axes,) = panels(1, 1.2 + 0.33 * len(summary))
+    bars(axes, summary, "gap_to_oracle", 100, "{:z.1f}%")
+    axes.set_xlabel("cost above the oracle's, %")
+    if summary[0]["bound_printed"] is not None:
+        to_percent = 100 * results[0]["slots"] / abs(np.mean([r["optimum"] for r in results]))
+        limits = axes.get_xlim()
+        for kind, style in (("printed", "--"), ("corrected", ":")):
+            bound = summary[0][f"bound_{kind}"] * to_percent
+            axes.axvline(bound, color=RED, linestyle=style, label=f"B/V {kind}: {bound:,.0f}%")
+            if limits[1] < bound < 3 * limits[1]:  # Further out it would flatten the bars.
+                limits = limits[0], 1.05 * bound
+        axes.set_xlim(limits)
+        legend(axes, 2)
+    return png(figure)
+
+
+def some_days(trace: "pd.DataFrame", days: int) -> "pd.DataFrame":
+    """The days after the first week if there are so many, when the empty start is forgotten."""
+    day = trace["slot"] * trace["hours"] / 24
+    first = 7 if day.max() >= 6 + days else 0
+    return trace.assign(day=day)[(day >= first) & (day < first + days)]
+
+
+def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
+    slots = some_days(trace, days).groupby("day")
+    level, kw = slots.first(), slots.sum(numeric_only=True) / trace["hours"].iloc[0]
+    day = level.index.to_numpy()
+    figure, (price, homes, flows, charge) = panels(4, 6.4, height_ratios=[1, 2, 2, 1.6])
+    price.step(day, level["price"], where="post", color=GREY)
+    price.set_ylabel("price")
+    homes.fill_between(day, kw["pv"], step="post", color=ORANGE, alpha=0.6, lw=0, label="solar")
+    homes.step(day, kw["demand_max"], where="post", color=GREY, lw=0.7, label="preferred load")
+    homes.step(day, kw["load"], where="post", color="black", lw=0.9, label="served load")
+    low = np.zeros(len(day))
+    for key, label, colour in (
+        ("solar_to_battery", "solar in", ORANGE),
+        ("grid_to_battery", "bought in", PINK),
+        ("spilled", "spilled", RED),
+    ):
+        flows.fill_between(
+            day, low, low := low + kw[key], step="post", color=colour, lw=0, label=label
+        )
+    flows.fill_between(day, -kw["discharge"], step="post", color=BLUE, lw=0, label="drawn")
+    for axes in (homes, flows):
+        axes.set_ylabel("kW")
+        legend(axes, 4)
+    charge.fill_between(
+        day + trace["hours"].iloc[0] / 24, level["soc"], color=GREEN, alpha=0.7, lw=0
+    )
+    charge.set(ylabel="charge, kWh", xlabel="day", ylim=(0, capacity_kwh or 1))
+    figure.align_ylabels()
+    return png(figure)
+
+
+def credits(trace: "pd.DataFrame", names: list[str]) -> bytes:
+    n = len(names)
+    figure, (axes,) = panels(1, 3.6)
+    day = (trace["slot"] * trace["hours"] / 24).to_numpy()[::n]
+    for i, credit in enumerate(trace["credit"].to_numpy().reshape(-1, n).T):
+        style = {"color": COLOURS[i % 7], "linestyle": "-" if i < 7 or n > 14 else "--"}
+        axes.plot(day, credit, lw=1, label=short(names[i], 14), **style)
+    axes.set(xlabel="day", ylabel="credit, kWh")
+    if n <= 14:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    return png(figure)
+
+
+def savings(frames: dict[str, "pd.DataFrame"]) -> bytes:
+    figure, (axes,) = panels(1, 3.8)
+    for (label, frame), marker in zip(frames.items(), "osD^v", strict=False):
+        axes.plot(
+            frame["solar_stored_kwh"], frame["saving"], marker, alpha=0.75, label=short(label, 18)
+        )
+    axes.set(xlabel="solar that the household stored, kWh", ylabel="its saving")
+    legend(axes)
+    return png(figure)

@@ -1,0 +1,62 @@
+"""A comparison as one HTML page."""
+
+from typing import TYPE_CHECKING
+
+from essm_bench.reporting import plots, tables
+from essm_bench.reporting.page import Page
+from essm_bench.scoring.comparison import Comparison, summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_SHOWN = 4
+
+
+def shown_policies(comparison: Comparison) -> list[str]:
+    """The policies that get pictures of their own: the cheapest, and the paper's controller."""
+    labels = [row["policy"] for row in summarise(comparison)]
+    chosen = sorted(labels, key=lambda label: label != "credit")[:_MOST_SHOWN]
+    return [label for label in labels if label in chosen]
+
+
+def report(
+    comparison: Comparison, traces: dict[str, "pd.DataFrame"], fairness: dict[str, "pd.DataFrame"]
+) -> str:
+    setting, seed = comparison.setting, comparison.results[0]["seed"]
+    page = Page(f"Policies compared on {setting['scenario']}")
+    page.paragraph(f"{tables.describe(comparison)}. Made by essm {setting['essm_version']}.")
+    page.heading("Ranking")
+    pictures = [(plots.costs(comparison), "Total cost, with 95% intervals.")]
+    if summarise(comparison)[0]["gap_to_oracle"] is not None:
+        pictures.append((plots.gaps(comparison), "The gap to the optimum, and the paper's bound."))
+    page.pictures(pictures)
+    page.table(tables.ranking(comparison))
+    page.table(tables.details(comparison))
+    for note in tables.footnotes(comparison):
+        page.paragraph(note)
+
+    page.heading("A week of prices, flows and charge")
+    page.paragraph(f"The whole community, on seed {seed}.")
+    page.pictures(
+        (plots.week(trace, setting["capacity_kwh"]), label) for label, trace in traces.items()
+    )
+    page.heading("Credits")
+    page.paragraph(
+        "A household's credit is what it has put into the battery, less what it has drawn."
+    )
+    page.pictures(
+        (plots.credits(trace, setting["households"]), label) for label, trace in traces.items()
+    )
+
+    page.heading("Fairness")
+    page.paragraph(
+        f"On seed {seed}. A saving is against no battery and no shedding, and counts discomfort. "
+        "Jain's index of the savings is 1 when all save alike. A Shapley bill is the mean of what "
+        "a household adds to the bill of each coalition that it could join."
+    )
+    page.table(tables.fairness_overview(fairness))
+    shown = {label: fairness[label] for label in traces}
+    page.pictures([(plots.savings(shown), "Each household's saving beside its contribution.")])
+    for label, frame in fairness.items():
+        page.table(tables.fairness_by_household(frame), folded_under=f"Households under {label}")
+    return page.html()

@@ -1,0 +1,160 @@
+"""Results as rows of text, for the terminal and for pages alike."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from essm_bench.scoring.comparison import Comparison, summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Table(NamedTuple):
+    headers: list[str]
+    rows: list[list[str]]
+    title: str | None = None
+
+
+def amount(value: float | None, interval: float | None = None, like: float | None = None) -> str:
+    """Money or energy, with as many decimals as a figure the size of `like` needs."""
+    if value is None:
+        return "-"
+    size = abs(value if like is None else like)
+    decimals = 0 if size >= 1000 else 1 if size >= 100 else 2
+    return f"{value:z,.{decimals}f}" + ("" if interval is None else f" ±{interval:,.{decimals}f}")
+
+
+def percent(value: float | None, interval: float | None = None, decimals: int = 1) -> str:
+    if value is None:
+        return "-"
+    spread = "" if interval is None else f" ±{100 * interval:.{decimals}f}"
+    return f"{100 * value:z.{decimals}f}%{spread}"
+
+
+def describe(comparison: Comparison) -> str:
+    setting, first = comparison.setting, comparison.results[0]
+    seeds = sorted({result["seed"] for result in comparison.results})
+    parts = [
+        setting["scenario"] + (f" ({setting['split']} split)" if setting["split"] else ""),
+        f"{len(setting['households'])} households",
+        f"{setting['capacity_kwh']:g} kWh",
+        f"{first['slots'] * setting['slot_minutes'] / 1440:g} days",
+        f"seeds {seeds[0]}-{seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}",
+    ]
+    return ", ".join(parts + ([f"money in {setting['currency']}"] if setting["currency"] else []))
+
+
+def _within(row: dict[str, Any], kind: str) -> str:
+    count = row[f"seeds_within_bound_{kind}"]
+    return {None: "-", 0: "no", row["seeds"]: "yes"}.get(count, f"{count} of {row['seeds']}")
+
+
+def ranking(comparison: Comparison) -> Table:
+    summary = summarise(comparison)
+    size = summary[0]["total_cost"]
+    rows = [
+        [
+            row["policy"],
+            amount(row["total_cost"], row["total_cost_ci"], size),
+            percent(row["gap_to_oracle"], row["gap_to_oracle_ci"], 2),
+            _within(row, "printed"),
+            _within(row, "corrected"),
+        ]
+        for row in summary
+    ]
+    headers = [
+        "policy",
+        "total cost",
+        "above oracle",
+        "within B/V\n(printed)",
+        "within B/V\n(corrected)",
+    ]
+    return Table(headers, rows)
+
+
+def details(comparison: Comparison) -> Table:
+    summary = summarise(comparison)
+    size, carbon = summary[0]["total_cost"], summary[0]["co2_kg"] is not None
+    rows = [
+        [
+            row["policy"],
+            amount(row["bill"], like=size),
+            amount(row["discomfort"], like=size),
+            f"{row['cost_per_kwh']:.3f}",
+            percent(row["curtailment_rate"]),
+            percent(row["shed_rate"]),
+            f"{row['qos_margin']:z.2f}",
+            f"{row['peak_import_kw']:,.0f}",
+            *([amount(row["co2_kg"])] if carbon else []),
+        ]
+        for row in summary
+    ]
+    headers = [
+        "policy",
+        "bill",
+        "dis-\ncomfort",
+        "bill\na kWh",
+        "solar\nspilled",
+        "load\nshed",
+        "QoS\nmargin",
+        "peak\nkW",
+    ]
+    return Table(headers + (["CO2\nkg"] if carbon else []), rows)
+
+
+def footnotes(comparison: Comparison) -> list[str]:
+    row, slots = summarise(comparison)[0], comparison.results[0]["slots"]
+    notes = ["Total cost is bills plus discomfort."]
+    if row["seeds"] > 1:
+        notes[0] += " ± is a 95% interval over the seeds, paired for the gap."
+    if row["bound_printed"] is not None and row["gap_to_oracle"] is not None:
+        notes.append(
+            f"The bound B/V is {row['bound_printed']:.3g} a slot as printed and "
+            f"{row['bound_corrected']:.3g} corrected: {amount(row['bound_printed'] * slots)} and "
+            f"{amount(row['bound_corrected'] * slots)} over the episode."
+        )
+    return notes + comparison.notes
+
+
+def fairness_overview(frames: dict[str, "pd.DataFrame"]) -> Table:
+    rows = [
+        [
+            label,
+            f"{frame.attrs['jain_index']:.3f}",
+            f"{frame['better_off_private'].sum()} of {len(frame)}",
+            amount(frame["above_shapley"].abs().mean()),
+            amount(frame["above_shapley"].max()),
+        ]
+        for label, frame in frames.items()
+    ]
+    headers = [
+        "policy",
+        "Jain's\nindex",
+        "better off\nprivate",
+        "mean distance\nfrom Shapley",
+        "most above\nShapley",
+    ]
+    return Table(headers, rows)
+
+
+def fairness_by_household(frame: "pd.DataFrame") -> Table:
+    columns = ["solar_stored_kwh", "bought_kwh", "drawn_kwh", "saving", "bill", "above_shapley"]
+    sizes = [frame[column].abs().max() for column in columns]
+    rows = [
+        [
+            str(name),
+            *(amount(row[column], like=size) for column, size in zip(columns, sizes, strict=True)),
+            "yes" if row["better_off_private"] else "no",
+        ]
+        for name, row in frame.iterrows()
+    ]
+    headers = [
+        "household",
+        "solar\nstored, kWh",
+        "bought,\nkWh",
+        "drawn,\nkWh",
+        "saving",
+        "bill",
+        "above\nShapley",
+        "better off\nprivate",
+    ]
+    return Table(headers, rows)

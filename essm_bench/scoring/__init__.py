@@ -1,0 +1,1 @@
+"""Playing policies on paired episodes, and the results."""

@@ -1,0 +1,104 @@
+"""The unit of a comparison's work, and the store that lets an interrupted one resume."""
+
+import contextlib
+import functools
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import baselines
+import essm_bench
+import essm_env
+from baselines.planners.oracle import Oracle
+from essm_bench.scoring.play import Entrant, Options, Result, blaming, prepare, score
+from essm_bench.terminal import progress
+from essm_bench.workers import Workers
+from essm_env.errors import InputError
+from essm_env.files import cache_folder, write_whole
+
+# Fixed, so that each episode is computed in the same batch however many workers there are.
+_BATCH_SEEDS, _BATCH_HOUSEHOLDS = 32, 10_000
+
+
+class Cell(NamedTuple):
+    who: Entrant
+    options: Options
+    seeds: range
+
+
+def cells_for(who: Entrant, options: Options, seeds: range, n_households: int) -> list[Cell]:
+    batched = who.is_ours and who.target != "oracle"
+    size = max(min(_BATCH_SEEDS, _BATCH_HOUSEHOLDS // n_households), 1) if batched else 1
+    return [Cell(who, options, seeds[at : at + size]) for at in range(0, len(seeds), size)]
+
+
+def play_cell(cell: Cell) -> list[Result]:
+    world, policy = blaming(cell.who, lambda: prepare(*cell))
+    results: list[Result] = blaming(cell.who, lambda: score(world, policy, cell.seeds))
+    if cell.who.target == "oracle" and isinstance(policy, Oracle):
+        best = policy.optima[int(world.keys[0])]
+        results[0] |= {"optimum": best.cost, "optimum_is_exact": best.exact}
+    return results
+
+
+def play_cells(cells: list[Cell], workers: Workers) -> list[list[Result]]:
+    """Each cell's results. Those of our own policies are stored as they finish, and reused."""
+    paths = _paths(cells)
+    results = {at: kept for at, path in paths.items() if (kept := _read(path))}
+    waiting = {at: (cell,) for at, cell in enumerate(cells) if at not in results}
+    with progress() as bar:
+        task = bar.add_task("playing", total=len(cells), completed=len(results))
+        # The user's own code stays in this process, so workers need no copy of it.
+        for runner, ours in ((Workers(), False), (workers, True)):
+            jobs = {at: job for at, job in waiting.items() if (at in paths) == ours}
+            for at, result in runner.run(play_cell, jobs):
+                results[at] = result
+                if ours:
+                    with contextlib.suppress(InputError):  # The cache may be read-only.
+                        write_whole(paths[at], json.dumps(result))
+                bar.advance(task)
+    return [results[at] for at in range(len(cells))]
+
+
+def _read(path: Path) -> list[Result] | None:
+    try:
+        return list(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def _paths(cells: list[Cell]) -> dict[int, Path]:
+    import joblib
+
+    scenario_hash = functools.cache(joblib.hash)
+    folder, paths = cache_folder() / f"cells-{_code_digest()}", {}
+    for at, (who, options, seeds) in enumerate(cells):
+        if who.is_ours:
+            inputs = options | {"scenario": scenario_hash(options["scenario"])}
+            key = (
+                joblib.hash(who.target),
+                sorted(who.arguments.items()),
+                sorted(inputs.items()),
+                seeds,
+            )
+            paths[at] = folder / f"{_digest([repr(key).encode()])}.json"
+    return paths
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:24]
+
+
+@functools.cache
+def _code_digest() -> str:
+    """Stored cells are void once any code or shipped policy that made them has changed."""
+    roots = (
+        Path(str(file)).parent
+        for file in (essm_env.__file__, baselines.__file__, essm_bench.__file__)
+    )
+    files = sorted(
+        path for root in roots for kind in ("*.py", "*.npz") for path in root.rglob(kind)
+    )
+    return _digest(path.read_bytes() for path in files)

@@ -1,0 +1,189 @@
+"""`compare`: policies on paired seeds, against the optimum and the paper's bound."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import essm_env
+from baselines.planners.optimum import too_large
+from baselines.registry import check
+from baselines.rules.lyapunov import largest_v, paper_bound
+from essm_bench.scoring.cells import Cell, cells_for, play_cells
+from essm_bench.scoring.comparison import Comparison
+from essm_bench.scoring.play import Entrant, Options, Result, entrant, evaluation_options
+from essm_bench.workers import Workers
+from essm_env.config import Config
+from essm_env.errors import InputError, check_count
+
+DEFAULT_SEEDS = 3
+_DEFAULT_POLICIES = (
+    "no-battery",
+    "greedy",
+    "self-consumption",
+    "private",
+    "proportional",
+    "credit",
+)
+_MOST_SEEDS_UNASKED = 10  # for the oracle, which takes seconds for each
+
+
+def compare(
+    policies: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    seeds: int = DEFAULT_SEEDS,
+    first_seed: int = 0,
+    oracle: bool | None = None,
+    jobs: int = 1,
+    ray: str | None = None,
+    **options: Any,
+) -> Comparison:
+    """Play each policy on the same episodes, on the test split where there is one.
+
+    Args:
+        policies: A list, or a dict by label. Each is a name that `make_policy` takes, a function
+            from an observation to an action, a model with `predict`, or a function whose first
+            parameter is `env` and that returns one of those.
+        seeds: How many episodes.
+        first_seed: The first of them.
+        oracle: Whether to solve for the optimum when `oracle` is not among the policies. If not
+            given, it is solved for up to 10 seeds.
+        jobs: The number of local processes.
+        ray: A Ray cluster's address, or "local".
+        **options: The environment's, such as `scenario`. `action_mode` is for your own policies.
+    """
+    match = arrange(policies, seed_range(seeds, first_seed), oracle, options)
+    return play_matches([match], Workers(jobs=jobs, ray=ray))[0]
+
+
+def seed_range(seeds: int, first_seed: int) -> range:
+    first = check_count("first_seed", first_seed, 0)
+    return range(first, first + check_count("seeds", seeds, 1, 100_000))
+
+
+class Match(NamedTuple):
+    """A comparison that is checked, and not yet played."""
+
+    entrants: list[Entrant]
+    options: Options
+    config: Config
+    seeds: range
+    cells: list[Cell]
+    notes: list[str]
+
+
+def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) -> Match:
+    options = evaluation_options(options)
+    config, notes = Config(**options), []
+    entrants = _entrants(policies, config)
+    if reason := too_large(config):
+        if oracle is not False or any(who.target == "oracle" for who in entrants):
+            notes.append(f"{reason} It is left out.")
+        entrants, oracle = [who for who in entrants if who.target != "oracle"], False
+        if not entrants:
+            raise InputError(reason)
+    playing = list(entrants)
+    if not any(who.target == "oracle" for who in entrants):
+        if oracle or (oracle is None and len(seeds) <= _MOST_SEEDS_UNASKED):
+            playing.append(Entrant("", "oracle"))
+        elif oracle is None:
+            notes.append(
+                "Add the policy oracle for the gap to the optimum; it takes seconds a seed."
+            )
+    for who in entrants:  # A wrong policy is refused before any work is done.
+        check(who.target, config)
+    if largest_v(config) is None and config.battery.capacity_kwh:
+        notes.append(
+            "Equation (23) gives no positive V here (a flat tariff or a fast battery), so there is "
+            "no bound, and the controllers use the usable capacity over the highest price."
+        )
+    cells = [
+        cell for who in playing for cell in cells_for(who, options, seeds, config.n_households)
+    ]
+    return Match(entrants, options, config, seeds, cells, notes)
+
+
+def _entrants(policies: Any, config: Config) -> list[Entrant]:
+    if policies is None:
+        policies = [*_DEFAULT_POLICIES, *_learned_if_it_fits(config), "oracle"]
+    if isinstance(policies, Mapping):
+        entrants = [entrant(policy, str(label)) for label, policy in policies.items()]
+    else:
+        several = isinstance(policies, Sequence) and not isinstance(policies, str | os.PathLike)
+        entrants = [entrant(policy) for policy in (policies if several else [policies])]
+    labels = [who.label for who in entrants]
+    if not labels:
+        raise InputError("Name at least one policy.")
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"Two policies are called {label!r}. Give each once, or label them.")
+    return entrants
+
+
+def _learned_if_it_fits(config: Config) -> list[str]:
+    try:
+        check("learned", config)
+    except InputError:
+        return []
+    return ["learned"]
+
+
+def play_matches(matches: list[Match], workers: Workers) -> list[Comparison]:
+    played = iter(play_cells([cell for match in matches for cell in match.cells], workers))
+    return [_collect(match, [next(played) for _ in match.cells]) for match in matches]
+
+
+def _collect(match: Match, played: list[list[Result]]) -> Comparison:
+    rows = [(cell.who, row) for cell, rows in zip(match.cells, played, strict=True) for row in rows]
+    optima = {row["seed"]: row for who, row in rows if who.target == "oracle"}
+    config, notes = match.config, list(match.notes)
+    results: list[Result] = [
+        {"policy": who.label} | row | _against(row, optima.get(row["seed"]), config)
+        for who, row in rows
+        if any(who is named for named in match.entrants)
+    ]
+    if not all(row["optimum_is_exact"] for row in optima.values()):
+        notes.append(
+            "With negative prices or paid exports the optimum is a lower bound. Gaps are to that "
+            "bound; the oracle's row is what its plan costs when played."
+        )
+    breakers = dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4)
+    if breakers:
+        notes.append(
+            f"Some households shed more than (6) allows under {', '.join(breakers)}. The oracle "
+            "keeps to (6), so such a policy can cost less than it."
+        )
+    setting = {
+        "essm_version": essm_env.__version__,
+        "scenario": config.scenario.name,
+        "split": config.options.split if config.measured else None,
+        "currency": config.scenario.currency,
+        "slot_minutes": config.scenario.slot_minutes,
+        "capacity_kwh": config.battery.capacity_kwh,
+        "allocation": config.options.allocation,
+        "qos": config.options.qos,
+        "households": config.scenario.source.household_names(config.n_households),
+    }
+    return Comparison(results, setting, notes)
+
+
+def _against(row: Result, best: Result | None, config: Config) -> Result:
+    V = largest_v(config)
+    bound = paper_bound(config, np.array(row["household_betas"]), V) if V else None
+    above = row["total_cost"] - best["optimum"] if best else None
+    # An optimum within the solver's precision of 0 gives no meaningful ratio.
+    typical = config.typical.price * config.typical_slot_kwh
+    noise = 1e-6 * typical * config.n_households * config.episode_slots
+    figures = {
+        "optimum": best and best["optimum"],
+        "optimum_is_exact": best and best["optimum_is_exact"],
+        "gap_to_oracle": above / abs(best["optimum"])
+        if best and abs(best["optimum"]) > noise
+        else None,
+    }
+    for kind in ("printed", "corrected"):
+        figures[f"bound_{kind}"] = limit = getattr(bound, kind, None)
+        known = limit is not None and above is not None
+        figures[f"within_bound_{kind}"] = above <= limit * row["slots"] if known else None
+    return figures

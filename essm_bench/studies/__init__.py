@@ -1,0 +1,1 @@
+"""Questions that take many comparisons: sweeps, fairness, free riding, the reproduction."""

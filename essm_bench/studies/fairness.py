@@ -1,0 +1,110 @@
+"""How fairly a policy shares the battery's benefit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.traces import trace
+from essm_bench.studies.shapley import Coalitions, shapley
+from essm_env.config import Config
+from essm_env.errors import InputError
+from essm_env.model.records import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_HOUSEHOLDS = 1000
+
+
+def fairness(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
+    """A row for each household, over one episode. `attrs["jain_index"]` is that of the savings.
+
+    | Column | Meaning |
+    |---|---|
+    | `solar_stored_kwh`, `bought_kwh`, `drawn_kwh` | What it gave to the battery, and took |
+    | `bill`, `cost` | Its bill, and that plus discomfort |
+    | `saving` | Its cost with no battery and no shedding, less `cost` |
+    | `private_cost`, `better_off_private` | Its cost under the policy `private` |
+    | `shapley_bill`, `above_shapley` | Its Shapley share of the bills, and `bill` less that |
+
+    The arguments are those of `trace`.
+    """
+    options = evaluation_options(options)
+    config = Config(**options)
+    check_size(config)
+    return fairness_of(trace(policy, seed, **options), trace("private", seed, **options), config)
+
+
+def check_size(config: Config) -> None:
+    if config.n_households > MOST_HOUSEHOLDS:
+        raise InputError(f"Fairness is computed for up to {MOST_HOUSEHOLDS:,} households.")
+
+
+def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config) -> "pd.DataFrame":
+    import pandas as pd
+
+    n = config.n_households
+
+    def grid(column: str, frame: "pd.DataFrame" = played) -> Floats:
+        return frame[column].to_numpy().reshape(-1, n)
+
+    price, export = grid("price"), grid("export_price")
+    net = grid("demand_max") - grid("pv")
+    alone = (net * np.where(net > 0, price, export)).sum(axis=0)
+    bill = grid("bill").sum(axis=0)
+    cost = bill + grid("discomfort").sum(axis=0)
+    private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)
+    served = grid("load") - grid("pv")
+    shares = shapley(lambda who: coalition_bills(who, served, price[:, 0], export[:, 0], config), n)
+    # What the policy gains beyond that rule comes from the battery, of which all own equal parts.
+    shares += (bill.sum() - shares.sum()) / n
+    frame = pd.DataFrame(
+        {
+            "solar_stored_kwh": grid("solar_to_battery").sum(axis=0),
+            "bought_kwh": grid("grid_to_battery").sum(axis=0),
+            "drawn_kwh": grid("discharge").sum(axis=0),
+            "bill": bill,
+            "cost": cost,
+            "saving": alone - cost,
+            "private_cost": private_cost,
+            "better_off_private": private_cost < cost - 1e-6 * abs(cost),
+            "shapley_bill": shares,
+            "above_shapley": bill - shares,
+        },
+        pd.Index(config.scenario.source.household_names(n), name="household"),
+    )
+    frame.attrs["jain_index"] = jain_index(
+        np.where(abs(alone - cost) > 1e-6 * abs(cost), alone - cost, 0)
+    )
+    return frame
+
+
+def jain_index(savings: Floats) -> float:
+    """1 if all save the same, and 1 / households if one saves it all. A loss counts as 0."""
+    gains = np.maximum(savings, 0)
+    return float(gains.sum() ** 2 / (len(gains) * (gains**2).sum())) if gains.any() else 1.0
+
+
+def coalition_bills(
+    members: Coalitions, net: Floats, price: Floats, export: Floats, config: Config
+) -> Floats:
+    """What each coalition pays for the same loads, with its members' equal parts of the battery.
+
+    It runs `self-consumption`, for which only its total surplus and deficit matter. So each
+    coalition is one number a slot, and a thousand of them take a fraction of a second.
+    """
+    rules, part, who = config.rules[0], members.mean(axis=1), members.astype(float)
+    usable = (rules["soc_max"] - rules["soc_min"]) * part
+    stored, bills = (config.initial_soc - rules["soc_min"]) * part, np.zeros(len(members))
+    for first in range(0, len(net), 256):
+        some = net[first : first + 256]
+        totals = zip(np.maximum(-some, 0) @ who.T, np.maximum(some, 0) @ who.T, strict=True)
+        for slot, (surplus, deficit) in enumerate(totals, start=first):
+            room = np.minimum(rules["charge_max"] * part, (usable - stored) / rules["eta_charge"])
+            stock = np.minimum(rules["discharge_max"] * part, stored / rules["eta_discharge"])
+            put, drawn = np.minimum(surplus, room), np.minimum(deficit, stock)
+            stored = stored + rules["eta_charge"] * put - rules["eta_discharge"] * drawn
+            bills += price[slot] * (deficit - drawn) - export[slot] * (surplus - put)
+            bills += rules["wear"] * drawn
+    return bills

@@ -1,0 +1,104 @@
+"""NEM12, the Australian market's interval format: a 200 record a channel, a 300 record a day."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from essm_env.data.spelling.dates import DAY, read_date
+from essm_env.data.spelling.numbers import Floats, read_number
+from essm_env.data.spelling.units import Unit, find_unit
+from essm_env.data.stage1_cells.header import Row
+from essm_env.data.stage1_cells.table import iter_rows
+from essm_env.data.stage2_channels.channel import Channel
+from essm_env.data.stage2_channels.stamps import Stamps
+from essm_env.errors import InputError
+
+MARKET_TIME = "UTC+10"
+
+_OPENING_RECORD = re.compile(rb'^"?100"? *([,;\t]) *"?NEM12', re.MULTILINE | re.IGNORECASE)
+_CHANNEL_RECORD = re.compile(rb'^"?200"? *([,;\t]).*\n(?:[\s,;]*\n)?"?300"? *\1', re.MULTILINE)
+
+
+@dataclass
+class _Days:
+    """A channel's days so far: each one's row, start in seconds, and values."""
+
+    rows: list[int] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
+    values: list[Floats] = field(default_factory=list)
+
+
+def nem12_separator(data: bytes) -> str | None:
+    """The separator if the text is NEM12, with or without its opening 100 record."""
+    match = _OPENING_RECORD.search(data[:4096]) or _CHANNEL_RECORD.search(data[:4096])
+    return match[1].decode() if match else None
+
+
+def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
+    """A channel for each meter and suffix: E1 is import, B1 is export."""
+    found: dict[tuple[str, str, Unit], _Days] = defaultdict(_Days)
+    days, count = _Days(), 0
+    for number, row in enumerate(iter_rows(data, separator), 1):
+        where = f"{label}, row {number}"
+        record = row[0] if row else ""
+        if record == "200":
+            unit, count = _read_channel_record(row, where)
+            days = found[row[1], row[4], unit]
+        elif record == "300":
+            day = read_date(row[1], "dmy") if len(row) > 1 else None
+            if day is None or not count:
+                raise InputError(f"{where}: a 300 record needs a 200 above it and a YYYYMMDD date.")
+            days.rows.append(number)
+            days.starts.append(day * DAY)
+            days.values.append(_read_day(row[2:], count, where))
+        elif record == "400" and days.values and len(row) > 3 and row[3].startswith("N"):
+            if row[1].isdecimal() and row[2].isdecimal():
+                days.values[-1][int(row[1]) - 1 : int(row[2])] = np.nan
+        elif record not in ("", "100", "400", "500", "900") and sum(map(bool, row)) > 20:
+            raise InputError(f"{where}: {record[:20]!r} is not a kind of NEM12 record.")
+    if not any(days.values for days in found.values()):
+        raise InputError(f"{label} is NEM12 but has no 300 records of interval data.")
+    return [
+        Channel(
+            label,
+            f"{meter} / {suffix}",
+            (meter, suffix),
+            "",
+            unit,
+            _stamps(days),
+            np.concatenate(days.values),
+        )
+        for (meter, suffix, unit), days in found.items()
+        if days.values
+    ]
+
+
+def _read_channel_record(row: Row, where: str) -> tuple[Unit, int]:
+    minutes = int(row[8]) if len(row) > 8 and row[8].isdecimal() else 0
+    if not minutes or 1440 % minutes:
+        raise InputError(f"{where}: a 200 record needs the interval's minutes in its ninth field.")
+    return find_unit(row[7]) or Unit("other", 1.0, row[7]), 1440 // minutes
+
+
+def _read_day(cells: Row, count: int, where: str) -> Floats:
+    numbers = [read_number(cell) for cell in cells[:count]]
+    quality = cells[count] if len(cells) > count else ""
+    unread = any(cell and not number for cell, number in zip(cells, numbers, strict=False))
+    if len(numbers) < count or unread or read_number(quality):
+        raise InputError(f"{where}: expected {count} numbers, as the 200 record above says.")
+    if quality.startswith("N"):  # null data is sent as zeros
+        return np.full(count, np.nan)
+    pairs = np.array([number[:2] if number else (np.nan, np.nan) for number in numbers])
+    # The format has no thousands marks, so the smaller reading of "1,234" is the right one.
+    return np.asarray(np.fmin(pairs[:, 0], pairs[:, 1]))
+
+
+def _stamps(days: _Days) -> Stamps:
+    counts = np.array([len(values) for values in days.values])
+    length = np.repeat(DAY // counts, counts)
+    position = np.concatenate([np.arange(count) for count in counts])
+    wall = np.repeat(days.starts, counts) + position * length
+    rows = np.repeat(days.rows, counts)
+    return Stamps(wall, rows, length=length, side="start", timezone=MARKET_TIME)

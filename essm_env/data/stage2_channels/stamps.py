@@ -1,0 +1,223 @@
+"""A table's time stamps as the file wrote them, from one column or several."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from essm_env.data.options import DateOrder, ReadOptions, StampSide
+from essm_env.data.spelling import words
+from essm_env.data.spelling.dates import (
+    DAY,
+    HOUR,
+    ORDERS,
+    count_to_seconds,
+    looks_like_stamp,
+    read_date,
+    read_time,
+    split_stamps,
+)
+from essm_env.data.spelling.numbers import Cells, Floats, Ints, Mask, read_number
+from essm_env.data.spelling.words import fold
+from essm_env.data.stage1_cells.table import Column, Table
+from essm_env.data.stage2_channels.date_order import choose_order
+from essm_env.data.stage2_channels.stamp_columns import (
+    header_zone,
+    is_dated,
+    is_time_of_day,
+    named_side,
+    period_numbers,
+    range_halves,
+    start_and_end,
+    text_cells,
+    with_colons,
+)
+from essm_env.errors import InputError
+
+
+@dataclass
+class Stamps:
+    """One stamp for each reading.
+
+    ``wall`` is seconds since 1970 on the file's own clock. ``offset`` (seconds ahead of UTC) and
+    ``length`` (seconds) are there where the file gives them. Stamps are ``numbered`` if they come
+    from "hour 25" and the like, which may count from midnight through a clock change.
+    """
+
+    wall: Ints
+    rows: Ints
+    offset: Ints | None = None
+    length: Ints | None = None
+    numbered: Ints | None = None
+    side: StampSide | None = None
+    timezone: str | None = None
+    date_order: DateOrder | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def take(self, index: Ints | Mask | slice) -> "Stamps":
+        offset, length, numbered = (
+            None if array is None else array[index]
+            for array in (self.offset, self.length, self.numbered)
+        )
+        wall, rows = self.wall[index], self.rows[index]
+        return replace(self, wall=wall, rows=rows, offset=offset, length=length, numbered=numbered)
+
+
+@dataclass
+class _Moments:
+    """One column's dates (by day and month order), times of day and offsets; NaN if unreadable."""
+
+    days: dict[DateOrder, Floats]
+    seconds: Floats
+    offset: Floats
+
+
+def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
+    codes, distinct = pd.factorize(np.array(texts, dtype=object))
+    return codes.astype(np.int64), list(distinct)
+
+
+def _read_moments(cells: Cells) -> _Moments:
+    if any(count_to_seconds(text) and not looks_like_stamp(text) for text in cells.texts[:3]):
+        return _read_counts(cells)
+    (date_codes, dates), (time_codes, times) = map(_parts, split_stamps(cells.texts))
+    date_codes, time_codes = date_codes[cells.codes], time_codes[cells.codes]
+    days: dict[DateOrder, Floats] = {}
+    known: list[Floats] = []
+    for order in ORDERS:
+        distinct = np.array([read_date(text, order) for text in dates], dtype=np.float64)
+        if not any(np.array_equal(distinct, other, equal_nan=True) for other in known):
+            known.append(distinct)
+            days[order] = distinct[date_codes]
+    clock = [read_time(text) or (None, None) if text else (0, None) for text in times]
+    seconds, offset = np.array(clock, dtype=np.float64).T
+    return _Moments(days, seconds[time_codes], offset[time_codes])
+
+
+def _read_counts(cells: Cells) -> _Moments:
+    seconds = np.array([count_to_seconds(text) for text in cells.texts], dtype=np.float64)
+    minutes = np.round(seconds / 60) * 60
+    # Serial dates are saved with few decimals, so 00:30 comes back as 00:29:58.
+    seconds = (minutes if np.nanmax(np.abs(seconds - minutes)) < 5 else seconds.round())[
+        cells.codes
+    ]
+    unix = any(len(text) > 8 and text[:9].isdigit() for text in cells.texts[:3])
+    offset = np.full(len(seconds), 0.0 if unix else np.nan)
+    return _Moments({"dmy": np.floor(seconds / DAY)}, seconds % DAY, offset)
+
+
+def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[Column]]:
+    """The stamps of the rows that have one, which rows those are, and the remaining columns."""
+    columns = list(map(with_colons, table.columns))
+    dated = [c for n, c in enumerate(columns) if n == table.date_column or is_dated(c)]
+    timed = [column for column in columns if is_time_of_day(column)]
+    used = [*dated, *timed]
+    first, last = start_and_end(dated)
+    halves = range_halves(text_cells(first)) + ([text_cells(last)] if last else [])
+    start = _read_moments(halves[0])
+    end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
+    shown, name, numbered, length = [text_cells(first)], first.name, None, None
+    if not np.nansum(start.seconds):  # the time of day is in another column, if anywhere
+        end = None
+        if timed:
+            first, last = start_and_end(timed)
+            halves = range_halves(text_cells(first)) + ([text_cells(last)] if last else [])
+            clock = _read_moments(halves[0])
+            blank = np.array([not text for text in halves[0].texts])[halves[0].codes]
+            start.seconds, start.offset = np.where(blank, np.nan, clock.seconds), clock.offset
+            end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
+            _carry_dates_down(start, shown[0])
+            shown.append(text_cells(first))
+            name = first.name if named_side(first.name) else f"{name} {first.name}"
+        elif periods := period_numbers(columns):
+            column, numbered, step = periods
+            start.seconds, length = numbered, np.full(len(numbered), float(step))
+            used.append(column)
+            shown.append(text_cells(column))
+    if end is not None:
+        length = (end - start.seconds) % DAY
+        length += np.where(length % 60 == 59, 1, np.where(length % 300 == 240, 60, 0))  # 00:14
+    order, notes = choose_order(start.days, table, shown[0], options)
+    wall = start.days[order] * DAY + start.seconds
+    kept = np.isfinite(wall)
+    if length is None:
+        wall[kept] += DAY * _midnights_that_end_their_day(wall[kept])
+    notes += _check_rows_left_out(table, kept, shown)
+    stamps = Stamps(
+        wall=wall[kept].astype(np.int64),
+        rows=table.rows[kept],
+        offset=_offsets(start.offset[kept], table.rows[kept], table.label),
+        length=None if length is None else np.nan_to_num(length[kept]).astype(np.int64),
+        numbered=None if numbered is None else numbered[kept].astype(np.int64),
+        side="start" if length is not None else named_side(name),
+        timezone=header_zone(name),
+        date_order=order if len(start.days) > 1 else None,
+        notes=notes,
+    )
+    return stamps, kept, [c for c in columns if c not in used]
+
+
+def _carry_dates_down(moments: _Moments, dates: Cells) -> None:
+    """Spreadsheets often show the date on a day's first row only."""
+    blank = np.array([not text for text in dates.texts])[dates.codes]
+    source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+    moments.days = {order: days[source] for order, days in moments.days.items()}
+
+
+def _midnights_that_end_their_day(wall: Floats) -> Mask:
+    """Some files write 24:00 as 00:00 of the same date, next to that date's last stamp."""
+    new = np.diff(wall, prepend=np.nan) != 0
+    distinct = wall[new]
+    before, after = np.diff(distinct, prepend=np.nan), np.diff(distinct, append=np.nan)
+    late = [(jump >= DAY - HOUR) & (jump < DAY) for jump in (-before, after)]
+    return np.asarray(((distinct % DAY == 0) & (late[0] | late[1]))[np.cumsum(new) - 1])
+
+
+def _offsets(offset: Floats, rows: Ints, label: str) -> Ints | None:
+    given = np.isfinite(offset)
+    if given.all():
+        return offset.astype(np.int64)
+    if 2 * given.sum() > len(given):
+        raise InputError(
+            f"{label}, row {rows[given.argmin()]}: this stamp lacks the offset from UTC that the "
+            "others have. Add it."
+        )
+    return None  # some files mark only the hour that comes twice
+
+
+def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[str]:
+    """Rows without a stamp may be blank, totals, repeated headers or a footer, and nothing else."""
+    if kept.all():
+        return []
+    filled = np.zeros(len(kept), dtype=bool)
+    for column in table.columns:
+        cells = column.cells
+        if isinstance(cells, Cells):
+            filled |= np.array([bool(text) for text in cells.texts])[cells.codes]
+        else:
+            filled |= np.isfinite(cells)
+    last = np.flatnonzero(kept)[-1] if kept.any() else len(kept)
+    head = {tuple(filter(None, row)) for row in table.head}
+    left_out: list[int] = np.flatnonzero(filled & ~kept).tolist()
+    for index in left_out:
+        stamp = " ".join(cells[index] for cells in shown).strip()
+        row = [_cell_text(column, index) for column in table.columns]
+        texts = tuple(filter(None, row))
+        total = any(words.TOTAL.match(fold(text)) for text in texts) and not stamp[:1].isdigit()
+        broken = stamp[:1].isdigit() and (len(texts) > 1 or looks_like_stamp(stamp))
+        remark = len(texts) == 1 and read_number(texts[0]) is None
+        if texts in head or total or (not broken and (index > last or remark)):
+            continue
+        raise InputError(
+            f"{table.label}, row {table.rows[index]}: {stamp[:40]!r} is not a date and time like "
+            "the others. Correct the row or remove it; a second table needs a file of its own."
+        )
+    if not left_out:
+        return []
+    return [f"Left out {len(left_out)} row(s) without a stamp, from row {table.rows[left_out[0]]}."]
+
+
+def _cell_text(column: Column, index: int) -> str:
+    if isinstance(column.cells, Cells):
+        return column.cells[index]
+    return "" if np.isnan(column.cells[index]) else str(column.cells[index])

@@ -1,0 +1,188 @@
+"""From a channel's stamps and numbers, in one file or several, to a series."""
+
+import numpy as np
+
+from essm_env.data.options import ReadOptions, StampSide
+from essm_env.data.spelling import words
+from essm_env.data.spelling.dates import DAY, HOUR
+from essm_env.data.spelling.numbers import Floats, Ints
+from essm_env.data.spelling.units import Unit
+from essm_env.data.stage2_channels.channel import Channel
+from essm_env.data.stage2_channels.stamps import Stamps
+from essm_env.data.stage3_series import zones
+from essm_env.data.stage3_series.counters import IMPLAUSIBLE_KW, differences, is_counter
+from essm_env.data.stage3_series.ordering import (
+    Readings,
+    drop_repeats,
+    find_zone,
+    oldest_first,
+    place_readings,
+    refuse_lonely_stamp,
+    usual_step,
+)
+from essm_env.data.stage3_series.series import Gap, Series
+from essm_env.errors import InputError
+
+_STEADY_RUN = 12
+
+
+class UnclearCounterError(InputError):
+    """A column could be a running count or the energy of each interval."""
+
+
+def build_series(
+    name: str, pieces: list[tuple[Channel, Unit]], options: ReadOptions, among_counters: bool
+) -> Series:
+    """One series from its pieces, each in the unit given with it."""
+    unit = pieces[0][1]
+    parts = [oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
+    notes = list(dict.fromkeys(n for c, _ in pieces for n in (*c.stamps.notes, *c.notes)))
+    step = max((usual_step(stamps.wall), len(stamps.wall))[::-1] for stamps, _ in parts)[1]
+    zone, guessed = find_zone(parts, step, options, notes)
+    sources = [channel.source for channel, _ in pieces]
+    readings = place_readings(sources, parts, zone, step, options, notes)
+    if zone is None and (offsets := [s.offset for s, _ in parts if s.offset is not None]):
+        zone = zones.zone_from_offsets(readings.times, np.concatenate(offsets))
+    rows = len(readings.times)
+    readings = readings.take(np.argsort(readings.times, kind="stable"))
+    every_stamp = readings.times[np.diff(readings.times, prepend=-DAY) > 0]
+    filled = np.isfinite(readings.values)
+    if not filled.any():
+        raise InputError(f"{sources[0]}: {name!r} has no values.")
+    if bare := int(filled.argmax() + filled[::-1].argmax()):
+        notes.append(f"{bare:,} stamp(s) before the first value or after the last are left out.")
+    readings = drop_repeats(readings.take(filled), zone, options, notes)
+    if len(every_stamp) < 2 and not readings.lengths.any():
+        raise InputError(f"{sources[0]}: {name!r} has one stamp only, so its step is unknown.")
+    if not filled.all() and usual_step(readings.times) > step and len(readings.times) > _STEADY_RUN:
+        every_stamp = readings.times  # hourly values in a table of quarter-hours
+    step = usual_step(every_stamp) or int(readings.lengths[0])
+    refuse_lonely_stamp(readings, step)
+    counter = unit.quantity == "energy" and _decide_counter(
+        name, readings, among_counters, options, notes
+    )
+    if counter:
+        starts, ends, readings = _counter_intervals(readings, parts[0][0].side, options, notes)
+    else:
+        side = _decide_side(parts, step, options, notes)
+        starts, ends = _intervals(readings, every_stamp, side, step, unit)
+    values = readings.values * ((ends - starts) / HOUR if unit.quantity == "power" else 1)
+    gaps = _find_gaps(starts, ends, readings, step, counter)
+    if unit.kind == "energy" and values.sum() > IMPLAUSIBLE_KW * (ends - starts).sum() / HOUR:
+        notes.append(f"The mean is above {IMPLAUSIBLE_KW:.0f} kW. Is the unit {unit.label}?")
+    if unit.label in ("mW", "mWh"):
+        notes.append(f"{unit.label} is read as milli, not mega.")
+    return Series(name, unit, starts, ends, values, step, zone, guessed, counter, rows, gaps, notes)
+
+
+def _decide_counter(
+    name: str, readings: Readings, among_counters: bool, options: ReadOptions, notes: list[str]
+) -> bool:
+    if options.counter is not None:
+        return options.counter
+    change = np.diff(readings.values)
+    never_falls = len(change) > 0 and bool((change >= 0).all())
+    if never_falls and among_counters:  # such as the export register of a home without solar
+        return True
+    named_so = words.COUNTER.search(words.fold(name)) is not None
+    verdict = is_counter(readings.times, readings.values, named_so)
+    if verdict is None:
+        raise UnclearCounterError(
+            f"{readings.where(0)}: {name!r} could be a running count or the energy of each "
+            f"interval. Say which with {options.spell('counter', True, False)}."
+        )
+    if not verdict and never_falls and (change > 0).sum() > 2:
+        notes.append(f"The values only rise; for a count, use {options.spell('counter', True)}.")
+    return verdict
+
+
+def _counter_intervals(
+    readings: Readings, side: StampSide | None, options: ReadOptions, notes: list[str]
+) -> tuple[Ints, Ints, Readings]:
+    """The intervals between readings, each with the reading that closes it."""
+    found = differences(readings.times, readings.values)
+    known = np.isfinite(found.kwh)
+    faults = int((np.diff(found.glitches, prepend=-2) > 1).sum()) + len(found.jumps)
+    if not known.any() or faults > max(3, len(readings.times) // 10):
+        raise InputError(
+            f"{readings.where(np.append(found.jumps, 0)[0])}: these readings do not keep rising "
+            "as a counter's do. For the energy of each interval use "
+            f"{options.spell('counter', False)}; a net meter needs a count for each direction."
+        )
+    if options.counter is None:
+        notes.append(f"Read as a cumulative counter (else {options.spell('counter', False)}).")
+    for index, what in (
+        (found.glitches, "stray reading(s) left out"),
+        (found.resets, "restart(s) of the count"),
+        (found.jumps, "leap(s) of the count left as gaps"),
+    ):
+        if len(index):
+            notes.append(f"{len(index):,} {what}, first in {readings.where(index[0])}.")
+    kept = readings.take(found.kept)
+    # A count in a row that names its interval's start is the count at that interval's end.
+    times = kept.times + kept.lengths
+    if side == "start" and options.stamps != "end" and not kept.lengths.any():
+        times = times + usual_step(times)
+    closing = kept.take(np.flatnonzero(known) + 1)
+    closing.values = found.kwh[known]
+    return times[:-1][known], times[1:][known], closing
+
+
+def _decide_side(
+    parts: list[tuple[Stamps, Floats]], step: int, options: ReadOptions, notes: list[str]
+) -> StampSide:
+    stamps = parts[0][0]
+    if stamps.length is not None:
+        return "start"
+    if side := options.stamps or stamps.side:
+        return side
+    first = min(int(stamps.wall.min()) for stamps, _ in parts) % DAY
+    last = max(int(stamps.wall.max()) for stamps, _ in parts) % DAY
+    if first == step and last == 0:
+        notes.append(
+            "Stamps read as the ends of intervals, since they run from one step after midnight "
+            f"to midnight (else {options.spell('stamps', 'start')})."
+        )
+        return "end"
+    if first != 0:
+        notes.append(
+            f"Stamps read as the starts of intervals (else {options.spell('stamps', 'end')})."
+        )
+    return "start"
+
+
+def _intervals(
+    readings: Readings, every_stamp: Ints, side: StampSide, step: int, unit: Unit
+) -> tuple[Ints, Ints]:
+    """Each reading's interval. A meter's step may change part-way, or never be steady."""
+    times = readings.times
+    if len(every_stamp) < 2:
+        return times, times + readings.lengths
+    room = np.diff(every_stamp)
+    runs = np.diff(np.flatnonzero(np.concatenate([[True], np.diff(room) != 0, [True]])))
+    steady = (np.repeat(runs, runs) >= _STEADY_RUN) | (room == step)
+    if step >= DAY:  # days of 23 or 25 hours, and months
+        steady |= np.abs(room - step) <= step // 8
+    elif 2 * steady.sum() < len(room):  # logged on change, or with a drifting clock
+        steady = room <= (1.5 * step if unit.quantity == "energy" else max(HOUR, 3 * step))
+    latest = np.maximum.accumulate(np.where(steady, np.arange(len(room)), steady.argmax()))
+    spans = np.minimum(room, room[latest])
+    index = np.searchsorted(every_stamp, times)
+    if side == "end":
+        return times - np.concatenate([spans[:1], spans])[index], times
+    lengths = np.append(spans, spans[-1])[index]
+    # A stated range is an hour out where it spans a clock change.
+    stated = (readings.lengths > 0) & (np.abs(readings.lengths - lengths) != HOUR)
+    limit = np.append(room, DAY)[index]
+    return times, times + np.where(stated, np.minimum(readings.lengths, limit), lengths)
+
+
+def _find_gaps(starts: Ints, ends: Ints, readings: Readings, step: int, counter: bool) -> list[Gap]:
+    holes = np.flatnonzero(starts[1:] > ends[:-1]) + 1
+    gaps = [Gap(int(ends[i - 1]), int(starts[i]), readings.where(i)) for i in holes]
+    if counter:  # one that stood still meanwhile, as a solar one does at night, hides nothing
+        unread = (ends - starts > max(1.5 * step, 0)) & (readings.values > 0)
+        gaps += [
+            Gap(int(starts[i]), int(ends[i]), readings.where(i)) for i in np.flatnonzero(unread)
+        ]
+    return sorted(gaps)

@@ -1,0 +1,195 @@
+"""A channel's values in time: on one clock, in order, and each stamp once."""
+
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+
+import numpy as np
+
+from essm_env.data.options import ReadOptions
+from essm_env.data.spelling.dates import DAY
+from essm_env.data.spelling.numbers import Floats, Ints, Mask
+from essm_env.data.spelling.units import Unit
+from essm_env.data.stage2_channels.channel import Channel
+from essm_env.data.stage2_channels.nem12 import MARKET_TIME
+from essm_env.data.stage2_channels.stamps import Stamps
+from essm_env.data.stage3_series import zones
+from essm_env.errors import InputError
+
+_EARLIEST, _LATEST = 0, 130 * 365 * DAY  # 1970 and about 2100
+_LARGEST = 1e15
+_LONELY = 300 * DAY
+
+
+@dataclass
+class Readings:
+    """Values in time, each with its length (0 if not stated), file and row."""
+
+    sources: list[str]
+    times: Ints
+    values: Floats
+    lengths: Ints
+    source: Ints
+    rows: Ints
+
+    def take(self, index: Ints | Mask) -> "Readings":
+        times, lengths, source, rows = (
+            array[index] for array in (self.times, self.lengths, self.source, self.rows)
+        )
+        return Readings(self.sources, times, self.values[index], lengths, source, rows)
+
+    def where(self, index: int | np.integer) -> str:
+        return f"{self.sources[self.source[index]]}, row {self.rows[index]}"
+
+
+def oldest_first(channel: Channel, unit: Unit, first: Unit) -> tuple[Stamps, Floats]:
+    if isinstance(channel.values, InputError):
+        raise channel.values
+    if unit.quantity != first.quantity:
+        raise InputError(
+            f"{channel.source}: {channel.name!r} is in {unit.label} here and in {first.label} in "
+            "another file, so the two cannot be joined."
+        )
+    stamps = channel.stamps
+    if (wrong := (stamps.wall < _EARLIEST) | (stamps.wall > _LATEST)).any():
+        raise InputError(
+            f"{channel.source}, row {stamps.rows[wrong.argmax()]}: the year is not between 1970 "
+            "and 2099. Correct the stamp."
+        )
+    if (wrong := np.abs(channel.values) > _LARGEST).any():
+        raise InputError(
+            f"{channel.source}, row {stamps.rows[wrong.argmax()]}: no meter reads "
+            f"{channel.values[wrong.argmax()]:g}. Correct the cell, or empty it to leave a gap."
+        )
+    values, steps = channel.values * unit.factor, np.diff(stamps.wall)
+    if (steps < 0).sum() > (steps > 0).sum():
+        return stamps.take(slice(None, None, -1)), values[::-1]
+    return stamps, values
+
+
+def usual_step(times: Ints) -> int:
+    """The commonest distance between stamps, or the median where none is common."""
+    steps = np.diff(np.sort(times, kind="stable"))  # quickest on what is nearly sorted
+    steps = steps[steps > 0]
+    if not len(steps):
+        return 0
+    if 2 * (steps == steps[0]).sum() > len(steps):
+        return int(steps[0])
+    distinct, counts = np.unique(steps, return_counts=True)
+    common = 3 * counts.max() >= len(steps)
+    return int(distinct[counts.argmax()] if common else np.sort(steps)[(len(steps) - 1) // 2])
+
+
+def _matters(values: Floats) -> Mask:
+    """Files that keep 24 hours in every day put a blank or a zero in the hour that was skipped."""
+    return np.asarray(np.nan_to_num(values) != 0)
+
+
+def find_zone(
+    parts: list[tuple[Stamps, Floats]], step: int, options: ReadOptions, notes: list[str]
+) -> tuple[tzinfo | None, bool]:
+    """The zone to show the series in, and whether it is only a guess."""
+    if options.timezone:
+        return zones.parse_zone(options.timezone), False
+    if stated := next((stamps.timezone for stamps, _ in parts if stamps.timezone), None):
+        return zones.parse_zone(stated), False
+    local = [(stamps, values) for stamps, values in parts if stamps.offset is None]
+    if local and len(local) < len(parts):
+        raise InputError(
+            "Some of the files give offsets from UTC and some do not. Name the zone, as in "
+            f"{options.spell('timezone', 'Europe/Paris')}."
+        )
+    for stamps, values in local:
+        if zone := zones.zone_from_changes(stamps, step, _matters(values)):
+            notes.append(
+                f"The clock changes as in {zone}; name the true zone with "
+                f"{options.spell('timezone', 'ZONE')}."
+            )
+            return zone, True
+    return None, False
+
+
+def place_readings(
+    sources: list[str],
+    parts: list[tuple[Stamps, Floats]],
+    zone: tzinfo | None,
+    step: int,
+    options: ReadOptions,
+    notes: list[str],
+) -> Readings:
+    columns = []
+    for number, (stamps, values) in enumerate(parts):
+        own = zones.parse_zone(stamps.timezone) if stamps.timezone else zone
+        if stamps.timezone == MARKET_TIME and options.timezone and _keeps_one_offset(stamps, zone):
+            own = zone  # Western Australia sends NEM12 in its own time
+        matters = _matters(values)
+        placed = zones.place(stamps, own, step, matters)
+        if (impossible := placed.skipped & matters).any():
+            index = int(impossible.argmax())
+            standard = zones.utc_offsets(placed.instants[index : index + 1] - DAY, own)[0]
+            raise InputError(
+                f"{sources[number]}, row {stamps.rows[index]}: the clocks of {own} skipped "
+                f"{zones.to_datetime(stamps.wall[index], None):%Y-%m-%d %H:%M}. If this file "
+                f"ignores daylight saving, give its fixed offset, such as "
+                f"{options.spell('timezone', _offset_name(standard))}."
+            )
+        faults = 0 if placed.skipped.any() else placed.faults(step, matters)
+        if faults and faults > zones.place(stamps, None, step, matters).faults(step, matters):
+            notes.append(
+                f"No hour comes twice where the clocks of {own} went back. If the file ignores "
+                f"daylight saving, give its fixed offset: {options.spell('timezone', 'UTC+N')}."
+            )
+        lengths = np.zeros_like(stamps.wall) if stamps.length is None else stamps.length
+        arrays = (placed.instants, values, lengths, np.full(len(values), number), stamps.rows)
+        columns.append([array[~placed.skipped] for array in arrays])
+    return Readings(sources, *map(np.concatenate, zip(*columns, strict=True)))
+
+
+def _keeps_one_offset(stamps: Stamps, zone: tzinfo | None) -> bool:
+    year = stamps.wall[0] + np.arange(12) * 30 * DAY
+    return zone != UTC and len(set(zones.utc_offsets(year, zone))) == 1
+
+
+def _offset_name(seconds: int) -> str:
+    hours, minutes = divmod(abs(seconds) // 60, 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def drop_repeats(
+    readings: Readings, zone: tzinfo | None, options: ReadOptions, notes: list[str]
+) -> Readings:
+    repeat = np.flatnonzero(np.diff(readings.times) == 0) + 1
+    if not len(repeat):
+        return readings
+    differs = repeat[~np.isclose(readings.values[repeat], readings.values[repeat - 1], atol=0)]
+    if len(differs) and options.duplicates is None:
+        index = int(differs[0])
+        raise InputError(
+            f"{readings.where(index)}: "
+            f"{zones.to_datetime(readings.times[index], zone):%Y-%m-%d %H:%M} has another value "
+            f"in {readings.where(index - 1)}. If the clocks went back, name the zone with "
+            f"{options.spell('timezone', 'ZONE')}; otherwise choose with "
+            f"{options.spell('duplicates', 'first', 'last', 'sum')}."
+        )
+    rule = options.duplicates or "first"
+    notes.append(
+        f"{len(repeat):,} stamp(s) come again, first in {readings.where(repeat[0])}; "
+        f"took the {rule} of their values."
+    )
+    firsts = np.delete(np.arange(len(readings.times)), repeat)
+    lasts = np.append(firsts[1:], len(readings.times)) - 1
+    single = readings.take(lasts if rule == "last" else firsts)
+    if rule == "sum":
+        single.values = np.add.reduceat(readings.values, firsts)
+    return single
+
+
+def refuse_lonely_stamp(readings: Readings, step: int) -> None:
+    """One row most of a year away from all the others has a mistyped year."""
+    breaks = np.flatnonzero(np.diff(readings.times) > max(_LONELY, 20 * step)) + 1
+    for cluster in np.split(np.arange(len(readings.times)), breaks) if len(breaks) else []:
+        if readings.where(cluster[0]) == readings.where(cluster[-1]):
+            day = zones.to_datetime(readings.times[cluster[0]], None)
+            raise InputError(
+                f"{readings.where(cluster[0])}: {day:%Y-%m-%d} is far from every other stamp. "
+                "Correct the year or remove the row."
+            )

@@ -1,0 +1,259 @@
+"""Reading files: their channels, joined across files and built into series on demand."""
+
+import difflib
+import glob
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from essm_env.data.options import ReadOptions
+from essm_env.data.spelling import words
+from essm_env.data.spelling.units import Unit, names_other_currency, names_price, parse_unit
+from essm_env.data.spelling.words import fold
+from essm_env.data.stage1_cells.table import NoTableError, read_table
+from essm_env.data.stage1_cells.text import read_bytes, to_utf8
+from essm_env.data.stage1_cells.workbook import is_workbook, read_sheets
+from essm_env.data.stage2_channels.channel import Channel, Sheet
+from essm_env.data.stage2_channels.date_order import DateOrderError
+from essm_env.data.stage2_channels.layouts import likely_readings, read_channels
+from essm_env.data.stage2_channels.nem12 import nem12_separator, read_nem12
+from essm_env.data.stage3_series.intervals import build_series
+from essm_env.data.stage3_series.series import Series
+from essm_env.errors import InputError, suggest
+
+_NEIGHBOURS = 6
+
+
+def expand(pattern: str, folder: Path = Path()) -> list[Path]:
+    """The file of that name, or the files that a pattern such as ``2024-*.csv`` matches."""
+    for spelling in (pattern, pattern.replace("\\", "/")):
+        path = folder / Path(spelling).expanduser() if spelling[:2] == "~/" else folder / spelling
+        # "new/../a.csv" should not need the folder "new", which init has yet to make.
+        for candidate in (path, Path(os.path.normpath(path))):
+            if os.path.exists(candidate):
+                return [candidate]
+        if matches := sorted(glob.glob(spelling, root_dir=folder)):
+            return [folder / match for match in matches]
+    raise InputError(f"There is no file {folder / pattern}.")
+
+
+def read_files(paths: Sequence[Path], options: ReadOptions) -> list[Sheet]:
+    """Every table in the files. A file with unclear dates follows others with its columns."""
+    found: dict[Path, list[Sheet] | DateOrderError] = {}
+    for path in paths:
+        try:
+            found[path] = _read_file(path, options)
+        except DateOrderError as error:
+            found[path] = error
+    clear = [sheet for sheets in found.values() if isinstance(sheets, list) for sheet in sheets]
+    orders = {sheet.channels[0].stamps.date_order for sheet in clear} - {None}
+    result = []
+    for path, sheets in found.items():
+        if isinstance(sheets, DateOrderError):
+            if len(orders) != 1:
+                raise sheets
+            again = _read_file(path, replace(options, date_order=next(iter(orders))))
+            if not any(_names(again[0]) == _names(other) for other in clear):
+                raise sheets
+            result += again
+        else:
+            result += sheets
+    return result
+
+
+def _read_file(path: Path, options: ReadOptions) -> list[Sheet]:
+    data, label = read_bytes(path), str(path)
+    if not is_workbook(data, label):
+        data = to_utf8(data, label, options.encoding)
+        return [Sheet(label, label, None, _read_text(data, label, options))]
+    texts = read_sheets(data, label, options.sheet)
+    sheets, no_table = [], None
+    for name, text in texts.items():
+        source = f"{label}, sheet {name!r}" if len(texts) > 1 else label
+        try:
+            sheets.append(Sheet(source, label, name, _read_text(text, source, options)))
+        except NoTableError as error:
+            no_table = error
+    if not sheets:
+        raise no_table or InputError(f"{label} has no sheets.")
+    return sheets
+
+
+def _read_text(data: bytes, label: str, options: ReadOptions) -> list[Channel]:
+    if separator := nem12_separator(data):
+        return read_nem12(data, label, separator)
+    return read_channels(read_table(data, label, options), options)
+
+
+def _names(sheet: Sheet) -> set[str]:
+    return {fold(channel.name) for channel in sheet.channels}
+
+
+@dataclass
+class Recording:
+    """One meter's data: a file, or several that continue one another."""
+
+    sheets: list[Sheet]
+    options: ReadOptions
+
+    @property
+    def label(self) -> str:
+        more = len(self.sheets) - 1
+        return self.sheets[0].source + (f" and {more} more" if more else "")
+
+    def with_options(self, options: ReadOptions) -> "Recording":
+        """The same parsed files under other options for units, clocks and counters."""
+        other = Recording(self.sheets, options)
+        other.channels, other._spellings = self.channels, self._spellings
+        return other
+
+    @cached_property
+    def channels(self) -> dict[str, list[Channel]]:
+        """Each channel's pieces, under the name that its first piece has."""
+        pieces = defaultdict(list)
+        for sheet in self.sheets:
+            for channel in sheet.channels:
+                if isinstance(channel.values, InputError) or np.isfinite(channel.values).any():
+                    pieces[_key(channel.name)].append(channel)
+        return {group[0].name: group for group in pieces.values()}
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        """The names that a user's spelling may mean: in full, without the unit, or one label."""
+        loose: dict[str, list[str]] = defaultdict(list)
+        for name, pieces in self.channels.items():
+            parts = [name, *pieces[0].labels, pieces[0].column]
+            bare = [re.sub(r"\b[km]?wh?$", "", fold(re.sub(r"[(\[].*", "", p))) for p in parts]
+            for spelling in {fold(part) for part in parts + bare} - {""}:
+                loose[spelling].append(name)
+        return loose | {_key(name): [name] for name in self.channels}
+
+    def find(self, column: str) -> list[str]:
+        """The channels that go by this name, in any letter case."""
+        if column in self.channels:
+            return [column]
+        return self._spellings.get(_key(column)) or self._spellings.get(fold(column), [])
+
+    def find_one(self, column: str) -> str:
+        names = self.find(column)
+        if len(names) > 1:
+            raise InputError(f"{self.label}: {column!r} could mean {_listed(names)}.")
+        if not names:
+            hint = suggest(column, list(self.channels)[:1000])
+            raise InputError(f"{self.label} has no column {column!r} with numbers.{hint[:400]}")
+        return names[0]
+
+    def usable(self, named: Sequence[str] = ()) -> dict[str, Unit]:
+        """The channels that have a unit, their own or one from the options.
+
+        A unit from the options goes to the ``named`` channels, or else to the likely ones.
+        """
+        stated = {name: self.stated_unit(name) for name in named or self.channels}
+        units = {name: unit for name, unit in stated.items() if unit}
+        given = [parse_unit(text) for text in self.options.unit]
+        for unit in sorted(given, key=lambda unit: unit.kind == "price"):
+            open_ = [name for name in stated if name not in units]
+            if named and len(given) == 1:
+                takers = open_
+            else:
+                takers = self._takers(open_, unit, set(units.values()), len(given) > 1)
+            units |= dict.fromkeys(takers, unit)
+        return {n: units[n] for n in stated if n in units and units[n].quantity != "other"}
+
+    def _takers(self, names: list[str], unit: Unit, stated: set[Unit], rivals: bool) -> list[str]:
+        columns = {name: self.channels[name][0].column or name for name in names}
+        priced = any(words.PRICE.search(fold(column)) for column in columns.values())
+        if rivals and unit.kind != "price" and priced and not stated:
+            # Beside a market's price, "demand" is the whole region's.
+            return [name for name in names if words.role(name) and "demand" not in fold(name)]
+        likely = set(likely_readings(list(columns.values()), unit.kind))
+        takers = [name for name in names if columns[name] in likely]
+        takers = [name for name in takers if not names_other_currency(columns[name], unit)]
+        if any(other.quantity != "other" for other in stated):  # the file does name its units
+            if unit.kind == "price":
+                return [name for name in takers if names_price(name)]
+            return [name for name in takers if words.role(name)]
+        return takers
+
+    def stated_unit(self, name: str) -> Unit | None:
+        return next(filter(None, (piece.unit for piece in self.channels[name])), None)
+
+    def series(self, name: str, unit: Unit) -> Series:
+        """The channel as a series; ``unit`` is for the pieces that state none."""
+        pieces = [(piece, piece.unit or unit) for piece in self.channels[name]]
+        neighbours = islice(self.channels.values(), _NEIGHBOURS)
+        among_counters = any(
+            _keeps_rising(group[0]) for group in neighbours if group[0].name != name
+        )
+        return build_series(name, pieces, self.options, among_counters)
+
+    def no_unit_error(self, names: Sequence[str]) -> InputError:
+        if not names:
+            return InputError(f"{self.label} has no column of energy, power or prices.")
+        row = self.channels[names[0]][0].stamps.rows[0]
+        return InputError(
+            f"{self.sheets[0].source}, row {row}: the file gives no unit for {_listed(names)}. "
+            f"Name it, as in {self.options.spell('unit', 'kWh', 'W', 'EUR/MWh')}."
+        )
+
+
+def _key(name: str) -> str:
+    """A name in any letter case and spacing. "A+" and "A-" stay apart."""
+    return fold(re.sub(r"-(?!\w)", " minus ", name.replace("+", " plus "))) or name
+
+
+def _keeps_rising(channel: Channel) -> bool:
+    """Whether a channel starts like a counter of energy, and unlike a column of row numbers."""
+    if isinstance(channel.values, InputError) or (
+        channel.unit and channel.unit.quantity != "energy"
+    ):
+        return False
+    change = np.diff(channel.values[:500])
+    rises = change[change > 0]
+    return len(rises) > 24 and bool(np.ptp(rises) > 1e-6) and not (change < 0).any()
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:6])) + (", ..." if len(names) > 6 else "")
+
+
+def group_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Recording]:
+    """Joins files that have the same columns and follow one another in time.
+
+    Files that cover the same time are different meters.
+    """
+    groups: list[list[Sheet]] = []
+    names = {id(sheet): _names(sheet) for sheet in sheets}
+    spans = {id(sheet): _span(sheet) for sheet in sheets}
+    for sheet in sheets:
+        open_groups = [
+            group
+            for group in groups
+            if names[id(group[0])] == names[id(sheet)]
+            and not any(_overlap(spans[id(sheet)], spans[id(other)]) for other in group)
+        ]
+        if open_groups:
+            max(open_groups, key=lambda group: _likeness(group[-1], sheet)).append(sheet)
+        else:
+            groups.append([sheet])
+    return [Recording(group, options) for group in groups]
+
+
+def _span(sheet: Sheet) -> tuple[int, int]:
+    wall = sheet.channels[0].stamps.wall
+    return int(wall.min()), int(wall.max())
+
+
+def _overlap(a: tuple[int, int], b: tuple[int, int]) -> bool:
+    return 2 * (min(a[1], b[1]) - max(a[0], b[0])) >= min(a[1] - a[0], b[1] - b[0])
+
+
+def _likeness(a: Sheet, b: Sheet) -> float:
+    return difflib.SequenceMatcher(None, a.source, b.source).ratio()

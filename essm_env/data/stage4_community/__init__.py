@@ -1,0 +1,1 @@
+"""From series to a community: the scenario file, and the slots that it describes."""

@@ -1,0 +1,200 @@
+"""A scenario from a TOML file that names meter files, a tariff and a battery."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from essm_env.data.spelling.numbers import Floats
+from essm_env.data.stage1_cells.text import read_bytes, to_utf8
+from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
+from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
+from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms
+from essm_env.data.stage4_community.tariff import slot_prices
+from essm_env.data.stage4_community.timeline import Timeline, check_size, plan_timeline
+from essm_env.errors import InputError, plain
+from essm_env.model.battery import Battery
+from essm_env.scenarios.arrays import slot_length, split_rows
+from essm_env.scenarios.draws import paper_preferences
+from essm_env.scenarios.scenario import Scenario
+
+_MAX_FILE_BYTES = 2**24
+_MOST_NOTES = 12
+# Meters that disagree a little, and inverters on standby, make less negative energy than this.
+_TOLERATED_NEGATIVE_SHARE = 0.05
+
+_log = logging.getLogger("essm_env")
+
+
+@dataclass
+class _Household:
+    name: str
+    preferences: PreferencesSpec
+    load: list[Term]
+    solar: list[Term]
+    grid_import: list[Term] = field(default_factory=list)
+    grid_export: list[Term] = field(default_factory=list)
+
+
+@dataclass
+class _Inputs:
+    """Every series of a scenario, before they are put on the same slots."""
+
+    households: list[_Household] = field(default_factory=list)
+    price: list[Term] = field(default_factory=list)
+    export_price: list[Term] = field(default_factory=list)
+    carbon: list[Term] = field(default_factory=list)
+
+    def terms(self) -> list[Term]:
+        homes = [h.load + h.solar + h.grid_import + h.grid_export for h in self.households]
+        return [t for terms in (*homes, self.price, self.export_price, self.carbon) for t in terms]
+
+
+def load_file(path: Path) -> Scenario:
+    """The scenario that a TOML file describes. What had to be mended is logged as a warning."""
+    text = to_utf8(read_bytes(path, _MAX_FILE_BYTES), str(path)).decode()
+    try:
+        scenario, notes = load_text(text, path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for note in notes[:_MOST_NOTES]:
+        _log.warning(plain(note))
+    if len(notes) > _MOST_NOTES:
+        _log.warning(f"{len(notes) - _MOST_NOTES:,} more notes; see essm data inspect.")
+    return scenario
+
+
+def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
+    """The scenario that a file at ``path`` with this text describes, and what was mended."""
+    spec = parse_spec(text)
+    slot_length(spec.slot_minutes)
+    battery = Battery(**spec.battery.model_dump(exclude_none=True)) if spec.battery else None
+    if spec.start and spec.end:
+        minutes = (to_seconds(spec.end, None) - to_seconds(spec.start, None)) // 60
+        check_size(len(spec.households), minutes // spec.slot_minutes)
+    inputs = _read_inputs(spec, path.parent)
+    households = inputs.households
+    timeline = plan_timeline(spec, inputs.terms())
+    check_size(len(households), timeline.count)
+
+    price = slot_prices("tariff", spec.tariff, inputs.price, timeline)
+    export_price: Floats | float = 0.0
+    if spec.export_tariff:
+        export_price = slot_prices(
+            "export_tariff", spec.export_tariff, inputs.export_price, timeline
+        )
+    flat_carbon = spec.carbon.flat if spec.carbon else None
+    carbon = timeline.add_up(inputs.carbon) if inputs.carbon else flat_carbon
+    load, solar = np.empty((2, len(households), timeline.count))
+    for index, household in enumerate(households):
+        load[index], solar[index] = _load_and_solar(household, timeline)
+    splits = timeline.split_labels(spec.splits) if spec.splits else None
+    train = split_rows(splits, timeline.count, 1440 // spec.slot_minutes)["train"]
+    ranges = _preferences(households, spec.defaults, float(np.abs(price[train]).mean()) or 1.0)
+    published = spec.tariff.published
+    scenario = Scenario.from_arrays(
+        load.T,
+        solar.T,
+        price,
+        name=spec.name or path.stem,
+        slot_minutes=spec.slot_minutes,
+        start=to_datetime(timeline.start, timeline.zone),
+        battery=battery,
+        export_price=export_price,
+        carbon=carbon,
+        published=True if published is None and not inputs.price else published,
+        least_share=ranges["least_share"],
+        alpha=ranges["alpha"],
+        beta=ranges["beta"],
+        splits=splits,
+        episode_days=spec.episode_days,
+        currency=spec.currency,
+        household_names=[household.name for household in households],
+    )
+    return scenario, list(dict.fromkeys(timeline.notes))
+
+
+def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
+    zone = parse_zone(spec.timezone) if spec.timezone else None
+    library, inputs = Library(folder, spec.timezone), _Inputs()
+    if spec.citylearn:
+        buildings, inputs.price, inputs.carbon = citylearn_terms(spec.citylearn, folder, zone)
+        for name, (load, solar) in buildings.items():
+            inputs.households.append(_Household(name, PreferencesSpec(), [load], [solar]))
+    for home in spec.households:
+        name = home.name or f"household_{len(inputs.households)}"
+        sources = home.load, home.solar, home.grid_import, home.grid_export
+        try:
+            terms = [library.terms(s, "energy", solar=s is home.solar) for s in sources]
+        except InputError as error:
+            raise InputError(f"Household {name!r}: {error}") from None
+        inputs.households.append(_Household(name, home, *terms))
+    name, uses = Counter(household.name for household in inputs.households).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"{uses} households have the name {name!r}; give each its own.")
+    if spec.tariff.price:
+        inputs.price = library.terms(spec.tariff.price.series, "price")
+    if spec.export_tariff and spec.export_tariff.price:
+        inputs.export_price = library.terms(spec.export_tariff.price.series, "price")
+    if spec.carbon:
+        inputs.carbon = library.terms(spec.carbon.series, "carbon")
+    return inputs
+
+
+def _load_and_solar(household: _Household, timeline: Timeline) -> tuple[Floats, Floats]:
+    """Neither is negative, and the total of their difference is the measured one."""
+    solar = timeline.add_up(household.solar)
+    check = partial(_check_sign, household.name, timeline)
+    check("solar", solar, "counted as load", "If the file counts it so, set scale = -1.")
+    if household.grid_import:
+        bought = timeline.add_up(household.grid_import)
+        sold = timeline.add_up(household.grid_export)
+        check("grid_export", sold, "counted as import", "If the file counts it so, set scale = -1.")
+        if household.solar:
+            load = bought - sold + solar
+            if check(
+                "load", load, "taken from the next slots", "Check the solar's unit and clock."
+            ):
+                # Meters that are read at slightly different moments make up for it soon after.
+                load = np.diff(np.maximum.accumulate(np.append(0, load).cumsum()))
+        else:  # the solar that was used at home is unseen, in both load and solar
+            load, solar = bought, sold
+    else:
+        load = timeline.add_up(household.load)
+        advice = "Name a net meter's column as grid_import, or turn the sign with scale = -1."
+        check("load", load, "counted as solar", advice)
+    return np.maximum(load, 0) - np.minimum(solar, 0), np.maximum(solar, 0) - np.minimum(load, 0)
+
+
+def _check_sign(
+    name: str, timeline: Timeline, what: str, kwh: Floats, mended: str, fix: str
+) -> bool:
+    """Whether any energy is negative. A little is noted, and much is refused."""
+    negative = kwh < -1e-9
+    if not negative.any():
+        return False
+    amount = -kwh[negative].sum()
+    finding = (
+        f"Household {name!r}: {what} is negative in {negative.sum():,} slot(s), first at "
+        f"{timeline.show(timeline.instants()[negative.argmax()])}, by {amount:,.3f} kWh in all"
+    )
+    if amount > _TOLERATED_NEGATIVE_SHARE * np.abs(kwh).sum():
+        raise InputError(f"{finding}. {fix}")
+    timeline.notes.append(f"{finding}; {mended}.")
+    return True
+
+
+def _preferences(
+    households: list[_Household], defaults: PreferencesSpec, mean_price: float
+) -> dict[str, list[tuple[float, float]]]:
+    """Each household's ranges: its own, else the file's defaults, else the paper's."""
+    paper = paper_preferences(1, mean_price)[0]
+    ranges = {}
+    for key in PreferencesSpec.model_fields:
+        prefix = key.removesuffix("_share")
+        default = getattr(defaults, key) or (paper[f"{prefix}_low"], paper[f"{prefix}_high"])
+        ranges[key] = [getattr(household.preferences, key) or default for household in households]
+    return ranges

@@ -1,0 +1,287 @@
+"""What a scenario file may say, and its text checked against that."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Collection
+from dataclasses import fields
+from datetime import date, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from essm_env.data.options import ReadKeys
+from essm_env.data.stage3_series.series import SHORT_GAP_HOURS
+from essm_env.errors import InputError, suggest
+
+FORMAT_VERSION = 1
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_pair(value: object) -> object:
+    return value if isinstance(value, list) else [value, value]
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the low end is above the high end")
+    return pair
+
+
+def _as_datetime(value: object) -> object:
+    if not isinstance(value, date | str):
+        raise ValueError("expected a date such as 2024-01-31")
+    moment = datetime.fromisoformat(str(value))
+    if not 1970 < moment.year < 2100:
+        raise ValueError(f"the year {moment.year} is not between 1971 and 2099")
+    return moment
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
+    return value
+
+
+def _weekdays(names: object) -> list[int]:
+    days: list[int] = []
+    for name in (str(n).strip().lower() for n in (names if isinstance(names, list) else [names])):
+        if name in ("weekday", "weekdays", "weekend", "weekends"):
+            days += range(5) if name.startswith("weekday") else (5, 6)
+        elif found := [n for n, day in enumerate(WEEKDAYS) if name in (day, day[:3])]:
+            days += found
+        else:
+            raise ValueError(f"{name!r} is not one of mon ... sun, weekdays or weekend")
+    return days
+
+
+def _minutes(hours: object) -> tuple[int, int]:
+    clock = r"\s*(\d{1,2})(?::([0-5]\d))?\s*"
+    if match := re.fullmatch(f"{clock}[-\u2013]{clock}", str(hours)):
+        start, end = (int(match[n]) * 60 + int(match[n + 1] or 0) for n in (1, 3))
+        if start != end and start < 1440 and end <= 1440:
+            return start, end
+    raise ValueError(f'expected a range such as "16:00-21:00", not {hours!r}')
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Positive = Annotated[Number, Field(gt=0)]
+Shares = Annotated[tuple[Share, Share], BeforeValidator(_as_pair), AfterValidator(_ordered)]
+Weights = Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair), AfterValidator(_ordered)]
+Text = Annotated[str, AfterValidator(lambda text: unicodedata.normalize("NFC", text))]
+Texts = Annotated[list[str], BeforeValidator(_as_list)]
+Moment = Annotated[datetime, BeforeValidator(_as_datetime)]
+
+
+def _check_keys(table: object, known: Collection[str]) -> None:
+    for key in table if isinstance(table, dict) else ():
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}.{suggest(key, known)}")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_keys(cls, value: object) -> object:
+        _check_keys(value, cls.model_fields)
+        return value
+
+
+class SourceSpec(Section):
+    """Where a series comes from. Several files are joined; several columns are added."""
+
+    file: Annotated[Texts, Field(min_length=1)]
+    column: Texts = []
+    scale: Number = 1.0
+    shift_to: Moment | None = None
+    reading: ReadKeys  # In the file its keys stand beside the others.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_keys(cls, value: object) -> object:
+        if not isinstance(value, dict):
+            return value
+        own = {key: value[key] for key in value if key in cls.model_fields}
+        _check_keys(value, [*cls.model_fields][:-1] + [field.name for field in fields(ReadKeys)])
+        reading = {key: [v] if key == "unit" else v for key, v in value.items() if key not in own}
+        return own | {"reading": reading}
+
+
+def _as_sources(value: object) -> object:
+    """A file's name, a list of them, a table, or a list of tables."""
+    items = value if isinstance(value, list) else [value]
+    if items and all(isinstance(item, str) for item in items):
+        return [{"file": items}]
+    return items
+
+
+def _as_rate(value: object) -> object:
+    """Tells a number from a source, so that an error speaks of the one that was meant."""
+    numeric = isinstance(value, str) and re.fullmatch(r"-?[\d.,]+", value)
+    if isinstance(value, int | float) or numeric:
+        return {"flat": value}
+    return {"series": value}
+
+
+Sources = Annotated[list[SourceSpec], BeforeValidator(_as_sources)]
+
+
+class _Rate(Section):
+    flat: Number = 0.0
+    series: Sources = []
+
+
+Rate = Annotated[_Rate, BeforeValidator(_as_rate)]
+
+
+class BandSpec(Section):
+    price: Number
+    hours: Annotated[tuple[int, int], BeforeValidator(_minutes)] = (0, 1440)
+    days: Annotated[list[int], BeforeValidator(_weekdays), Field(min_length=1)] = [*range(7)]
+    months: Annotated[
+        list[Annotated[int, Field(ge=1, le=12)]], BeforeValidator(_as_list), Field(min_length=1)
+    ] = [*range(1, 13)]
+
+
+class TariffSpec(Section):
+    price: Rate | None = None
+    bands: list[BandSpec] = []
+    factor: Number = 1.0
+    adder: Number = 0.0
+
+
+class ImportTariffSpec(TariffSpec):
+    published: bool | None = None
+
+
+class BatterySpec(Section):
+    capacity_kwh: Number
+    charge_limit_kw: Number | None = None
+    discharge_limit_kw: Number | None = None
+    charge_efficiency: Number | None = None
+    discharge_efficiency: Number | None = None
+    min_soc: Number | None = None
+    max_soc: Number | None = None
+    initial_soc: Number | None = None
+    wear_per_kwh: Number | None = None
+
+
+class PreferencesSpec(Section):
+    least_share: Shares | None = None
+    alpha: Weights | None = None
+    beta: Shares | None = None
+
+
+class HouseholdSpec(PreferencesSpec):
+    name: Text | None = None
+    load: Sources = []
+    solar: Sources = []
+    grid_import: Sources = []
+    grid_export: Sources = []
+
+    @model_validator(mode="after")
+    def _one_way_to_the_load(self) -> Self:
+        if self.load and (self.grid_import or self.grid_export):
+            raise ValueError("give either load, or grid_import and grid_export, not both")
+        if not (self.load or self.grid_import or (self.solar and not self.grid_export)):
+            raise ValueError("give load or grid_import, or solar alone")
+        return self
+
+
+class CityLearnSpec(Section):
+    folder: str
+    buildings: Annotated[Texts, Field(min_length=1)] | None = None
+
+
+class PeriodSpec(Section):
+    start: Moment | None = None
+    end: Moment | None = None
+
+
+Periods = Annotated[list[PeriodSpec], BeforeValidator(_as_list)]
+
+
+class SplitsSpec(Section):
+    train: Periods | None = None
+    validation: Periods = []
+    test: Periods = []
+
+
+class ScenarioSpec(PeriodSpec):
+    format_version: int
+    name: Text | None = None
+    timezone: str | None = None
+    currency: Text = ""
+    slot_minutes: int = 60
+    episode_days: int | None = None
+    max_gap_hours: Annotated[Number, Field(ge=0)] = SHORT_GAP_HOURS
+    carbon: Rate | None = None
+    battery: BatterySpec | None = None
+    tariff: ImportTariffSpec = ImportTariffSpec()
+    export_tariff: TariffSpec | None = None
+    splits: SplitsSpec | None = None
+    defaults: PreferencesSpec = PreferencesSpec()
+    citylearn: CityLearnSpec | None = None
+    households: list[HouseholdSpec] = []
+
+    @model_validator(mode="after")
+    def _has_households(self) -> Self:
+        if not self.households and not self.citylearn:
+            raise ValueError("there are no [[households]] and no [citylearn] folder")
+        return self
+
+
+def parse_spec(text: str) -> ScenarioSpec:
+    """The checked contents of a scenario file."""
+    document = _parse_toml(text)
+    version = document.get("format_version")
+    if type(version) is not int or version < 1:
+        raise InputError(f"The first line must be format_version = {FORMAT_VERSION}, unquoted.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"This file has format version {version}, and this essm reads up to {FORMAT_VERSION}. "
+            "Upgrade essm."
+        )
+    try:
+        return ScenarioSpec.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        keys = [key for key in first["loc"] if key not in ("flat", "series", "reading")]
+        place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
+        message = first["msg"].removeprefix("Value error, ")
+        if first["type"] not in ("value_error", "missing"):
+            message = f"{re.sub('dictionary or instance of .*', 'table', message)}, not "
+            message += repr(first["input"])[:60]
+        end = "" if message[-1] in ".?" else "."
+        raise InputError(f"{place[1:]}{': ' if place else ''}{message}{end}") from None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    # Text copied from a web page or a chat brings no-break spaces and a code fence.
+    text = re.sub(r"(?m)^```\w*\s*?$", "", text)
+    text = re.sub(r"(?m)^[^\"'\n]*", lambda match: match[0].replace("\xa0", " "), text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("This is not valid TOML: it is nested too deeply.") from None
+    except ValueError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        hint = " Write paths with / rather than \\." if "\\" in line else ""
+        shown = f" in {line[:80]!r}" if line else ""
+        raise InputError(f"This is not valid TOML: {error}{shown}.{hint}") from None

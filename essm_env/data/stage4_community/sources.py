@@ -1,0 +1,154 @@
+"""The series that a scenario file names. Each file is read once, however often it is named."""
+
+from dataclasses import replace
+from datetime import tzinfo
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from essm_env.data.options import ReadOptions
+from essm_env.data.spelling.dates import HOUR
+from essm_env.data.spelling.units import Quantity, Unit, parse_unit
+from essm_env.data.spelling.words import fold
+from essm_env.data.stage3_series.nights import with_dark_nights
+from essm_env.data.stage3_series.recording import Recording, expand, read_files
+from essm_env.data.stage3_series.series import Gap, Series
+from essm_env.data.stage3_series.zones import parse_zone, to_seconds
+from essm_env.data.stage4_community.schema import CityLearnSpec, SourceSpec
+from essm_env.errors import InputError, suggest
+from essm_env.scenarios.citylearn import read_citylearn
+
+
+class Term(NamedTuple):
+    """A series in a sum. One that was ``shifted`` is on the scenario's clock, whatever that is."""
+
+    series: Series
+    label: str
+    scale: float = 1.0
+    shifted: bool = False
+
+
+class Library:
+    """Reads sources, with paths relative to ``folder`` and local stamps in ``timezone``."""
+
+    def __init__(self, folder: Path, timezone: str | None) -> None:
+        self._folder, self._timezone = folder, timezone
+        self._recordings: dict[tuple[tuple[str, ...], ReadOptions], Recording] = {}
+        self._series: dict[tuple[int, str, ReadOptions], Series] = {}
+
+    def terms(self, sources: list[SourceSpec], kind: Quantity, solar: bool = False) -> list[Term]:
+        """The series whose sum the sources describe. Those of ``solar`` may omit their nights."""
+        terms = []
+        for source in sources:
+            options = replace(source.reading, timezone=source.reading.timezone or self._timezone)
+            read = self._recording(source.file, options)
+            recording = read.with_options(options)
+            for name, unit in _choose(recording, source, kind).items():
+                key = id(read), name, options
+                if key not in self._series:
+                    self._series[key] = recording.series(name, unit)
+                series = self._series[key]
+                label = f"{name!r} in {recording.label}"
+                if kind == "energy" and series.step > HOUR:
+                    raise InputError(
+                        f"{label} has a value every {series.step / HOUR:g} hours, and a scenario "
+                        "needs one at least every hour. Download finer data."
+                    )
+                if solar:
+                    series = with_dark_nights(series)
+                if source.shift_to:
+                    zone = parse_zone(self._timezone) if self._timezone else None
+                    series = _shifted(series, to_seconds(source.shift_to, zone) - series.start)
+                terms.append(Term(series, label, source.scale, source.shift_to is not None))
+        return terms
+
+    def _recording(self, patterns: list[str], options: ReadOptions) -> Recording:
+        # The other options act on a series, so they are no reason to parse a file again.
+        parsing = replace(
+            options, unit=(), timezone=None, stamps=None, counter=None, duplicates=None
+        )
+        key = tuple(patterns), parsing
+        if key not in self._recordings:
+            paths = [path for pattern in patterns for path in expand(pattern, self._folder)]
+            self._recordings[key] = Recording(read_files(paths, parsing), parsing)
+        return self._recordings[key]
+
+
+def _choose(recording: Recording, source: SourceSpec, kind: Quantity) -> dict[str, Unit]:
+    """The source's columns with their units. It need not name the only one of its kind."""
+    named = [recording.find_one(column) for column in source.column]
+    units = recording.usable(named)
+    unstated = [n for n in named or recording.channels if recording.stated_unit(n) is None]
+    if unstated and (not units or any(name not in units for name in named)):
+        raise recording.no_unit_error(unstated)
+    for name in named:
+        if (unit := units.get(name) or recording.stated_unit(name)) and unit.kind != kind:
+            raise InputError(
+                f"{recording.label}: {name!r} is in {unit.label}, not a unit of {kind}."
+            )
+    units = {name: unit for name, unit in units.items() if unit.kind == kind}
+    if not named and len(units) != 1:
+        choices = ", ".join(map(repr, list(units or recording.channels)[:12]))
+        raise InputError(
+            f"{recording.label} has {len(units)} columns of {kind}. Choose from {choices} with "
+            'column = "...".'
+        )
+    for (name, unit), given in product(units.items(), source.reading.unit):
+        if unit != parse_unit(given):
+            raise InputError(
+                f"{recording.label} says that {name!r} is in {unit.label}, not {given}. "
+                "Remove unit; if the file is wrong, correct it with scale."
+            )
+    return units
+
+
+def _shifted(series: Series, seconds: int) -> Series:
+    gaps = [Gap(gap.start + seconds, gap.end + seconds, gap.where) for gap in series.gaps]
+    return replace(series, starts=series.starts + seconds, ends=series.ends + seconds, gaps=gaps)
+
+
+class CityLearnTerms(NamedTuple):
+    """Each chosen building's load and solar, and the data set's price and carbon if it has any."""
+
+    buildings: dict[str, tuple[Term, Term]]
+    price: list[Term]
+    carbon: list[Term]
+
+
+def citylearn_terms(spec: CityLearnSpec, folder: Path, zone: tzinfo | None) -> CityLearnTerms:
+    """A CityLearn data set as series, from its first midnight."""
+    path = folder / spec.folder.replace("\\", "/")
+    data = read_citylearn(path)
+    step = data.slot_minutes * 60
+    skip = -(data.start.hour * 60 + data.start.minute) % 1440 // data.slot_minutes
+    starts = to_seconds(data.start, zone) + step * np.arange(skip, len(data.load_kwh))
+    ends = starts + step
+
+    def term(name: str, values: NDArray[np.floating], unit: str) -> Term:
+        if not np.isfinite(values).all():
+            row = np.isfinite(values).argmin() + 2
+            raise InputError(f"{path}: row {row} of the {name} is not a finite number.")
+        series = Series(
+            name, parse_unit(unit), starts, ends, values[skip:].astype(np.float64), step, zone
+        )
+        return Term(series, f"the {name} in {path}")
+
+    columns = {fold(name): index for index, name in enumerate(data.names)}
+    buildings = {}
+    for wanted in spec.buildings or data.names:
+        index = columns.get(fold(wanted), columns.get(f"building {wanted}"))
+        if index is None:
+            raise InputError(f"{path} has no building {wanted!r}.{suggest(wanted, data.names)}")
+        name = data.names[index]
+        buildings[name] = (
+            term(f"load of {name}", data.load_kwh[:, index], "kWh"),
+            term(f"solar of {name}", data.solar_kwh[:, index], "kWh"),
+        )
+    return CityLearnTerms(
+        buildings,
+        [] if data.price is None else [term("price", data.price, "$/kWh")],
+        [] if data.carbon is None else [term("carbon", data.carbon, "kg/kWh")],
+    )

@@ -1,0 +1,151 @@
+"""The slots of a scenario file: its clock, the period that all series cover, and the splits."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from essm_env.data.spelling.numbers import Floats, Ints
+from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds, utc_offsets
+from essm_env.data.stage4_community.schema import ScenarioSpec, SplitsSpec
+from essm_env.data.stage4_community.sources import Term
+from essm_env.errors import InputError
+from essm_env.scenarios.measured import MAX_VALUES
+
+
+@dataclass
+class Timeline:
+    """``count`` slots of ``slot`` seconds from ``start``, and notes on what was mended in them."""
+
+    start: int
+    slot: int
+    count: int
+    zone: tzinfo | None
+    max_gap_hours: float
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def end(self) -> int:
+        return self.start + self.slot * self.count
+
+    def instants(self) -> Ints:
+        return self.start + self.slot * np.arange(self.count)
+
+    def local_seconds(self) -> Ints:
+        """Each slot's start on the local clock."""
+        return self.instants() + utc_offsets(self.instants(), self.zone)
+
+    def show(self, seconds: int) -> str:
+        return _show(seconds, self.zone)
+
+    def add_up(self, terms: list[Term]) -> Floats:
+        """The terms' sum in each slot. Short gaps are filled and noted; long ones are refused."""
+        total = np.zeros(self.count)
+        for term in terms:
+            gaps = [g for g in term.series.gaps if g.end > self.start and g.start < self.end]
+            longest = max(gaps, key=lambda gap: gap.hours, default=None)
+            if longest and longest.hours > self.max_gap_hours:
+                raise InputError(
+                    f"{longest.where}: {term.series.name!r} has no readings for the "
+                    f"{longest.hours:,.4g} hours from {self.show(longest.start)}. Fill it with "
+                    f"max_gap_hours = {np.ceil(longest.hours):.0f}, or avoid it with start or end."
+                )
+            self.notes += [f"{term.label}: {note}" for note in term.series.notes]
+            if longest:
+                self.notes.append(
+                    f"{term.label}: filled {len(gaps):,} gap(s) of "
+                    f"{sum(gap.hours for gap in gaps):,.4g} hours in all; the longest ends at "
+                    f"{longest.where}."
+                )
+            total += term.scale * term.series.on_slots(self.start, self.slot, self.count)
+        return total
+
+    def split_labels(self, splits: SplitsSpec) -> NDArray[np.str_]:
+        """Each slot's split. Training takes what is left unless it has periods of its own."""
+        instants = self.instants()
+        labels = np.full(self.count, "", dtype="U10")
+        for name in ("test", "validation", "train"):
+            for period in getattr(splits, name) or []:
+                start = to_seconds(period.start, self.zone) if period.start else self.start
+                end = to_seconds(period.end, self.zone) if period.end else self.end
+                inside = (instants >= start) & (instants < end)
+                if not inside.any():
+                    raise InputError(
+                        f"splits.{name}: a period has no slots; the data runs from "
+                        f"{self.show(self.start)} to {self.show(self.end)}."
+                    )
+                if (taken := inside & (labels != "") & (labels != name)).any():
+                    raise InputError(
+                        f"splits.{name} overlaps splits.{labels[taken][0]} from "
+                        f"{self.show(instants[taken][0])}."
+                    )
+                labels[inside] = name
+        if splits.train is None:
+            labels[labels == ""] = "train"
+        return labels
+
+
+def _show(seconds: int, zone: tzinfo | None) -> str:
+    return f"{to_datetime(seconds, zone):%Y-%m-%d %H:%M}"
+
+
+def check_size(households: int, slots: int) -> None:
+    if households * slots > MAX_VALUES:
+        raise InputError(
+            f"{households:,} households times {slots:,} slots is above the limit of "
+            f"{MAX_VALUES:,}. Use a longer slot_minutes, or a shorter time from start to end."
+        )
+
+
+def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
+    """The whole slots that every series covers, between the file's ``start`` and ``end``."""
+    zone = parse_zone(spec.timezone) if spec.timezone else _common_zone(terms)
+    latest = max(terms, key=lambda term: term.series.start)
+    earliest = min(terms, key=lambda term: term.series.end)
+    start, end = latest.series.start, earliest.series.end
+    if start >= end:
+        raise InputError(
+            f"The series do not overlap: {earliest.label} ends at {_show(end, zone)}, and "
+            f"{latest.label} starts at {_show(start, zone)}. To lay one over the other's dates, "
+            f"give it shift_to = {to_datetime(earliest.series.start, zone):%Y-%m-%d}."
+        )
+    first = _within("start", spec.start, zone, start, end) or start
+    last = _within("end", spec.end, zone, start, end) or end
+    slot = spec.slot_minutes * 60
+    first += int(-(first + utc_offsets(np.array([first]), zone)[0]) % slot)
+    if last - first < slot:
+        raise InputError(f"No whole slot lies from {_show(first, zone)} to {_show(last, zone)}.")
+    timeline = Timeline(first, slot, (last - first) // slot, zone, spec.max_gap_hours)
+    longest = max(term.series.end - term.series.start for term in terms)
+    if not (spec.start or spec.end) and end - start < 0.9 * longest:
+        timeline.notes.append(
+            f"Only {_show(start, zone)} to {_show(end, zone)} is used: {latest.label} starts last "
+            f"and {earliest.label} ends first. Set start and end to confirm this."
+        )
+    return timeline
+
+
+def _within(
+    key: str, moment: datetime | None, zone: tzinfo | None, start: int, end: int
+) -> int | None:
+    seconds = to_seconds(moment, zone) if moment else None
+    if seconds is not None and not start <= seconds <= end:
+        raise InputError(
+            f"{key} is {_show(seconds, zone)}, outside the time that all series cover: "
+            f"{_show(start, zone)} to {_show(end, zone)}."
+        )
+    return seconds
+
+
+def _common_zone(terms: list[Term]) -> tzinfo | None:
+    """Without a ``timezone``, the series must agree on a clock."""
+    clocks = {(t.series.zone, t.series.zone_guessed): t for t in terms if not t.shifted}
+    zones = [zone for zone, _ in clocks]
+    if len(clocks) > 1 or (any(zones) and any(term.shifted for term in terms)):
+        labels = " and ".join(term.label for term in list(clocks.values())[:2])
+        raise InputError(
+            f"To line up {labels} with the rest, name the community's zone at the top of the "
+            'file, as in timezone = "Europe/Paris".'
+        )
+    return zones[0] if zones else None

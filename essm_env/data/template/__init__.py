@@ -1,0 +1,1 @@
+"""What only `essm data init` needs: guessing whose series is whose, and writing a scenario file."""

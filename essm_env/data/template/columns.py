@@ -1,0 +1,162 @@
+"""What the names of one file's columns say: each one's role, and whose it is."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from essm_env.data.spelling import words
+from essm_env.data.spelling.dates import HOUR
+from essm_env.data.stage3_series.recording import Recording
+from essm_env.data.stage3_series.series import Series
+from essm_env.data.survey import Survey
+
+_PHASE = re.compile(r"\b(?:l ?[123]|(?:ph|f)ase ?(?:l?[123]|[abc]))\b")
+_LETTER = re.compile(r"[(\[]\s*([A-Za-z])\s*[)\]]")
+_PARTS = {
+    "period": words.RATE_PERIOD,
+    "circuit": re.compile(r"\b(?:[eb]\d|8 [1-9])\b"),
+    "string": re.compile(r"\b(?:[pe]pv|mppt|string) ?\d+\b"),
+}
+_PLACES = r"grid|pv|solar|battery|consumers?|loads?|home|house"
+_FLOW = re.compile(rf"\b({_PLACES}) to ({_PLACES})\b")
+_HOME = re.compile(r"home|house|household|haus|site|building|maison|casa")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A series in one role: a scenario file's, ``net``, or ``controlled`` load.
+
+    A ``part`` is its kinds with their names, such as ``(("phase", "l1"),)``. Parts of the same
+    kinds add up to a whole.
+    """
+
+    recording: Recording
+    series: Series
+    role: str
+    owner: str = ""
+    part: tuple[tuple[str, str], ...] = ()
+
+
+def owner_of(name: str) -> str:
+    """What is left of a name without the words for what is measured: whose it is."""
+    rest = words.split(re.sub(r"\bA[+-](?!\w)| #\d+$", "", name))
+    for pattern in (words.CONTROLLED_LOAD, *words.ROLES.values(), words.FILLER, words.RATE_PERIOD):
+        rest = pattern.sub(" ", rest)
+    return " ".join(rest.split())
+
+
+def read_columns(survey: Survey, file_role: str | None, notes: list[str]) -> list[Column]:
+    """The file's columns of household energy. Without an owner they are the file's one home's."""
+    recording = survey.recording
+    energy = [one for one in survey.series if one.unit.kind == "energy" and one.step <= HOUR]
+    energy = [one for one in energy if not re.search(r"\b(gas|gaz|water)\b", words.fold(one.name))]
+    flows = _flows(recording, energy)
+    energy = [one for one in energy if not _is_aside(one.name)]
+    lettered = {m[1].lower() for one in energy if (m := _LETTER.search(one.name))} == set("abc")
+    numbered = not any(re.search(r"\bl ?[4-9]\b", words.fold(one.name)) for one in energy)
+    columns = [_column(recording, one, lettered, numbered) for one in energy]
+    columns = _guess_roles(columns, {column.role for column in columns + flows}, notes)
+    if columns and not flows and not any(column.role for column in columns):
+        guess = file_role or "load"
+        columns = [replace(column, role=guess) for column in columns]
+        notes.append(f"No column of {recording.label} names its role; took {guess} as a guess.")
+    return _settle_owners([column for column in columns if column.role], notes) + flows
+
+
+def _is_aside(name: str) -> bool:
+    aside = words.mentions(words.SIDE_FLOW, name) or _FLOW.search(words.split(name))
+    return bool(aside) and not words.mentions(words.WITH_OR_WITHOUT, name)
+
+
+def _flows(recording: Recording, energy: list[Series]) -> list[Column]:
+    """Columns such as "PV to grid", as parts of the roles at their two ends."""
+    flows = []
+    for one in energy:
+        if match := _FLOW.search(words.split(one.name)):
+            source, sink = match[1].replace("solar", "pv"), match[2]
+            flows.append((one, source, sink if sink in ("grid", "battery") else "home"))
+    known = {(source, sink) for _, source, sink in flows}
+    return [
+        Column(recording, one, role, "", (("flow", f"{source} {sink}"),))
+        for one, source, sink in flows
+        for role, holds in {
+            "load": sink == "home" and {("grid", "home"), ("pv", "home")} <= known,
+            "solar": source == "pv" and {("pv", "grid"), ("pv", "home")} <= known,
+            "grid_import": source == "grid" and ("grid", "home") in known,
+            "grid_export": sink == "grid" and ("pv", "grid") in known,
+        }.items()
+        if holds
+    ]
+
+
+def _column(recording: Recording, series: Series, lettered: bool, numbered: bool) -> Column:
+    """``lettered`` and ``numbered`` say whether "(A)" and "L1" are phases in this file."""
+    name = series.name
+    role = words.role(name) or words.role(recording.channels[name][0].column) or ""
+    if words.is_net(name):
+        role = "net"
+    elif role in ("", "load") and words.mentions(words.CONTROLLED_LOAD, name):
+        role = "controlled"
+    if lettered and not _HOME.search(words.fold(name)):
+        name = _LETTER.sub(r" phase \1 ", name)
+    patterns = _PARTS | ({"phase": _PHASE} if numbered else {})
+    folded = words.split(name)
+    part = tuple(
+        (kind, " ".join(found)) for kind, p in patterns.items() if (found := p.findall(folded))
+    )
+    for kind in {"phase", "string"} & dict(part).keys():
+        name = folded = patterns[kind].sub(" ", folded)
+    return Column(recording, series, role, owner_of(name), part)
+
+
+def _guess_roles(columns: list[Column], named: set[str], notes: list[str]) -> list[Column]:
+    """Roles for names that say little, such as "Home" or "Pac", from the columns beside them."""
+    guesses: dict[str, str] = {}
+    unnamed = {column.owner for column in columns if not column.role}
+    if {"ae", "as"} <= unnamed:  # active energy "entrante" and "saliente"
+        guesses |= {"ae": "grid_import", "as": "grid_export"}
+    if not named & {"load", "grid_import"}:
+        guesses |= {"pac": "solar", "eac": "solar"}
+        if "grid_export" in named:
+            guesses[""] = "grid_import"
+    if named - {""} and "load" not in named:
+        guesses |= dict.fromkeys(filter(_HOME.fullmatch, unnamed), "load")
+    taken = defaultdict(list)
+    result = []
+    for column in columns:
+        role = None if column.role else guesses.get(column.owner)
+        result.append(replace(column, role=role, owner="") if role else column)
+        if role:
+            taken[role].append(repr(column.series.name))
+    notes += [f"Took {', '.join(names)} for {role}, as a guess." for role, names in taken.items()]
+    return result
+
+
+def _settle_owners(columns: list[Column], notes: list[str]) -> list[Column]:
+    """A leftover word names a household only if it tells two columns of one role apart."""
+    owners = defaultdict(set)
+    for column in columns:
+        if column.owner:
+            owners[column.role].add(column.owner)
+    several = [role for role, names in owners.items() if len(names) > 1]
+    unowned = {column.role for column in columns if not column.owner}
+    numbered = any(re.search(r"\d", column.owner) for column in columns)
+    if not several and numbered and not unowned:
+        return columns  # "h1 load", whose solar may be in another file
+    # Beside a plain "Consumption" that exceeds them all, named columns are some of its circuits.
+    if all(role in unowned and _excess(columns, role) > 0.01 for role in several):
+        return [replace(c, owner="") for c in columns if not (c.owner and c.role in unowned)]
+    totals = {role for role in unowned & set(several) if abs(_excess(columns, role)) <= 0.01}
+    names = list(dict.fromkeys(column.owner for column in columns if column.owner))
+    notes.append(
+        f"Took {', '.join(map(repr, names[:6]))}{', ...' if len(names) > 6 else ''} in "
+        f"{columns[0].recording.label} for households, as a guess."
+    )
+    return [column for column in columns if column.owner or column.role not in totals]
+
+
+def _excess(columns: list[Column], role: str) -> float:
+    """The share by which a role's column without an owner exceeds the sum of those with one."""
+    whole = max(c.series.total for c in columns if c.role == role and not c.owner)
+    parts = sum(c.series.total for c in columns if c.role == role and c.owner)
+    return (whole - parts) / (max(abs(whole), abs(parts)) or 1)

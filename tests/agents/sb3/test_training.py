@@ -1,0 +1,175 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import ROOT, cost, episode, make, rough
+from numpy.testing import assert_allclose, assert_equal
+
+import essm_env
+from agents.settings import Settings
+from baselines import make_policy
+from baselines.players.network import Network
+from essm_env import InputError, load_scenario
+from essm_env.world import episode_keys, seeded
+
+pytest.importorskip("stable_baselines3")
+from agents.sb3 import checkpoint, models, tasks, trainer
+
+# Validation plays whole episodes, and with 90 days it would take longer than these runs do.
+PAPER = replace(load_scenario("paper"), episode_days=7)
+SMALL = ("--scenario", ROOT / "tests/samples/scenario_v1/community.toml")
+
+
+def score(policy):
+    env = make(episode_days=30)
+    return cost(episode(env, make_policy(policy, env)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "share"),
+    [
+        (Settings(steps=100_000), 0.5),
+        (Settings(algorithm="ippo", action_mode="flows", steps=30_000), 0.5),
+    ],
+)
+def test_a_short_training_clearly_beats_its_untrained_policy(settings, share, tmp_path):
+    task = tasks.task_for(settings, PAPER)
+    models.export(models.build(settings, task, 100_000), task, settings).save(
+        tmp_path / "untrained.npz"
+    )
+    trainer.train(settings, task, tmp_path)
+    before, after, best = (
+        score(policy) for policy in (tmp_path / "untrained.npz", tmp_path, "oracle")
+    )
+    assert after - best < share * (before - best)
+
+
+def test_imitation_comes_close_to_its_teacher(tmp_path):
+    settings = Settings(action_mode="flows", imitate="credit", steps=16_000)
+    curve = trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "credit")
+    assert score(tmp_path) < 1.015 * score("credit")
+    assert curve[-1][0] >= 16_000
+
+
+@pytest.mark.parametrize("mode", ["value", "flows"])
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "ippo", "mappo"])
+def test_the_saved_arrays_act_as_the_model_and_a_checkpoint_restores_it(algorithm, mode, tmp_path):
+    settings, scenario = Settings(algorithm=algorithm, action_mode=mode), rough()
+    task = tasks.task_for(settings, scenario)
+    model = models.build(settings, task, 100_000)
+    model.learn(2_200)
+    models.export(model, task, settings).save(tmp_path / "policy.npz")
+    checkpoint.save(tmp_path / "checkpoint.npz", model, [(1, 2.0)])
+    again = models.build(settings, task, 200_000)
+    assert checkpoint.restore(tmp_path / "checkpoint.npz", again) == [(1, 2.0)]
+
+    if settings.many_agents:
+        env = essm_env.parallel_env(scenario=scenario, action_mode=mode)
+        seen = env.reset(seed=0)[0]
+        # The actor must not read the critic's state, so any will do.
+        state = np.full(len(env.state()) if algorithm == "mappo" else 0, 9.0)
+        obs = np.array([np.r_[own, state] for own in seen.values()], np.float32)
+        played = list(make_policy(tmp_path, env)(seen).values())
+    else:
+        env = make(scenario=scenario, action_mode=mode)
+        obs = episode(env)["obs"]
+        played = make_policy(tmp_path, env)(obs)
+    expected = model.predict(obs, deterministic=True)[0]
+    assert_allclose(played, expected, atol=1e-5)
+    assert_equal(again.predict(obs, deterministic=True)[0], expected)
+
+
+def test_training_never_meets_an_evaluation_episode(tmp_path):
+    settings = Settings(steps=3_000, episode_days=1)
+    task, seen = tasks.task_for(settings, PAPER), set()
+    reset = task.env.world.reset
+    task.env.world.reset = lambda keys, which: seen.update(keys.tolist()) or reset(keys, which)
+    trainer.train(settings, task, tmp_path)
+    assert len(seen) > 500
+    assert seen.isdisjoint(episode_keys(map(seeded, range(1000))).tolist())
+
+
+def test_the_command_leaves_a_whole_run_and_never_overwrites_it(essm, tmp_path):
+    small = (*SMALL, "--steps", 1, "--seed", 3)
+    status, output, _ = essm("train", *small, "--out", "a")
+    assert status == 0
+    assert all(name in output for name in ("credit", "greedy", "oracle", "B/V"))
+    files = {path.name for path in (tmp_path / "a").iterdir()}
+    assert files == {
+        "run.json",
+        "policy.npz",
+        "checkpoint.npz",
+        "curve.csv",
+        "curve.png",
+        "tensorboard",
+    }
+    record, policy = (
+        json.loads((tmp_path / "a/run.json").read_text()),
+        (tmp_path / "a/policy.npz").read_bytes(),
+    )
+    assert record["settings"]["seed"] == 3
+    assert record["versions"]["essm"] == essm_env.__version__
+
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/notes.txt").touch()
+    for flags, message in (
+        (("--out", "a"), "holds a run"),
+        (("--out", "a", "--resume", "--algorithm", "sac"), "cannot resume"),
+        (("--out", "a", "--overwrite", "--capacity-kwh", -1), "capacity_kwh"),
+        (("--out", "mine", "--overwrite"), "not a run's folder"),
+        (("--out", "a", "--resume", "--steps", 0), "only extend"),
+        (("--out", "b", "--resume"), "no run to resume"),
+        (("--imitate", "credit"), "--action-mode flows"),
+    ):
+        status, _, errors = essm("train", *flags)
+        assert (status, errors.count("\n")) == (2, 1)
+        assert message in errors
+    assert (tmp_path / "a/policy.npz").read_bytes() == policy
+
+    assert (
+        essm("train", *small[:4], "--seed", 2, "--seeds", 2, "--jobs", 2, "--out", "both")[0] == 0
+    )
+    checkpoints = (np.load(tmp_path / run / "checkpoint.npz") for run in ("a", "both/seed-3"))
+    assert_equal(*map(dict, checkpoints))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes(stop, root, essm, tmp_path):
+    flags = [*SMALL, "--steps", "30000", "--out", "run"]
+    process = subprocess.Popen(
+        [sys.executable, root / "train.py", *flags],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    saved, path = [], tmp_path / "run/checkpoint.npz"
+    while len(saved) < 3:
+        assert process.poll() is None
+        time.sleep(0.05)
+        saved = json.loads(str(np.load(path)["header"]))["curve"] if path.exists() else []
+    process.send_signal(stop)
+    assert process.wait() == (130 if stop == signal.SIGINT else -stop)
+    assert essm("train", "--resume", "run")[0] == 0
+    curve = np.loadtxt(tmp_path / "run/curve.csv", delimiter=",", skiprows=1)
+    assert_equal(curve[: len(saved)], saved)
+    assert (np.diff(curve[:, 0]) > 0).all()
+    assert 30_000 <= curve[-1, 0] < 30_000 + 48 * 64
+
+
+def test_the_kept_policy_is_the_best_on_validation(tmp_path):
+    settings = Settings(steps=20_000)
+    task = tasks.task_for(settings, rough(days=8, splits=None))
+    curve = trainer.train(settings, task, tmp_path)
+    assert task.validate(Network.load(tmp_path / "policy.npz")) == min(cost for _, cost in curve)
+    with pytest.raises(InputError, match="observation layout differs"):
+        make_policy(tmp_path, make())
+
+
+def test_without_the_extra_the_command_says_how_to_install_it(essm, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    status, _, errors = essm("train")
+    assert status == 2
+    assert 'pip install ".[train]"' in errors

@@ -1,0 +1,60 @@
+import shutil
+
+import numba
+import numpy as np
+import pytest
+
+from essm_env.model import jit
+from essm_env.model.coordinator import plan_in
+from essm_env.model.slot import WORK_ROWS
+
+
+def test_an_ordinary_numba_function_may_call_the_model():
+    """Compiled without reference counts, `plan_in` made such a caller free its argument."""
+
+    @jit.kernel
+    def ours(work):
+        return plan_in(work).draw[0]
+
+    @numba.njit
+    def theirs():
+        return plan_in(np.ones((WORK_ROWS, 3)))
+
+    assert ours(np.ones((WORK_ROWS, 3))) == 1
+    plan = theirs()
+    assert plan.shed.base.refcount == len(plan)
+
+
+@pytest.mark.parametrize(
+    ("edited", "stale"),
+    [
+        ("essm_env/scenarios/draws.py", True),
+        ("essm_env/model/records.py", True),
+        ("baselines/planners/dispatch.py", True),
+        ("essm_env/render.py", False),
+    ],
+)
+def test_an_edit_to_any_kernels_source_renames_every_cache(
+    edited, stale, root, tmp_path, monkeypatch
+):
+    for package in ("essm_env", "baselines"):
+        shutil.copytree(root / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
+    monkeypatch.setattr(jit, "__file__", str(tmp_path / "essm_env/model/jit.py"))
+    assert jit.kernel_digest.__wrapped__() == jit.kernel_digest()
+    with (tmp_path / edited).open("a") as file:
+        file.write("# edited")
+    assert (jit.kernel_digest.__wrapped__() != jit.kernel_digest()) == stale
+
+
+def test_kernels_compile_where_no_folder_is_writable(monkeypatch):
+    from numba.core import caching
+
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+
+    def double(x):
+        return 2 * x
+
+    assert jit.kernel(double)(4) == 8
