@@ -43,7 +43,8 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "tuned": Tuned,
     "mpc": Mpc,
     "oracle": Oracle,
-} | {name: functools.partial(_shipped, name) for name in SHIPPED_NAMES}
+    **{name: functools.partial(_shipped, name) for name in SHIPPED_NAMES},
+}
 POLICY_NAMES = tuple(MAKERS)
 
 

@@ -1,6 +1,6 @@
 """The observation's layout: its names, scales and bounds, and how it is written and read back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -117,7 +117,7 @@ def _entries(config: Config, scale: Record, most_alpha: float) -> tuple[list[Ent
     return head, own, shared_ahead, own_ahead
 
 
-def _box(entries: list[Entry]) -> Box:
+def _box(entries: list[Entry]) -> Any:
     """A box that holds 0 and 1, with room for rounding."""
     low, high = np.array([entry[1:] for entry in entries], np.float64).T
     low, high = np.where(low == -1, -1, low * 1.0001), np.where(high == 1, 1, high * 1.0001)

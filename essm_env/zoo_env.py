@@ -83,7 +83,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self._split(obs), infos
 
     def step(
-        self, actions: Mapping[str, Floats]
+        self, actions: Mapping[str, Any]
     ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         world, agents = self.world, self.agents
         self.require_running()

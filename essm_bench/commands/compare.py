@@ -3,16 +3,8 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from essm_bench.commands.flags import (
-    Environment,
-    Switch,
-    WorkerFlags,
-    check_outputs,
-    options_of,
-    show,
-    show_comparison,
-    words,
-)
+from essm_bench.commands import flags
+from essm_bench.commands.flags import Environment, Switch, WorkerFlags
 from essm_bench.reporting import tables
 from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
@@ -46,14 +38,14 @@ def compare(
         json: Write every result and the summary to this file.
         csv: Write a row for each policy and seed to this file.
         report: Write an HTML page with pictures to this file.
-        fairness: Also show how each policy shares the benefit, on the first seed.
+        fairness: Also flags.show how each policy shares the benefit, on the first seed.
         oracle: Solve for the optimum even if oracle is not among the policies. If not given, it
             is solved for up to 10 seeds.
         action_mode: What a module:callable policy returns.
     """
-    check_outputs(json, csv, report)
-    options = options_of(environment) | {"action_mode": action_mode}
-    names = None if policies is None else words(policies)
+    flags.check_outputs(json, csv, report)
+    options = flags.options_of(environment) | {"action_mode": action_mode}
+    names = None if policies is None else flags.words(policies)
     match = arrange(names, seed_range(seeds, first_seed), oracle, options)
     if report or fairness:
         check_size(match.config)
@@ -63,11 +55,15 @@ def compare(
     if csv:
         comparison.to_csv(csv)
     frames = _examine(match, comparison, report) if report or fairness else {}
-    show_comparison(comparison)
+    flags.show_comparison(comparison)
     if fairness:
-        show(tables.fairness_overview(frames)._replace(title=f"Fairness on seed {first_seed}"))
+        flags.show(
+            tables.fairness_overview(frames)._replace(title=f"Fairness on seed {first_seed}")
+        )
         for label, frame in frames.items():
-            show(tables.fairness_by_household(frame)._replace(title=f"Households under {label}"))
+            flags.show(
+                tables.fairness_by_household(frame)._replace(title=f"Households under {label}")
+            )
     for path in filter(None, (json, csv, report)):
         say(f"Wrote {path}")
 

@@ -3,14 +3,8 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from essm_bench.commands.flags import (
-    Environment,
-    WorkerFlags,
-    check_outputs,
-    options_of,
-    show,
-    words,
-)
+from essm_bench.commands import flags
+from essm_bench.commands.flags import Environment, WorkerFlags
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.comparison import write_csv, write_json
 from essm_bench.scoring.matches import DEFAULT_SEEDS, seed_range
@@ -53,15 +47,17 @@ def sweep(
     plot = plot or Path(f"sweep-{over}.png")
     if plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png, not {plot}.")
-    check_outputs(plot, json, csv)
+    flags.check_outputs(plot, json, csv)
     check_number("--lifetime-years", lifetime_years, 0)
     if battery_price is not None:
         check_number("--battery-price", battery_price, 0)
         if over != "capacity":
             raise InputError("--battery-price is for a sweep over capacity.")
     points = None if values is None else _points(over, values)
-    episodes, options = seed_range(seeds, first_seed), options_of(environment)
-    rows = sweeps.sweep(over, points, words(policies), episodes, options, workers or Workers())
+    episodes, options = seed_range(seeds, first_seed), flags.options_of(environment)
+    rows = sweeps.sweep(
+        over, points, flags.words(policies), episodes, options, workers or Workers()
+    )
     if over == "capacity":
         sweeps.add_payback(rows, battery_price)
     if json:
@@ -69,7 +65,7 @@ def sweep(
     if csv:
         write_csv(csv, rows)
     write_whole(plot, sweeps.picture(over, rows))
-    show(sweeps.table(over, rows))
+    flags.show(sweeps.table(over, rows))
     say("")
     if battery_price is not None:
         for policy, own in sweeps.series(rows).items():
@@ -83,7 +79,7 @@ def sweep(
 def _points(over: str, values: str) -> list[Any]:
     kind: Any = {"households": int, "allocation": str}.get(over, float)
     try:
-        points = [kind(word) for word in words(values)]
+        points = [kind(word) for word in flags.words(values)]
     except ValueError:
         points = []
     if not points:

@@ -1,12 +1,6 @@
 """One slot of one community: from actions to requests, and from grants to accounts."""
 
-from essm_env.model.coordinator import (
-    answer_grants,
-    limits_at,
-    plan_in,
-    ration,
-    request,
-)
+from essm_env.model.coordinator import answer_grants, limits_at, plan_in, ration, request
 from essm_env.model.household import sheddable
 from essm_env.model.jit import inlined
 from essm_env.model.records import Community, Floats, Plan, Record

@@ -11,15 +11,7 @@ import numpy as np
 
 from essm_env.model.battery import Battery
 from essm_env.model.jit import inlined, kernel
-from essm_env.scenarios.draws import (
-    DAILY,
-    HOURLY,
-    Bits,
-    draw_preferences,
-    field,
-    mix,
-    stream,
-)
+from essm_env.scenarios.draws import DAILY, HOURLY, Bits, draw_preferences, field, mix, stream
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import Extremes, Source, Typical, Window
 

@@ -5,16 +5,8 @@ import re
 import numpy as np
 
 from essm_env.data.options import StampSide
-from essm_env.data.spelling import words
-from essm_env.data.spelling.dates import (
-    DAY,
-    HOUR,
-    count_to_seconds,
-    looks_like_stamp,
-    read_time,
-    split_range,
-    split_stamp,
-)
+from essm_env.data.spelling import dates, words
+from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.spelling.numbers import Cells, Floats
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import Column
@@ -30,9 +22,9 @@ def _sample(cells: Cells) -> list[str]:
 
 def range_halves(cells: Cells) -> list[Cells]:
     """A column of from-to ranges as two columns, and any other as itself."""
-    if not _mostly([bool(split_range(text)[1]) for text in _sample(cells)]):
+    if not _mostly([bool(dates.split_range(text)[1]) for text in _sample(cells)]):
         return [cells]
-    pairs = [split_range(text) for text in cells.texts]
+    pairs = [dates.split_range(text) for text in cells.texts]
     return [Cells(cells.codes, [pair[half] for pair in pairs]) for half in (0, 1)]
 
 
@@ -40,7 +32,7 @@ def is_time_of_day(column: Column) -> bool:
     if not isinstance(column.cells, Cells) or re.search("dur|dauer", fold(column.name)):
         return False
     sample = _sample(column.cells)
-    return _mostly([bool(read_time(split_range(text)[0])) for text in sample])
+    return _mostly([bool(dates.read_time(dates.split_range(text)[0])) for text in sample])
 
 
 def with_colons(column: Column) -> Column:
@@ -62,14 +54,14 @@ def is_dated(column: Column) -> bool:
     named = words.TIME.search(fold(column.name)) is not None
     return _mostly(
         [
-            looks_like_stamp(text) if not text.isdigit() else named and _is_count(text)
+            dates.looks_like_stamp(text) if not text.isdigit() else named and _is_count(text)
             for text in _sample(cells)
         ],
     )
 
 
 def _is_count(text: str) -> bool:
-    return looks_like_stamp(text) or count_to_seconds(text) is not None
+    return dates.looks_like_stamp(text) or dates.count_to_seconds(text) is not None
 
 
 def text_cells(column: Column) -> Cells:
@@ -98,7 +90,7 @@ def start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
 
 def _has_offset(column: Column) -> int:
     """2 for local stamps with offsets, 1 for UTC, 0 for stamps that do not say."""
-    times = [read_time(split_stamp(text)[1]) for text in _sample(text_cells(column))]
+    times = [dates.read_time(dates.split_stamp(text)[1]) for text in _sample(text_cells(column))]
     return max(
         (1 + bool(time.offset) for time in times if time and time.offset is not None), default=0
     )

@@ -6,32 +6,13 @@ import numpy as np
 import pandas as pd
 
 from essm_env.data.options import DateOrder, ReadOptions, StampSide
-from essm_env.data.spelling import words
-from essm_env.data.spelling.dates import (
-    DAY,
-    HOUR,
-    ORDERS,
-    count_to_seconds,
-    looks_like_stamp,
-    read_date,
-    read_time,
-    split_stamps,
-)
+from essm_env.data.spelling import dates, words
+from essm_env.data.spelling.dates import DAY, HOUR, ORDERS
 from essm_env.data.spelling.numbers import Cells, Floats, Ints, Mask, read_number
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import Column, Table
+from essm_env.data.stage2_channels import stamp_columns
 from essm_env.data.stage2_channels.date_order import choose_order
-from essm_env.data.stage2_channels.stamp_columns import (
-    header_zone,
-    is_dated,
-    is_time_of_day,
-    named_side,
-    period_numbers,
-    range_halves,
-    start_and_end,
-    text_cells,
-    with_colons,
-)
 from essm_env.errors import InputError
 
 
@@ -78,24 +59,27 @@ def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
 
 
 def _read_moments(cells: Cells) -> _Moments:
-    if any(count_to_seconds(text) and not looks_like_stamp(text) for text in cells.texts[:3]):
+    if any(
+        dates.count_to_seconds(text) and not dates.looks_like_stamp(text)
+        for text in cells.texts[:3]
+    ):
         return _read_counts(cells)
-    (date_codes, dates), (time_codes, times) = map(_parts, split_stamps(cells.texts))
+    (date_codes, spelt), (time_codes, times) = map(_parts, dates.split_stamps(cells.texts))
     date_codes, time_codes = date_codes[cells.codes], time_codes[cells.codes]
     days: dict[DateOrder, Floats] = {}
     known: list[Floats] = []
     for order in ORDERS:
-        distinct = np.array([read_date(text, order) for text in dates], dtype=np.float64)
+        distinct = np.array([dates.read_date(text, order) for text in spelt], dtype=np.float64)
         if not any(np.array_equal(distinct, other, equal_nan=True) for other in known):
             known.append(distinct)
             days[order] = distinct[date_codes]
-    clock = [read_time(text) or (None, None) if text else (0, None) for text in times]
+    clock = [dates.read_time(text) or (None, None) if text else (0, None) for text in times]
     seconds, offset = np.array(clock, dtype=np.float64).T
     return _Moments(days, seconds[time_codes], offset[time_codes])
 
 
 def _read_counts(cells: Cells) -> _Moments:
-    seconds = np.array([count_to_seconds(text) for text in cells.texts], dtype=np.float64)
+    seconds = np.array([dates.count_to_seconds(text) for text in cells.texts], dtype=np.float64)
     minutes = np.round(seconds / 60) * 60
     # Serial dates are saved with few decimals, so 00:30 comes back as 00:29:58.
     seconds = (minutes if np.nanmax(np.abs(seconds - minutes)) < 5 else seconds.round())[
@@ -108,32 +92,38 @@ def _read_counts(cells: Cells) -> _Moments:
 
 def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[Column]]:
     """The stamps of the rows that have one, which rows those are, and the remaining columns."""
-    columns = list(map(with_colons, table.columns))
-    dated = [c for n, c in enumerate(columns) if n == table.date_column or is_dated(c)]
-    timed = [column for column in columns if is_time_of_day(column)]
+    columns = list(map(stamp_columns.with_colons, table.columns))
+    dated = [
+        c for n, c in enumerate(columns) if n == table.date_column or stamp_columns.is_dated(c)
+    ]
+    timed = [column for column in columns if stamp_columns.is_time_of_day(column)]
     used = [*dated, *timed]
-    first, last = start_and_end(dated)
-    halves = range_halves(text_cells(first)) + ([text_cells(last)] if last else [])
+    first, last = stamp_columns.start_and_end(dated)
+    halves = stamp_columns.range_halves(stamp_columns.text_cells(first)) + (
+        [stamp_columns.text_cells(last)] if last else []
+    )
     start = _read_moments(halves[0])
     end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
-    shown, name, numbered, length = [text_cells(first)], first.name, None, None
+    shown, name, numbered, length = [stamp_columns.text_cells(first)], first.name, None, None
     if not np.nansum(start.seconds):  # the time of day is in another column, if anywhere
         end = None
         if timed:
-            first, last = start_and_end(timed)
-            halves = range_halves(text_cells(first)) + ([text_cells(last)] if last else [])
+            first, last = stamp_columns.start_and_end(timed)
+            halves = stamp_columns.range_halves(stamp_columns.text_cells(first)) + (
+                [stamp_columns.text_cells(last)] if last else []
+            )
             clock = _read_moments(halves[0])
             blank = np.array([not text for text in halves[0].texts])[halves[0].codes]
             start.seconds, start.offset = np.where(blank, np.nan, clock.seconds), clock.offset
             end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
             _carry_dates_down(start, shown[0])
-            shown.append(text_cells(first))
-            name = first.name if named_side(first.name) else f"{name} {first.name}"
-        elif periods := period_numbers(columns):
+            shown.append(stamp_columns.text_cells(first))
+            name = first.name if stamp_columns.named_side(first.name) else f"{name} {first.name}"
+        elif periods := stamp_columns.period_numbers(columns):
             column, numbered, step = periods
             start.seconds, length = numbered, np.full(len(numbered), float(step))
             used.append(column)
-            shown.append(text_cells(column))
+            shown.append(stamp_columns.text_cells(column))
     if end is not None:
         length = (end - start.seconds) % DAY
         length += np.where(length % 60 == 59, 1, np.where(length % 300 == 240, 60, 0))  # 00:14
@@ -149,17 +139,17 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
         offset=_offsets(start.offset[kept], table.rows[kept], table.label),
         length=None if length is None else np.nan_to_num(length[kept]).astype(np.int64),
         numbered=None if numbered is None else numbered[kept].astype(np.int64),
-        side="start" if length is not None else named_side(name),
-        timezone=header_zone(name),
+        side="start" if length is not None else stamp_columns.named_side(name),
+        timezone=stamp_columns.header_zone(name),
         date_order=order if len(start.days) > 1 else None,
         notes=notes,
     )
     return stamps, kept, [c for c in columns if c not in used]
 
 
-def _carry_dates_down(moments: _Moments, dates: Cells) -> None:
+def _carry_dates_down(moments: _Moments, days: Cells) -> None:
     """Spreadsheets often show the date on a day's first row only."""
-    blank = np.array([not text for text in dates.texts])[dates.codes]
+    blank = np.array([not text for text in days.texts])[days.codes]
     source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
     moments.days = {order: days[source] for order, days in moments.days.items()}
 
@@ -204,7 +194,7 @@ def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[s
         row = [_cell_text(column, index) for column in table.columns]
         texts = tuple(filter(None, row))
         total = any(words.TOTAL.match(fold(text)) for text in texts) and not stamp[:1].isdigit()
-        broken = stamp[:1].isdigit() and (len(texts) > 1 or looks_like_stamp(stamp))
+        broken = stamp[:1].isdigit() and (len(texts) > 1 or dates.looks_like_stamp(stamp))
         remark = len(texts) == 1 and read_number(texts[0]) is None
         if texts in head or total or (not broken and (index > last or remark)):
             continue

@@ -9,17 +9,9 @@ from essm_env.data.spelling.numbers import Floats, Ints
 from essm_env.data.spelling.units import Unit
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.stamps import Stamps
-from essm_env.data.stage3_series import zones
+from essm_env.data.stage3_series import ordering, zones
 from essm_env.data.stage3_series.counters import IMPLAUSIBLE_KW, differences, is_counter
-from essm_env.data.stage3_series.ordering import (
-    Readings,
-    drop_repeats,
-    find_zone,
-    oldest_first,
-    place_readings,
-    refuse_lonely_stamp,
-    usual_step,
-)
+from essm_env.data.stage3_series.ordering import Readings
 from essm_env.data.stage3_series.series import Gap, Series
 from essm_env.errors import InputError
 
@@ -35,12 +27,12 @@ def build_series(
 ) -> Series:
     """One series from its pieces, each in the unit given with it."""
     unit = pieces[0][1]
-    parts = [oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
+    parts = [ordering.oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
     notes = list(dict.fromkeys(n for c, _ in pieces for n in (*c.stamps.notes, *c.notes)))
-    step = max((usual_step(stamps.wall), len(stamps.wall))[::-1] for stamps, _ in parts)[1]
-    zone, guessed = find_zone(parts, step, options, notes)
+    step = max((ordering.usual_step(stamps.wall), len(stamps.wall))[::-1] for stamps, _ in parts)[1]
+    zone, guessed = ordering.find_zone(parts, step, options, notes)
     sources = [channel.source for channel, _ in pieces]
-    readings = place_readings(sources, parts, zone, step, options, notes)
+    readings = ordering.place_readings(sources, parts, zone, step, options, notes)
     if zone is None and (offsets := [s.offset for s, _ in parts if s.offset is not None]):
         zone = zones.zone_from_offsets(readings.times, np.concatenate(offsets))
     rows = len(readings.times)
@@ -51,13 +43,17 @@ def build_series(
         raise InputError(f"{sources[0]}: {name!r} has no values.")
     if bare := int(filled.argmax() + filled[::-1].argmax()):
         notes.append(f"{bare:,} stamp(s) before the first value or after the last are left out.")
-    readings = drop_repeats(readings.take(filled), zone, options, notes)
+    readings = ordering.drop_repeats(readings.take(filled), zone, options, notes)
     if len(every_stamp) < 2 and not readings.lengths.any():
         raise InputError(f"{sources[0]}: {name!r} has one stamp only, so its step is unknown.")
-    if not filled.all() and usual_step(readings.times) > step and len(readings.times) > _STEADY_RUN:
+    if (
+        not filled.all()
+        and ordering.usual_step(readings.times) > step
+        and len(readings.times) > _STEADY_RUN
+    ):
         every_stamp = readings.times  # hourly values in a table of quarter-hours
-    step = usual_step(every_stamp) or int(readings.lengths[0])
-    refuse_lonely_stamp(readings, step)
+    step = ordering.usual_step(every_stamp) or int(readings.lengths[0])
+    ordering.refuse_lonely_stamp(readings, step)
     counter = unit.quantity == "energy" and _decide_counter(
         name, readings, among_counters, options, notes
     )
@@ -122,7 +118,7 @@ def _counter_intervals(
     # A count in a row that names its interval's start is the count at that interval's end.
     times = kept.times + kept.lengths
     if side == "start" and options.stamps != "end" and not kept.lengths.any():
-        times = times + usual_step(times)
+        times = times + ordering.usual_step(times)
     closing = kept.take(np.flatnonzero(known) + 1)
     closing.values = found.kwh[known]
     return times[:-1][known], times[1:][known], closing
