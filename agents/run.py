@@ -11,6 +11,7 @@ from agents.settings import Settings
 from baselines.players.network import FILE_NAME
 from essm_env.errors import InputError
 from essm_env.files import check_version, write_whole
+from essm_env.scenarios.scenario import Scenario, data_digest
 
 FORMAT_VERSION = 1
 SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
@@ -31,19 +32,20 @@ def check_free(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} exists and is not a run's folder. Choose another --out.")
 
 
-def start(folder: Path, settings: Settings) -> None:
+def start(folder: Path, settings: Settings, scenario: Scenario) -> None:
     """Begin a new run, in place of any old one. Files that are not a run's stay."""
     for name in (CHECKPOINT, FILE_NAME, CURVE, PICTURE):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / EVENTS, ignore_errors=True)
-    write_settings(folder, settings)
+    write_settings(folder, settings, scenario)
 
 
-def write_settings(folder: Path, settings: Settings) -> None:
+def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None:
     record = {
         "format_version": FORMAT_VERSION,
         "command": settings.command(),
         "settings": asdict(replace(settings, steps=settings.total_steps)),
+        "data": data_digest(scenario),
         "versions": {"python": platform.python_version()}
         | {p: metadata.version(p) for p in _PACKAGES},
     }
@@ -60,8 +62,20 @@ def read_settings(folder: Path) -> Settings:
         raise
     except OSError as error:
         raise InputError(f"There is no run to resume in {folder}: {error.strerror}.") from error
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}.") from error
+
+
+def check_data(folder: Path, scenario: Scenario) -> None:
+    """Refuse to go on with other data. Runs of essm 0.1 do not record theirs."""
+    if json.loads((folder / SETTINGS).read_bytes()).get("data") not in (
+        None,
+        data_digest(scenario),
+    ):
+        raise InputError(
+            f"The data or the battery of {scenario.name!r} has changed since {folder} was started, "
+            "so it cannot resume. Restore them, or start a new run."
+        )
 
 
 def resumed_settings(folder: Path, asked: Settings) -> Settings:

@@ -51,8 +51,11 @@ class BatteryVecEnv(VecEnv):
         return rewards
 
     def reset(self) -> Floats:
-        self._obs, _ = self._native.reset(seed=self._seeds[0])
+        given = self._options[:: self.agents_each]  # from `set_options`
+        options = {name: [own.get(name) for own in given] for name in set().union(*given)}
+        self._obs, _ = self._native.reset(seed=self._seeds[0], options=options)
         self._reset_seeds()
+        self._reset_options()
         self._returns[:] = 0
         return self._observations(self._obs)
 

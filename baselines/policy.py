@@ -5,28 +5,19 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from baselines.wrappers import require_unchanged, world_of
 from essm_env import observation
 from essm_env.errors import InputError, check_choice
 from essm_env.model.coordinator import limits_at
 from essm_env.model.jit import kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import WORK_ROWS
-from essm_env.world import World
 
 _T = TypeVar("_T")
 
 
-def world_of(env: Any) -> World:
-    """The world behind an environment, through any wrappers."""
-    inner = getattr(env, "unwrapped", env)
-    if hasattr(inner, "envs"):  # Gymnasium's and Stable-Baselines3's lists of single environments
-        inner = inner.envs[0].unwrapped
-    world = getattr(inner, "world", inner)
-    if not isinstance(world, World):
-        raise InputError(
-            f"A policy needs a SharedBattery environment in this process, not {env!r}."
-        )
-    return world
+class ActionModeError(InputError):
+    """The policy cannot act through the environment's action mode."""
 
 
 class View(NamedTuple):
@@ -66,16 +57,20 @@ class Policy:
 
     def __init__(self, env: Any) -> None:
         world = world_of(env)
+        self._check_wrappers(env)
         self._config, self._layout = world.config, world.layout
         self._rules = world.config.rules.copy()
         self._everyone = list(range(world.config.n_households))
         self._view: View | None = None
         self._memories: dict[tuple[int, ...], Any] = {}
         if (mode := world.config.options.action_mode) not in self._action_modes:
-            raise InputError(
+            raise ActionModeError(
                 f"This policy acts through action_mode={self._action_modes[0]!r}, "
                 f"but the environment has {mode!r}."
             )
+
+    def _check_wrappers(self, env: Any) -> None:
+        require_unchanged(env)
 
     def reset(self) -> None:
         """Forget the past. Policies also do so by themselves when they observe a new episode."""

@@ -9,14 +9,15 @@ from typing import Any
 
 from baselines.planners.mpc import Mpc
 from baselines.planners.oracle import Oracle
-from baselines.players import custom
+from baselines.players import custom, references
 from baselines.players.learned import Learned, shipped
 from baselines.players.network import FILE_NAME, Network
-from baselines.policy import Policy, world_of
+from baselines.policy import Policy
 from baselines.rules.greedy import Greedy, GreedyNoShed
 from baselines.rules.lyapunov import Central, Credit, Private
 from baselines.rules.simple import NoBattery, Random, SelfConsumption, ShedOnly
 from baselines.rules.tuned import Tuned
+from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.errors import InputError, suggest
 from essm_env.observation import Layout
@@ -60,7 +61,7 @@ def resolve(name: Any) -> Any:
     if os.path.isfile(path):
         return Network.load(path)
     if ":" in str(name):
-        return custom.load(str(name))
+        return references.load(str(name))
     raise InputError(
         f"Unknown policy {str(name)!r}: it is no built-in name, run folder or module:callable."
         + suggest(name, MAKERS)
@@ -77,6 +78,11 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
             `seed` for `random`, and `horizon_hours` and `history_days` for `mpc`.
     """
     return build(resolve(name), env, **arguments)
+
+
+def is_ours(target: Any) -> bool:
+    """Whether what `resolve` returned is a built-in name or a saved policy."""
+    return isinstance(target, str | Network)
 
 
 def check(target: Any, config: Config) -> None:

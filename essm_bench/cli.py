@@ -7,7 +7,7 @@ from cyclopts import App, CycloptsError
 
 import essm_env
 from essm_bench.commands import compare, data, fetch, free_rider, reproduce, sweep, train
-from essm_env.errors import InputError, plain
+from essm_env.errors import InputError, plain, printable
 
 _app = App(
     name="essm",
@@ -35,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (InputError, CycloptsError) as error:
         if isinstance(error, CycloptsError):
             error.verbose = False
-        print(f"essm: {plain(' '.join(str(error).splitlines()))}", file=sys.stderr)
+        line = plain(" ".join(str(error).splitlines()))
+        print(printable(f"essm: {line}", sys.stderr), file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -9,13 +9,17 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from essm_env.errors import plain
+from essm_env.errors import plain, printable
 
 console = Console(markup=False, highlight=False, emoji=False)
 
 
+def _shown(text: object) -> str:
+    return printable(plain(text), console.file)
+
+
 def say(text: str) -> None:
-    console.print(plain(text), soft_wrap=True)
+    console.print(_shown(text), soft_wrap=True)
 
 
 def print_table(
@@ -23,10 +27,10 @@ def print_table(
 ) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for column, header in enumerate(headers):
-        lines = "\n".join(plain(line) for line in header.split("\n"))
+        lines = "\n".join(_shown(line) for line in header.split("\n"))
         table.add_column(Text(lines), justify="right" if column else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(plain(cell)) for cell in row))
+        table.add_row(*(Text(_shown(cell)) for cell in row))
     if title:
         say(title)
     # A narrow terminal may wrap the lines, but no figure is ever cut short.

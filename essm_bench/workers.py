@@ -8,10 +8,16 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 from unittest import mock
 
+import essm_env
 from essm_env.errors import InputError, check_count
+from essm_env.files import code_digest
 
 _Key = TypeVar("_Key")
 _ATTEMPTS = 3
+_UNGUARDED = (
+    "essm cannot keep Ray {} on loopback ({}), so it does not start it. Use --jobs, the Ray of "
+    "constraints.txt, or the address of a cluster of your own."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,16 +79,49 @@ def _on_ray(
     address: str, cpus: int, function: Callable[..., Any], jobs: Mapping[_Key, tuple[Any, ...]]
 ) -> Iterator[tuple[_Key, Any]]:
     with ray_session(address, cpus if cpus > 1 else None) as ray:
-        remote = ray.remote(max_retries=_ATTEMPTS)(_keyed)
-        waiting = [remote.remote(key, function, arguments) for key, arguments in jobs.items()]
+        remote = ray.remote(max_retries=_ATTEMPTS)(_checked(essm_env.__version__, code_digest()))
+        # Packed, so that a worker with another essm says so before it fails to read the job.
+        packed = ray.cloudpickle.dumps
+        waiting = [remote.remote(packed((key, function, job))) for key, job in jobs.items()]
         while waiting:
-            done, waiting = ray.wait(waiting)
             try:
-                yield ray.get(done[0])
+                done, waiting = ray.wait(waiting)
+                other, result = ray.get(done[0])
             except InputError as error:
                 raise InputError(str(getattr(error, "cause", error))) from error
-            except ray.exceptions.WorkerCrashedError as error:
-                raise InputError("Ray's workers keep dying. Finished work is kept.") from error
+            except ray.exceptions.RayError as error:
+                if isinstance(error, ray.exceptions.RayTaskError):  # The job's own error.
+                    raise
+                raise InputError(
+                    f"Ray lost its workers ({type(error).__name__}), perhaps for lack of memory. "
+                    "Finished work is kept."
+                ) from error
+            if other:
+                raise InputError(
+                    f"A Ray worker has {other}, and this is essm {essm_env.__version__} with the "
+                    f"code {code_digest()[:8]}. Install the same on every machine."
+                )
+            yield result
+
+
+def _checked(version: str, code: str) -> Callable[[bytes], tuple[str | None, Any]]:
+    """A job runner that travels whole, and needs nothing of the worker's essm to check it."""
+
+    def run(job: bytes) -> tuple[str | None, Any]:
+        import importlib
+        import pickle
+
+        try:
+            theirs = importlib.import_module("essm_env").__version__
+        except ImportError:
+            return "no essm", None
+        digest = getattr(importlib.import_module("essm_env.files"), "code_digest", str)()
+        if (theirs, digest) != (version, code):
+            return f"essm {theirs} with the code {digest[:8] or 'unknown'}", None
+        key, function, arguments = pickle.loads(job)
+        return None, (key, function(*arguments))
+
+    return run
 
 
 @contextlib.contextmanager
@@ -122,10 +161,21 @@ def _start_local(ray: Any, cpus: int | None, quiet: dict[str, Any]) -> None:
     # Ray read the environment when it was first imported, which may have been before we set it.
     # And even with the dashboard and usage statistics off, its API server asks cloud providers'
     # metadata addresses where it is. Nothing here needs that server, so it is not started.
-    with (
-        mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
-        mock.patch("ray._private.node.Node.start_api_server"),
-    ):
-        ray.init(
-            "local", num_cpus=cpus, include_dashboard=False, _node_ip_address="127.0.0.1", **quiet
-        )
+    with contextlib.ExitStack() as patches:
+        try:
+            patches.enter_context(
+                mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False)
+            )
+            patches.enter_context(mock.patch("ray._private.node.Node.start_api_server"))
+        except (AttributeError, ImportError) as error:
+            raise InputError(_UNGUARDED.format(ray.__version__, error)) from error
+        try:
+            ray.init(
+                "local",
+                num_cpus=cpus,
+                include_dashboard=False,
+                _node_ip_address="127.0.0.1",
+                **quiet,
+            )
+        except (TypeError, RuntimeError) as error:
+            raise InputError(f"Ray {ray.__version__} did not start on loopback: {error}") from error

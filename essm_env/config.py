@@ -6,17 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from essm_env.errors import InputError, check_choice, check_count, check_number
+from essm_env.errors import (
+    InputError,
+    UnknownOptionError,
+    check_choice,
+    check_count,
+    check_number,
+    suggest,
+)
 from essm_env.model.battery import limits_kw, resized
 from essm_env.model.records import ACCOUNT, ALLOCATIONS, GRID, HOME, RULES, Records
 from essm_env.scenarios import load_scenario
 from essm_env.scenarios.draws import Keys, draw_betas
 from essm_env.scenarios.scenario import Scenario
-from essm_env.scenarios.source import SPLITS, Window
+from essm_env.scenarios.source import SPLITS, USUAL_START, Window
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy")
-_MOST_HOUSEHOLDS, _MOST_DAYS = 1_000_000, 36_500
+_MOST_HOUSEHOLDS, MOST_DAYS = 1_000_000, 36_500
+_MOST_HOUSEHOLD_SLOTS = 10**10
 
 
 @dataclass(frozen=True)
@@ -56,24 +64,33 @@ class Options:
         if self.n_households is not None:
             check_count("n_households", self.n_households, 1, _MOST_HOUSEHOLDS)
         if self.episode_days is not None:
-            check_count("episode_days", self.episode_days, 1, _MOST_DAYS)
+            check_count("episode_days", self.episode_days, 1, MOST_DAYS)
 
 
 class Config:
     """An environment's constants: all that a policy may read besides its observations."""
 
     def __init__(self, **options: Any) -> None:
-        for name in options:
-            check_choice("option", name, (field.name for field in fields(Options)))
+        known = [field.name for field in fields(Options)]
+        for name in (name for name in options if name not in known):
+            raise UnknownOptionError(
+                f"Unknown option {name!r}: got an unexpected keyword argument {name!r}."
+                + suggest(name, known)
+            )
         self.options = Options(**options)
         self.scenario = scenario = load_scenario(self.options.scenario)
         self.typical, self.measured = scenario.source.typical, scenario.source.measured
         self.n_households = int(self.options.n_households or scenario.n_households)
-        self.preferences = scenario.source.preferences(self.n_households)
         self.slot_hours = scenario.slot_minutes / 60
         self.slots_a_day = 1440 // scenario.slot_minutes
         self.typical_slot_kwh = self.typical.load_kw * self.slot_hours  # of one household's load
         self.episode_slots = self._episode_slots()
+        if self.n_households * self.episode_slots > _MOST_HOUSEHOLD_SLOTS:
+            raise InputError(
+                f"{self.n_households:,} households times {self.episode_slots:,} slots is above the "
+                f"limit of {_MOST_HOUSEHOLD_SLOTS:,}. Lower n_households or episode_days."
+            )
+        self.preferences = scenario.source.preferences(self.n_households)
 
         capacity = self.options.capacity_kwh
         if capacity is None:
@@ -130,14 +147,19 @@ class Config:
         accounts["allowance"], accounts["credit"] = accounts["beta"], 1 / self.n_households
         return accounts
 
-    def inputs(self, keys: Keys, first: Any, slots: int) -> Window:
+    def inputs(
+        self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, homes: bool = True
+    ) -> Window:
         """The inputs of some episodes, from their slots `first`. Not for causal policies."""
-        window = Window(
-            keys,
-            np.full(len(keys), first, np.int64),
-            self.preferences,
-            np.empty((slots, len(keys), self.n_households), HOME),
-            np.empty((slots, len(keys)), GRID),
-        )
+        shape = (slots, len(keys), self.n_households if homes else 0)
+        return self.fill(keys, first, start_days, np.empty(shape, HOME), np.empty(shape[:2], GRID))
+
+    def fill(
+        self, keys: Keys, first: Any, start_days: Any, homes: Records, grid: Records
+    ) -> Window:
+        first, start_days = np.full(len(keys), first, np.int64), np.full(len(keys), start_days)
+        if not self.measured:  # A generator is endless, so a later start is a later slot.
+            first += np.maximum(start_days, 0) * self.slots_a_day
+        window = Window(keys, first, start_days, self.preferences[: homes.shape[2]], homes, grid)
         self.scenario.source.fill(window, self.options.split)
         return window

@@ -4,10 +4,23 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
     """An option, an action or a file is wrong. The message is one line and names the cause."""
+
+
+class UnknownOptionError(InputError, TypeError):
+    """Also a `TypeError`, since libraries probe with a keyword and expect Python's own error."""
+
+
+def printable(text: str, stream: Any) -> str:
+    """`text` in what the stream can encode. Other letters are spelt out, and none is lost."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def plain(text: object) -> str:

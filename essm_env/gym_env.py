@@ -8,14 +8,24 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from essm_env.config import RENDER_MODES, Config
+from essm_env.errors import InputError
 from essm_env.model.records import Floats
 from essm_env.model.slot import REPORT, ROW
 from essm_env.render import Renderer
-from essm_env.world import PRICE, REWARD, SOC, World, check_reset_options, episode_keys
+from essm_env.starts import start_of, unknown_options
+from essm_env.world import PRICE, REWARD, SOC, Outcome, World, episode_keys
 
 INFO_KEYS = tuple(name for name in REPORT if name != "reward")
 _INFO_ROWS = [(key, ROW[key]) for key in INFO_KEYS]
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
+
+
+def _info(outcome: Outcome) -> dict[str, Any]:
+    _, totals, report, _ = outcome
+    info, rows = {"price": totals.item(PRICE), "soc": totals.item(SOC)}, report[0]
+    for key, row in _INFO_ROWS:
+        info[key] = rows[row]
+    return info
 
 
 class SharedBatteryEnv(gym.Env[Floats, Floats]):
@@ -40,8 +50,9 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     no battery and no shedding.
 
     ## Start and end
-    The battery starts at its least charge and each credit at 1 / households. Episodes are
-    truncated after their last slot, and never terminate.
+    The battery starts at its least charge and each credit at 1 / households. `reset` takes the
+    options `soc`, a fraction of the capacity, and `start_day`. Episodes are truncated after their
+    last slot, and never terminate.
 
     ## Arguments
     | Name | Values, default first |
@@ -72,16 +83,14 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        check_reset_options(options)
+        if fault := unknown_options(options):
+            raise InputError(fault)
+        world, start = self.world, start_of(self.world.config, options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        world = self.world
-        obs = world.reset(episode_keys([self.np_random]))
+        obs = world.reset(episode_keys([self.np_random]), starts=[start])
         self._running = True
         self._renderer.note(None)
-        return obs[0], {
-            "soc": world.config.initial_soc,
-            "beta": world.state.accounts["beta"][0].copy(),
-        }
+        return obs[0], _info(world.opening())
 
     def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         world = self.world
@@ -89,14 +98,11 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
             world.require_reset()
             raise ResetNeeded(EPISODE_OVER)
         world.set_actions(action, self._action_shape)
-        obs, totals, report, finished = outcome = world.step(True)
-        info: dict[str, Any] = {"price": totals.item(PRICE), "soc": totals.item(SOC)}
-        for key, row in _INFO_ROWS:
-            info[key] = report[0, row]
+        obs, totals, _, finished = outcome = world.step(True)
         self._running = not finished
         if self.render_mode:
             self._renderer.note(outcome)
-        return obs[0], totals.item(REWARD), False, not self._running, info
+        return obs[0], totals.item(REWARD), False, not self._running, _info(outcome)
 
     def render(self) -> Any:
         return self._renderer.render(0)

@@ -4,29 +4,32 @@ from typing import Any
 
 import numpy as np
 
-from essm_env.model.records import Floats
+from essm_env.config import Config
+from essm_env.model.records import Floats, Records
 from essm_env.model.slot import REPORT
 
 
 class Tally:
     """Running sums for a batch of episodes."""
 
-    def __init__(self, betas: Floats, slot_hours: float) -> None:
-        batch, households = betas.shape
-        self._betas, self._slot_hours, self._slots = betas.copy(), slot_hours, 0
-        self._sums = np.zeros((batch, len(REPORT), households))
-        self._fractions = np.zeros((batch, households))
-        self._co2_kg, self._peak_kwh = np.zeros(batch), np.zeros(batch)
+    def __init__(self, config: Config, batch: int) -> None:
+        self._config, self._slots = config, 0
+        self._sums = np.zeros((batch, len(REPORT), config.n_households))
+        self._fractions = np.zeros((batch, config.n_households))
+        self._co2_kg, self._peak_kwh, self._idle_cost = np.zeros((3, batch))
 
-    def add(self, reports: Floats, soc: Floats, carbon: Floats) -> None:
+    def add(self, reports: Floats, soc: Floats, grid: Records) -> None:
         """Add slots: `reports` is (slots, batch, REPORT, households), the rest (slots, batch)."""
         slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=True))
         imported = (slot["grid_to_load"] + slot["grid_to_battery"]).sum(axis=2)
         shed, flexible = slot["demand_max"] - slot["load"], slot["demand_max"] - slot["demand_min"]
         self._slots, self._soc = self._slots + len(reports), soc[-1]
+        self._betas, net = slot["beta"][-1], slot["demand_max"] - slot["pv"]
+        rate = np.where(net > 0, grid["price"][..., None], grid["export_price"][..., None])
+        self._idle_cost += (net * rate).sum(axis=(0, 2))
         self._sums += reports.sum(axis=0)
         self._fractions += np.divide(shed, flexible, out=0 * shed, where=flexible > 0).sum(axis=0)
-        self._co2_kg += (imported * carbon).sum(axis=0)
+        self._co2_kg += (imported * grid["carbon"]).sum(axis=0)
         self._peak_kwh = np.maximum(self._peak_kwh, imported.max(axis=0))
 
     def figures(self, k: int) -> dict[str, Any]:
@@ -43,9 +46,11 @@ class Tally:
             "curtailment_rate": _ratio(total["spilled"], total["pv"]),
             "shed_rate": _ratio(total["demand_max"] - total["load"], total["demand_max"]),
             "qos_margin": float((betas - mean_shed).min()),
-            "peak_import_kw": float(self._peak_kwh[k] / self._slot_hours),
+            "peak_import_kw": float(self._peak_kwh[k] / self._config.slot_hours),
             "co2_kg": None if np.isnan(self._co2_kg[k]) else float(self._co2_kg[k]),
             "final_soc_kwh": float(self._soc[k]),
+            "leftover_value": leftover_value(self._config, float(self._soc[k])),
+            "no_battery_cost": float(self._idle_cost[k]),
             "household_bills": each["bill"].tolist(),
             "household_discomfort": each["discomfort"].tolist(),
             "household_load_kwh": each["load"].tolist(),
@@ -55,6 +60,13 @@ class Tally:
             "household_drawn_kwh": each["discharge"].tolist(),
             "household_betas": betas.tolist(),
         }
+
+
+def leftover_value(config: Config, soc: Any) -> Any:
+    """What the charge gained since the start would save, drawn at the scenario's typical price."""
+    battery = config.battery
+    a_kwh = battery.discharge_efficiency * max(config.typical.price - battery.wear_per_kwh, 0.0)
+    return (soc - config.initial_soc) * a_kwh
 
 
 def _ratio(part: float, whole: float) -> float:

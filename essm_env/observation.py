@@ -21,6 +21,19 @@ HEAD, WIDTH = len(BROADCAST + CENTRAL), len(OWN)
 SCALES = record("energy price alpha slots queue credit")
 
 
+def scale_of(name: str) -> str | None:
+    """Which of the scales an entry has, if any."""
+    name = name.rpartition("/")[2]
+    for scale, marks in (
+        ("price", ["price"]),
+        ("energy", ["pv", "demand", "surplus", "deficit"]),
+        ("slots", ["elapsed", "allowance"]),
+    ):
+        if any(mark in name for mark in marks):
+            return scale
+    return name if name in (SCALES.names or ()) else None
+
+
 class Entry(NamedTuple):
     name: str
     low: float
@@ -42,6 +55,7 @@ class Layout:
             typical.load_kw * 30 * 24,
         )
         self.scales = np.array([tuple(1 / unit for unit in units)], SCALES)
+        self.scenario = config.scenario.name
         self.clock = _clock_table(config.slots_a_day)
 
         head, own, shared_ahead, own_ahead = _entries(

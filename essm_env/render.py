@@ -1,11 +1,13 @@
 """Frames of the slot just played: the battery, each household's flows and credit, and the price."""
 
+import io
+import sys
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from essm_env.errors import plain
+from essm_env.errors import plain, printable
 from essm_env.model.records import Floats
 from essm_env.model.slot import REPORT
 from essm_env.world import Outcome, World
@@ -38,13 +40,16 @@ class Renderer:
         self._world, self._mode = world, world.config.options.render_mode
         self._last: Floats | None = None
         self._window: Figure | None = None
+        self._output: Any = None  # the place in a notebook
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_window": None}
+        return self.__dict__ | {"_window": None, "_output": None}
 
     def note(self, outcome: Outcome | None) -> None:
         """Keep a step's outcome for the next frame, or forget it at a reset."""
         self._last = outcome and outcome.report.copy()
+        if outcome is None:  # A new episode may be in another cell.
+            self._output = None
         if self._mode == "human":
             self.render(0)
 
@@ -56,13 +61,8 @@ class Renderer:
         if self._mode == "ansi":
             return _text(frame)
         if self._mode == "human":
-            self._show(frame)
-            return None
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
-
-        canvas: Any = FigureCanvasAgg(Figure(figsize=(8, 4.8), dpi=100))
-        _draw(canvas.figure, frame)
+            return self._show_in_notebook(frame) if _in_notebook() else self._show(frame)
+        canvas = _canvas(frame)
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
@@ -73,13 +73,22 @@ class Renderer:
             pyplot.close(self._window)
             self._window = None
 
+    def _show_in_notebook(self, frame: _Frame) -> None:
+        """One picture that each frame replaces."""
+        display, png = sys.modules["IPython.display"], io.BytesIO()
+        _canvas(frame).print_png(png)
+        if self._output is None:
+            self._output = display.display(display.Image(png.getvalue()), display_id=True)
+        else:
+            self._output.update(display.Image(png.getvalue()))
+
     def _show(self, frame: _Frame) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
             self._window = pyplot.figure("essm", figsize=(8, 4.8))
         if self._window.canvas.required_interactive_framework is None:  # There is no screen.
-            print(_text(frame))
+            print(printable(_text(frame), sys.stdout))
             return
         self._window.clear()
         _draw(self._window, frame)
@@ -89,7 +98,7 @@ class Renderer:
         world, config = self._world, self._world.config
         world.require_reset()
         soc, slot = world.state.stores[k].item()
-        now = config.inputs(world.keys[k : k + 1], max(slot - 1, 0), 1).grid[0, 0]
+        now = world.inputs(k, max(slot - 1, 0), 1).grid[0, 0]
         day, minute = divmod(int(now["clock"]) * config.scenario.slot_minutes, 1440)
         title = (
             f"slot {slot} of {config.episode_slots}   "
@@ -104,6 +113,21 @@ class Renderer:
         values["credit"] = world.state.accounts["credit"][k, :shown]
         names = [plain(name) for name in config.scenario.source.household_names(shown)]
         return _Frame(title, soc, config.battery.capacity_kwh, names, values)
+
+
+def _in_notebook() -> bool:
+    return "IPython.display" in sys.modules and hasattr(
+        sys.modules["IPython"].get_ipython(), "kernel"
+    )
+
+
+def _canvas(frame: _Frame) -> Any:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.8), dpi=100)
+    _draw(figure, frame)
+    return FigureCanvasAgg(figure)
 
 
 def _text(frame: _Frame) -> str:

@@ -1,6 +1,7 @@
 """The native vector environment: one kernel call steps every copy."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +16,8 @@ from essm_env.errors import InputError, check_choice, check_count
 from essm_env.gym_env import INFO_KEYS, SharedBatteryEnv
 from essm_env.model.records import Floats
 from essm_env.render import Renderer
-from essm_env.world import PRICE, REWARD, SOC, World, check_reset_options, episode_keys, seeded
+from essm_env.starts import Start, starts_of, unknown_options
+from essm_env.world import PRICE, REWARD, SOC, Outcome, World, episode_keys, seeded
 
 Mask = NDArray[np.bool_]
 
@@ -49,8 +51,8 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.num_envs = check_count("num_envs", num_envs)
         self.world = world = World(Config(**options), self.num_envs, self._own_values)
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode}  # type: ignore[misc]
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}  # type: ignore[misc]
         self.single_observation_space = world.layout.space
         self.single_action_space = Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -69,10 +71,15 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats, dict[str, Any]]:
-        """Reset every copy, or those of `options["reset_mask"]`."""
-        check_reset_options(options, ["reset_mask"])
+        """Reset every copy, or those of `options["reset_mask"]`.
+
+        `soc` and `start_day` take one value, or one a copy. They do not outlast the episode.
+        """
+        if fault := unknown_options(options, also=("reset_mask",)):
+            raise InputError(fault)
+        starts = starts_of(self.world.config, options or {}, self.num_envs)
         mask = np.ones(self.num_envs, bool)
-        if options:
+        if options and "reset_mask" in options:
             mask = np.array(options["reset_mask"])
             if mask.shape != (self.num_envs,) or mask.dtype != bool:
                 raise InputError(f"reset_mask must be {self.num_envs} booleans.")
@@ -91,57 +98,50 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
             waiting = self._ended & ~mask
             self._ended = waiting if waiting.any() else None
         self._renderer.note(None)
-        return self._restart(mask, {})
+        obs, values = self._restart(mask, list(compress(starts, mask)))
+        return obs, _masked(values, mask)
 
     def step(self, actions: Floats) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
         world, ended = self.world, self._ended
         world.require_reset()
-        if ended is not None and self._mode is AutoresetMode.DISABLED:
+        if ended is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"The episode of environment {ended.argmax()} has ended and autoreset is disabled. "
                 "Call reset(), with options={'reset_mask': ...} for only some."
             )
         world.set_actions(actions, world.state.actions.shape)
         self.outcome = outcome = world.step(self._keeps_report)
-        obs, rewards = outcome.obs, outcome.totals[REWARD]
-        values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
-        if self._household_info:
-            values |= {key: outcome.row(key) for key in INFO_KEYS}
-        truncated = np.zeros(self.num_envs, bool)
-        played = ~truncated if ended is None else ~ended
-        info = _masked(values, played)
-        if ended is not None:
-            obs, info = self._restart(ended, info)
-            self._ended = None
+        obs, values, final = outcome.obs, self._values(outcome), dict[str, Any]()
+        truncated, restarting, self._ended = np.zeros(self.num_envs, bool), ended, None
         if outcome.finished:
             truncated = world.state.stores["slot"] == world.config.episode_slots
-            if self._mode is AutoresetMode.SAME_STEP:
-                obs, info = self._restart_at_once(truncated, obs, values)
-            elif truncated.any():
-                self._ended = truncated.copy()
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                restarting, final = truncated, _final(truncated, obs, values)
+            else:
+                truncated = truncated if ended is None else truncated & ~ended
+                self._ended = truncated.copy() if truncated.any() else None
+        if restarting is not None:
+            obs, opening = self._restart(restarting)
+            values = {key: np.where(restarting, opening[key].T, values[key].T).T for key in values}
         if self.render_mode:
             self._renderer.note(outcome)
-        return obs, rewards, np.zeros(self.num_envs, bool), truncated, info
+        info = _masked(values, np.ones(self.num_envs, bool)) | final
+        return obs, outcome.totals[REWARD], np.zeros(self.num_envs, bool), truncated, info
 
-    def _restart(self, mask: Mask, info: dict[str, Any]) -> tuple[Floats, dict[str, Any]]:
-        """Start new episodes, and add what their reset reports to `info`."""
-        world = self.world
-        obs = world.reset(
-            episode_keys(self._generators[k] for k in np.flatnonzero(mask).tolist()), mask
-        )
-        info = info | _masked({"beta": world.state.accounts["beta"].copy()}, mask)
-        soc = world.state.stores["soc"].copy()
-        return obs, info | _masked({"soc": soc}, mask | info.get("_soc", False))
+    def _values(self, outcome: Outcome) -> dict[str, Floats]:
+        values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
+        if self._household_info:
+            return values | {key: outcome.row(key) for key in INFO_KEYS}
+        return values | {"beta": self._betas.copy()}
 
-    def _restart_at_once(
-        self, mask: Mask, obs: Floats, values: dict[str, Floats]
-    ) -> tuple[Floats, dict[str, Any]]:
-        final_obs = np.full(self.num_envs, None, object)
-        for k in np.flatnonzero(mask):
-            final_obs[k] = obs[k]
-        final = {"final_obs": final_obs, "_final_obs": mask.copy()}
-        final_info = {"final_info": _masked(values, mask), "_final_info": mask.copy()}
-        return self._restart(mask, _masked(values, ~mask) | final | final_info)
+    def _restart(
+        self, mask: Mask, starts: list[Start] | None = None
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """Start new episodes, and return what a reset reports."""
+        keys = episode_keys(self._generators[k] for k in np.flatnonzero(mask).tolist())
+        obs = self.world.reset(keys, mask, starts)
+        self._betas = self.world.state.accounts["beta"].copy()
+        return obs, self._values(self.world.opening())
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode in (None, "human"):
@@ -164,6 +164,15 @@ class HouseholdsVectorEnv(ReportingVectorEnv):
     """As in PettingZoo, each household names its own value."""
 
     _own_values = True
+
+
+def _final(mask: Mask, obs: Floats, values: dict[str, Floats]) -> dict[str, Any]:
+    """The last observation and `info` of the copies that are reset in the same step."""
+    final_obs = np.full(len(mask), None, object)
+    for k in np.flatnonzero(mask):
+        final_obs[k] = obs[k]
+    final = {"final_obs": final_obs, "final_info": _masked(values, mask)}
+    return final | {f"_{key}": mask.copy() for key in final}
 
 
 def _masked(values: dict[str, Floats], mask: Mask) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A batch of communities in motion. Every environment is a thin face over one of these."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,11 @@ from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats
 from essm_env.model.slot import REPORT, ROW, WORK_ROWS, play_slot
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
+from essm_env.starts import Start, start_of
 
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
+_MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
 _NOT_FINITE = -1
 REWARD, PRICE, SOC = TOTALS = range(3)
 _FLOAT32 = np.dtype(np.float32)
@@ -96,6 +98,11 @@ class World:
 
     def __init__(self, config: Config, size: int, own_values: bool = False) -> None:
         n = config.n_households
+        if size * n > _MOST_HOUSEHOLDS:
+            raise InputError(
+                f"{size:,} copies times {n:,} households is above the limit of "
+                f"{_MOST_HOUSEHOLDS:,} in one process. Lower num_envs or n_households."
+            )
         self.config, self.size = config, size
         self.layout = observation.Layout(config)
         self.numbers_a_household = 3 if config.options.action_mode == "flows" else 1
@@ -103,6 +110,9 @@ class World:
         self.action_size = 1 if one_value else n * self.numbers_a_household
         self._window = min(max(_WINDOW_VALUES // (size * n), 8), 168)
         self.keys = np.zeros(size, np.uint64)
+        self.start_days, self.start_soc = np.zeros(size, np.int64), np.zeros(size)
+        # Is shown each slot as it is played, whatever wraps the environment. A copy has none.
+        self.watcher: Callable[[Outcome], None] | None = None
         self.state = State(
             config.rules,
             self.layout.scales,
@@ -122,16 +132,31 @@ class World:
         self._advance: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_advance": None}
+        return self.__dict__ | {"_advance": None, "watcher": None}
 
-    def reset(self, keys: Keys, which: Any = slice(None)) -> Floats:
+    def reset(
+        self, keys: Keys, which: Any = slice(None), starts: Sequence[Start] | None = None
+    ) -> Floats:
         """Start the episodes `keys` in the environments `which`, and observe all environments."""
+        soc, days = zip(*starts or [start_of(self.config, None)], strict=True)
+        self.keys[which], self.start_days[which], self.start_soc[which] = keys, days, soc
         self.state.accounts[which] = self.config.opening_accounts(keys)
-        self.state.stores[which] = self.config.initial_soc, 0
-        self.keys[which] = keys
+        self.state.stores["soc"][which], self.state.stores["slot"][which] = soc, 0
         self._generate()
         self.started = True
         return self.observe()
+
+    def opening(self) -> Outcome:
+        """What a reset reports, in the form of a slot in which nothing happened."""
+        totals, report = np.zeros(self._shapes[1]), np.zeros(self._shapes[2])
+        totals[SOC] = self.state.stores["soc"]
+        for name in ("credit", "beta"):
+            report[:, ROW[name]] = self.state.accounts[name]
+        return Outcome(np.empty(0), totals, report, 0)
+
+    def inputs(self, k: int, first: int, slots: int) -> Window:
+        """The inputs of environment k's episode. Not for causal policies."""
+        return self.config.inputs(self.keys[k : k + 1], first, slots, self.start_days[k])
 
     def observe(self) -> Floats:
         self.require_reset()
@@ -167,12 +192,15 @@ class World:
         finished = self._advance(self.state, self._row, obs, totals, report)
         if finished == _NOT_FINITE:
             raise self._not_finite()
+        outcome = tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
+        if self.watcher is not None:
+            self.watcher(outcome)
         self._row += 1
         if self._row == self._window:
             self._generate()
         if self._forecasts:
             self._add_forecasts(obs)
-        return tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
+        return outcome
 
     def play(
         self, policy: Callable[[Floats], Floats], keys: Keys, detailed: bool = False
@@ -186,16 +214,15 @@ class World:
             yield outcome
 
     def _generate(self) -> None:
-        config, state = self.config, self.state
-        window = Window(
-            self.keys, state.stores["slot"].copy(), config.preferences, state.homes, state.grid
-        )
-        config.scenario.source.fill(window, config.options.split)
+        state = self.state
+        self.config.fill(self.keys, state.stores["slot"], self.start_days, state.homes, state.grid)
         self._row = 0
 
     def _add_forecasts(self, obs: Floats) -> None:
         slots, layout = self.state.stores["slot"].copy(), self.layout
-        obs[:, layout.first_forecast :] = forecast(self.config, layout.scales[0], self.keys, slots)
+        obs[:, layout.first_forecast :] = forecast(
+            self.config, layout.scales[0], self.keys, self.start_days, slots
+        )
 
     def _not_finite(self) -> InputError:
         actions = self.state.actions
@@ -217,11 +244,3 @@ def checked_numbers(what: str, values: Any, shape: tuple[int, ...]) -> Floats:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{what} must be real numbers, not {array.dtype}.")
     return array
-
-
-def check_reset_options(options: dict[str, Any] | None, known: Iterable[str] = ()) -> None:
-    if unknown := set(options or ()) - set(known):
-        raise InputError(
-            f"reset() has no option {sorted(unknown, key=str)[0]!r}. "
-            "The environment's options are given when it is made."
-        )

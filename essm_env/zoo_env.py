@@ -1,6 +1,7 @@
 """The PettingZoo environments: each household is an agent."""
 
 import copy
+import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -12,10 +13,11 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
-from essm_env.gym_env import EPISODE_OVER, INFO_KEYS, SharedBatteryEnv
+from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv
 from essm_env.model.records import Floats
 from essm_env.model.slot import ROW
 from essm_env.render import Renderer
+from essm_env.starts import start_of, unknown_options
 from essm_env.world import PRICE, SOC, Outcome, World, checked_numbers, episode_keys, seeded
 
 Infos = dict[str, dict[str, float]]
@@ -27,6 +29,24 @@ def team_rewards(own: Floats, team_weight: float) -> Floats:
         return own
     mean: Floats = own.sum(axis=-1, keepdims=True) / own.shape[-1]
     return (1 - team_weight) * own + team_weight * mean
+
+
+# fmt: off
+def _info(
+    price: float, soc: float, pv: float, demand_max: float, demand_min: float, alpha: float,
+    load: float, grid_to_load: float, grid_to_battery: float, solar_to_battery: float,
+    discharge: float, spilled: float, bill: float, discomfort: float, credit: float,
+    qos_excess: float, beta: float, reward: float,
+) -> dict[str, float]:
+    """A household's column of the report. With dict(zip()), a step takes a third longer."""
+    return {
+        "price": price, "soc": soc, "pv": pv, "demand_max": demand_max, "demand_min": demand_min,
+        "alpha": alpha, "load": load, "grid_to_load": grid_to_load,
+        "grid_to_battery": grid_to_battery, "solar_to_battery": solar_to_battery,
+        "discharge": discharge, "spilled": spilled, "bill": bill, "discomfort": discomfort,
+        "credit": credit, "qos_excess": qos_excess, "beta": beta,
+    }
+# fmt: on
 
 
 class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
@@ -54,7 +74,9 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         # Copies, so that each agent's space has a random generator of its own.
         self.action_spaces = {agent: copy.copy(action_space) for agent in self.possible_agents}
         space = world.layout.household_space
-        self.observation_spaces = {agent: copy.copy(space) for agent in self.possible_agents}
+        self.observation_spaces: dict[str, Box] = {
+            agent: copy.copy(space) for agent in self.possible_agents
+        }
         self.state_space = world.layout.space
         self.observation_names = world.layout.household_names
         self.state_names = world.layout.names
@@ -71,16 +93,16 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats], Infos]:
-        """Start an episode. `options` is unused: PettingZoo's own tests pass arbitrary ones."""
-        world = self.world
+        # Other libraries pass options of their own here, and PettingZoo's tests this made-up one.
+        if fault := unknown_options(options, also=("options",)):
+            warnings.warn(f"{fault} It has no effect.", stacklevel=2)
+        world, start = self.world, start_of(self.world.config, options)
         if seed is not None or self._generator is None:
             self._generator = seeded(seed)
-        obs = world.reset(episode_keys([self._generator]))
+        obs = world.reset(episode_keys([self._generator]), starts=[start])
         self.agents = self.possible_agents[:]
         self._renderer.note(None)
-        betas = zip(self.agents, world.state.accounts["beta"][0].tolist(), strict=True)
-        infos = {agent: {"soc": world.config.initial_soc, "beta": beta} for agent, beta in betas}
-        return self._split(obs), infos
+        return self._split(obs), self._infos(world.opening())
 
     def step(
         self, actions: Mapping[str, Any]
@@ -121,13 +143,9 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._renderer.close()
 
     def _infos(self, outcome: Outcome) -> Infos:
-        # Filling copies of a whole dict is twice as fast as growing new ones.
-        blank = dict.fromkeys(("price", "soc", *INFO_KEYS), outcome.totals.item(PRICE))
-        blank["soc"], infos = outcome.totals.item(SOC), {}
-        for agent, own in zip(self.agents, outcome.report[0].T.tolist(), strict=True):
-            info = infos[agent] = blank.copy()
-            info.update(zip(INFO_KEYS, own))  # noqa: B905
-        return infos
+        price, soc = outcome.totals.item(PRICE), outcome.totals.item(SOC)
+        infos = [_info(price, soc, *own) for own in outcome.report[0].T.tolist()]
+        return dict(zip(self.agents, infos, strict=True))
 
     def _split(self, obs: Floats) -> dict[str, Floats]:
         return dict(zip(self.agents, obs.take(self.world.layout.household_index), strict=False))

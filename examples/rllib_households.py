@@ -6,12 +6,13 @@ Usage: python examples/rllib_households.py [ITERATIONS]
 import sys
 from typing import Any
 
+import torch
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
 
 import essm_env
-from essm_bench import ray_session
+from essm_bench import compare, ray_session
 
 
 def households(options: dict[str, Any]) -> Any:
@@ -43,4 +44,15 @@ with ray_session("local", cpus=3):
     for iteration in range(1, iterations + 1):
         saving = algorithm.train()["env_runners"]["episode_return_mean"]
         print(f"iteration {iteration}: the community's saving in two days is {saving:.0f}")
+    module = algorithm.get_module("shared")
     algorithm.stop()
+
+
+def mean_action(obs: Any) -> Any:
+    outputs = module.forward_inference({"obs": torch.tensor(obs[None])})
+    return outputs["action_dist_inputs"][0, :3]  # RLlib's box is ours, so it needs no scaling.
+
+
+team = {f"household_{i}": mean_action for i in range(10)}
+scores = compare({"rllib": team, "random": "random"}, episode_days=2, oracle=False)
+print(scores.summary()[["total_cost", "total_cost_ci"]])

@@ -16,7 +16,7 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 500_000
 envs = BatteryVecEnv(64, action_mode="value", reward="saving", episode_days=14)
 model = PPO(
     "MlpPolicy",
-    VecNormalize(envs, norm_obs=False),
+    VecNormalize(envs),  # compare finds it, and applies it frozen.
     n_steps=48,
     batch_size=1024,
     n_epochs=4,

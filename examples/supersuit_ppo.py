@@ -10,6 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.utils import set_random_seed
 
 import essm_env
+from essm_bench import compare
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 300_000
 
@@ -24,13 +25,9 @@ model = PPO("MlpPolicy", envs, n_steps=48, batch_size=480, n_epochs=4, device="c
 
 
 def saving() -> float:
-    env, total = essm_env.parallel_env(reward="saving", episode_days=7), 0.0
-    observations, _ = env.reset(seed=0)
-    while env.agents:
-        actions = {a: model.predict(obs, deterministic=True)[0] for a, obs in observations.items()}
-        observations, rewards, *_ = env.step(actions)
-        total += sum(rewards.values())
-    return total
+    """The model has a household's spaces, so each household runs it."""
+    scores = compare({"ppo": model, "idle": "no-battery"}, seeds=1, episode_days=7, oracle=False)
+    return scores.difference("idle", "ppo").mean
 
 
 print(f"A week's saving before training: {saving():.0f}")

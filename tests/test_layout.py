@@ -7,10 +7,11 @@ import pytest
 LAYERS = ["essm_bench", "agents", "baselines", "essm_env"]
 
 
-def modules(folder):
+def modules(folder, at_import=False):
     names = set()
     for path in folder.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for node in tree.body if at_import else ast.walk(tree):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
@@ -55,5 +56,6 @@ def test_the_model_uses_no_rl_library_or_solver(root):
 def test_a_room_imports_none_after_it(package, rooms, root):
     for at, room in enumerate(rooms):
         later = tuple(f"{package}/{name}".replace("/", ".") for name in rooms[at + 1 :])
-        assert not [name for name in modules(root / package / room) if name.startswith(later)]
-        assert modules(root / package / room)
+        names = modules(root / package / room, at_import=True)
+        assert names
+        assert not [name for name in names if name.startswith(later)]

@@ -80,7 +80,8 @@ def described(name, thing):
 
 
 def test_the_public_surface():
-    assert surface() == (SAMPLES / "public.txt").read_text().splitlines()
+    pins = (path.read_text().splitlines() for path in SAMPLES.glob("public*.txt"))
+    assert surface() == sorted(name for names in pins for name in names)
 
 
 @pytest.mark.parametrize("name", GOLDEN)

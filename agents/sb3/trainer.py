@@ -1,6 +1,7 @@
 """The training loop: learn, validate, keep the best policy, and leave a run that resumes."""
 
 import io
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from agents.sb3 import checkpoint, models
 from agents.sb3.imitation import imitate
 from agents.sb3.tasks import Task
 from agents.settings import Settings
-from baselines.players.network import FILE_NAME
+from baselines.players.network import FILE_NAME, Network
 from essm_env.files import write_whole
 
 _VALIDATIONS, _IMITATION_UPDATES = 25, 24_000
@@ -67,6 +68,9 @@ class _Keeper(BaseCallback):
         self._folder, self._report = folder, report
         self.agents = task.env.venv.agents_each
         self.curve: checkpoint.Curve = []
+        # Scored anew, since the curve's costs may be those of other data or an earlier essm.
+        kept = folder / FILE_NAME
+        self._least = task.validate(Network.load(kept)) if kept.exists() else math.inf
 
     def _on_step(self) -> bool:
         return True
@@ -87,7 +91,8 @@ class _Keeper(BaseCallback):
         # A selfish household does not seek the community's least cost, so choosing by it would
         # report a stage on the way, and not where selfishness leads.
         selfish = self._settings.team_weight < 1
-        if selfish or all(cost < earlier for _, earlier in self.curve):
+        if selfish or cost < self._least:
+            self._least = cost
             network.save(self._folder / FILE_NAME)
         self.curve.append((steps, cost))
         checkpoint.save(self._folder / run.CHECKPOINT, model, self.curve)

@@ -1,7 +1,6 @@
 """A whole episode solved with perfect foresight, as one convex quadratic programme."""
 
 import contextlib
-import hashlib
 import warnings
 from typing import Any, NamedTuple
 
@@ -10,8 +9,9 @@ from numpy.typing import NDArray
 
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.files import cache_folder, read_arrays, write_arrays
+from essm_env.files import cache_folder, code_digest, digest, read_arrays, write_arrays
 from essm_env.model.records import Floats, Records
+from essm_env.world import World
 
 MAX_SIZE = 120_000  # households times slots
 _FORMAT_VERSION = 1
@@ -34,13 +34,12 @@ class Episode(NamedTuple):
     homes: Records  # (slots, households)
     grid: Records  # (slots,)
     betas: Floats
+    start_soc: float
 
 
-def episode_of(config: Config, key: int) -> Episode:
-    keys = np.array([key], np.uint64)
-    window = config.inputs(keys, 0, config.episode_slots)
-    betas = config.opening_accounts(keys)["beta"]
-    return Episode(window.homes[:, 0], window.grid[:, 0], betas[0])
+def episode_of(world: World, k: int) -> Episode:
+    window, betas = world.inputs(k, 0, world.config.episode_slots), world.state.accounts["beta"][k]
+    return Episode(window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k])
 
 
 def too_large(config: Config) -> str | None:
@@ -54,9 +53,8 @@ def optimum(config: Config, episode: Episode) -> Optimum:
     """The optimum, from the user's cache if the same inputs were solved before."""
     rules = config.rules.copy()
     rules[["allocation", "value_actions", "saving_reward"]] = 0
-    inputs = (rules, np.array(config.initial_soc), *episode)
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in inputs)).hexdigest()
-    path = cache_folder() / f"oracle-{_FORMAT_VERSION}" / f"{digest[:32]}.npz"
+    name = digest(np.asarray(part).tobytes() for part in (rules, *episode))
+    path = cache_folder() / f"oracle-{code_digest()}" / f"{name}.npz"
     with contextlib.suppress(InputError):  # A missing or damaged entry is solved again.
         header, arrays = read_arrays(path, _FORMAT_VERSION)
         return Optimum(header["cost"], header["exact"], **arrays)
@@ -103,7 +101,7 @@ def _allowance(fraction: Any, betas: Floats, held: NDArray[np.bool_]) -> list[An
 def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum:
     import cvxpy as cp
 
-    rules, (homes, grid, betas) = config.rules[0], episode
+    rules, (homes, grid, betas, start_soc) = config.rules[0], episode
     slots, n = homes.shape
     # Energies in a household's typical load and money in its typical cost keep the solver accurate.
     kwh, per_money = config.typical_slot_kwh, 1 / config.typical.price
@@ -140,7 +138,7 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
         draw <= deficit,
         solar + buy <= rules["charge_max"] / kwh,
         draw <= rules["discharge_max"] / kwh,
-        soc[0] == config.initial_soc / kwh,
+        soc[0] == start_soc / kwh,
         soc[1:] == soc[:-1] + put - taken,
         soc[:-1] + put <= rules["soc_max"] / kwh,
         soc[:-1] - taken >= rules["soc_min"] / kwh,
@@ -160,7 +158,7 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
         raise InputError(_UNSOLVED.format(problem.status))
     return Optimum(
         float(problem.value * kwh / per_money),
-        exact,
+        exact and problem.status == cp.OPTIMAL,
         np.clip(fraction.value, 0, 1) * flexible * kwh,
         np.diff(soc.value) * kwh,
         solar.value * kwh,

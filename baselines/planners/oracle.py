@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from baselines.planners.optimum import Episode, Optimum, episode_of, optimum, too_large
-from baselines.policy import Policy, world_of
+from baselines.policy import Policy
+from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
+from essm_env.world import World
 
 
 class Oracle(Policy):
@@ -20,26 +22,28 @@ class Oracle(Policy):
             raise InputError(reason)
         singles = getattr(getattr(env, "unwrapped", env), "envs", [env])
         self._worlds = [world_of(single) for single in singles]
-        self._plans: dict[int, Floats] = {}
-        self.optima: dict[int, Optimum] = {}  # of the running episodes, by key
+        # Of the running episodes, by key and start.
+        self._plans: dict[tuple[int, int, float], Floats] = {}
+        self.optima: dict[tuple[int, int, float], Optimum] = {}
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        keys = [key for world in self._worlds for key in world.keys.tolist()]
-        if len(keys) != len(obs):
-            raise InputError(f"The oracle's environment has {len(keys)} copies, not {len(obs)}.")
-        self._plans = {key: self._plan(key) for key in keys}
-        self.optima = {key: self.optima[key] for key in keys}
+        names = [self._solved(world, k) for world in self._worlds for k in range(world.size)]
+        if len(names) != len(obs):
+            raise InputError(f"The oracle's environment has {len(names)} copies, not {len(obs)}.")
+        self._plans = {name: self._plans[name] for name in names}
+        self.optima = {name: self.optima[name] for name in names}
         slots = np.minimum(self._look(obs, members).stores["slot"], self._config.episode_slots - 1)
         return np.stack(
-            [self._plans[key][t, members].ravel() for key, t in zip(keys, slots, strict=True)]
+            [self._plans[name][t, members].ravel() for name, t in zip(names, slots, strict=True)]
         )
 
-    def _plan(self, key: int) -> Floats:
-        if key in self._plans:
-            return self._plans[key]
-        episode = episode_of(self._config, key)
-        self.optima[key] = optimum(self._config, episode)
-        return _actions(self._config, episode, self.optima[key])
+    def _solved(self, world: World, k: int) -> tuple[int, int, float]:
+        name = world.keys.item(k), world.start_days.item(k), world.start_soc.item(k)
+        if name not in self._plans:
+            episode = episode_of(world, k)
+            self.optima[name] = optimum(self._config, episode)
+            self._plans[name] = _actions(self._config, episode, self.optima[name])
+        return name
 
 
 def _actions(config: Config, episode: Episode, best: Optimum) -> Floats:

@@ -1,100 +1,69 @@
-"""The user's own policy: a function, a model with `predict`, or either named as module:callable."""
+"""The user's own policy behind `make_policy`: a function, a model or a torch module."""
 
-import contextlib
-import functools
-import importlib
-import inspect
-import sys
-from collections.abc import Iterator
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
+from baselines.players import training_setup
+from baselines.players.actors import Actor, is_torch, unbound
+from baselines.players.references import is_factory
 from baselines.policy import Policy
-from essm_env.errors import InputError
+from baselines.wrappers import changing_layers, normaliser, spaces_of
 from essm_env.model.records import Floats
-
-_CLASHING = ("agents", "baselines")
+from essm_env.world import World
 
 
 class Custom(Policy):
-    """Hands its target one observation at a time, or PettingZoo's dict as it is."""
+    """Hands its target one observation at a time. A function gets PettingZoo's dict as it is."""
 
     _action_modes = ("flows", "value")
 
     def __init__(self, env: Any, target: Any) -> None:
         super().__init__(env)
-        if is_factory(target):
-            target = target(env)
-        if not callable(target) and not hasattr(target, "predict"):
-            raise InputError(
-                f"A policy must be callable or have predict(), and {target!r} is neither."
-            )
-        self._target = target
-        self._state: Any = None
+        target = unbound(target(env) if is_factory(target) else target)
+        bare = isinstance(env, World)
+        spaces = (env.layout.space, Box(-1.0, 1.0, (env.action_size,))) if bare else spaces_of(env)
+        wrapped = bool(changing_layers(env))
+        training_setup.check_spaces(target, *spaces)
+        training_setup.check_normalisation(target, env, wrapped)
+        self._normaliser = None if normaliser(env) else training_setup.trained_normaliser(target)
+        self._actor = Actor(target, spaces[1], env)
+        self._one_household = is_torch(target) or hasattr(target, "observation_space")
+        # Behind a wrapper the entry may be changed, and only `reset` or `predict` tell of a start.
+        self._elapsed = None if wrapped else self._layout.names.index("elapsed")
+
+    def _check_wrappers(self, env: Any) -> None:
+        """The wrappers are the user's, as the policy is."""
 
     def reset(self) -> None:
-        self._state = None
-        if hasattr(self._target, "reset"):
-            self._target.reset()
+        self._actor.forget()
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        for lane in np.flatnonzero([] if episode_start is None else episode_start).tolist():
+            self._actor.forget(lane)
+        return self(observation), None
 
     def _for_agents(self, observations: Any) -> Any:
-        return self._one(observations)
+        if self._one_household:
+            return {agent: self._one(agent, obs) for agent, obs in observations.items()}
+        if any(map(self._starts, observations.values())):
+            self._actor.forget(lane=tuple(observations))
+        return self._actor(tuple(observations), observations)
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        return np.asarray([self._one(one) for one in obs])
+        return np.asarray([self._one(lane, one) for lane, one in enumerate(obs)])
 
-    def _one(self, obs: Any) -> Any:
-        if not hasattr(self._target, "predict"):
-            return self._target(obs)
-        recurrent = {} if self._state is None else {"state": self._state}
-        action, self._state = self._target.predict(obs, deterministic=True, **recurrent)
-        return action
+    def _starts(self, obs: Any) -> bool:
+        return self._elapsed is not None and bool(obs[self._elapsed] == 0)
 
-
-def is_factory(target: Any) -> bool:
-    """Whether `target` makes a policy from an environment: its first parameter is named `env`."""
-    try:
-        return next(iter(inspect.signature(target).parameters), None) == "env"
-    except (TypeError, ValueError):
-        return False
-
-
-def load(reference: str) -> Any:
-    """The object that module:callable names. The working folder is searched first."""
-    module, _, name = reference.partition(":")
-    try:
-        with _users_packages():
-            target = functools.reduce(getattr, name.split("."), importlib.import_module(module))
-            return target() if inspect.isclass(target) and not is_factory(target) else target
-    except Exception as error:
-        raise InputError(f"Cannot load the policy {reference!r}: {error!r}.") from error
-
-
-@contextlib.contextmanager
-def _users_packages() -> Iterator[None]:
-    """While importing, let a user's own `agents` or `baselines` folder stand in for ours."""
-    here = Path.cwd()
-    ours = here == Path(__file__).parents[2]
-    theirs = [] if ours else [name for name in _CLASHING if (here / name).is_dir()]
-
-    def take() -> dict[str, ModuleType]:
-        names = [name for name in sys.modules if name.partition(".")[0] in theirs]
-        return {name: sys.modules.pop(name) for name in names}
-
-    hidden, path = take(), sys.path[:]
-    sys.path.insert(0, str(here))
-    importlib.invalidate_caches()
-    for name in theirs:
-        if not (here / name / "__init__.py").exists():  # Ours would outrank a folder without one.
-            sys.modules[name] = ModuleType(name)
-            sys.modules[name].__path__ = [str(here / name)]
-    try:
-        yield
-    finally:
-        take()
-        sys.modules.update(hidden)
-        # Last, so that the policy can import its neighbours later, and they hide nothing.
-        sys.path[:] = path if str(here) in path or theirs else [*path, str(here)]
+    def _one(self, lane: Any, obs: Any) -> Any:
+        if self._starts(obs):
+            self._actor.forget(lane)
+        return self._actor(lane, self._normaliser.normalize_obs(obs) if self._normaliser else obs)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from baselines.answer import answer
-from baselines.players.network import Network
+from baselines.players.network import Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.observation import HEAD, WIDTH
+from essm_env.observation import HEAD, WIDTH, scale_of
 
 SHIPPED = Path(__file__).parents[1] / "shipped"
 
@@ -22,6 +22,10 @@ class Learned(Policy):
         self._action_modes = ("flows",) if network.action_mode == "flows" else ("flows", "value")
         super().__init__(env)
         self._network, self._index = network, network.index_in(self._layout)
+        # It is given its inputs, and names values, in the scales that it was trained with.
+        ratios = scale_ratios(network.scales, network.scenario, self._layout)
+        self._rescale = np.array([ratios.get(scale_of(name) or "", 1.0) for name in network.inputs])
+        self._price_ratio = ratios["price"] if network.action_mode == "value" else 1.0
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         outputs = self._outputs(obs, members)
@@ -41,7 +45,8 @@ class Learned(Policy):
         index = self._index[: len(members)]
         if len(members) < self._config.n_households and index.max() >= HEAD + WIDTH * len(members):
             raise InputError("This policy needs the observations of all households.")
-        return self._network(obs[:, index]).reshape(len(obs), -1)
+        outputs = self._network(obs[:, index] * self._rescale).reshape(len(obs), -1)
+        return outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
 
     def _as_actions(self, obs: Floats, members: list[int], outputs: Floats) -> Floats:
         actions = outputs.astype(np.float32)

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from essm_env.errors import InputError
 from essm_env.files import read_arrays, write_arrays
 from essm_env.model.records import Floats
-from essm_env.observation import OWN, Layout
+from essm_env.observation import OWN, SCALES, Layout
 
 FORMAT_VERSION = 1
 FILE_NAME = "policy.npz"
+_SCALE_NAMES, _MOST_DRIFT = SCALES.names or (), 1.5
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
@@ -55,8 +56,7 @@ class Network:
         """Where its inputs stand in an environment's observation. One that differs is refused."""
         n = len(layout.household_index)
         try:
-            if not np.allclose(self.scales, layout.scales[0].item(), rtol=1e-6, atol=0):
-                raise InputError("this scenario's observations have other scales")
+            scale_ratios(self.scales, self.scenario, layout)
             index = input_index(layout, self.inputs, self.per_household)
             outputs = len(self.layers[-1][1]) * len(index)
             if self.action_mode == "flows" and outputs != 3 * n:
@@ -85,12 +85,62 @@ class Network:
             network = cls(
                 layers=[(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in depth], **header
             )
-            works = bool(np.isfinite(network(np.zeros(len(network.inputs)))).all())
-        except (KeyError, TypeError, ValueError):
-            works = False
-        if not works:
-            raise InputError(f"{path} is damaged, or is not a saved policy.")
+            fault = network.fault()
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            fault = f"its header and its arrays do not fit ({type(error).__name__}: {error})"
+        if fault:
+            raise InputError(f"{path} is damaged, or is not a saved policy: {fault[:200]}.")
         return network
+
+    def fault(self) -> str | None:
+        """Why this cannot be a policy, if it cannot."""
+        if self.action_mode not in ("flows", "value"):
+            return f"its action_mode is {self.action_mode!r}"
+        texts = [self.scenario, self.command, *self.inputs]
+        if not isinstance(self.per_household, bool) or not all(isinstance(t, str) for t in texts):
+            return "its header has an entry of the wrong type"
+        if fault := layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales):
+            return fault
+        outputs = len(self(np.zeros(len(self.inputs))))
+        each = 1 if self.action_mode == "value" else 3
+        if outputs != each and (self.per_household or each == 1 or not outputs or outputs % 3):
+            return f"it has {outputs} outputs, and a {self.action_mode} action has {each}"
+        return None
+
+
+def layers_fault(layers: list[tuple[Floats, Floats]], width: int) -> str | None:
+    if not layers or not width:
+        return "it has no layers, or no inputs"
+    for i, (weights, biases) in enumerate(layers):
+        if weights.shape != (width, *biases.shape) or biases.ndim != 1:
+            return f"layer {i} has the shapes {weights.shape} and {biases.shape}"
+        if not all(
+            part.dtype.kind in "fi" and np.isfinite(part).all() for part in (weights, biases)
+        ):
+            return f"layer {i} is not all finite numbers"
+        width = len(biases)
+    return None
+
+
+def scales_fault(scales: list[float]) -> str | None:
+    numbers = all(isinstance(scale, int | float) and 0 < scale < np.inf for scale in scales)
+    fits = numbers and len(scales) == len(_SCALE_NAMES)
+    return None if fits else f"its scales are not {len(_SCALE_NAMES)} positive numbers"
+
+
+def scale_ratios(scales: list[float], scenario: str, layout: Layout) -> dict[str, float]:
+    """Each scale in training over the one now.
+
+    They differ a little once a scenario's data is mended, and a lot between scenarios.
+    """
+    ratios = dict(zip(_SCALE_NAMES, np.divide(scales, layout.scales[0].item()), strict=True))
+    most = _MOST_DRIFT if scenario == layout.scenario else 1 + 1e-6
+    if (
+        not all(1 / most <= ratio <= most for ratio in ratios.values())
+        or abs(ratios["slots"] - 1) > 1e-6
+    ):
+        raise InputError("this scenario's observations have other scales")
+    return ratios
 
 
 def input_index(layout: Layout, inputs: list[str], per_household: bool) -> NDArray[np.int64]:

@@ -131,7 +131,8 @@ class Private(_Lyapunov):
         view, rules, share = self._look(obs, members), self._rules[0], self._shares[members]
         # Each one's charge, scaled up to a battery of the shared one's size.
         soc = self._memory(obs, members, lambda: np.tile(view.stores["soc"], (len(members), 1)).T)
-        soc[view.stores["slot"] == 0] = self._config.initial_soc
+        starting = view.stores["slot"] == 0
+        soc[starting] = view.stores["soc"][starting, None]
         charge = np.clip((rules["soc_max"] - soc) / rules["eta_charge"], 0, rules["charge_max"])
         draw = np.clip((soc - rules["soc_min"]) / rules["eta_discharge"], 0, rules["discharge_max"])
         each = view._replace(

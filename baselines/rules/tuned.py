@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.policy import world_of
 from baselines.rules.lyapunov import Credit
+from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.model.records import Floats
 from essm_env.world import REWARD, World, episode_keys, seeded

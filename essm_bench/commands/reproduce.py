@@ -20,7 +20,8 @@ def reproduce(
     from essm_bench.studies.reproduction import build  # It brings matplotlib.
 
     check_outputs(out / "index.html")
-    show(build.reproduce(out, seed_range(seeds, 0), workers or Workers()))
+    for table in build.reproduce(out, seed_range(seeds, 0), workers or Workers()):
+        show(table)
     for line in (*build.CAUSES, f"Wrote {out / 'index.html'}"):
         say("")
         say(line)

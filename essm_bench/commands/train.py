@@ -12,9 +12,11 @@ from cyclopts import Parameter
 from agents import run
 from agents.settings import Settings
 from baselines.players.network import FILE_NAME
+from baselines.registry import check, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
+from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.matches import compare
-from essm_bench.scoring.play import entrant, evaluation_options, prepare
+from essm_bench.scoring.play import evaluation_options, prepare
 from essm_bench.terminal import say
 from essm_bench.training import Job, require_training, train_all
 from essm_bench.workers import Workers
@@ -54,10 +56,16 @@ def train(
     first = next(iter(runs.values()))
     scenario = load_scenario(first.scenario)
     training = first.environment() | {"scenario": scenario}
-    Config(**training)  # Refuses wrong options before a run is replaced.
+    config = Config(**training)  # Refuses wrong options before a run is replaced.
+    for folder in runs if resume else ():
+        run.check_data(folder, scenario)
+        if (folder / FILE_NAME).exists():
+            check(resolve(folder), config)
     options = evaluation_options(training | {"episode_days": None})
     teacher = entrant(first.imitate) if first.imitate else None
     if teacher:
+        if teacher.wrap or teacher.households or teacher.options:
+            raise InputError("A teacher plays the pupil's environment, so it cannot be an Entry.")
         prepare(teacher, options, [0])
         if not teacher.is_ours and workers != Workers():
             raise InputError(
@@ -65,9 +73,9 @@ def train(
             )
     for folder, own in runs.items():
         if not resume:
-            run.start(folder, own)
+            run.start(folder, own, scenario)
         elif asked.steps is not None:
-            run.write_settings(folder, own)
+            run.write_settings(folder, own, scenario)
 
     if resume:
         say(f"Resuming with the run's own settings: {first.command()}")

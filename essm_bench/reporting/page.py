@@ -4,7 +4,8 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
-from essm_bench.reporting.tables import Table
+from essm_bench.reporting.tables import Table, describe, footnotes, ranking
+from essm_bench.scoring.comparison import Comparison
 from essm_env.errors import plain
 
 _STYLE = """
@@ -33,6 +34,24 @@ def _text(text: str) -> str:
     return escape("\n".join(map(plain, text.split("\n"))))
 
 
+def _table(table: Table) -> str:
+    caption = f"<caption>{_text(table.title)}</caption>" if table.title else ""
+    head = "".join(f"<th>{_text(header)}</th>" for header in table.headers)
+    rows = ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in table.rows)
+    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
+    return (
+        f'<div class="scroll"><table>{caption}<thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def notebook_html(comparison: Comparison) -> str:
+    """The ranking and its notes. The classes keep a notebook from reading $ as mathematics."""
+    table = _table(ranking(comparison)._replace(title=describe(comparison)))
+    notes = "".join(f"<p>{_text(note)}</p>" for note in footnotes(comparison))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+
+
 class Page:
     def __init__(self, title: str) -> None:
         self._title = _text(title)
@@ -45,14 +64,7 @@ class Page:
         self._parts.append(f"<p>{_text(text)}</p>")
 
     def table(self, table: Table, folded_under: str | None = None) -> None:
-        caption = f"<caption>{_text(table.title)}</caption>" if table.title else ""
-        head = "".join(f"<th>{_text(header)}</th>" for header in table.headers)
-        rows = ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in table.rows)
-        body = "\n".join(f"<tr>{row}</tr>" for row in rows)
-        html = (
-            f'<div class="scroll"><table>{caption}<thead><tr>{head}</tr></thead>\n'
-            f"<tbody>{body}</tbody></table></div>"
-        )
+        html = _table(table)
         if folded_under is not None:
             html = f"<details><summary>{_text(folded_under)}</summary>{html}</details>"
         self._parts.append(html)

@@ -2,10 +2,13 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.scoring.comparison import Comparison, by_policy, summarise
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_BOUNDS = ("printed", "corrected")
 
 
 class Table(NamedTuple):
@@ -56,8 +59,9 @@ def ranking(comparison: Comparison) -> Table:
             row["policy"],
             amount(row["total_cost"], row["total_cost_ci"], size),
             percent(row["gap_to_oracle"], row["gap_to_oracle_ci"], 2),
-            _within(row, "printed"),
-            _within(row, "corrected"),
+            percent(row["saving_captured"]),
+            amount(row["leftover_value"], like=size),
+            " / ".join(dict.fromkeys(_within(row, kind) for kind in _BOUNDS)),
         ]
         for row in summary
     ]
@@ -65,8 +69,9 @@ def ranking(comparison: Comparison) -> Table:
         "policy",
         "total cost",
         "above oracle",
-        "within B/V\n(printed)",
-        "within B/V\n(corrected)",
+        "saving\ncaptured",
+        "leftover\nvalue",
+        "within\nB/V",
     ]
     return Table(headers, rows)
 
@@ -102,17 +107,37 @@ def details(comparison: Comparison) -> Table:
 
 
 def footnotes(comparison: Comparison) -> list[str]:
-    row, slots = summarise(comparison)[0], comparison.results[0]["slots"]
-    notes = ["Total cost is bills plus discomfort."]
+    row, published = summarise(comparison)[0], comparison.setting.get("prices_published")
+    notes = ["Total cost is bills plus discomfort, and leaves out the leftover charge's value."]
     if row["seeds"] > 1:
         notes[0] += " ± is a 95% interval over the seeds, paired for the gap."
-    if row["bound_printed"] is not None and row["gap_to_oracle"] is not None:
+    if row["saving_captured"] is not None:
+        notes.append("The saving captured is a share of the oracle's saving over no-battery.")
+    if published is not None:
         notes.append(
-            f"The bound B/V is {row['bound_printed']:.3g} a slot as printed and "
-            f"{row['bound_corrected']:.3g} corrected: {amount(row['bound_printed'] * slots)} and "
-            f"{amount(row['bound_corrected'] * slots)} over the episode."
+            "Prices are published, so policies may know them in advance."
+            if published
+            else "Prices are not published, so no policy but the oracle knows them in advance."
         )
+    if row["bound_printed"] is not None and row["gap_to_oracle"] is not None:
+        notes.append(_bound_note(comparison, row))
     return notes + comparison.notes
+
+
+def _bound_note(comparison: Comparison, row: dict[str, Any]) -> str:
+    results = by_policy(comparison.results)[row["policy"]]
+    optimum = abs(sum(result["optimum"] for result in results) / len(results))
+    printed, corrected = (row[f"bound_{kind}"] * results[0]["slots"] for kind in _BOUNDS)
+    note = (
+        f"The bound B/V is {amount(printed)} over the episode as printed, and {amount(corrected)} "
+        f"corrected: {printed / optimum:,.0%} and {corrected / optimum:,.0%} of the optimum. Two "
+        "verdicts are in that order."
+    )
+    idle = [r["no_battery_cost"] - r["optimum"] for r in results if "no_battery_cost" in r]
+    if idle and sum(idle) / len(idle) <= corrected:
+        which = "it" if sum(idle) / len(idle) <= printed else "the corrected one"
+        note += f" Even no-battery meets {which}, so meeting it says nothing here."
+    return note
 
 
 def fairness_overview(frames: dict[str, "pd.DataFrame"]) -> Table:

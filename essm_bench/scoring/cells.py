@@ -2,21 +2,17 @@
 
 import contextlib
 import functools
-import hashlib
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-import baselines
-import essm_bench
-import essm_env
 from baselines.planners.oracle import Oracle
-from essm_bench.scoring.play import Entrant, Options, Result, blaming, prepare, score
+from essm_bench.scoring.entry import Entrant, options_for
+from essm_bench.scoring.play import Game, Options, Result, blaming, prepare, score
 from essm_bench.terminal import progress
 from essm_bench.workers import Workers
 from essm_env.errors import InputError
-from essm_env.files import cache_folder, write_whole
+from essm_env.files import cache_folder, code_digest, digest, write_whole
 
 # Fixed, so that each episode is computed in the same batch however many workers there are.
 _BATCH_SEEDS, _BATCH_HOUSEHOLDS = 32, 10_000
@@ -35,10 +31,10 @@ def cells_for(who: Entrant, options: Options, seeds: range, n_households: int) -
 
 
 def play_cell(cell: Cell) -> list[Result]:
-    world, policy = blaming(cell.who, lambda: prepare(*cell))
-    results: list[Result] = blaming(cell.who, lambda: score(world, policy, cell.seeds))
-    if cell.who.target == "oracle" and isinstance(policy, Oracle):
-        best = policy.optima[int(world.keys[0])]
+    game: Game = blaming(cell.who, lambda: prepare(*cell))
+    results: list[Result] = blaming(cell.who, lambda: score(game))
+    if isinstance(policy := game.policy, Oracle):
+        (best,) = policy.optima.values()
         results[0] |= {"optimum": best.cost, "optimum_is_exact": best.exact}
     return results
 
@@ -73,32 +69,15 @@ def _paths(cells: list[Cell]) -> dict[int, Path]:
     import joblib
 
     scenario_hash = functools.cache(joblib.hash)
-    folder, paths = cache_folder() / f"cells-{_code_digest()}", {}
+    folder, paths = cache_folder() / f"cells-{code_digest()}", {}
     for at, (who, options, seeds) in enumerate(cells):
         if who.is_ours:
-            inputs = options | {"scenario": scenario_hash(options["scenario"])}
+            inputs = options_for(who, options) | {"scenario": scenario_hash(options["scenario"])}
             key = (
                 joblib.hash(who.target),
                 sorted(who.arguments.items()),
                 sorted(inputs.items()),
                 seeds,
             )
-            paths[at] = folder / f"{_digest([repr(key).encode()])}.json"
+            paths[at] = folder / f"{digest([repr(key).encode()])}.json"
     return paths
-
-
-def _digest(parts: Iterable[bytes]) -> str:
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:24]
-
-
-@functools.cache
-def _code_digest() -> str:
-    """Stored cells are void once any code or shipped policy that made them has changed."""
-    roots = (
-        Path(str(file)).parent
-        for file in (essm_env.__file__, baselines.__file__, essm_bench.__file__)
-    )
-    files = sorted(
-        path for root in roots for kind in ("*.py", "*.npz") for path in root.rglob(kind)
-    )
-    return _digest(path.read_bytes() for path in files)

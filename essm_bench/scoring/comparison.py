@@ -6,11 +6,11 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from essm_env.errors import InputError
+from essm_env.errors import InputError, check_choice
 from essm_env.files import check_version, write_whole
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ _AVERAGED = (
     "qos_margin",
     "peak_import_kw",
     "co2_kg",
+    "leftover_value",
 )
 
 
@@ -39,6 +40,22 @@ def mean_and_interval(values: Sequence[Any] | Any) -> tuple[float | None, float 
     count = len(values)
     half = stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / count**0.5 if count > 1 else None
     return float(np.mean(values)), None if half is None else float(half)
+
+
+def ratio_and_interval(parts: Any, wholes: Any) -> tuple[float, float | None]:
+    """The mean part over the mean whole, and half of its 95% interval.
+
+    The mean whole is itself an estimate, so the interval is that of each part's departure from the
+    ratio times its own whole.
+    """
+    parts, wholes = np.asarray(parts), np.asarray(wholes)
+    ratio = float(parts.mean() / wholes.mean())
+    return ratio, mean_and_interval((parts - ratio * wholes) / wholes.mean())[1]
+
+
+class Difference(NamedTuple):
+    mean: float
+    ci: float | None  # half of the 95% interval; None with one seed
 
 
 @dataclass(frozen=True)
@@ -61,6 +78,32 @@ class Comparison:
 
         return pd.DataFrame(summarise(self)).set_index("policy")
 
+    def difference(self, a: str, b: str, *, leftover: bool = False) -> Difference:
+        """The cost of `a` less that of `b`, paired by seed: the mean, and half its 95% interval.
+
+        With `leftover`, each cost is less its `leftover_value`.
+        """
+        groups, costs = by_policy(self.results), []
+        for label in (a, b):
+            check_choice("policy", label, groups)
+            if leftover and any("leftover_value" not in row for row in groups[label]):
+                raise InputError("These results have no leftover_value. Compare again.")
+            costs.append(
+                {
+                    row["seed"]: row["total_cost"] - (row["leftover_value"] if leftover else 0)
+                    for row in groups[label]
+                }
+            )
+        if costs[0].keys() != costs[1].keys():
+            raise InputError(f"{a!r} and {b!r} were not played on the same seeds.")
+        paired = [cost - costs[1][seed] for seed, cost in costs[0].items()]
+        return Difference(float(np.mean(paired)), mean_and_interval(paired)[1])
+
+    def _repr_html_(self) -> str:
+        from essm_bench.reporting.page import notebook_html  # Reporting builds on this module.
+
+        return notebook_html(self)
+
     def to_json(self, path: str | Path) -> None:
         write_json(path, vars(self) | {"summary": summarise(self)})
 
@@ -82,37 +125,48 @@ class Comparison:
             return cls(document["results"], document["setting"], document["notes"])
         except InputError:
             raise
-        except (OSError, ValueError, KeyError) as error:
+        except (OSError, ValueError, KeyError, RecursionError) as error:
             raise InputError(f"Cannot read a comparison from {path}: {error!r}.") from error
 
 
-def by_policy(comparison: Comparison) -> dict[str, list[dict[str, Any]]]:
+def by_policy(results: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     groups: dict[str, list[dict[str, Any]]] = {}
-    for result in comparison.results:
+    for result in results:
         groups.setdefault(result["policy"], []).append(result)
     return groups
 
 
 def summarise(comparison: Comparison) -> list[dict[str, Any]]:
     summary = []
-    for policy, results in by_policy(comparison).items():
+    for policy, results in by_policy(comparison.results).items():
         row: dict[str, Any] = {"policy": policy, "seeds": len(results)}
         for key in _AVERAGED:
-            row[key], row[f"{key}_ci"] = mean_and_interval([result[key] for result in results])
-        # Each seed is paired with its own optimum, which takes the episodes' spread out of the gap.
-        optimum, _ = mean_and_interval([result["optimum"] for result in results])
-        if all(result["gap_to_oracle"] is None for result in results):
-            optimum = None
-        gaps = [
-            (r["total_cost"] - r["optimum"]) / abs(optimum) if optimum else None for r in results
-        ]
-        row["gap_to_oracle"], row["gap_to_oracle_ci"] = mean_and_interval(gaps)
+            row[key], row[f"{key}_ci"] = mean_and_interval([result.get(key) for result in results])
+        row |= _against_the_optimum(results)
         for kind in ("printed", "corrected"):
             row[f"bound_{kind}"], _ = mean_and_interval([r[f"bound_{kind}"] for r in results])
             within = [result[f"within_bound_{kind}"] for result in results]
             row[f"seeds_within_bound_{kind}"] = None if None in within else sum(within)
         summary.append(row)
     return sorted(summary, key=lambda row: row["total_cost"])
+
+
+def _against_the_optimum(results: list[dict[str, Any]]) -> dict[str, float | None]:
+    """Each seed is paired with its own optimum, which takes the episodes' spread out."""
+    cost, optimum, idle = (
+        np.array([result.get(key) for result in results], float)
+        for key in ("total_cost", "optimum", "no_battery_cost")
+    )
+    figures: dict[str, float | None] = {}
+    for key, parts, wholes in (
+        ("gap_to_oracle", cost - optimum, optimum * np.sign(optimum.mean())),
+        ("saving_captured", idle - cost, idle - optimum),
+    ):
+        known = any(result.get(key) is not None for result in results) and wholes.mean() > 0
+        figures[key], figures[f"{key}_ci"] = (
+            ratio_and_interval(parts, wholes) if known else (None, None)
+        )
+    return figures
 
 
 def write_json(path: str | Path, document: Mapping[str, Any]) -> None:

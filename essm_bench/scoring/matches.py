@@ -12,7 +12,9 @@ from baselines.registry import check
 from baselines.rules.lyapunov import largest_v, paper_bound
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
 from essm_bench.scoring.comparison import Comparison
-from essm_bench.scoring.play import Entrant, Options, Result, entrant, evaluation_options
+from essm_bench.scoring.entry import Entrant, entrant, options_for
+from essm_bench.scoring.notes import notes_on
+from essm_bench.scoring.play import Options, Result, evaluation_options
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError, check_count
@@ -43,8 +45,8 @@ def compare(
 
     Args:
         policies: A list, or a dict by label. Each is a name that `make_policy` takes, a function
-            from an observation to an action, a model with `predict`, or a function whose first
-            parameter is `env` and that returns one of those.
+            from an observation to an action, a model with `predict`, a torch module, a function
+            whose first parameter is `env` and that returns one of those, or an `Entry`.
         seeds: How many episodes.
         first_seed: The first of them.
         oracle: Whether to solve for the optimum when `oracle` is not among the policies. If not
@@ -92,7 +94,10 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
                 "Add the policy oracle for the gap to the optimum; it takes seconds a seed."
             )
     for who in entrants:  # A wrong policy is refused before any work is done.
-        check(who.target, config)
+        own = Config(**options_for(who, options)) if who.options else config
+        check(who.target, own)
+        if own.options.forecast == "noisy" and not who.is_ours:
+            notes.append(f"{who.label} sees the true future with noise, through forecast='noisy'.")
     if largest_v(config) is None and config.battery.capacity_kwh:
         notes.append(
             "Equation (23) gives no positive V here (a flat tariff or a fast battery), so there is "
@@ -137,23 +142,12 @@ def play_matches(matches: list[Match], workers: Workers) -> list[Comparison]:
 def _collect(match: Match, played: list[list[Result]]) -> Comparison:
     rows = [(cell.who, row) for cell, rows in zip(match.cells, played, strict=True) for row in rows]
     optima = {row["seed"]: row for who, row in rows if who.target == "oracle"}
-    config, notes = match.config, list(match.notes)
+    config = match.config
     results: list[Result] = [
         {"policy": who.label} | row | _against(row, optima.get(row["seed"]), config)
         for who, row in rows
         if any(who is named for named in match.entrants)
     ]
-    if not all(row["optimum_is_exact"] for row in optima.values()):
-        notes.append(
-            "With negative prices or paid exports the optimum is a lower bound. Gaps are to that "
-            "bound; the oracle's row is what its plan costs when played."
-        )
-    breakers = dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4)
-    if breakers:
-        notes.append(
-            f"Some households shed more than (6) allows under {', '.join(breakers)}. The oracle "
-            "keeps to (6), so such a policy can cost less than it."
-        )
     setting = {
         "essm_version": essm_env.__version__,
         "scenario": config.scenario.name,
@@ -163,9 +157,10 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "capacity_kwh": config.battery.capacity_kwh,
         "allocation": config.options.allocation,
         "qos": config.options.qos,
+        "prices_published": config.typical.published,
         "households": config.scenario.source.household_names(config.n_households),
     }
-    return Comparison(results, setting, notes)
+    return Comparison(results, setting, match.notes + notes_on(results, config))
 
 
 def _against(row: Result, best: Result | None, config: Config) -> Result:
@@ -175,12 +170,14 @@ def _against(row: Result, best: Result | None, config: Config) -> Result:
     # An optimum within the solver's precision of 0 gives no meaningful ratio.
     typical = config.typical.price * config.typical_slot_kwh
     noise = 1e-6 * typical * config.n_households * config.episode_slots
+    most = row["no_battery_cost"] - best["optimum"] if best else 0.0
     figures = {
         "optimum": best and best["optimum"],
         "optimum_is_exact": best and best["optimum_is_exact"],
         "gap_to_oracle": above / abs(best["optimum"])
         if best and abs(best["optimum"]) > noise
         else None,
+        "saving_captured": 1 - above / most if above is not None and most > noise else None,
     }
     for kind in ("printed", "corrected"):
         figures[f"bound_{kind}"] = limit = getattr(bound, kind, None)

@@ -1,54 +1,26 @@
-"""Playing a policy through whole episodes."""
+"""Playing a policy through whole episodes, and recording them underneath any wrappers."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-from baselines.players.network import Network
-from baselines.policy import Policy, world_of
-from baselines.registry import build, resolve
-from essm_env import ENV_ID, load_scenario
+from baselines.policy import Policy
+from baselines.registry import build
+from essm_bench.scoring.entry import Entrant, options_for
+from essm_bench.scoring.staging import Stage, stage
+from essm_env import load_scenario
 from essm_env.config import Config
 from essm_env.errors import InputError
 from essm_env.metrics import Tally
 from essm_env.model.records import Floats, Records
-from essm_env.world import SOC, World, episode_keys, seeded
+from essm_env.starts import start_of
+from essm_env.world import SOC, Outcome, World, episode_keys, seeded
 
 Options = dict[str, Any]
 Result = dict[str, Any]
 _STRETCH_HOUSEHOLD_SLOTS = 5_000
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """A policy under the label that results give it."""
-
-    label: str
-    target: Any  # what `baselines.registry.resolve` returned
-    arguments: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def is_ours(self) -> bool:
-        """Ours are plain data: they take batches, travel to workers, and have a stable hash."""
-        return isinstance(self.target, str | Network)
-
-
-def entrant(policy: Any, label: str | None = None) -> Entrant:
-    if isinstance(policy, Entrant):
-        return policy
-    if isinstance(policy, Policy):
-        raise InputError(
-            "A policy from make_policy is tied to its environment. Give its name, or a function "
-            "such as lambda env: make_policy('credit', env, V=30)."
-        )
-    if label is None:
-        named = isinstance(policy, str) or hasattr(policy, "__fspath__")
-        label = str(policy) if named else getattr(policy, "__name__", type(policy).__name__)
-    return Entrant(label, resolve(policy))
 
 
 def evaluation_options(options: Options) -> Options:
@@ -62,20 +34,46 @@ def evaluation_options(options: Options) -> Options:
     return options
 
 
-def prepare(who: Entrant, options: Options, seeds: Sequence[int]) -> tuple[World, Policy]:
-    """A world with an episode for each seed, and the policy for it."""
-    if who.is_ours:
-        world = env = World(Config(**options | {"action_mode": "flows"}), len(seeds))
-    else:
-        if (space := getattr(who.target, "action_space", None)) is not None:
-            options = {"action_mode": "value" if space.shape == (1,) else "flows"} | options
-        env = gym.make(ENV_ID, **options)  # type: ignore[assignment]
-        env.action_space.seed(seeds[0])  # type: ignore[attr-defined]
-        world = world_of(env)
-    arguments = who.arguments | ({"seed": seeds[0]} if who.target == "random" else {})
+class Game(NamedTuple):
+    """Episodes that are ready to be played."""
+
+    world: World
+    seeds: Sequence[int]
+    steps: Iterator[Any]  # Each item moves them on.
+    policy: Policy | None = None
+
+
+def game_of(world: World, policy: Policy, seeds: Sequence[int]) -> Game:
+    return Game(world, seeds, world.play(policy, episode_keys(map(seeded, seeds)), True), policy)
+
+
+def prepare(who: Entrant, options: Options, seeds: Sequence[int]) -> Game:
+    """An episode for each seed. A policy that is not ours plays one at a time."""
+    options = options_for(who, options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Equation .23.")  # Results carry it as a note.
-        return world, build(who.target, env, **arguments)
+        if not who.is_ours:
+            staged = stage(who, options, seeds[0])
+            return Game(staged.world, seeds, _through_wrappers(staged, seeds[0]))
+        world = World(Config(**options | {"action_mode": "flows"}), len(seeds))
+        arguments = who.arguments | ({"seed": seeds[0]} if who.target == "random" else {})
+        return game_of(world, build(who.target, world, **arguments), seeds)
+
+
+def _through_wrappers(staged: Stage, seed: int) -> Iterator[None]:
+    world, lanes, act = staged
+    seen, stores = lanes.reset(seed), world.state.stores
+    for _ in range(100 * world.config.episode_slots):
+        before = stores["slot"].item()
+        actions = act(seen)
+        if stores["slot"].item() != before:
+            raise InputError(
+                "It moved the environment that is being scored. Plan on copy.deepcopy(env)."
+            )
+        seen, over = lanes.step(actions)
+        yield
+        if over:
+            return
 
 
 class Stretch(NamedTuple):
@@ -86,33 +84,45 @@ class Stretch(NamedTuple):
     grid: Records  # (slots, batch)
 
 
-def stretches(world: World, policy: Policy, seeds: Sequence[int]) -> Iterator[Stretch]:
-    """Play the episodes of `seeds`, a stretch at a time so that memory does not grow with them."""
-    config = world.config
-    obs = world.reset(episode_keys(map(seeded, seeds)))
-    policy.reset()
-    length = max(_STRETCH_HOUSEHOLD_SLOTS // config.n_households, 1)
-    for first in range(0, config.episode_slots, length):
-        reports, soc, grid = [], [], []
-        for _ in range(min(length, config.episode_slots - first)):
-            grid.append(world.grid_now())
-            if world.size == 1:
-                world.set_actions(policy(obs[0]), (world.action_size,))
-            else:
-                world.set_actions(policy(obs), world.state.actions.shape)
-            obs, totals, report, _ = world.step(True)
-            reports.append(report)
-            soc.append(totals[SOC])
-        yield Stretch(np.array(reports), np.array(soc), np.array(grid))
+def stretches(game: Game) -> Iterator[Stretch]:
+    """Play the episodes, a stretch at a time so that memory does not grow with them."""
+    world, config, played = game.world, game.world.config, 0
+    keys, start = episode_keys(map(seeded, game.seeds)), start_of(config, None)
+    slots: list[tuple[Floats, Floats, Records]] = []
+
+    def watch(outcome: Outcome) -> None:
+        nonlocal played
+        if played < config.episode_slots:  # A wrapper may go on into the next episode.
+            played += 1
+            now = (
+                world.keys[0],
+                world.start_soc[0],
+                world.start_days[0],
+                world.state.stores[0]["slot"],
+            )
+            if now != (keys[0], *start, played):
+                raise InputError("Its wrappers reset the environment, or gave it another start.")
+            slots.append((outcome.report.copy(), outcome.totals[SOC].copy(), world.grid_now()))
+
+    world.watcher = watch
+    for _ in game.steps:
+        over = played == config.episode_slots
+        if over or len(slots) * config.n_households >= _STRETCH_HOUSEHOLD_SLOTS:
+            yield Stretch(*map(np.array, zip(*slots, strict=True)))
+            slots.clear()
+        if over:
+            return
+    raise InputError(
+        f"Its wrappers ended the episode after {played:,} of {config.episode_slots:,} slots. Leave "
+        "a time limit out of them, or give episode_days for all policies."
+    )
 
 
-def score(world: World, policy: Policy, seeds: Sequence[int]) -> list[Result]:
-    tally = None
-    for stretch in stretches(world, policy, seeds):
-        tally = tally or Tally(world.state.accounts["beta"], world.config.slot_hours)
-        tally.add(stretch.reports, stretch.soc, stretch.grid["carbon"])
-    assert tally is not None
-    return [{"seed": seed} | tally.figures(k) for k, seed in enumerate(seeds)]
+def score(game: Game) -> list[Result]:
+    tally = Tally(game.world.config, len(game.seeds))
+    for stretch in stretches(game):
+        tally.add(*stretch)
+    return [{"seed": seed} | tally.figures(k) for k, seed in enumerate(game.seeds)]
 
 
 def blaming(who: Entrant, work: Callable[[], Any]) -> Any:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from essm_bench.scoring.play import blaming, entrant, evaluation_options, prepare, stretches
+from essm_bench.scoring.entry import entrant
+from essm_bench.scoring.play import blaming, evaluation_options, prepare, stretches
 from essm_env.gym_env import INFO_KEYS
 from essm_env.model.slot import ROW
 
@@ -26,8 +27,8 @@ def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     import pandas as pd
 
     who, options = entrant(policy), evaluation_options(options)
-    world, player = blaming(who, lambda: prepare(who, options, [seed]))
-    played = blaming(who, lambda: list(stretches(world, player, [seed])))
+    game = blaming(who, lambda: prepare(who, options, [seed]))
+    world, played = game.world, blaming(who, lambda: list(stretches(game)))
     reports, soc, grid = (np.concatenate(part)[:, 0] for part in zip(*played, strict=True))
     slots, n, hours = len(soc), world.config.n_households, world.config.slot_hours
     by_slot = {"hour_of_week": grid["clock"] * hours, "soc": soc}
@@ -39,6 +40,5 @@ def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
             "hours": hours,
         }
         | {name: values.repeat(n) for name, values in by_slot.items()}
-        | {"beta": np.tile(world.state.accounts["beta"][0], slots)}
-        | {key: reports[:, ROW[key]].ravel() for key in INFO_KEYS}
+        | {key: reports[:, ROW[key]].ravel() for key in ("beta", *INFO_KEYS)}
     )

@@ -11,7 +11,7 @@ from baselines.players.network import FILE_NAME, Network
 from baselines.rules.deviation import Deviation, free_ride
 from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.comparison import mean_and_interval
-from essm_bench.scoring.play import Options, score
+from essm_bench.scoring.play import Options, game_of, score
 from essm_env.config import Config
 from essm_env.model.records import Floats
 from essm_env.world import World
@@ -22,7 +22,7 @@ RULES = ("credit", "proportional")
 def _costs(options: Options, household: int, strategy: Any, seeds: range) -> Floats:
     """(seeds, households): bill plus discomfort."""
     world = World(Config(**options), len(seeds))
-    results = score(world, Deviation(world, household, strategy), seeds)
+    results = score(game_of(world, Deviation(world, household, strategy), seeds))
     return np.array([np.add(r["household_bills"], r["household_discomfort"]) for r in results])
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from baselines.rules.lyapunov import largest_v
 from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.comparison import summarise
+from essm_bench.scoring.entry import Entrant, entrant
 from essm_bench.scoring.matches import arrange, play_matches
-from essm_bench.scoring.play import Entrant, Options, entrant, evaluation_options
+from essm_bench.scoring.play import Options, evaluation_options
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError

@@ -21,6 +21,7 @@ REPORT = (
     "discomfort",
     "credit",
     "qos_excess",
+    "beta",
     "reward",
 )
 ROW = {name: row for row, name in enumerate(REPORT)}
@@ -104,7 +105,9 @@ def _settle(
             excess = 0.0 if rules.enforce_qos else max(-unspent, 0.0)
             inputs = (home.pv, home.demand_max, home.demand_min, home.alpha)
             flows = (load, grid_to_load, buy, solar, draw, spilled)
-            column = inputs + flows + (bill, discomfort, account.credit, excess, reward)
+            column = (
+                inputs + flows + (bill, discomfort, account.credit, excess, account.beta, reward)
+            )
             for row in range(len(column)):
                 report[row, i] = column[row]
 

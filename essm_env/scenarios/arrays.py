@@ -101,16 +101,17 @@ def grid(
     return table
 
 
+def default_splits(slots: int, slots_a_day: int) -> NDArray[np.str_]:
+    period = np.arange(slots) // (slots_a_day * (7 if slots >= 28 * slots_a_day else 1))
+    held_out = np.select([period % 4 == 3, period % 8 == 1], ["test", "validation"], "train")
+    return held_out if slots >= 4 * slots_a_day else np.full(slots, "train")
+
+
 def split_rows(splits: Any, slots: int, slots_a_day: int) -> dict[str, NDArray[np.int64]]:
     """The rows of each split, in order."""
-    if splits is None:
-        period = np.arange(slots) // (slots_a_day * (7 if slots >= 28 * slots_a_day else 1))
-        held_out = np.select([period % 4 == 3, period % 8 == 1], ["test", "validation"], "train")
-        labels = held_out if slots >= 4 * slots_a_day else np.full(slots, "train")
-    else:
-        labels = np.asarray(splits, str)
-        if labels.shape != (slots,):
-            raise InputError(f"splits needs a label for each of {slots} slots, not {labels.shape}.")
+    labels = default_splits(slots, slots_a_day) if splits is None else np.asarray(splits, str)
+    if labels.shape != (slots,):
+        raise InputError(f"splits needs a label for each of {slots} slots, not {labels.shape}.")
     known = ("train", "validation", "test")
     for label in sorted(set(np.unique(labels).tolist()) - {""}):
         check_choice("split", label, known)

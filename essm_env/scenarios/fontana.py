@@ -5,7 +5,9 @@ doi:10.18738/T8/0YLJ6Q). Load, solar, tariff and carbon are measured; flexibilit
 """
 
 import hashlib
+import importlib.util
 import math
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -50,6 +52,7 @@ def scenario() -> Scenario:
         start=datetime(2016, 8, 1),
         battery=Battery(90.0),
         carbon=data["carbon"],
+        published=True,
         currency="USD",
         household_names=_HOMES,
     )
@@ -78,10 +81,25 @@ def fetch(source: Path | None = None) -> Path:
     return cache_file()
 
 
+def _pip() -> list[str]:
+    """How to run pip. Environments made by uv, or with --without-pip, have none of their own."""
+    if importlib.util.find_spec("pip"):
+        return [sys.executable, "-m", "pip"]
+    if (bundle := importlib.util.find_spec("ensurepip")) and bundle.origin:
+        for wheel in Path(bundle.origin).parent.glob("_bundled/pip-*.whl"):
+            return [sys.executable, str(wheel / "pip")]
+    if found := shutil.which("pip") or shutil.which("pip3"):
+        return [found]
+    raise InputError(
+        "Fetching needs pip, and there is none here. Install it, or run `pip download --no-deps "
+        f"{_REQUIREMENT}` elsewhere and pass the wheel with --from."
+    )
+
+
 def _download(folder: Path) -> Path:
     # Wheels only: pip would run a source package's setup code.
     flags = ["--no-deps", "--only-binary=:all:", "--ignore-requires-python", "--quiet"]
-    command = [sys.executable, "-m", "pip", "download", *flags, "--dest", str(folder), _REQUIREMENT]
+    command = [*_pip(), "download", *flags, "--dest", str(folder), _REQUIREMENT]
     done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
     wheels = list(folder.glob("*.whl"))
     if done.returncode or not wheels:

@@ -1,5 +1,7 @@
 """Inputs read from tables. A split's slots are joined end to end, and form a ring."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,10 +9,10 @@ from essm_env.errors import InputError
 from essm_env.model.jit import kernel
 from essm_env.model.records import Floats, Records
 from essm_env.scenarios.draws import HOURLY, START, draw_preferences, field, mix, stream
-from essm_env.scenarios.source import Extremes, Source, Typical, Window
+from essm_env.scenarios.source import USUAL_START, Extremes, Source, Typical, Window
+from essm_env.scenarios.tariffs import looks_like_tariff, tariff_weeks
 
 MAX_VALUES = 200_000_000  # households times slots: 3.2 GB of load and solar
-_MOST_BANDS = 12
 
 
 class Measured(Source):
@@ -30,19 +32,19 @@ class Measured(Source):
         self.load, self.solar, self.grid, self.rows, self.names = load, solar, grid, rows, names
         self.slots_an_hour = per_hour = 60 // slot_minutes
         price, train = grid["price"], rows["train"]
-        if published is None:
-            published = len(np.unique(price)) <= _MOST_BANDS
-        known = price if published else price[train]
+        known = np.arange(len(grid)) if published else train
+        has_tariff = published or (published is None and looks_like_tariff(grid, train, per_hour))
         mean_load = load[train].mean(axis=0) * per_hour
         self.typical = Typical(
             load_kw=float(mean_load.mean()) or 1.0,
             price=float(np.abs(price[train]).mean()) or 1.0,
-            price_min=float(known.min()),
-            price_max=float(known.max()),
+            price_min=float(price[known].min()),
+            price_max=float(price[known].max()),
             net_load_kw=mean_load - solar[train].mean(axis=0) * per_hour,
-            tariff_weeks=_weeks(grid, 168 * per_hour)
-            if published
+            tariff_weeks=tariff_weeks(grid, known, per_hour)
+            if has_tariff
             else np.empty((0, 168 * per_hour)),
+            published=bool(published),
         )
         self.extremes = Extremes(
             float(load.max()) * per_hour,
@@ -68,20 +70,12 @@ class Measured(Source):
     def split_slots(self, split: str) -> int:
         return len(self.rows[split])
 
+    def fingerprint(self) -> list[Any]:
+        prices = [self.grid[name] for name in ("price", "export_price", "clock")]
+        return [self.load, self.solar, *prices, *self.rows.values(), self.ranges]
+
     def household_names(self, n_households: int) -> list[str]:
         return (self.names or super().household_names(n_households))[:n_households]
-
-
-def _weeks(grid: Records, slots_a_week: int) -> Floats:
-    """The different weeks of prices, each by the local clock."""
-    clock, price = grid["clock"], grid["price"]
-    week = np.cumsum(np.diff(clock, prepend=clock[0]) < -slots_a_week // 2)
-    weeks = np.full((week[-1] + 1, slots_a_week), np.nan)
-    weeks[week, clock] = price
-    # A part of a week is completed from its neighbours, and failing that from another day.
-    for shift, axis in [(1, 0), (-1, 0)] + [(slots_a_week // 7, 1)] * 6:
-        weeks = np.where(np.isnan(weeks), np.roll(weeks, shift, axis), weeks)
-    return np.unique(np.where(np.isnan(weeks), price.mean(), weeks), axis=0)
 
 
 @kernel
@@ -94,7 +88,10 @@ def _fill(
 ) -> None:
     load, solar, grid = tables
     for k in range(len(window.keys)):
-        start = field(stream(window.keys[k], START, 0), 0, 62) % start_days * 24 * slots_an_hour
+        day = window.start_days[k]
+        if day == USUAL_START:
+            day = field(stream(window.keys[k], START, 0), 0, 62) % start_days
+        start = day * 24 * slots_an_hour
         for t in range(len(window.grid)):
             slot = window.first[k] + t
             row = rows[(start + slot) % len(rows)]

@@ -3,6 +3,7 @@
 The paper does not give its appliance generator. Ours has two fitted numbers for each type of
 household, the base load and the share of appliance energy used late at night. They are solved from
 two figures of Table 2's no-battery rows, the bill and the curtailment, and from nothing else.
+`fits/paper.py` repeats that.
 """
 
 from typing import Any
@@ -19,25 +20,26 @@ OFF_PEAK, STANDARD, PEAK = 1.0117, 1.2860, 1.6257
 TYPES = np.array([1, 1, 2, 0, 2, 2, 0, 0, 2, 1])  # of H1 to H10, counted from 0; then they repeat
 
 # For types I, II and III.
-_DAILY_LOAD_KWH = np.array([29.35, 35.60, 43.55])
+DAILY_LOAD_KWH = np.array([29.35, 35.60, 43.55])
 _DAILY_SOLAR_KWH = np.array([4.75, 8.24, 16.23])
-_BASE_LOAD_KW = np.array([0.078, 0.107, 0.153])
-_NIGHT_SHARE = np.array([0.344, 0.334, 0.315])
+BASE_LOAD_KW = np.array([0.078, 0.107, 0.153])
+NIGHT_SHARE = np.array([0.344, 0.334, 0.315])
 
 # Each appliance runs for one hour a day, in a window. The first two share the night's energy and
 # the rest share the day's.
-_FROM_HOUR = np.array([0, 22, 5, 7, 10, 14, 17, 19])
-_HOURS = np.array([5, 2, 3, 3, 4, 4, 3, 3])
-_APPLIANCE_KWH = (_DAILY_LOAD_KWH - 24 * _BASE_LOAD_KW)[:, None] * np.hstack(
+FROM_HOUR = np.array([0, 22, 5, 7, 10, 14, 17, 19])
+HOURS = np.array([5, 2, 3, 3, 4, 4, 3, 3])
+NIGHT_WINDOWS, WINDOW_SHARE = 2, np.array([0.5, 0.5, 0.2, 0.12, 0.12, 0.12, 0.24, 0.2])
+_APPLIANCE_KWH = (DAILY_LOAD_KWH - 24 * BASE_LOAD_KW)[:, None] * np.hstack(
     [
-        np.outer(_NIGHT_SHARE, [0.5, 0.5]),
-        np.outer(1 - _NIGHT_SHARE, [0.2, 0.12, 0.12, 0.12, 0.24, 0.2]),
+        np.outer(NIGHT_SHARE, WINDOW_SHARE[:NIGHT_WINDOWS]),
+        np.outer(1 - NIGHT_SHARE, WINDOW_SHARE[NIGHT_WINDOWS:]),
     ]
 )
-_APPLIANCE_SPREAD = 0.3
-_IN_WINDOW = (np.arange(24)[:, None] >= _FROM_HOUR) & (np.arange(24)[:, None] < _FROM_HOUR + _HOURS)
+APPLIANCE_SPREAD = 0.3
+_IN_WINDOW = (np.arange(24)[:, None] >= FROM_HOUR) & (np.arange(24)[:, None] < FROM_HOUR + HOURS)
 # At most two windows are open in any hour.
-_NONE = len(_HOURS)
+_NONE = len(HOURS)
 _MAY_RUN = np.array([[*np.flatnonzero(row), _NONE, _NONE][:2] for row in _IN_WINDOW], np.uint8)
 
 _SUNRISE, _SUNSET = 6, 19
@@ -78,8 +80,8 @@ def _fill(window: Window) -> None:
                 running = _load_of(one, kind, hour, day_bits) + _load_of(
                     other, kind, hour, day_bits
                 )
-                size = 1.0 + (_APPLIANCE_SPREAD / 128) * (field(bits, 56, 8) - 127.5)
-                home.demand_max, home.pv = _BASE_LOAD_KW[kind] + size * running, 0.0
+                size = 1.0 + (APPLIANCE_SPREAD / 128) * (field(bits, 56, 8) - 127.5)
+                home.demand_max, home.pv = BASE_LOAD_KW[kind] + size * running, 0.0
                 if sunny:
                     spread = (_DAILY_SOLAR_SPREAD_KWH / 128) * (field(day_bits, 56, 8) - 127.5)
                     mean = (_DAILY_SOLAR_KWH[kind] + spread) * (1 / (_SUNSET - _SUNRISE))
@@ -92,22 +94,23 @@ def _load_of(appliance: Any, kind: Any, hour: int, day_bits: Bits) -> float:
     """An appliance's mean energy if this is the hour in which it runs today, and otherwise 0."""
     if appliance == _NONE:
         return 0.0
-    runs_at = _FROM_HOUR[appliance] + (field(day_bits, 7 * appliance, 7) * _HOURS[appliance] >> 7)
+    runs_at = FROM_HOUR[appliance] + (field(day_bits, 7 * appliance, 7) * HOURS[appliance] >> 7)
     kwh: float = _APPLIANCE_KWH[kind, appliance] * (runs_at == hour)
     return kwh
 
 
 class Paper(Source):
     typical = Typical(
-        load_kw=float(_DAILY_LOAD_KWH[TYPES].mean() / 24),
+        load_kw=float(DAILY_LOAD_KWH[TYPES].mean() / 24),
         price=1.2,  # Table 1's weekly mean is 1.217; alpha's range is stated for this rounder one.
         price_min=OFF_PEAK,
         price_max=PEAK,
-        net_load_kw=(_DAILY_LOAD_KWH - _DAILY_SOLAR_KWH)[TYPES] / 24,
+        net_load_kw=(DAILY_LOAD_KWH - _DAILY_SOLAR_KWH)[TYPES] / 24,
         tariff_weeks=_TARIFF[None],
+        published=True,
     )
     extremes = Extremes(
-        load_kw=(_BASE_LOAD_KW + (1 + _APPLIANCE_SPREAD) * _IN_WINDOW @ _APPLIANCE_KWH.T).max(),
+        load_kw=(BASE_LOAD_KW + (1 + APPLIANCE_SPREAD) * _IN_WINDOW @ _APPLIANCE_KWH.T).max(),
         solar_kw=(_DAILY_SOLAR_KWH.max() + _DAILY_SOLAR_SPREAD_KWH)
         / (_SUNSET - _SUNRISE)
         * (1 + _NOISE_WIDTH / 2),

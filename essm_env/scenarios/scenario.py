@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from essm_env.errors import InputError, check_count
@@ -79,8 +81,8 @@ class Scenario:
             export_price: Paid for solar that is neither used nor stored. Where it is negative the
                 solar is curtailed instead.
             carbon: kg of CO2 a kWh from the grid, for the metrics.
-            published: Whether prices are known in advance. If not given, they are when there are
-                at most 12 different ones.
+            published: Whether prices are known in advance. If not given, policies know only what
+                the training split shows: a weekly tariff, if it has one.
             least_share: The share of the load that cannot be shed, drawn each hour from a range.
                 This and the next two take a number, a (low, high) pair, or a pair a household.
             alpha: The weight of discomfort in (5); (1.5, 3.5) times mean price / 1.2 if not given.
@@ -107,3 +109,15 @@ class Scenario:
         if episode_days is None and len(rows["train"]) * slot_minutes >= 28 * 1440:
             episode_days = 28
         return cls(str(name), battery, households, episode_days, slot_minutes, currency, source)
+
+
+def data_digest(scenario: Scenario) -> str:
+    """A digest of a scenario's data and battery, whatever its name."""
+    digest = hashlib.sha256()
+    numbers = [np.nan if value is None else value for value in astuple(scenario.battery)]
+    for array in (
+        np.array([*numbers, scenario.slot_minutes], float),
+        *scenario.source.fingerprint(),
+    ):
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()[:32]

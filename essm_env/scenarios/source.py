@@ -1,7 +1,7 @@
 """What a source of inputs must provide. Generators and measured data both are one."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from essm_env.model.records import Floats, Records
 from essm_env.scenarios.draws import Keys, paper_preferences
 
 SPLITS = ("train", "validation", "test", "all")
+USUAL_START = -1
 
 
 class Typical(NamedTuple):
@@ -20,7 +21,8 @@ class Typical(NamedTuple):
     price_min: float
     price_max: float
     net_load_kw: Floats  # each household's mean load less solar; repeats for more households
-    tariff_weeks: Floats  # (weeks, slots of a week): the published tariff; none for spot prices
+    tariff_weeks: Floats  # (weeks, slots of a week): the known tariff; none for spot prices
+    published: bool = False  # If not, `tariff_weeks` is only what the training split shows.
 
 
 class Extremes(NamedTuple):
@@ -38,6 +40,9 @@ class Window(NamedTuple):
 
     keys: Keys  # (episodes,): all that is random follows from these
     first: NDArray[np.int64]  # (episodes,): the slot of each episode that row 0 holds
+    start_days: NDArray[
+        np.int64
+    ]  # (episodes,): the split's day that each starts on, or USUAL_START
     preferences: Records  # (households,)
     homes: Records  # (slots, episodes, households)
     grid: Records  # (slots, episodes)
@@ -57,6 +62,10 @@ class Source(ABC):
 
     def split_slots(self, split: str) -> int:
         return 0
+
+    def fingerprint(self) -> list[Any]:
+        """Arrays that change whenever the data does."""
+        return [np.array(type(self).__name__)]
 
     def household_names(self, n_households: int) -> list[str]:
         return [f"H{i + 1}" for i in range(n_households)]

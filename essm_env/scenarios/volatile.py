@@ -3,6 +3,7 @@
 Load and solar are fitted to the training weeks of the Fontana homes, and prices to the hourly means
 of AEMO's 2024 spot price for New South Wales. Each series is a Gaussian process mapped through the
 data's quantiles, so it has the data's spread, tails and persistence, and none of its values.
+`fits/volatile.py` repeats the fit.
 """
 
 import numpy as np

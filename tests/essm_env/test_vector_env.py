@@ -29,7 +29,7 @@ def test_it_equals_gymnasiums_own_vector_of_single_environments(autoreset, optio
     ours = gym.make_vec(ID, 3, autoreset_mode=autoreset, household_info=True, **options)
     theirs = gym.make_vec(ID, 3, "sync", {"autoreset_mode": autoreset}, **options)
     assert type(ours).__name__ == "SharedBatteryVectorEnv"
-    assert ours.metadata["autoreset_mode"] is autoreset
+    assert ours.metadata["autoreset_mode"] is ours.autoreset_mode is autoreset
     assert_same(ours.reset(seed=7), theirs.reset(seed=7))
     ours.action_space.seed(0)
 
@@ -52,7 +52,7 @@ def test_a_copy_in_a_large_batch_is_the_single_environment_of_its_seed():
     envs.reset(seed=5)
     steps = [envs.step(np.tile(action, (1024, 1))) for action in single["action"]]
     assert_equal([step[1][900] for step in steps], single["reward"])
-    assert steps[0][4].keys() == {"price", "_price", "soc", "_soc"}
+    assert steps[0][4].keys() == {"price", "_price", "soc", "_soc", "beta", "_beta"}
 
 
 def test_it_works_in_subprocesses():

@@ -1,15 +1,105 @@
-"""The examples that use other libraries."""
+"""Other libraries on our environments, and the examples that use them."""
 
-from helpers import example
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import ID, example
+from pytest import approx
+
+import essm_env
+from baselines import make_policy
+from essm_bench import Entry, compare
 
 
 def last_numbers(output, marker):
     return [float(line.split()[-1]) for line in output.splitlines() if marker in line]
 
 
+def costs(output):
+    """The first figure of each row of a summary."""
+    rows = (line.split() for line in output.partition("\npolicy")[2].splitlines())
+    return {row[0]: float(row[1]) for row in rows if row}
+
+
 def test_stable_baselines():
-    rows = {line.split()[0]: line.split() for line in example("sb3_ppo.py", 10_000).splitlines()}
-    assert float(rows["ppo"][1]) < float(rows["greedy"][1])
+    cost = costs(example("sb3_ppo.py", 10_000))
+    assert cost["ppo"] < cost["greedy"]
+
+
+def test_dqn():
+    cost = costs(example("dqn_value.py", 2_000))
+    assert cost["dqn"] < cost["no-battery"]
+
+
+def test_an_own_reward():
+    cost = costs(example("own_reward.py", 2_000))
+    assert cost["ppo"] < cost["no-battery"]
+
+
+def test_torchrl():
+    cost = costs(example("torchrl_mappo.py", 5))
+    assert cost["mappo"] < 0.8 * cost["random"]
+
+
+def test_minari():
+    cost = costs(example("minari_dataset.py", 3))
+    assert cost["mpc"] < cost["clone"] < 0.7 * cost["random"]
+
+
+def test_torchrls_own_check_passes_on_every_face():
+    from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
+
+    vector = gym.make_vec(ID, 2, autoreset_mode="SameStep", episode_days=1)
+    zoo = PettingZooWrapper(essm_env.parallel_env(), categorical_actions=False, return_state=True)
+    for env in (GymEnv(ID), GymWrapper(vector), zoo):
+        check_env_specs(env)
+        assert env.rollout(5).shape[-1] == 5
+
+
+def test_supersuits_wrappers_are_played_through():
+    import supersuit
+
+    def stacked(env):
+        return supersuit.frame_stack_v2(env, 2)
+
+    def as_vector(env):
+        households = supersuit.pettingzoo_env_to_vec_env_v1(stacked(env))
+        return supersuit.concat_vec_envs_v1(households, 1, base_class="stable_baselines3")
+
+    def policy(observations):  # Of two frames, the older is first.
+        return {agent: np.sin(obs[:3] * 5) for agent, obs in observations.items()}
+
+    env, true = stacked(essm_env.parallel_env(episode_days=2)), 0
+    observations, _ = env.reset(seed=0)
+    while env.agents:
+        observations, rewards, *_ = env.step(policy(observations))
+        true -= sum(rewards.values())
+    entries = [Entry(policy, wrap=wrap, households=True) for wrap in (stacked, as_vector)]
+    scores = compare(dict(enumerate(entries)), seeds=1, episode_days=2, oracle=False)
+    assert [result["total_cost"] for result in scores.results] == approx([true, true])
+    with pytest.raises(essm_env.InputError, match="changes the observations or the actions"):
+        make_policy("credit", supersuit.delay_observations_v0(essm_env.parallel_env(), 1))
+
+
+def test_a_notebook_shows_frames_and_a_comparison():
+    from jupyter_client.manager import run_kernel
+
+    code = (
+        "import gymnasium as gym, essm_env, essm_bench\n"
+        "env = gym.make(essm_env.ENV_ID, render_mode='human')\n"
+        "env.reset(seed=0); env.step(env.action_space.sample())\n"
+        "essm_bench.compare({'<b>': 'credit'}, episode_days=1, oracle=False)"
+    )
+    shown = {}
+    with run_kernel() as client:
+        client.execute_interactive(
+            code, output_hook=lambda out: shown.update({out["msg_type"]: out["content"]})
+        )
+    assert "error" not in shown
+    assert all(
+        "image/png" in shown[kind]["data"] for kind in ("display_data", "update_display_data")
+    )
+    assert "<td>&lt;b&gt;</td>" in shown["execute_result"]["data"]["text/html"]
 
 
 def test_supersuit():
@@ -18,5 +108,7 @@ def test_supersuit():
 
 
 def test_rllib():
-    savings = last_numbers(example("rllib_households.py", 6), "iteration")
+    output = example("rllib_households.py", 6)
+    savings = last_numbers(output, "iteration")
+    assert costs(output)["rllib"] < costs(output)["random"]
     assert savings[-1] > savings[0] + 200

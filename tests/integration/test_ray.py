@@ -1,16 +1,20 @@
+import os
 import shutil
+import signal
 
 import numpy as np
+import pytest
 from helpers import dies_once
 from numpy.testing import assert_equal
 
 from essm_bench import compare, ray_session
 from essm_bench.workers import Workers
+from essm_env import InputError
 
 POLICIES = ["random", "credit", "mpc", "learned", "oracle"]
 
 
-def test_ray(fresh, essm, tmp_path, root):
+def test_ray(fresh, essm, tmp_path, root, monkeypatch):
     """One local instance serves all of these, since it takes a while to start."""
     shutil.copytree(root / "tests/samples/scenario_v1", tmp_path / "files")
     (tmp_path / "agents").mkdir()
@@ -28,8 +32,23 @@ def test_ray(fresh, essm, tmp_path, root):
         done = dict(Workers(ray="local").run(dies_once(), {1: (None,), 2: (tmp_path / "died",)}))
         assert done.keys() == {1, 2}
         assert (tmp_path / "died").exists()
+        with pytest.raises(InputError, match="Ray lost its workers"):
+            dict(Workers(ray="local").run(lambda: os.kill(os.getpid(), signal.SIGKILL), {1: ()}))
+        with monkeypatch.context() as patch:
+            patch.setattr("essm_env.__version__", "9.9")
+            with pytest.raises(InputError, match=r"worker has essm 0\..* this is essm 9\.9"):
+                dict(Workers(ray="local").run(os.getpid, {1: ()}))
         assert essm(*train, "--out", "there", "--ray", "local")[0] == 0
     assert essm(*train, "--out", "here")[0] == 0
     assert_equal(
         *(dict(np.load(tmp_path / run / "seed-1/checkpoint.npz")) for run in ("here", "there"))
     )
+
+
+def test_ray_is_not_started_if_it_cannot_be_kept_on_loopback(monkeypatch):
+    import ray
+
+    monkeypatch.delattr("ray._private.node.Node.start_api_server")
+    monkeypatch.setattr(ray, "init", lambda *_, **__: pytest.fail("Ray was started"))
+    with pytest.raises(InputError, match="cannot keep Ray"), ray_session("local"):
+        pass

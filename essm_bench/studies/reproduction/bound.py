@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from baselines.rules.lyapunov import largest_v, paper_bound
+from essm_bench.scoring.entry import Entrant
 from essm_bench.scoring.matches import arrange, play_matches
-from essm_bench.scoring.play import Entrant
 from essm_bench.workers import Workers
 from essm_env import Battery, Scenario
 from essm_env.config import Config
@@ -29,6 +29,7 @@ def iid_scenario(days: int, capacity_kwh: float) -> Scenario:
         price,
         name="i.i.d.",
         battery=Battery(capacity_kwh, RATE_KW, RATE_KW),
+        published=False,
         alpha=(1.5, 3.5),
         splits=["train"] * len(price),
     )

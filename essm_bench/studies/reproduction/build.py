@@ -11,7 +11,7 @@ from essm_bench.scoring.comparison import write_csv
 from essm_bench.scoring.matches import arrange, play_matches
 from essm_bench.scoring.traces import trace
 from essm_bench.studies import sweeps
-from essm_bench.studies.reproduction import bound, figures, table2
+from essm_bench.studies.reproduction import appliances, bound, figures, table2
 from essm_bench.studies.reproduction.printed import MEASURES, METHODS
 from essm_bench.workers import Workers
 from essm_env.config import Config
@@ -29,8 +29,8 @@ CAUSES = (
 )
 
 
-def reproduce(folder: Path, seeds: range, workers: Workers) -> Table:
-    """Write everything into `folder`, and return the table of claims."""
+def reproduce(folder: Path, seeds: range, workers: Workers) -> list[Table]:
+    """Write everything into `folder`, and return the tables of claims and of appliances."""
     (comparison,) = play_matches([arrange(METHODS, seeds, False, {})], workers)
     ours = table2.measured(comparison)
     claims = table2.claims(ours, comparison)
@@ -38,6 +38,7 @@ def reproduce(folder: Path, seeds: range, workers: Workers) -> Table:
         "capacity", [15.0 * k for k in range(11)], ["credit"], seeds, {}, workers
     )
     bounds = bound.study(90, workers)
+    counts = appliances.study(seeds, workers)
     traces = {method: trace(method, seeds[0]) for method in METHODS}
     rivals = {name: traces[name] for name in ("no-battery", "greedy-no-shed", "credit")}
     paper = [
@@ -68,6 +69,7 @@ def reproduce(folder: Path, seeds: range, workers: Workers) -> Table:
     page.table(claims)
     for cause in CAUSES:
         page.paragraph(cause)
+    page.table(appliances.table(counts))
     page.heading("Table 2")
     for measure in MEASURES:
         page.table(table2.side_by_side(ours, measure))
@@ -92,8 +94,9 @@ def reproduce(folder: Path, seeds: range, workers: Workers) -> Table:
     write_csv(folder / "table2.csv", table2.cells(ours))
     write_csv(folder / "figure2.csv", capacities)
     write_csv(folder / "bound.csv", bounds)
+    write_csv(folder / "appliances.csv", counts)
     write_whole(folder / "index.html", page.html())
-    return claims
+    return [claims, appliances.table(counts)]
 
 
 def _verdict(rows: list[dict[str, float]]) -> str:

@@ -21,7 +21,7 @@ PRINTED: Figures = {
 
 def measured(comparison: Comparison) -> Figures:
     figures: Figures = {measure: {} for measure in MEASURES}
-    for method, results in by_policy(comparison).items():
+    for method, results in by_policy(comparison.results).items():
         bill, load, solar, spilled = (
             np.mean([[np.mean(r[key]), *r[key]] for r in results], axis=0)
             for key in (
@@ -108,7 +108,7 @@ def claims(ours: Figures, comparison: Comparison) -> Table:
         )
     for method in ("credit", "proportional"):
         shed = 100 * float(
-            np.mean([result["shed_rate"] for result in by_policy(comparison)[method]])
+            np.mean([result["shed_rate"] for result in by_policy(comparison.results)[method]])
         )
         near(f"{method}: load shed", shed, SHED_PERCENT, 2)
     order = ["credit", "private", "greedy-no-shed", "no-battery"]

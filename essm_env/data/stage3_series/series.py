@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from essm_env.data.spelling.dates import DAY, HOUR
-from essm_env.data.spelling.numbers import Floats, Ints
+from essm_env.data.spelling.dates import HOUR
+from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.spelling.units import Unit
+from essm_env.data.stage3_series.gaps import Labels, at_a_border, runs, usual_day
 from essm_env.data.stage3_series.zones import to_datetime
 from essm_env.errors import InputError
 
@@ -80,7 +81,7 @@ class Series:
         moment = to_datetime(seconds, self.zone)
         return moment.replace(tzinfo=None) if self.zone_guessed else moment
 
-    def on_slots(self, start: int, slot: int, count: int) -> Floats:
+    def on_slots(self, start: int, slot: int, count: int, splits: Labels | None = None) -> Floats:
         """The energy in each slot, or the mean price over it, with every gap filled.
 
         An interval's energy is shared among the slots it overlaps, so the total is kept.
@@ -96,8 +97,8 @@ class Series:
         covered = self._between(lengths.astype(np.float64), edges)
         known = covered > 0.5
         rate = np.divide(amounts, covered, out=np.zeros(count), where=known)
-        if not known.all():
-            rate[~known] = self._estimate(edges[:-1][~known] + slot // 2)
+        if not known.all() or (self.counter and self.gaps):
+            self._fill(rate, known, edges, np.full(count, "train") if splits is None else splits)
         return rate * slot if energy else rate
 
     def _between(self, amounts: Floats, edges: Ints) -> Floats:
@@ -107,34 +108,33 @@ class Series:
         share = np.clip((edges - self.starts[index]) / (self.ends - self.starts)[index], 0, 1)
         return np.asarray(np.diff(before[index] + share * amounts[index]))
 
-    def _estimate(self, times: Ints) -> Floats:
-        """Rates at times in gaps: a straight line over a short one, else the usual day."""
-        lengths = self.ends - self.starts
+    def _fill(self, rate: Floats, known: Mask, edges: Ints, splits: Labels) -> None:
+        """A straight line over a short gap inside one split, and otherwise the usual day."""
+        lengths, times = self.ends - self.starts, (edges[:-1] + edges[1:]) // 2
         rates = self.values / lengths if self.unit.kind == "energy" else self.values
-        middles = self.starts + lengths // 2
-        estimate = np.interp(times, middles, rates)
-        following = np.clip(np.searchsorted(self.starts, times), 1, len(rates) - 1)
-        long = self.starts[following] - self.ends[following - 1] > SHORT_GAP_HOURS * HOUR
-        if not long.any():
-            return np.asarray(estimate)
-        edges = np.arange(self.start // HOUR, self.end // HOUR + 2) * HOUR
-        amounts = self._between(rates * lengths, edges)
-        covered = self._between(lengths.astype(np.float64), edges)
-        for gap in np.unique(following[long]):
-            inside = long & (following == gap)
-            week = [self.ends[gap - 1] - 7 * DAY, self.starts[gap] + 7 * DAY]
-            near = slice(*np.searchsorted(edges[:-1], week))
-            hour, wanted = edges[near] % DAY // HOUR, times[inside] % DAY // HOUR
-            seconds = np.bincount(hour, covered[near], minlength=24)[wanted]
-            if seconds.min() < 0.5:
-                raise self._unseen_error(int(times[inside][seconds.argmin()]))
-            estimate[inside] = np.bincount(hour, amounts[near], minlength=24)[wanted] / seconds
-        return np.asarray(estimate)
+        rate[~known] = np.interp(times[~known], self.starts + lengths // 2, rates)
+        after = np.clip(np.searchsorted(self.starts, times), 1, len(rates) - 1)
+        long = ~known & (self.starts[after] - self.ends[after - 1] > SHORT_GAP_HOURS * HOUR)
+        unknown, spread = long | at_a_border(~known, splits), np.zeros(len(known), bool)
+        for gap in self.gaps if self.counter else ():
+            inside = slice(*np.searchsorted(times, [gap.start, gap.end]))
+            spread[inside] = known[inside] & (splits[inside] != splits[inside][:1]).any()
+        if not (unknown | spread).any():
+            return
+        usual = usual_day(rate, known & ~spread, unknown | spread, edges[:-1] // HOUR, splits)
+        if (unseen := long & np.isnan(usual)).any():
+            raise self._unseen_error(int(times[unseen.argmax()]))
+        rate[unknown] = np.where(np.isnan(usual), rates[after - 1], usual)[unknown]
+        # A counter knows the gap's energy. Training gets the usual day, and the others the rest.
+        for run in runs(spread):
+            training, total = splits[run] == "train", rate[run].sum()
+            rate[run] = np.nan_to_num(usual[run]) * training
+            rate[run][~training] = max(total - rate[run].sum(), 0) / max((~training).sum(), 1)
 
     def _unseen_error(self, time: int) -> InputError:
         where = next((f"{gap.where}: " for gap in self.gaps if gap.start <= time < gap.end), "")
         return InputError(
             f"{where}{self.name!r} has no reading at {self.moment(time):%Y-%m-%d %H:%M}, nor at "
-            "that hour in the week before or after, so there is nothing to fill the gap from. "
-            "Add the missing rows, or avoid the gap with start or end."
+            "that hour on an earlier day or a training day, so there is nothing to fill the "
+            "gap from. Add the missing rows, or avoid the gap with start or end."
         )

@@ -91,7 +91,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     load, solar = np.empty((2, len(households), timeline.count))
     for index, household in enumerate(households):
         load[index], solar[index] = _load_and_solar(household, timeline)
-    splits = timeline.split_labels(spec.splits) if spec.splits else None
+    splits = timeline.labels
     train = split_rows(splits, timeline.count, 1440 // spec.slot_minutes)["train"]
     ranges = _preferences(households, spec.defaults, float(np.abs(price[train]).mean()) or 1.0)
     published = spec.tariff.published

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.numbers import Floats, Ints
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds, utc_offsets
 from essm_env.data.stage4_community.schema import ScenarioSpec, SplitsSpec
 from essm_env.data.stage4_community.sources import Term
 from essm_env.errors import InputError
+from essm_env.scenarios.arrays import default_splits
 from essm_env.scenarios.measured import MAX_VALUES
 
 
@@ -23,6 +26,7 @@ class Timeline:
     count: int
     zone: tzinfo | None
     max_gap_hours: float
+    splits: SplitsSpec | None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -58,11 +62,16 @@ class Timeline:
                     f"{sum(gap.hours for gap in gaps):,.4g} hours in all; the longest ends at "
                     f"{longest.where}."
                 )
-            total += term.scale * term.series.on_slots(self.start, self.slot, self.count)
+            total += term.scale * term.series.on_slots(
+                self.start, self.slot, self.count, self.labels
+            )
         return total
 
-    def split_labels(self, splits: SplitsSpec) -> NDArray[np.str_]:
+    @cached_property
+    def labels(self) -> NDArray[np.str_]:
         """Each slot's split. Training takes what is left unless it has periods of its own."""
+        if (splits := self.splits) is None:
+            return default_splits(self.count, DAY // self.slot)
         instants = self.instants()
         labels = np.full(self.count, "", dtype="U10")
         for name in ("test", "validation", "train"):
@@ -116,7 +125,7 @@ def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
     first += int(-(first + utc_offsets(np.array([first]), zone)[0]) % slot)
     if last - first < slot:
         raise InputError(f"No whole slot lies from {_show(first, zone)} to {_show(last, zone)}.")
-    timeline = Timeline(first, slot, (last - first) // slot, zone, spec.max_gap_hours)
+    timeline = Timeline(first, slot, (last - first) // slot, zone, spec.max_gap_hours, spec.splits)
     longest = max(term.series.end - term.series.start for term in terms)
     if not (spec.start or spec.end) and end - start < 0.9 * longest:
         timeline.notes.append(

@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -173,3 +174,13 @@ def test_without_the_extra_the_command_says_how_to_install_it(essm, monkeypatch)
     status, _, errors = essm("train")
     assert status == 2
     assert 'pip install ".[train]"' in errors
+
+
+def test_a_run_does_not_resume_on_other_data(essm, tmp_path):
+    folder = shutil.copytree(SMALL[1].parent, tmp_path / "street")
+    assert essm("train", "--scenario", "street/community.toml", "--steps", 0, "--out", "a")[0] == 0
+    text = (folder / "community.toml").read_text(encoding="utf-8")
+    (folder / "community.toml").write_text(text.replace("scale = 2", "scale = 2.1"), "utf-8")
+    status, _, errors = essm("train", "--resume", "a", "--steps", 3000)
+    assert status == 2
+    assert "has changed since a was started" in errors

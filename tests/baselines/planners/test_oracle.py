@@ -109,3 +109,12 @@ def test_planners_honour_wear_exports_and_negative_prices(name):
     assert flows(export_price=1)[1] < 1e-3
     played = flows((-0.4, 0.4))[2]
     assert played["grid_to_battery"][played["price"] < 0].sum() > 10
+
+
+def test_a_result_does_not_outlive_a_change_to_the_code(monkeypatch, fresh):
+    solve, calls = optimum.solve, []
+    monkeypatch.setattr(optimum, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
+    solved(make(episode_days=1))
+    monkeypatch.setattr(optimum, "code_digest", lambda: "edited")
+    solved(make(episode_days=1))
+    assert len(calls) == 2

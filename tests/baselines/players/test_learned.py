@@ -1,5 +1,8 @@
+import json
 import subprocess
 import sys
+import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -60,6 +63,37 @@ def test_playing_one_needs_no_torch():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
+def with_header(arrays, **entries):
+    return arrays | {"header": np.array(json.dumps(json.loads(str(arrays["header"])) | entries))}
+
+
+def with_outputs(arrays, count):
+    return arrays | {"weights_2": np.zeros((64, count)), "biases_2": np.zeros(count)}
+
+
+def test_a_huge_declared_array_is_refused(tmp_path):
+    with (
+        zipfile.ZipFile(tmp_path / "policy.npz", "w") as archive,
+        archive.open("a.npy", "w") as file,
+    ):
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+        np.lib.format.write_array_header_1_0(file, header)
+    with pytest.raises(InputError, match="damaged"):
+        make_policy(tmp_path, make())
+
+
+def test_a_policy_plays_alike_after_its_scenarios_scales_have_moved(tmp_path):
+    """As they do when a gap in the data is filled in another way."""
+    network = Network.load(SHIPPED / "learned-paper.npz")
+    (weights, biases), *middle, (last, last_biases) = network.layers
+    energy, price, *others = network.scales
+    factors = [1.1 if "mean" in n else 0.9 if "price" in n else 1 for n in network.inputs]
+    layers = [(weights / np.c_[factors], biases), *middle, (0.9 * last, 0.9 * last_biases - 0.1)]
+    moved = replace(network, scales=[1.1 * energy, 0.9 * price, *others], layers=layers)
+    moved.save(tmp_path / "policy.npz")
+    assert score(tmp_path, episode_days=7) == approx(score("learned", episode_days=7), rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -67,6 +101,14 @@ def test_playing_one_needs_no_torch():
         (lambda arrays: arrays | {"weights_1": arrays["weights_1"][1:]}, "damaged"),
         (lambda arrays: arrays | {"biases_0": arrays["biases_0"] * np.nan}, "damaged"),
         (lambda arrays: arrays | {"header": np.array('{"format_version": 2}')}, "Upgrade"),
+        (lambda arrays: with_outputs(arrays, 0), "it has 0 outputs"),
+        (lambda arrays: with_outputs(arrays, 3), "it has 3 outputs"),
+        (lambda arrays: with_header(arrays, action_mode="prices"), "action_mode is 'prices'"),
+        (lambda arrays: with_header(arrays, scales=[1, 2]), "scales are not 6"),
+        (lambda arrays: with_header(arrays, scales="abcdef"), "scales are not 6"),
+        (lambda arrays: with_header(arrays, activations=[]), "no layers"),
+        (lambda arrays: with_header(arrays, inputs=[[]] * 10), "wrong type"),
+        (lambda arrays: arrays | {"header": np.array("[" * 100_000)}, "damaged"),
         (
             lambda arrays: arrays | {"header": np.char.replace(arrays["header"], "soc", "sock")},
             "reads 'sock'",

@@ -51,7 +51,8 @@ def test_results_are_the_environments_for_the_same_seed_and_intervals_are_paired
     costs = np.reshape([result["total_cost"] for result in comparison.results], (2, 3))
     env = make(episode_days=2)
     assert costs[0, 2] == approx(cost(episode(env, make_policy("greedy", env), seed=9)))
-    row, gaps = comparison.summary().loc["greedy"], (costs[0] - costs[1]) / costs[1].mean()
+    row, ratio = comparison.summary().loc["greedy"], costs[0].sum() / costs[1].sum()
+    gaps = ratio - 1 + (costs[0] - ratio * costs[1]) / costs[1].mean()  # the ratio, linearised
     for key, values in (("total_cost", costs[0]), ("gap_to_oracle", gaps)):
         low, high = stats.ttest_1samp(values, 0).confidence_interval()
         assert (row[key], row[f"{key}_ci"]) == approx(

@@ -53,7 +53,7 @@ def test_on_iid_inputs_the_gap_is_within_the_bound_and_falls_with_v():
 
 
 def test_the_reproduction(essm, tmp_path):
-    assert essm("reproduce", "--out", "paper")[0] == 0
+    assert essm("reproduce", "--out", "paper", "--seeds", 4)[0] == 0
     table = (
         pd.read_csv(tmp_path / "paper/table2.csv")
         .set_index(["measure", "method", "household"])
@@ -74,6 +74,11 @@ def test_the_reproduction(essm, tmp_path):
     saved = 1 - types / types.loc["no-battery"]
     assert saved.loc["credit"].is_monotonic_increasing
     assert saved.loc["proportional"].is_monotonic_decreasing
+
+    counts = pd.read_csv(tmp_path / "paper/appliances.csv").set_index("appliances")
+    assert counts["no_battery_bill"].tolist() == approx([1185.52] * 4, rel=0.005)
+    assert counts["bill"][8] == approx(bill["system"]["credit"], rel=0.005)
+    assert counts["shed_percent"].is_monotonic_increasing
 
     html = (tmp_path / "paper/index.html").read_text()
     assert html.count("data:image/png") == len(list((tmp_path / "paper").glob("*.png"))) == 10

@@ -2,6 +2,7 @@ import hashlib
 import json
 import shutil
 import subprocess
+import sys
 import zipfile
 from datetime import datetime
 
@@ -11,7 +12,7 @@ from pytest import approx
 
 from essm_env import InputError, load_scenario
 from essm_env.scenarios.citylearn import read_citylearn
-from essm_env.scenarios.fontana import cache_file, fetch
+from essm_env.scenarios.fontana import _pip, cache_file, fetch
 
 
 @pytest.fixture
@@ -120,3 +121,12 @@ def test_any_citylearn_folder_is_a_scenario(header, tmp_path):
     (tmp_path / "schema.json").write_text(json.dumps({"buildings": buildings}))
     with pytest.raises(InputError, match="nominal_power of B"):
         load_scenario(tmp_path)
+
+
+def test_without_pip_it_uses_pythons_own_copy_or_says_what_to_do(empty_cache, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pip", None)
+    monkeypatch.setattr(shutil, "which", lambda name: None)
+    assert b"_bundled" in subprocess.check_output([*_pip(), "--version"])
+    monkeypatch.setitem(sys.modules, "ensurepip", None)
+    with pytest.raises(InputError, match=r"needs pip.*--from"):
+        fetch()

@@ -1,0 +1,93 @@
+"""Who plays in a comparison, and how each is to be played."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from baselines.policy import Policy
+from baselines.registry import is_ours, resolve
+from essm_env.errors import InputError, suggest
+
+_OWN_OPTIONS = ("action_mode", "forecast", "forecast_hours", "forecast_noise", "reward")
+
+
+class Entry:
+    """A policy, with how it was trained. It is scored on the same episodes as all others.
+
+    Args:
+        policy: Anything that `compare` takes as one. A dict by agent, or a list, is a policy for
+            each household.
+        wrap: From the environment to the one that the policy plays, with the wrappers of its
+            training. Costs are taken underneath them, and normalisation is frozen.
+        households: Whether it plays the PettingZoo environment. A model then runs once for each
+            household, and a function maps the dict of observations to that of actions.
+        **options: Those that change only what it sees or how it acts: `action_mode`, `forecast`,
+            `forecast_hours`, `forecast_noise` and `reward`.
+    """
+
+    def __init__(
+        self,
+        policy: Any,
+        *,
+        wrap: Callable[[Any], Any] | None = None,
+        households: bool | None = None,
+        **options: Any,
+    ) -> None:
+        for name in (name for name in options if name not in _OWN_OPTIONS):
+            raise InputError(
+                f"An Entry has no option {name!r}: the inputs and the rules are the same for all "
+                f"policies, and are given to compare().{suggest(name, _OWN_OPTIONS)}"
+            )
+        if wrap is not None and not callable(wrap):
+            raise InputError(
+                "wrap must be a function from the environment to the wrapped one, not "
+                f"a {type(wrap).__name__}."
+            )
+        if households not in (None, True, False):
+            raise InputError(f"households must be True or False, not {households!r}.")
+        self.policy, self.wrap, self.households, self.options = policy, wrap, households, options
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy under the label that results give it."""
+
+    label: str
+    target: Any  # what `baselines.registry.resolve` returned
+    arguments: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    wrap: Callable[[Any], Any] | None = None
+    households: bool | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        """Ours are plain data: they take batches, travel to workers, and have a stable hash."""
+        staged = self.wrap or self.households or self.options.get("action_mode") == "value"
+        return is_ours(self.target) and not staged
+
+
+def entrant(policy: Any, label: str | None = None) -> Entrant:
+    if isinstance(policy, Entrant):
+        return policy
+    if isinstance(policy, Entry):
+        inner = entrant(policy.policy, label)
+        options = {name: value for name, value in policy.options.items() if value is not None}
+        if "forecast" in policy.options:  # None here takes away the comparison's forecast.
+            options["forecast"] = policy.options["forecast"]
+        return replace(inner, options=options, wrap=policy.wrap, households=policy.households)
+    if isinstance(policy, Policy):
+        raise InputError(
+            "A policy from make_policy is tied to its environment. Give its name, or a function "
+            "such as lambda env: make_policy('credit', env, V=30)."
+        )
+    if label is None:
+        named = isinstance(policy, str) or hasattr(policy, "__fspath__")
+        label = str(policy) if named else getattr(policy, "__name__", type(policy).__name__)
+    target = resolve(policy)
+    return entrant(target, label) if isinstance(target, Entry) else Entrant(label, target)
+
+
+def options_for(who: Entrant, options: dict[str, Any]) -> dict[str, Any]:
+    """The comparison's options under the entrant's own. Its forecast replaces all of theirs."""
+    replaced = ("forecast_hours", "forecast_noise") if "forecast" in who.options else ()
+    return {name: value for name, value in options.items() if name not in replaced} | who.options

@@ -1,0 +1,73 @@
+"""What a reader of a comparison's figures should be told."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from essm_bench.scoring.comparison import by_policy
+from essm_env.config import Config
+
+Results = list[dict[str, Any]]
+_MOST_NAMED = 4
+
+
+def notes_on(results: Results, config: Config) -> list[str]:
+    groups = by_policy(results)
+    notes = []
+    if any(row["optimum_is_exact"] is False for row in results):
+        notes.append(
+            "With negative prices or paid exports the optimum is a lower bound, and where the "
+            "solver fell short of full accuracy it is an estimate. Gaps are to that figure; the "
+            "oracle's row is what its plan costs when played."
+        )
+    if breakers := dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4):
+        notes.append(
+            f"Some households shed more than (6) allows under {', '.join(breakers)}. The oracle "
+            "keeps to (6), so such a policy can cost less than it."
+        )
+    if len(config.typical.tariff_weeks) and not config.typical.published:
+        notes.append(
+            "Prices are not stated as published, so policies know only the tariff that the "
+            "training split shows. If it is published, say published = true."
+        )
+    if swaps := list(_swaps(groups)):
+        notes.append(
+            "With the charge left at the end counted (leftover_value), the order changes: "
+            f"{_some(swaps)}."
+        )
+    if carried := list(_carried(groups)):
+        notes.append(
+            f"A few seeds carry the mean gap: half of it comes from {_some(carried)}. The "
+            "intervals are then too narrow, so use more seeds."
+        )
+    return notes
+
+
+def _some(parts: list[str]) -> str:
+    more = len(parts) - _MOST_NAMED
+    return "; ".join(parts[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")
+
+
+def _swaps(groups: dict[str, Results]) -> Iterator[str]:
+    cost, left = (
+        {label: np.mean([row[key] for row in rows]) for label, rows in groups.items()}
+        for key in ("total_cost", "leftover_value")
+    )
+    for ahead, behind in combinations(sorted(cost, key=cost.__getitem__), 2):
+        if cost[behind] - left[behind] < cost[ahead] - left[ahead] - 1e-6 * abs(cost[ahead]):
+            yield f"{behind} is cheaper than {ahead}"
+
+
+def _carried(groups: dict[str, Results]) -> Iterator[str]:
+    """The policies for which a fifth of the seeds, or one of a handful, hold most of the excess."""
+    for label, rows in groups.items():
+        if len(rows) < 3 or any(row["gap_to_oracle"] is None for row in rows):
+            continue
+        excess = np.sort([abs(row["total_cost"] - row["optimum"]) for row in rows])[::-1]
+        if excess.sum() < 1e-3 * abs(sum(row["optimum"] for row in rows)):
+            continue
+        seeds = int((excess.cumsum() < excess.sum() / 2).sum()) + 1
+        if 5 * seeds <= len(rows) or excess[0] > 2 * excess[1:].sum():
+            yield f"{seeds} of {len(rows)} seeds for {label}"

@@ -1,0 +1,181 @@
+"""Setting a user's policy on an environment like the one that it was trained on."""
+
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from baselines.players import training_setup
+from baselines.players.actors import Actor, is_model, unbound
+from baselines.players.references import is_factory
+from baselines.policy import ActionModeError, Policy
+from baselines.registry import build, is_ours, resolve
+from baselines.wrappers import (
+    Lanes,
+    changing_layers,
+    find_world,
+    is_a,
+    layers,
+    normaliser,
+    spaces_of,
+    world_of,
+)
+from essm_bench.scoring.entry import Entrant
+from essm_env import ENV_ID, parallel_env
+from essm_env.config import Config
+from essm_env.errors import InputError
+from essm_env.observation import Layout
+from essm_env.world import World
+
+Act = Callable[[list[Any]], list[Any]]
+
+
+class Stage(NamedTuple):
+    world: World
+    lanes: Lanes
+    act: Act  # from each lane's observation to its action; it serves one episode
+
+
+def stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
+    try:
+        return _stage(who, options, seed)
+    except ActionModeError:
+        # A baseline from a factory, in a comparison whose action_mode is meant for other policies.
+        if "action_mode" in who.options or options.get("action_mode") != "value":
+            raise
+        return _stage(who, options | {"action_mode": "flows"}, seed)
+
+
+def _stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
+    target = unbound(who.target)
+    first = unbound(next(iter(_members(target)), target))
+    households = _for_households(who, first, options)
+    options = {"action_mode": _action_mode(first)} | options
+    env = _wrapped(who.wrap, options, households)
+    world = world_of(env)
+    agents = [f"household_{i}" for i in range(world.config.n_households)]
+    spaces_of(env)[1].seed(seed)
+    if is_ours(target):
+        target = build(target, env, **({"seed": seed} if target == "random" else {}))
+    elif is_factory(target):
+        target = unbound(target(env))
+    if _members(target):
+        if not households:
+            raise InputError("A policy for each household needs households=True.")
+        return Stage(world, Lanes(env), _one_each(target, agents, env, bool(who.wrap)))
+    training_setup.freeze(env, target)
+    training_setup.check_spaces(target, *spaces_of(env))
+    training_setup.check_normalisation(target, env, bool(who.wrap))
+    if households and (isinstance(target, Policy) or not is_model(target)):
+        act = _of_dicts(Actor(target, None, env), agents)
+    else:
+        act = Actor(target, spaces_of(env)[1], env).together
+    if trained := training_setup.trained_normaliser(target):
+        env, act = _normalised(env, act, trained, training_setup.training_env(target))
+    return Stage(world, Lanes(env), act)
+
+
+def _members(target: Any) -> list[Any]:
+    """The policies of a dict or a list with one for each household."""
+    if isinstance(target, Mapping):
+        return list(target.values())
+    return list(target) if isinstance(target, list | tuple) else []
+
+
+def _for_households(who: Entrant, model: Any, options: dict[str, Any]) -> bool:
+    if who.households is not None:
+        return who.households
+    if _members(who.target):
+        return True
+    if is_a(layers(training_setup.training_env(model))[-1], "HouseholdVecEnv", "ParallelEnv"):
+        return True
+    shape = getattr(getattr(model, "observation_space", None), "shape", None)
+    return shape is not None and shape == Layout(Config(**options)).household_space.shape
+
+
+def _action_mode(model: Any) -> str:
+    if trained := find_world(training_setup.training_env(model)):
+        return trained.config.options.action_mode
+    return (
+        "value" if getattr(getattr(model, "action_space", None), "shape", None) == (1,) else "flows"
+    )
+
+
+def _wrapped(wrap: Any, options: dict[str, Any], households: bool) -> Any:
+    env: Any = parallel_env(**options) if households else gym.make(ENV_ID, **options)
+    if wrap is None:
+        return env
+    try:
+        wrapped = wrap(env)
+    except (AttributeError, AssertionError, TypeError) as error:
+        if "stable_baselines3" not in sys.modules:
+            raise
+        # Stable-Baselines3's wrappers take only its own kind of environment.
+        from stable_baselines3.common.vec_env import DummyVecEnv
+
+        from agents.vec_env import HouseholdVecEnv
+
+        single = env
+        env = HouseholdVecEnv(1, **options) if households else DummyVecEnv([lambda: single])
+        try:
+            wrapped = wrap(env)
+        except Exception:
+            raise error from None
+    copied = any(is_a(layer, "SB3VecEnvWrapper") for layer in layers(wrapped))  # by SuperSuit
+    if find_world(wrapped) is not world_of(env) and not copied:
+        raise InputError("wrap must return wrappers around the environment that it is given.")
+    return wrapped
+
+
+def _normalised(env: Any, act: Act, trained: Any, training_env: Any) -> tuple[Any, Act]:
+    """Put the model's own `VecNormalize` where it stood in training, unless `env` has one."""
+    if normaliser(env):
+        return env, act
+    depth = changing_layers(training_env).index(trained)
+    if not depth:
+        return env, lambda seen: act([trained.normalize_obs(obs) for obs in seen])
+    above = [layer for layer in changing_layers(env) if is_a(layer, "VecEnvWrapper")]
+    if len(above) < depth:
+        raise InputError("Its VecNormalize stood under other wrappers, which wrap must add too.")
+    above[depth - 1].venv = training_setup.frozen_copy(trained, above[depth - 1].venv)
+    return env, act
+
+
+def _of_dicts(actor: Actor, agents: list[str]) -> Act:
+    def act(seen: list[Any]) -> list[Any]:
+        actions = actor(0, dict(zip(agents, seen, strict=True)))
+        if not isinstance(actions, Mapping) or set(actions) != set(agents):
+            raise InputError(
+                f"With households=True a function returns a dict with an action for each of "
+                f"{agents[0]} to {agents[-1]}, not {actions!r:.80}."
+            )
+        return [actions[agent] for agent in agents]
+
+    return act
+
+
+def _one_each(team: Any, agents: list[str], env: Any, wrapped: bool) -> Act:
+    members = team if isinstance(team, Mapping) else dict(zip(agents, team, strict=False))
+    if len(team) != len(agents) or set(members) != set(agents):
+        raise InputError(
+            f"It needs a policy for each of {agents[0]} to {agents[-1]}, and has {len(team)}"
+            + (f", for {', '.join(map(str, team)):.80}." if isinstance(team, Mapping) else ".")
+        )
+    actors: dict[int, Actor] = {}  # One policy may serve several, and must keep them apart.
+
+    def player(agent: str) -> Callable[[Any], Any]:
+        member = unbound(resolve(members[agent]))
+        if is_ours(member):
+            policy = build(member, env)
+            return lambda obs: policy({agent: obs})[agent]
+        spaces = spaces_of(env, agent)
+        training_setup.freeze(env, member)
+        training_setup.check_spaces(member, *spaces)
+        training_setup.check_normalisation(member, env, wrapped)
+        trained = None if normaliser(env) else training_setup.trained_normaliser(member)
+        actor = actors.setdefault(id(member), Actor(member, spaces[1], env))
+        return lambda obs: actor(agent, trained.normalize_obs(obs) if trained else obs)
+
+    players = [player(agent) for agent in agents]
+    return lambda seen: [play(obs) for play, obs in zip(players, seen, strict=True)]

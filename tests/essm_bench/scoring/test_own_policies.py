@@ -1,0 +1,282 @@
+"""Each score is checked against a plain loop over the policy's own training environment."""
+
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import ID, cost, episode, make
+from pytest import approx
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+import essm_env
+from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
+from baselines import make_policy
+from baselines.registry import build
+from essm_bench import Entry, compare, fairness, trace
+from essm_env import InputError
+
+SMALL = {"episode_days": 2, "n_households": 3}
+AGENTS = [f"household_{i}" for i in range(3)]
+W = gym.wrappers
+
+
+def scored(policy, **options):
+    results = compare({"it": policy}, seeds=2, oracle=False, **SMALL | options).results
+    return [result["total_cost"] for result in results]
+
+
+def trained(env, algorithm=PPO, policy="MlpPolicy"):
+    """A model that has collected some steps, and whose actions depend strongly on what it sees."""
+    sizes = {} if algorithm is DQN else {"n_steps": 32, "batch_size": 32, "n_epochs": 1}
+    model = algorithm(policy, env, seed=10_000, **sizes).learn(32)
+    if algorithm is not DQN:
+        model.policy.action_net.weight.data *= 100
+    return model
+
+
+def true_costs(model, venv):
+    """Stable-Baselines3's own way to play, with the cost taken from the unnormalised reward."""
+    totals = []
+    for seed in (0, 1):
+        venv.seed(seed)
+        obs, state, total, starts = venv.reset(), None, 0.0, np.ones(venv.num_envs, bool)
+        for _ in range(48):
+            action, state = model.predict(obs, state, starts, deterministic=True)
+            obs, rewards, starts, _ = venv.step(action)
+            total -= float(rewards.sum())
+        totals.append(total)
+    return approx(totals, rel=1e-5)
+
+
+def listed(wrap=lambda env: env, **options):
+    return DummyVecEnv([lambda: wrap(make(**SMALL | options))])
+
+
+def test_a_models_own_normalisation_is_applied_and_frozen(tmp_path):
+    venv = VecNormalize(listed(), norm_reward=False)
+    model, mean = trained(venv), venv.obs_rms.mean.copy()
+    found = scored(model)
+    assert np.array_equal(venv.obs_rms.mean, mean)
+    assert venv.training
+    venv.training = False
+    assert found == true_costs(model, venv)
+    assert found != true_costs(model, listed())
+    assert scored(model.predict) == found
+    env = make(**SMALL)
+    assert cost(episode(env, build(model, env))) == approx(found[0], rel=1e-5)
+
+    model.save(tmp_path / "model.zip")
+    venv.save(tmp_path / "statistics")
+    loaded = PPO.load(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="trained behind a VecNormalize"):
+        scored(loaded)
+    with pytest.raises(InputError, match="none of training's statistics"):
+        scored(Entry(loaded, wrap=VecNormalize))
+    assert (
+        scored(Entry(loaded, wrap=lambda e: VecNormalize.load(tmp_path / "statistics", e))) == found
+    )
+    with pytest.raises(InputError, match=r"Stable-Baselines3 model.*pickle.*PPO\.load"):
+        scored(tmp_path / "model.zip")
+
+
+@pytest.mark.parametrize("normalised_first", [True, False])
+def test_stacked_and_normalised_in_either_order(normalised_first):
+    if normalised_first:
+        venv = VecFrameStack(inner := VecNormalize(listed(), norm_reward=False), 3)
+    else:
+        venv = inner = VecNormalize(VecFrameStack(listed(), 3), norm_reward=False)
+    model = trained(venv)
+    with pytest.raises(InputError, match=r"Entry\(model, wrap"):
+        scored(model)
+    found, inner.training = scored(Entry(model, wrap=lambda env: VecFrameStack(env, 3))), False
+    assert found == true_costs(model, venv)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "algorithm", "mode"),
+    [
+        (lambda env: W.RescaleAction(env, np.float32(0), np.float32(1)), PPO, "flows"),
+        (lambda env: W.DiscretizeAction(env, 3, multidiscrete=True), PPO, "flows"),
+        (lambda env: W.DiscretizeAction(env, 9), DQN, "value"),
+        (lambda env: W.FrameStackObservation(env, 4), PPO, "value"),
+        (lambda env: W.TransformObservation(env, np.negative, env.observation_space), PPO, "flows"),
+        (lambda env: W.DelayObservation(env, 2), PPO, "flows"),
+    ],
+)
+def test_gymnasiums_wrappers_are_played_through_or_the_model_is_refused(wrap, algorithm, mode):
+    model = trained(wrap(make(action_mode=mode, **SMALL)), algorithm)
+    assert scored(Entry(model, wrap=wrap)) == true_costs(model, listed(wrap, action_mode=mode))
+    with pytest.raises(InputError, match=r"Entry\(model, wrap"):
+        scored(model)
+    with pytest.raises(InputError, match="changes the observations or the actions"):
+        make_policy("random", wrap(make(action_mode=mode)))
+
+
+def test_gymnasiums_normalisation_takes_the_statistics_of_training():
+    env = W.NormalizeObservation(make(**SMALL))
+    model = trained(env)
+    found, env.update_running_mean = scored(Entry(model, wrap=W.NormalizeObservation)), False
+    assert found == true_costs(model, model.get_env())
+
+
+class OwnReward(gym.Wrapper):
+    def step(self, action):
+        obs, _, *rest = self.env.step(action)
+        return obs, 1.0, *rest
+
+
+class Halved(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(action / 2)
+
+
+def test_a_baseline_is_right_behind_a_wrapper_or_refuses():
+    for wrap in (OwnReward, W.FlattenObservation, W.ClipAction, W.RecordEpisodeStatistics):
+        env = wrap(make(**SMALL))
+        assert cost(episode(env, make_policy("credit", env))) == approx(scored("credit")[0])
+    make_policy("credit", VecNormalize(listed(), norm_obs=False))
+    for env in (
+        Halved(make()),
+        listed(Halved),
+        VecNormalize(BatteryVecEnv(2)),
+        W.vector.TransformAction(gym.make_vec(ID, 2), np.negative),
+    ):
+        with pytest.raises(InputError, match="changes the observations or the actions"):
+            make_policy("credit", env)
+
+
+@pytest.mark.parametrize("mode", ["flows", "value"])
+def test_a_shared_recurrent_model_has_a_state_for_each_household(mode):
+    venv = VecNormalize(HouseholdVecEnv(1, action_mode=mode, **SMALL), norm_reward=False)
+    model = trained(venv, RecurrentPPO, "MlpLstmPolicy")
+    found, venv.training = scored(model), False
+    assert found == true_costs(model, venv)
+    assert scored(dict.fromkeys(AGENTS, model)) == approx(found, rel=1e-5)
+    played = trace(model, 1, **SMALL)
+    assert (played.bill + played.discomfort).sum() == approx(found[1])
+    assert fairness(model, 1, **SMALL)["cost"].sum() == approx(found[1])
+
+
+def test_a_model_that_reads_the_state_is_not_a_households():
+    with pytest.raises(InputError, match=r"cannot be handed state\(\)"):
+        scored(trained(HouseholdVecEnv(1, with_state=True, **SMALL)))
+
+
+@pytest.mark.parametrize(("mode", "size"), [("flows", 3), ("value", 1)])
+def test_a_function_of_dicts_and_a_policy_for_each_household(mode, size):
+    options = {"action_mode": mode, "forecast": "past"}
+    env, true = essm_env.parallel_env(**SMALL | options), 0
+    each = {a: lambda obs, i=i: np.sin(obs[-size:] + i) for i, a in enumerate(AGENTS)}
+
+    def together(observations):
+        assert all(obs in env.observation_space(agent) for agent, obs in observations.items())
+        return {agent: each[agent](obs) for agent, obs in observations.items()}
+
+    observations, _ = env.reset(seed=0)
+    while env.agents:
+        observations, rewards, *_ = env.step(together(observations))
+        true -= sum(rewards.values())
+    for policy in (together, each, list(each.values())):
+        assert scored(Entry(policy, households=True, **options))[0] == approx(true)
+
+
+class Counting:
+    """Its memory is inside it: it sheds more with every call."""
+
+    def reset(self):
+        self.calls = 0
+
+    def predict(self, obs, deterministic):
+        self.calls += 1
+        return np.tile([self.calls / 48 - 1, 1, -1], 1 if len(obs) == 17 else 3), None
+
+
+def test_memory_is_apart_for_each_copy_and_household_and_cleared_at_each_episode():
+    script = iter([t / 48 - 1, 1, -1] * 3 for _ in range(2) for t in range(1, 49))
+    true = [cost(episode(make(**SMALL), lambda _: next(script), seed)) for seed in (0, 1)]
+    assert scored(Counting()) == scored(Entry(Counting(), households=True)) == approx(true)
+    envs = gym.make_vec(ID, 2, **SMALL)
+    policy = build(Counting(), envs)
+    for _ in range(2):
+        (obs, _), total = envs.reset(seed=0), 0
+        for _ in range(48):
+            obs, rewards, *_ = envs.step(policy(obs))
+            total -= rewards
+        assert total == approx(true)
+
+
+def test_a_torch_module_needs_no_glue():
+    torch.manual_seed(0)
+    plain = torch.nn.Sequential(torch.nn.Linear(35, 9), torch.nn.Dropout(0.5)).double()
+    weights, biases = (parameter.detach().numpy() for parameter in plain.parameters())
+    assert scored(plain) == approx(scored(lambda obs: weights @ obs + biases))
+    assert plain.training
+
+    recurrent, seen = torch.nn.GRU(35, 9), []
+
+    def from_the_start(obs):
+        seen.append(obs)
+        return recurrent(torch.tensor(np.array(seen)))[0][-1].detach().numpy()
+
+    assert scored(recurrent)[0] == approx(cost(episode(make(**SMALL), from_the_start)), rel=1e-5)
+
+
+def test_a_factory_may_plan_on_a_copy_of_the_environment_being_played():
+    def planner(env):
+        def act(obs):
+            options = [np.float32([level]) for level in (-1, 0, 1)]
+            return max(options, key=lambda action: copy.deepcopy(env).step(action)[1])
+
+        return act
+
+    env = make(action_mode="value", **SMALL)
+    assert scored(planner, action_mode="value")[0] == approx(cost(episode(env, planner(env))))
+
+
+def test_a_baseline_from_a_factory_plays_beside_value_policies():
+    assert scored(lambda env: make_policy("credit", env), action_mode="value") == scored("credit")
+
+
+def idle(obs):
+    return [-1, -1, 0] * 3
+
+
+class Recharged(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed, options={"soc": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        (lambda: Entry(idle, capacity_kwh=1), "same for all"),
+        (lambda: Entry(idle, wrap=make()), "must be a function"),
+        (lambda: Entry(idle, wrap=lambda _: make(**SMALL)), "environment that it is given"),
+        (lambda: Entry(idle, wrap=lambda env: W.TimeLimit(env, 5)), "after 5 of 48 slots"),
+        (lambda: Entry(idle, wrap=Recharged), "another start"),
+        (lambda: Entry(idle, households=True), "a dict with an action for each"),
+        (lambda: Entry("credit", wrap=Halved), "changes the observations or the actions"),
+        (lambda: {"household_0": idle}, "a policy for each of household_0 to household_2"),
+        (lambda: lambda env: lambda obs: env.step(idle(obs)) and idle(obs), "copy.deepcopy"),
+    ],
+)
+def test_what_cannot_be_scored_truly_is_refused(policy, message):
+    with pytest.raises(InputError, match=message):
+        scored(policy())
+
+
+def test_the_command_reports_on_an_entry(essm, tmp_path):
+    (tmp_path / "my_team.py").write_text(
+        "from essm_bench import Entry\n"
+        "team = Entry(lambda obs: dict.fromkeys(obs, [-1, -1, 0]), households=True)\n"
+    )
+    flags = ("--episode-days", 1, "--seeds", 1, "--no-oracle", "--report", "r.html")
+    status, output, _ = essm("compare", "--policies", "my_team:team,no-battery", *flags)
+    rows = {line.split()[0]: line.split()[1:] for line in output.splitlines() if line.strip()}
+    assert status == 0
+    assert rows["my_team:team"] == rows["no-battery"]
+    assert "Households under my_team:team" in (tmp_path / "r.html").read_text()
