@@ -1,8 +1,10 @@
 """A run's folder: its settings, its learning curve and its best policy."""
 
+import io
 import json
 import platform
 import shutil
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
@@ -13,7 +15,9 @@ from essm_env.errors import InputError
 from essm_env.files import check_version, write_whole
 from essm_env.scenarios.scenario import Scenario, data_digest
 
-FORMAT_VERSION = 1
+Curve = list[tuple[int, float]]  # steps, and the validation cost there
+Progress = Callable[[str, float], None]  # the stage, and how much of it is done
+FORMAT_VERSION = 2  # Version 1 lacks some settings, whose defaults are what it did, and `data`.
 SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "run.json",
     "checkpoint.npz",
@@ -90,3 +94,17 @@ def resumed_settings(folder: Path, asked: Settings) -> Settings:
     if asked.steps is not None and asked.steps < stored.total_steps:
         raise InputError(f"--steps can only extend {folder}, which has {stored.total_steps:,}.")
     return stored if asked.steps is None else replace(stored, steps=asked.steps)
+
+
+def write_curve(folder: Path, curve: Curve) -> None:
+    from matplotlib.figure import Figure
+
+    write_whole(folder / CURVE, "steps,validation_cost\n" + "".join(f"{s},{c}\n" for s, c in curve))
+    steps, costs = zip(*curve, strict=True)
+    figure, picture = Figure(figsize=(6.4, 3.6), layout="constrained"), io.BytesIO()
+    axes = figure.subplots()
+    axes.plot(steps, costs, marker=".", color="#0072b2")
+    axes.set(xlabel="slots trained on", ylabel="total cost, validation episodes")
+    axes.grid(alpha=0.3)
+    figure.savefig(picture, format="png", dpi=120)
+    write_whole(folder / PICTURE, picture.getvalue())

@@ -6,10 +6,25 @@ from typing import Any, Literal
 
 from essm_env.errors import InputError, check_choice, check_count, check_number
 
-# About two minutes for the default, and under ten for the others, on one core.
-_DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 200_000, "ippo": 500_000, "mappo": 400_000}
+# Under a minute for fitted, about two for the default, and under ten for the others, on one core.
+_DEFAULT_STEPS = {
+    "ppo": 1_500_000,
+    "sac": 200_000,
+    "ippo": 500_000,
+    "mappo": 400_000,
+    "fitted": 1_536_000,
+}
 _FINE_TUNING_STEPS = 200_000
-_ENVIRONMENT = ("n_households", "episode_days", "capacity_kwh", "allocation", "qos", "action_mode")
+_ENVIRONMENT = (
+    "n_households",
+    "episode_days",
+    "capacity_kwh",
+    "allocation",
+    "qos",
+    "action_mode",
+    "forecast",
+)
+_SEED_STRIDE = 100_000  # Training episodes start here, far above the evaluation seeds.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,8 +32,8 @@ class Settings:
     """
     Attributes:
         scenario: paper, fontana, volatile, a scenario file or a CityLearn folder.
-        algorithm: ppo and sac train one agent; ippo and mappo train the households, who share
-            their parameters.
+        algorithm: fitted learns the value of charge, and is the best and the quickest. ppo and sac
+            train one agent; ippo and mappo train the households, who share their parameters.
         action_mode: What the policy outputs.
         steps: Slots to train on, over all communities. The default depends on the algorithm.
         seed: Seeds the network, the exploration and the training episodes.
@@ -29,10 +44,11 @@ class Settings:
         capacity_kwh: The battery's size.
         allocation: credit, proportional, equal or credit-literal.
         qos: enforce or track.
+        forecast: Show the learner the summary of the past that fitted reads.
     """
 
     scenario: str = "paper"
-    algorithm: Literal["ppo", "sac", "ippo", "mappo"] = "ppo"
+    algorithm: Literal["ppo", "sac", "ippo", "mappo", "fitted"] = "ppo"
     action_mode: Literal["value", "flows"] = "value"
     steps: int | None = None
     seed: int = 0
@@ -43,9 +59,10 @@ class Settings:
     capacity_kwh: float | None = None
     allocation: str = "credit"
     qos: str = "enforce"
+    forecast: Literal["profile"] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("algorithm", self.algorithm, ("ppo", "sac", "ippo", "mappo"))
+        check_choice("algorithm", self.algorithm, _DEFAULT_STEPS)
         check_choice("action_mode", self.action_mode, ("value", "flows"))
         check_count("seed", self.seed, 0, 9_999)
         check_number("team_weight", self.team_weight, 0, 1)
@@ -53,12 +70,25 @@ class Settings:
             check_count("steps", self.steps, 0)
         if self.team_weight != 1 and not self.many_agents:
             raise InputError("--team-weight is for --algorithm ippo or mappo.")
+        if self.forecast is not None:
+            check_choice("forecast", self.forecast, ["profile"])
+        if self.algorithm == "fitted" and (
+            self.forecast or self.imitate or self.action_mode != "value"
+        ):
+            raise InputError(
+                "fitted learns values, and always reads the profile. It takes no --action-mode, "
+                "--imitate or --forecast."
+            )
         if self.imitate and (self.many_agents or self.action_mode != "flows"):
             raise InputError("--imitate is for --action-mode flows, with --algorithm ppo or sac.")
 
     @property
     def many_agents(self) -> bool:
         return self.algorithm in ("ippo", "mappo")
+
+    @property
+    def training_seed(self) -> int:
+        return _SEED_STRIDE * (1 + self.seed)
 
     @property
     def total_steps(self) -> int:

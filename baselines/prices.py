@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from baselines.policy import View
 from essm_env.config import Config
-from essm_env.model.records import Floats
+from essm_env.model.records import Floats, Records
 
 
 class Prices:
@@ -18,17 +18,21 @@ class Prices:
         self.seen = np.full((batch, 7 * self._day), np.nan)  # by slot, as a ring
         self._matched = np.zeros((batch, len(self._weeks)))
 
-    def note(self, view: View) -> None:
-        slot, price = view.stores["slot"], view.grid["price"]
+    def note(self, slot: NDArray[np.int64], grid: Records) -> None:
+        price = grid["price"]
         self.seen[slot == 0], self._matched[slot == 0] = np.nan, 0
         self.seen[np.arange(len(slot)), slot % self.seen.shape[1]] = price
         # An observation has no date, so the season in force is the one that has fitted longest.
-        fits = abs(self._weeks[:, view.grid["clock"]].T - price[:, None]) <= self._tolerance
+        fits = abs(self._weeks[:, grid["clock"]].T - price[:, None]) <= self._tolerance
         self._matched = (self._matched + 1) * fits
+
+    def week(self) -> NDArray[np.int64]:
+        """Which of the known weeks is in force in each episode."""
+        return np.asarray(self._matched.argmax(axis=1))
 
     def tariff(self) -> Floats:
         """Each episode's published week of prices, by the clock."""
-        return np.asarray(self._weeks[self._matched.argmax(axis=1)])
+        return np.asarray(self._weeks[self.week()])
 
     def off_peak(self, view: View) -> NDArray[np.bool_]:
         """The day's cheapest band or, on spot prices, the cheapest quarter of the last week."""

@@ -10,8 +10,10 @@ from typing import Any
 from baselines.planners.mpc import Mpc
 from baselines.planners.oracle import Oracle
 from baselines.players import custom, references
-from baselines.players.learned import Learned, shipped
+from baselines.players.fitted import Fitted, ValueNetwork
+from baselines.players.learned import Learned
 from baselines.players.network import FILE_NAME, Network
+from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
 from baselines.rules.greedy import Greedy, GreedyNoShed
 from baselines.rules.lyapunov import Central, Credit, Private
@@ -20,13 +22,12 @@ from baselines.rules.tuned import Tuned
 from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.errors import InputError, suggest
-from essm_env.observation import Layout
 
-SHIPPED_NAMES = ("learned", "learned-marl")
+SHIPPED_NAMES = ("learned", "learned-marl", "fitted")
 
 
 def _shipped(name: str, env: Any) -> Policy:
-    return Learned(env, Network.load(shipped(name, world_of(env).config.scenario.name)))
+    return build(load_policy(shipped(name, world_of(env).config.scenario.name)), env)
 
 
 MAKERS: dict[str, Callable[..., Policy]] = {
@@ -50,16 +51,16 @@ POLICY_NAMES = tuple(MAKERS)
 
 
 def resolve(name: Any) -> Any:
-    """A built-in name as it is, a path's `Network`, or the object that module:callable names."""
+    """A built-in name as it is, a path's network, or the object that module:callable names."""
     if not isinstance(name, str | os.PathLike) or name in MAKERS:
         return name
     path = Path(name)
     if os.path.isdir(path):
         if not (path / FILE_NAME).exists():
             raise InputError(f"{path} is not a training run's folder: it has no {FILE_NAME}.")
-        return Network.load(path / FILE_NAME)
+        return load_policy(path / FILE_NAME)
     if os.path.isfile(path):
-        return Network.load(path)
+        return load_policy(path)
     if ":" in str(name):
         return references.load(str(name))
     raise InputError(
@@ -82,15 +83,15 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
 
 def is_ours(target: Any) -> bool:
     """Whether what `resolve` returned is a built-in name or a saved policy."""
-    return isinstance(target, str | Network)
+    return isinstance(target, str | Saved)
 
 
 def check(target: Any, config: Config) -> None:
     """Refuse a saved policy that does not fit, without the cost of building it."""
     if target in SHIPPED_NAMES:
-        target = Network.load(shipped(target, config.scenario.name))
-    if isinstance(target, Network):
-        target.index_in(Layout(config))
+        target = load_policy(shipped(target, config.scenario.name))
+    if isinstance(target, Saved):
+        target.index_in(config)
 
 
 def build(target: Any, env: Any, **arguments: Any) -> Policy:
@@ -104,4 +105,6 @@ def build(target: Any, env: Any, **arguments: Any) -> Policy:
             raise InputError(f"This policy has no argument {argument!r}.{hint}")
     if isinstance(target, str):
         return MAKERS[target](env, **arguments)
+    if isinstance(target, ValueNetwork):
+        return Fitted(env, target)
     return Learned(env, target) if isinstance(target, Network) else custom.Custom(env, target)

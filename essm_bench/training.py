@@ -31,6 +31,11 @@ class Job(NamedTuple):
 
 
 def _train(job: Job, folder: Path, report: Any = None) -> None:
+    if job.settings.algorithm == "fitted":
+        from agents.fitted import trainer
+
+        trainer.train(job.settings, job.scenario, folder, report)
+        return
     from agents.sb3.tasks import task_for
     from agents.sb3.trainer import train
 

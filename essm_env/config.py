@@ -22,7 +22,7 @@ from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import SPLITS, USUAL_START, Window
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
-FORECASTS = ("tariff", "past", "noisy")
+FORECASTS = ("tariff", "past", "noisy", "profile")
 _MOST_HOUSEHOLDS, MOST_DAYS = 1_000_000, 36_500
 _MOST_HOUSEHOLD_SLOTS = 10**10
 
@@ -57,6 +57,8 @@ class Options:
             check_choice("forecast", self.forecast, FORECASTS)
         elif self.forecast_hours != Options.forecast_hours:
             raise InputError("forecast_hours has no effect without the forecast option.")
+        if self.forecast == "profile" and self.forecast_hours != Options.forecast_hours:
+            raise InputError("forecast_hours has no effect with forecast='profile', a whole day.")
         if self.forecast != "noisy" and self.forecast_noise != Options.forecast_noise:
             raise InputError("forecast_noise has no effect without forecast='noisy'.")
         if self.render_mode is not None:
@@ -163,3 +165,10 @@ class Config:
         window = Window(keys, first, start_days, self.preferences[: homes.shape[2]], homes, grid)
         self.scenario.source.fill(window, self.options.split)
         return window
+
+
+def changed(config: Config, **options: Any) -> Config:
+    """The same scenario under some other options. A new forecast has none of the old one's."""
+    dropped = ("forecast_hours", "forecast_noise") if "forecast" in options else ()
+    kept = {name: value for name, value in vars(config.options).items() if name not in dropped}
+    return Config(**kept | {"scenario": config.scenario} | options)

@@ -64,7 +64,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     | `qos` | "enforce", "track" |
     | `action_mode` | "flows", "value" |
     | `reward` | "cost", "saving" |
-    | `forecast` | None, "tariff", "past", "noisy"; with `forecast_hours` and `forecast_noise` |
+    | `forecast` | None, "tariff", "past", "noisy", "profile"; `forecast_hours`, `forecast_noise` |
     | `render_mode` | None, "ansi", "rgb_array", "human" |
     """
 

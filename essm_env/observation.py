@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 from essm_env.config import Config
 from essm_env.model.jit import inlined
 from essm_env.model.records import Community, Floats, Record, record
+from essm_env.profile import GROUP, SHARED, Profile
 
 # What the coordinator broadcasts, what only a central agent sees, and what each household has.
 CLOCK = ("day_sin", "day_cos", "week_sin", "week_cos", "weekend")
@@ -24,6 +25,8 @@ SCALES = record("energy price alpha slots queue credit")
 def scale_of(name: str) -> str | None:
     """Which of the scales an entry has, if any."""
     name = name.rpartition("/")[2]
+    if "usual" in name:  # The profile is made from entries that already have theirs.
+        return None
     for scale, marks in (
         ("price", ["price"]),
         ("energy", ["pv", "demand", "surplus", "deficit"]),
@@ -58,11 +61,11 @@ class Layout:
         self.scenario = config.scenario.name
         self.clock = _clock_table(config.slots_a_day)
 
-        head, own, shared_ahead, own_ahead = _entries(
+        head, own, shared_ahead, central_ahead, own_ahead = _entries(
             config, self.scales[0], ranges["alpha_high"].max()
         )
         self.first_forecast = HEAD + n * WIDTH
-        entries = head + own * n + shared_ahead + own_ahead * n
+        entries = head + own * n + shared_ahead + central_ahead + own_ahead * n
         self.size = len(entries)
         self.space = _box(entries)
         self.household_space = _box(head[: len(BROADCAST)] + own + shared_ahead + own_ahead)
@@ -71,15 +74,16 @@ class Layout:
             return [f"household_{i}/{entry.name}" for i in range(n) for entry in entries]
 
         ahead = [entry.name for entry in shared_ahead]
-        self.names = [*BROADCAST, *CENTRAL, *each(own), *ahead, *each(own_ahead)]
+        self.names = [*BROADCAST, *CENTRAL, *each(own), *ahead]
+        self.names += [*(entry.name for entry in central_ahead), *each(own_ahead)]
         self.household_names = [*BROADCAST, *OWN, *ahead, *(entry.name for entry in own_ahead)]
         # Row i picks household i's observation out of the flat one.
-        first_own_forecast = self.first_forecast + len(ahead)
+        first_own_forecast = self.first_forecast + len(ahead) + len(central_ahead)
         self.household_index = np.hstack(
             [
                 np.tile(np.arange(len(BROADCAST)), (n, 1)),
                 np.arange(HEAD, self.first_forecast).reshape(n, WIDTH),
-                np.tile(np.arange(self.first_forecast, first_own_forecast), (n, 1)),
+                np.tile(self.first_forecast + np.arange(len(ahead)), (n, 1)),
                 np.arange(first_own_forecast, self.size).reshape(n, len(own_ahead)),
             ]
         )
@@ -121,6 +125,25 @@ def _entries(config: Config, scale: Record, most_alpha: float) -> tuple[list[Ent
         Entry("queue", 0, slots * scale["queue"]),
         Entry("credit", -credit, credit),
     ]
+    if options.forecast == "profile":
+        low, high = np.arcsinh(prices)
+        bounds = {
+            "first": (0, 1),
+            "usual_price": (low, high),
+            "unusual_price": (low - high, high - low),
+        }
+        bounds |= {"usual_surplus": (0, solar), "usual_deficit": (0, load)}
+        bounds |= {"unusual_demand": (-load - solar, load + solar)}
+
+        def bounded(names: tuple[str, ...], prefix: str = "") -> list[Entry]:
+            return [
+                Entry(prefix + name, *bounds[kind])
+                for name in names
+                for kind in bounds
+                if name.startswith(kind)
+            ]
+
+        return head, own, bounded(SHARED), bounded(GROUP, "mean_"), bounded(GROUP)
     hours = range(1, options.forecast_hours + 1) if options.forecast else range(0)
     shared_ahead = [Entry(f"price_in_{hour}h", *prices) for hour in hours]
     own_ahead = []
@@ -128,7 +151,7 @@ def _entries(config: Config, scale: Record, most_alpha: float) -> tuple[list[Ent
         most = 1 + 3**0.5 * options.forecast_noise
         own_ahead += [Entry(f"pv_in_{hour}h", 0, solar * most) for hour in hours]
         own_ahead += [Entry(f"demand_in_{hour}h", 0, load * most) for hour in hours]
-    return head, own, shared_ahead, own_ahead
+    return head, own, shared_ahead, [], own_ahead
 
 
 def _box(entries: list[Entry]) -> Any:
@@ -202,3 +225,13 @@ def join(households: Floats) -> Floats:
     net = own[:, OWN.index("demand_max")] - own[:, OWN.index("pv")]
     central = [np.maximum(-net, 0).mean(), np.maximum(net, 0).mean()]
     return np.concatenate([households[0, : len(BROADCAST)], central, own.ravel()], dtype=np.float32)
+
+
+def profile_of(obs: Floats, households: int, profile: Profile, slots: Any, clock: Any) -> Floats:
+    """The profile's entries for flat observations: shared, the community's, each household's."""
+    own = obs[:, HEAD : HEAD + WIDTH * households].reshape(len(obs), households, WIDTH)
+    flows = np.empty((len(obs), 1 + households, 2))
+    flows[:, 0, 0], flows[:, 0, 1] = obs[:, _SURPLUS], obs[:, _DEFICIT]
+    flows[:, 1:, 0] = own[..., OWN.index("pv")] - own[..., OWN.index("demand_max")]
+    flows[:, 1:, 1] = -flows[:, 1:, 0]
+    return profile.note(slots, clock, obs[:, _PRICE], np.maximum(flows, 0))

@@ -14,6 +14,7 @@ from essm_env.forecast import forecast
 from essm_env.model.jit import direct, kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import REPORT, ROW, WORK_ROWS, play_slot
+from essm_env.profile import Profile
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
 from essm_env.starts import Start, start_of
@@ -129,6 +130,8 @@ class World:
         self._shapes = (size, self.layout.size), (len(TOTALS), size), (size, len(REPORT), n)
         self._no_report = np.empty((0, len(REPORT), n))
         self._forecasts = config.options.forecast is not None
+        profiled = config.options.forecast == "profile"
+        self._profile = Profile(size, 1 + n, config.slots_a_day) if profiled else None
         self._advance: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -220,6 +223,11 @@ class World:
 
     def _add_forecasts(self, obs: Floats) -> None:
         slots, layout = self.state.stores["slot"].copy(), self.layout
+        if self._profile is not None:
+            n, clock = self.config.n_households, self.state.grid["clock"][self._row]
+            entries = observation.profile_of(obs, n, self._profile, slots, clock)
+            obs[:, layout.first_forecast :] = entries
+            return
         obs[:, layout.first_forecast :] = forecast(
             self.config, layout.scales[0], self.keys, self.start_days, slots
         )

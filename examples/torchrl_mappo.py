@@ -33,7 +33,13 @@ actor = ProbabilisticActor(
     return_log_prob=True,
 )
 central = MultiAgentMLP(size, 1, homes, centralized=True, share_params=True, num_cells=[64])
-loss = ClipPPOLoss(actor, TensorDictModule(central, [seen], [value]), entropy_bonus=False)
+loss = ClipPPOLoss(
+    actor,
+    TensorDictModule(central, [seen], [value]),
+    entropy_bonus=False,
+    normalize_advantage=True,
+    normalize_advantage_exclude_dims=(-2,),
+)
 ends = {key: ("household", key) for key in ("reward", "done", "terminated")}
 loss.set_keys(action=action, value=value, **ends)
 loss.make_value_estimator(ValueEstimators.GAE, gamma=0.9, lmbda=0.5)

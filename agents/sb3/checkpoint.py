@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from stable_baselines3 import SAC
 
+from agents.run import Curve
 from agents.sb3.models import Model
 from essm_env.errors import InputError
 from essm_env.files import read_arrays, write_arrays
 
 _FORMAT_VERSION = 1
-Curve = list[tuple[int, float]]  # steps, and the validation cost there
 
 
 def _optimisers(model: Model) -> list[Any]:

@@ -10,19 +10,18 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from agents.settings import Settings
+from agents.validation import validator
 from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
 from baselines.players.learned import Learned
 from baselines.players.network import Network, input_index
-from baselines.policy import Policy
 from baselines.rules.deviation import Deviation
 from essm_env.config import Config
 from essm_env.model.records import Floats
 from essm_env.observation import CENTRAL
+from essm_env.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
 from essm_env.vector_env import ReportingVectorEnv
-from essm_env.world import World, episode_keys, seeded
 
-_FIRST_VALIDATION_SEED = 1000  # Seeds below it are for evaluation.
 _BROADCAST = ["day_sin", "day_cos", "weekend", "price", "export_price", "soc"]
 _HOME = ["pv", "demand_max", "demand_min", "alpha"]
 _STANDING = ["credit"]  # It matters only to a household that looks after itself.
@@ -72,22 +71,6 @@ class TrainingEnv(VecEnvWrapper):
         return obs, ((rewards + stored) / self._unit).astype(np.float32), dones, infos
 
 
-def _validator(
-    options: dict[str, Any], make: Callable[[World, Network], Policy], payer: Any = slice(None)
-) -> Callable[[Network], float]:
-    """The mean cost (13) of some validation episodes, to the community or to one household."""
-    split = "validation" if options["scenario"].source.split_slots("validation") else "train"
-    config = Config(**options | {"split": split, "episode_days": None, "action_mode": "flows"})
-    world = World(config, 4 if config.measured else 16)
-    keys = episode_keys(seeded(_FIRST_VALIDATION_SEED + k) for k in range(world.size))
-
-    def validate(network: Network) -> float:
-        played = world.play(make(world, network), keys, detailed=True)
-        return -float(sum(slot.row("reward")[:, payer].sum() for slot in played) / world.size)
-
-    return validate
-
-
 def _broadcast(scenario: Scenario) -> list[str]:
     # The day of the week tells when to carry the weekend's sun into the week. But on measured data
     # it mostly lets a network tell its few training days apart, and validation costs rise.
@@ -97,7 +80,7 @@ def _broadcast(scenario: Scenario) -> list[str]:
 def task_for(settings: Settings, scenario: Scenario) -> Task:
     options = settings.environment() | {"scenario": scenario}
     n = Config(**options).n_households
-    validate = _validator(options, Learned)
+    validate = validator(options, Learned)
     if settings.many_agents:
         central = settings.algorithm == "mappo"
         many = HouseholdVecEnv(
@@ -109,6 +92,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
         )
         layout = many.world.layout
         inputs = _broadcast(scenario) + _HOME + (_STANDING if settings.team_weight < 1 else [])
+        inputs += [*SHARED, *GROUP] if settings.forecast else []
         own = np.array([[layout.household_names.index(name) for name in inputs]])
         state = len(layout.household_names) + np.arange(layout.size if central else 0)
         env = TrainingEnv(many, settings.team_weight, 1)
@@ -116,6 +100,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
 
     one = BatteryVecEnv(16 if settings.algorithm == "sac" else 64, reward="saving", **options)
     layout, inputs, per_household = one.world.layout, [*_broadcast(scenario), *CENTRAL], False
+    inputs += [*SHARED, *(f"mean_{name}" for name in GROUP)] if settings.forecast else []
     critic = input_index(layout, inputs, False)
     if settings.action_mode == "flows" and settings.algorithm == "ppo":
         inputs, per_household = inputs + _HOME, True
@@ -154,5 +139,5 @@ def best_response_task(settings: Settings, scenario: Scenario, household: int) -
     env = TrainingEnv(_OneDeviates(64, household, reward="saving", **options), 0.0, 1)
     inputs = _broadcast(scenario) + _HOME + _STANDING
     own = np.array([[env.world.layout.household_names.index(name) for name in inputs]])
-    validate = _validator(options, lambda world, net: Deviation(world, household, net), household)
+    validate = validator(options, lambda world, net: Deviation(world, household, net), household)
     return Task(env, inputs, True, own, own, validate)

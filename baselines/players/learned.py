@@ -1,6 +1,5 @@
 """Playing a trained network, without torch."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from baselines.answer import answer
 from baselines.players.network import Network, scale_ratios
 from baselines.policy import Policy
+from essm_env.config import changed
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.observation import HEAD, WIDTH, scale_of
-
-SHIPPED = Path(__file__).parents[1] / "shipped"
+from essm_env.observation import HEAD, WIDTH, profile_of, scale_of
+from essm_env.profile import Profile
 
 
 class Learned(Policy):
@@ -21,10 +20,13 @@ class Learned(Policy):
     def __init__(self, env: Any, network: Network) -> None:
         self._action_modes = ("flows",) if network.action_mode == "flows" else ("flows", "value")
         super().__init__(env)
-        self._network, self._index = network, network.index_in(self._layout)
+        self._network = network
         # It is given its inputs, and names values, in the scales that it was trained with.
         ratios = scale_ratios(network.scales, network.scenario, self._layout)
-        self._rescale = np.array([ratios.get(scale_of(name) or "", 1.0) for name in network.inputs])
+        self._rescale = np.array(
+            [ratios.get(scale_of(name) or "", 1.0) for name in self._layout.names]
+        )
+        self._indices = {self._config.n_households: network.index_in(self._config)}
         self._price_ratio = ratios["price"] if network.action_mode == "value" else 1.0
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
@@ -42,10 +44,21 @@ class Learned(Policy):
         return self._as_actions(obs, members, outputs)
 
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
-        index = self._index[: len(members)]
-        if len(members) < self._config.n_households and index.max() >= HEAD + WIDTH * len(members):
-            raise InputError("This policy needs the observations of all households.")
-        outputs = self._network(obs[:, index] * self._rescale).reshape(len(obs), -1)
+        n, config = len(members), self._config
+        seen = obs * self._rescale[: obs.shape[1]]
+        if self._network.forecast:
+            view = self._look(obs, members)
+            profile = self._memory(
+                obs, members, lambda: Profile(len(obs), 1 + n, config.slots_a_day)
+            )
+            past = profile_of(seen, n, profile, view.stores["slot"], view.grid["clock"])
+            seen = np.hstack([seen[:, : HEAD + WIDTH * n], past])
+        if n not in self._indices:
+            try:
+                self._indices[n] = self._network.index_in(changed(config, n_households=n))
+            except InputError:
+                raise InputError("This policy needs the observations of all households.") from None
+        outputs = self._network(seen[:, self._indices[n]]).reshape(len(obs), -1)
         return outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
 
     def _as_actions(self, obs: Floats, members: list[int], outputs: Floats) -> Floats:
@@ -55,14 +68,3 @@ class Learned(Policy):
         values = self._config.typical.price * (1 + actions.astype(np.float64))
         alone = len(members) == self._config.n_households
         return answer(self._look(obs, members), values, None, rationed=alone)
-
-
-def shipped(name: str, scenario: str) -> Path:
-    path = SHIPPED / f"{name}-{scenario}.npz"
-    if path not in (found := sorted(SHIPPED.glob(f"{name}-*.npz"))):
-        names = [p.stem.removeprefix(f"{name}-") for p in found]
-        raise InputError(
-            f"{name!r} is shipped for {', '.join(n for n in names if '-' not in n)}, not for "
-            f"{scenario!r}. Train one with essm train, and give its folder as the policy."
-        )
-    return path

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from essm_env.config import Config, changed
 from essm_env.errors import InputError
-from essm_env.files import read_arrays, write_arrays
+from essm_env.files import write_arrays
 from essm_env.model.records import Floats
 from essm_env.observation import OWN, SCALES, Layout
 
+Layers = list[tuple[Floats, Floats]]
 FORMAT_VERSION = 1
 FILE_NAME = "policy.npz"
 _SCALE_NAMES, _MOST_DRIFT = SCALES.names or (), 1.5
@@ -42,7 +45,7 @@ class Network:
     action_mode: str
     scales: list[float]
     activations: list[str]
-    layers: list[tuple[Floats, Floats]]
+    layers: Layers
     scenario: str
     command: str
 
@@ -52,9 +55,17 @@ class Network:
             values = _ACTIVATIONS[activation](values @ weights + biases)
         return values
 
-    def index_in(self, layout: Layout) -> NDArray[np.int64]:
+    @property
+    def forecast(self) -> str | None:
+        """The forecast that it reads, and that its player makes for it."""
+        return "profile" if any("usual" in name for name in self.inputs) else None
+
+    def index_in(self, config: Config) -> NDArray[np.int64]:
         """Where its inputs stand in an environment's observation. One that differs is refused."""
-        n = len(layout.household_index)
+        n, layout = (
+            config.n_households,
+            Layout(changed(config, forecast=self.forecast) if self.forecast else config),
+        )
         try:
             scale_ratios(self.scales, self.scenario, layout)
             index = input_index(layout, self.inputs, self.per_household)
@@ -69,28 +80,7 @@ class Network:
         return index
 
     def save(self, path: Path) -> None:
-        header = {"format_version": FORMAT_VERSION} | vars(self)
-        del header["layers"]
-        arrays: dict[str, Floats] = {}
-        for i, (weights, biases) in enumerate(self.layers):
-            arrays |= {f"weights_{i}": weights, f"biases_{i}": biases}
-        write_arrays(path, header, arrays)
-
-    @classmethod
-    def load(cls, path: Path) -> "Network":
-        header, arrays = read_arrays(path, FORMAT_VERSION)
-        del header["format_version"]
-        try:
-            depth = range(len(header["activations"]))
-            network = cls(
-                layers=[(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in depth], **header
-            )
-            fault = network.fault()
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            fault = f"its header and its arrays do not fit ({type(error).__name__}: {error})"
-        if fault:
-            raise InputError(f"{path} is damaged, or is not a saved policy: {fault[:200]}.")
-        return network
+        write_network(path, vars(self))
 
     def fault(self) -> str | None:
         """Why this cannot be a policy, if it cannot."""
@@ -108,7 +98,15 @@ class Network:
         return None
 
 
-def layers_fault(layers: list[tuple[Floats, Floats]], width: int) -> str | None:
+def write_network(path: Path, fields: dict[str, Any]) -> None:
+    header: dict[str, Any] = {"format_version": FORMAT_VERSION} | fields
+    arrays: dict[str, Floats] = {}
+    for i, (weights, biases) in enumerate(header.pop("layers")):
+        arrays |= {f"weights_{i}": weights, f"biases_{i}": biases}
+    write_arrays(path, header, arrays)
+
+
+def layers_fault(layers: Layers, width: int) -> str | None:
     if not layers or not width:
         return "it has no layers, or no inputs"
     for i, (weights, biases) in enumerate(layers):

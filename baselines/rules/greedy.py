@@ -22,7 +22,7 @@ class Greedy(Policy):
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view = self._look(obs, members)
         prices = self._memory(obs, members, lambda: Prices(self._config, len(obs)))
-        prices.note(view)
+        prices.note(view.stores["slot"], view.grid)
         off_peak = prices.off_peak(view)
         view.accounts["allowance"] = view.accounts["beta"] * self._sheds  # (31) bounds every slot.
         view.limits[off_peak, 1] = 0

@@ -9,6 +9,7 @@ from essm_bench.reporting import tables
 from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
 from essm_bench.scoring.traces import trace
+from essm_bench.scoring.worth import learned_worth
 from essm_bench.studies.fairness import check_size, fairness_of
 from essm_bench.terminal import progress, say
 from essm_bench.workers import Workers
@@ -81,5 +82,8 @@ def _examine(match: Match, comparison: Comparison, report: Path | None) -> dict[
             if who.label in shown:
                 traces[who.label] = played
     if report:
-        write_whole(report, page.report(comparison, {name: traces[name] for name in shown}, frames))
+        worths = {who.label: learned_worth(who, match.options, seed) for who in match.entrants}
+        learned = {label: worth for label, worth in worths.items() if worth}
+        weeks = {name: traces[name] for name in shown}
+        write_whole(report, page.report(comparison, weeks, frames, learned))
     return frames

@@ -183,4 +183,6 @@ def init(
     ]
     print_table(("Household", "Role", "Series", "kWh"), rows)
     _say_all(community.notes + notes)
-    say(f"Wrote {out}. Check it, then run: essm compare --scenario {shlex.quote(str(out))}")
+    scenario = f"--scenario {shlex.quote(str(out))}"
+    say(f"Wrote {out}. Check it, then run: essm compare {scenario}")
+    say(f"For a policy of its own: essm train --algorithm fitted {scenario}")

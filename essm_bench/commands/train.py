@@ -5,15 +5,17 @@ import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from agents import run
 from agents.settings import Settings
+from agents.validation import FIRST_SEED, validation_options
 from baselines.players.network import FILE_NAME
 from baselines.registry import check, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
+from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.matches import compare
 from essm_bench.scoring.play import evaluation_options, prepare
@@ -34,7 +36,7 @@ def train(
     settings: Annotated[Settings | None, Parameter(name="*", group="Training")] = None,
     workers: WorkerFlags = None,
 ) -> None:
-    """Train a policy, and score it beside credit, greedy and the oracle.
+    """Train a policy, and score it beside mpc, credit, greedy and the oracle.
 
     Args:
         out: The run's folder; a new one under runs/ if not given.
@@ -61,7 +63,7 @@ def train(
         run.check_data(folder, scenario)
         if (folder / FILE_NAME).exists():
             check(resolve(folder), config)
-    options = evaluation_options(training | {"episode_days": None})
+    options = evaluation_options(training | {"episode_days": None, "forecast": None})
     teacher = entrant(first.imitate) if first.imitate else None
     if teacher:
         if teacher.wrap or teacher.households or teacher.options:
@@ -91,15 +93,35 @@ def train(
         str(folder / FILE_NAME if str(folder) in _RIVALS else folder): folder for folder in runs
     }
     show_comparison(compare(trained | {name: name for name in _RIVALS}, **options))
+    if first.algorithm == "fitted":
+        _say_against_mpc(trained, validation_options(training))
 
 
-_RIVALS = ("credit", "greedy", "oracle")
+def _say_against_mpc(trained: dict[str, Path], options: dict[str, Any]) -> None:
+    seeds = 1 if options["scenario"].source.measured else 4
+    scores = compare(
+        trained | {"mpc": "mpc"}, seeds=seeds, first_seed=FIRST_SEED, oracle=False, **options
+    )
+    where = "On validation"
+    if options["scenario"].source.measured and options["split"] == "train":
+        where = "The data has no validation split. On its own training data"
+    for label in trained:
+        plain, counted = (scores.difference(label, "mpc", leftover=k).mean for k in (False, True))
+        verdict = "beats mpc" if max(plain, counted) < 0 else "does not beat mpc"
+        say(
+            f"{where}, {label} {verdict}: its cost less mpc's is {amount(plain)}, and "
+            f"{amount(counted)} with the leftover charge counted."
+        )
+
+
+_RIVALS = ("mpc", "credit", "greedy", "oracle")
 
 
 def _default_folder(settings: Settings, new: bool) -> Path:
     """The first name that is not taken if `new`, and otherwise the last one that is."""
     scenario = re.sub(r"[^\w-]", "_", Path(settings.scenario).stem)
-    stem = f"{scenario}-{settings.algorithm}-{settings.action_mode}"
+    stem = f"{scenario}-{settings.algorithm}"
+    stem += "" if settings.algorithm == "fitted" else f"-{settings.action_mode}"
     names = (Path("runs", stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
     last = None
     while (name := next(names)).exists():

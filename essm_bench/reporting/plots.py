@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.scoring.worth import Worth
 from essm_env.errors import plain
 
 if TYPE_CHECKING:
@@ -165,4 +166,26 @@ def savings(frames: dict[str, "pd.DataFrame"]) -> bytes:
         )
     axes.set(xlabel="solar that the household stored, kWh", ylabel="its saving")
     legend(axes)
+    return png(figure)
+
+
+def worth_by_charge(worth: Worth) -> bytes:
+    figure, (axes,) = panels(1, 3.8)
+    for hour in range(2, 24, 4):
+        axes.plot(worth.charge_kwh, worth.by_hour[hour], label=f"{hour:02}:00")
+    low, high = axes.get_ylim()
+    axes.plot(worth.charge_kwh, worth.line, "k--", label="the paper")
+    if worth.line.max() > 4 * high:  # Price spikes make the paper's line far steeper.
+        axes.set_ylim(min(low, 0), 2 * high)
+    axes.set(xlabel="charge, kWh", ylabel="value of a stored kWh")
+    legend(axes, 4)
+    return png(figure)
+
+
+def worth_by_hour(worth: Worth) -> bytes:
+    figure, (axes,) = panels(1, 3.8)
+    axes.grid(visible=False)
+    mesh = axes.pcolormesh(np.arange(24) + 0.5, worth.charge_kwh, worth.by_hour.T)
+    figure.colorbar(mesh, label="value of a stored kWh")
+    axes.set(xlabel="hour of the day", ylabel="charge, kWh", xticks=range(0, 25, 6))
     return png(figure)

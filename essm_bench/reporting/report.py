@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from essm_bench.reporting import plots, tables
 from essm_bench.reporting.page import Page
 from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.scoring.worth import Worth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,10 @@ def shown_policies(comparison: Comparison) -> list[str]:
 
 
 def report(
-    comparison: Comparison, traces: dict[str, "pd.DataFrame"], fairness: dict[str, "pd.DataFrame"]
+    comparison: Comparison,
+    traces: dict[str, "pd.DataFrame"],
+    fairness: dict[str, "pd.DataFrame"],
+    learned: dict[str, Worth],
 ) -> str:
     setting, seed = comparison.setting, comparison.results[0]["seed"]
     page = Page(f"Policies compared on {setting['scenario']}")
@@ -34,6 +38,22 @@ def report(
     page.table(tables.details(comparison))
     for note in tables.footnotes(comparison):
         page.paragraph(note)
+
+    for label, worth in learned.items():
+        page.heading(f"What {label} has learned")
+        page.paragraph(
+            f"The value of one more stored kWh, averaged over the days of seed {seed}. The paper's "
+            "controller uses one straight line at every hour."
+        )
+        page.pictures(
+            [
+                (
+                    plots.worth_by_charge(worth),
+                    "By charge, at some hours, beside the paper's line.",
+                ),
+                (plots.worth_by_hour(worth), "By hour and charge."),
+            ]
+        )
 
     page.heading("A week of prices, flows and charge")
     page.paragraph(f"The whole community, on seed {seed}.")

@@ -27,6 +27,7 @@ _DEFAULT_POLICIES = (
     "private",
     "proportional",
     "credit",
+    "mpc",
 )
 _MOST_SEEDS_UNASKED = 10  # for the oracle, which takes seconds for each
 
@@ -111,7 +112,11 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
 
 def _entrants(policies: Any, config: Config) -> list[Entrant]:
     if policies is None:
-        policies = [*_DEFAULT_POLICIES, *_learned_if_it_fits(config), "oracle"]
+        policies = [
+            *_DEFAULT_POLICIES,
+            *(name for name in ("learned", "fitted") if _fits(name, config)),
+            "oracle",
+        ]
     if isinstance(policies, Mapping):
         entrants = [entrant(policy, str(label)) for label, policy in policies.items()]
     else:
@@ -126,12 +131,12 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
     return entrants
 
 
-def _learned_if_it_fits(config: Config) -> list[str]:
+def _fits(name: str, config: Config) -> bool:
     try:
-        check("learned", config)
+        check(name, config)
     except InputError:
-        return []
-    return ["learned"]
+        return False
+    return True
 
 
 def play_matches(matches: list[Match], workers: Workers) -> list[Comparison]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from agents.settings import Settings
-from baselines.players.network import FILE_NAME, Network
+from baselines.players.network import FILE_NAME
+from baselines.players.saved import load_policy
 from baselines.rules.deviation import Deviation, free_ride
 from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.comparison import mean_and_interval
@@ -26,7 +27,7 @@ def _costs(options: Options, household: int, strategy: Any, seeds: range) -> Flo
     return np.array([np.add(r["household_bills"], r["household_discomfort"]) for r in results])
 
 
-def _best_response(options: Options, household: int, steps: int) -> Network:
+def _best_response(options: Options, household: int, steps: int) -> Any:
     from agents.sb3.tasks import best_response_task
     from agents.sb3.trainer import train
 
@@ -34,7 +35,7 @@ def _best_response(options: Options, household: int, steps: int) -> Network:
     settings = Settings(action_mode="flows", steps=steps, **shared)
     with tempfile.TemporaryDirectory() as folder:
         train(settings, best_response_task(settings, options["scenario"], household), Path(folder))
-        return Network.load(Path(folder) / FILE_NAME)
+        return load_policy(Path(folder) / FILE_NAME)
 
 
 def study(

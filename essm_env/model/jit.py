@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_PACKAGES = ("essm_env", "baselines")
+_PACKAGES = ("essm_env", "baselines", "agents")
 
 
 @functools.cache

@@ -45,7 +45,8 @@ def _shapes(count: int, days: int, homes: int, generator: np.random.Generator) -
         shapes[int(window >= paper.NIGHT_WINDOWS), day, hour, home] += share
     sizes = 1 + paper.APPLIANCE_SPREAD * generator.uniform(-1, 1, shapes.shape[1:])
     shapes *= sizes
-    return (shapes * days / shapes.sum(axis=(1, 2), keepdims=True)).reshape(2, -1, homes)
+    shapes *= days / shapes.sum(axis=(1, 2), keepdims=True)
+    return shapes.reshape(2, -1, homes)
 
 
 def _load(shapes: Floats, kinds: Any, base: Any, night: Any) -> Floats:

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_equal
 import essm_env
 from agents.settings import Settings
 from baselines import make_policy
-from baselines.players.network import Network
+from baselines.players.saved import load_policy
 from essm_env import InputError, load_scenario
 from essm_env.world import episode_keys, seeded
 
@@ -164,7 +164,7 @@ def test_the_kept_policy_is_the_best_on_validation(tmp_path):
     settings = Settings(steps=20_000)
     task = tasks.task_for(settings, rough(days=8, splits=None))
     curve = trainer.train(settings, task, tmp_path)
-    assert task.validate(Network.load(tmp_path / "policy.npz")) == min(cost for _, cost in curve)
+    assert task.validate(load_policy(tmp_path / "policy.npz")) == min(cost for _, cost in curve)
     with pytest.raises(InputError, match="observation layout differs"):
         make_policy(tmp_path, make())
 

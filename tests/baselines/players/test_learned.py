@@ -11,8 +11,7 @@ from pytest import approx
 
 import essm_env
 from baselines import make_policy
-from baselines.players.learned import SHIPPED
-from baselines.players.network import Network
+from baselines.players.saved import SHIPPED, load_policy
 from essm_env import InputError
 
 
@@ -26,7 +25,7 @@ def test_shipped_policies_are_small_and_name_their_command():
     assert len(files) == 5
     for path in files:
         assert path.stat().st_size < 500_000
-        assert Network.load(path).command.startswith("essm train")
+        assert load_policy(path).command.startswith("essm train")
 
 
 @pytest.mark.parametrize("name", ["learned", "learned-marl"])
@@ -84,7 +83,7 @@ def test_a_huge_declared_array_is_refused(tmp_path):
 
 def test_a_policy_plays_alike_after_its_scenarios_scales_have_moved(tmp_path):
     """As they do when a gap in the data is filled in another way."""
-    network = Network.load(SHIPPED / "learned-paper.npz")
+    network = load_policy(SHIPPED / "learned-paper.npz")
     (weights, biases), *middle, (last, last_biases) = network.layers
     energy, price, *others = network.scales
     factors = [1.1 if "mean" in n else 0.9 if "price" in n else 1 for n in network.inputs]

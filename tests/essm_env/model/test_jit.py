@@ -37,7 +37,7 @@ def test_an_ordinary_numba_function_may_call_the_model():
 def test_an_edit_to_any_kernels_source_renames_every_cache(
     edited, stale, root, tmp_path, monkeypatch
 ):
-    for package in ("essm_env", "baselines"):
+    for package in ("essm_env", "baselines", "agents"):
         shutil.copytree(root / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     monkeypatch.setattr(jit, "__file__", str(tmp_path / "essm_env/model/jit.py"))
     assert jit.kernel_digest.__wrapped__() == jit.kernel_digest()

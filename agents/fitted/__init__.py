@@ -1,0 +1,1 @@
+"""Fitted iteration on the marginal value of charge."""

@@ -1,0 +1,139 @@
+"""The targets of fitted iteration: one recorded slot backs up every level of charge at once."""
+
+import numpy as np
+
+from baselines.planners.recursion import flows_at, step_back
+from essm_env.model.jit import called, inlined, kernel
+from essm_env.model.records import Community, Floats, Record, Records
+from essm_env.profile import Ints
+
+# A slot's flows are recorded at these values, in typical prices. Between them they are near linear.
+RECORDED = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3.25, 4.5, 7, 12, 25, 60])
+_KINKS, _HAIR = 8, 1e-7
+
+
+@kernel
+def record_flows(
+    rules: Records, grid: Records, homes: Records, accounts: Records, values: Floats, flows: Floats
+) -> None:
+    """Fill `flows`, (slots, 2, values), from `homes`, (slots, households)."""
+    for t in range(len(grid)):
+        flows_at(Community(rules[0], grid[t], homes[t], accounts), values, 1.0, flows[t])
+
+
+def targets(
+    rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Floats, blend: float
+) -> Floats:
+    """The curve that each slot of each stretch should have had, but the last.
+
+    Args:
+        rules, grid, flows: Of the recorded slots.
+        rows: (stretches, slots): consecutive ones of those.
+        curves: (stretches, slots, levels): the network's, in typical prices.
+        blend: The weight of the target just found, against the network's, in the next step back.
+    """
+    stretches, slots, levels = curves.shape
+    found = np.empty((stretches, slots - 1, levels), np.float32)
+    points = levels + _KINKS + len(RECORDED)
+    scratch = np.empty(levels), np.empty(points), np.empty(points), np.empty((2, points))
+    _targets(rules, grid, flows, rows, curves, blend, scratch, found)
+    return found
+
+
+@kernel
+def _targets(
+    rules: Records,
+    grid: Records,
+    flows: Floats,
+    rows: Ints,
+    curves: Floats,
+    blend: float,
+    scratch: tuple[Floats, Floats, Floats, Floats],
+    found: Floats,
+) -> None:
+    after, values, charge, at_values = scratch
+    unit = rules[0].value_scale
+    for k in range(len(rows)):
+        for t in range(rows.shape[1] - 1, 0, -1):
+            for level in range(len(after)):
+                own = curves[k, t, level]
+                own += blend * (found[k, t, level] - own) if t < found.shape[1] else 0.0
+                after[level] = own * unit
+            slot = grid[rows[k, t]]
+            _choose_values(rules[0], slot, after, values)
+            _read_off(rules[0], after, flows[rows[k, t]], values, charge, at_values)
+            step_back(rules[0], slot.price, slot.export_price, values, at_values, charge)
+            _as_curve(rules[0], values, charge, found[k, t - 1])
+
+
+@inlined
+def _insert(values: Floats, count: int, value: float) -> None:
+    while count > 0 and values[count - 1] > value:
+        values[count] = values[count - 1]
+        count -= 1
+    values[count] = value
+
+
+@called
+def _choose_values(rules: Record, slot: Record, after: Floats, values: Floats) -> None:
+    """The curve's own, the recorded ones, and both sides of each jump in a flow, in order."""
+    level, recorded = len(after) - 1, 0
+    for v in range(len(after) + len(RECORDED)):
+        next_recorded = (
+            RECORDED[recorded] * rules.value_scale if recorded < len(RECORDED) else np.inf
+        )
+        if level >= 0 and after[level] <= next_recorded:
+            values[v], level = after[level], level - 1
+        else:
+            values[v], recorded = next_recorded, recorded + 1
+    count, hair = len(after) + len(RECORDED), _HAIR * rules.value_scale
+    for kink in (
+        slot.price / rules.eta_charge,
+        slot.export_price / rules.eta_charge,
+        (slot.price - rules.wear) / rules.eta_discharge,
+    ):
+        _insert(values, count, kink - hair)
+        _insert(values, count + 1, kink + hair)
+        count += 2
+    _insert(values, count, after[0] + hair)
+    _insert(values, count + 1, after[-1] - hair)
+
+
+@called
+def _read_off(
+    rules: Record, after: Floats, flows: Floats, values: Floats, charge: Floats, at_values: Floats
+) -> None:
+    """At each value: the charge that has it after the slot, and the slot's flows."""
+    step, per_unit = (rules.soc_max - rules.soc_min) / len(after), 1 / rules.value_scale
+    level, above = len(after), 1  # `level` counts the levels that are worth more than the value.
+    for v in range(len(values)):
+        while level > 0 and after[level - 1] <= values[v]:
+            level -= 1
+        if level == 0:  # The curve is flat over its outer half steps, which end at empty and full.
+            charge[v] = 0.5 * step if values[v] == after[0] else 0.0
+        elif level == len(after):
+            charge[v] = level * step
+        else:
+            along = (after[level - 1] - values[v]) / (after[level - 1] - after[level])
+            charge[v] = (level - 0.5 + along) * step
+        value = values[v] * per_unit
+        while above < len(RECORDED) - 1 and RECORDED[above] < value:
+            above += 1
+        along = (value - RECORDED[above - 1]) / (RECORDED[above] - RECORDED[above - 1])
+        along = min(max(along, 0.0), 1.0)
+        for row in range(2):
+            at_values[row, v] = flows[row, above - 1] + along * (
+                flows[row, above] - flows[row, above - 1]
+            )
+
+
+@called
+def _as_curve(rules: Record, values: Floats, charge: Floats, curve: Floats) -> None:
+    step, v = (rules.soc_max - rules.soc_min) / len(curve), 1
+    for level in range(len(curve) - 1, -1, -1):
+        wanted = (level + 0.5) * step
+        while v < len(values) - 1 and charge[v] > wanted:
+            v += 1
+        fall = charge[v - 1] - charge[v]
+        along = min(max((charge[v - 1] - wanted) / fall, 0.0), 1.0) if fall > 0.0 else 0.0
+        curve[level] = (values[v - 1] + along * (values[v] - values[v - 1])) / rules.value_scale

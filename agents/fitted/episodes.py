@@ -1,0 +1,90 @@
+"""Training episodes, recorded once. Inputs do not depend on actions, so none is played."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.fitted.backup import RECORDED, record_flows
+from baselines.players.features import WEEKDAYS, Features, feature_names
+from baselines.players.fitted import allowance_price
+from essm_env.config import Config
+from essm_env.model.records import ACCOUNT, Floats, Records
+from essm_env.world import episode_keys
+
+_DAYS, _SLOTS, _HOUSEHOLD_SLOTS = 21, 300_000, 8_000_000
+_PIECE_DAYS, _MOST_DAYS_MOVED, _SIZE_SPREAD = 7, 5, 0.25
+_USUAL_HOURS_HELD = 10.0  # of QoS allowance. The backup does not follow it as a state.
+
+
+class Recording(NamedTuple):
+    """Slots, episode by episode."""
+
+    inputs: list[str]
+    features: Floats  # (slots, inputs)
+    grid: Records  # (slots,)
+    flows: Floats  # (slots, 2, RECORDED)
+    episode_slots: int
+
+
+def record(config: Config, generator: np.random.Generator, most_slots: int) -> Recording:
+    slots, n = (config.options.episode_days or _DAYS) * config.slots_a_day, config.n_households
+    count = max(min(_SLOTS, most_slots, _HOUSEHOLD_SLOTS // n) // slots, 2)
+    accounts = np.zeros(n, ACCOUNT)
+    accounts["allowance"] = _USUAL_HOURS_HELD / config.slot_hours
+    accounts["queue"] = allowance_price(config, accounts["allowance"])
+    grids, flows = [], np.empty((count, slots, 2, len(RECORDED)), np.float32)
+    means = np.empty((count, slots, 2))
+    for k in range(count):
+        homes, grid = _episode(config, generator, slots)
+        record_flows(config.rules, grid, homes, accounts, RECORDED * config.typical.price, flows[k])
+        net = (homes["demand_max"] - homes["pv"]) / config.typical_slot_kwh
+        means[k, :, 0], means[k, :, 1] = np.maximum(-net, 0).mean(1), np.maximum(net, 0).mean(1)
+        grids.append(grid)
+
+    names, grid = feature_names(config), np.array(grids)
+    # On measured data the weekday mostly lets a network tell its few training days apart.
+    inputs = [name for name in names if not (config.measured and name in WEEKDAYS)]
+    index, features = (
+        [names.index(name) for name in inputs],
+        Features(config, count, config.typical.price),
+    )
+    seen = np.empty((count, slots, len(inputs)), np.float32)
+    for t in range(slots):
+        seen[:, t] = features(np.full(count, t), grid[:, t], means[:, t])[:, index]
+    return Recording(
+        inputs,
+        seen.reshape(-1, len(inputs)),
+        grid.ravel(),
+        flows.reshape(-1, *flows.shape[2:]),
+        slots,
+    )
+
+
+def _episode(config: Config, generator: np.random.Generator, slots: int) -> tuple[Records, Records]:
+    if not config.measured:
+        window = config.inputs(episode_keys([generator]), 0, slots, generator.integers(7))
+        return window.homes[:, 0], window.grid[:, 0]
+    piece = _PIECE_DAYS * config.slots_a_day
+    pieces = [_varied(config, generator, piece) for _ in range(0, slots, piece)]
+    homes, grid = (np.concatenate(part)[:slots] for part in zip(*pieces, strict=True))
+    return homes, grid
+
+
+def _varied(config: Config, generator: np.random.Generator, slots: int) -> tuple[Records, Records]:
+    """Measured data is too little to learn from as it is, so each piece of it is varied.
+
+    The homes' loads are resampled, the sun is that of some days away, and both are scaled.
+    """
+    day, n = config.slots_a_day, config.n_households
+    window = config.inputs(episode_keys([generator]), 0, slots + 2 * _MOST_DAYS_MOVED * day)
+    days = _MOST_DAYS_MOVED, generator.integers(2 * _MOST_DAYS_MOVED + 1)
+    own, other = (slice(first * day, first * day + slots) for first in days)
+    homes, grid = window.homes[own, 0].take(generator.integers(n, size=n), 1), window.grid[own, 0]
+    load, sun = np.exp(generator.normal(0, _SIZE_SPREAD, 2))
+    homes["demand_max"] *= load
+    homes["demand_min"] *= load
+    homes["pv"] = sun * window.homes["pv"][other, 0]
+    if not len(config.typical.tariff_weeks):  # Spot prices follow the sun.
+        for name in ("price", "export_price"):
+            grid[name] = window.grid[name][other, 0].copy()
+    return homes, grid

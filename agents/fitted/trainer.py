@@ -1,0 +1,64 @@
+"""A run of fitted iteration: record episodes, learn, validate, and leave a run that resumes."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from agents import run
+from agents.fitted.episodes import record
+from agents.fitted.learner import SLOTS_AN_UPDATE, Learner
+from agents.settings import Settings
+from agents.validation import Keeper, validator
+from baselines.players.fitted import Fitted
+from essm_env.config import Config
+from essm_env.errors import InputError
+from essm_env.files import read_arrays, write_arrays
+from essm_env.scenarios.scenario import Scenario
+
+_FORMAT_VERSION, _VALIDATIONS = 1, 5
+
+
+def train(
+    settings: Settings, scenario: Scenario, folder: Path, progress: run.Progress | None = None
+) -> run.Curve:
+    """Train in `folder`, from its checkpoint if it has one."""
+    torch.set_num_threads(1)
+    report = progress or (lambda stage, done: None)
+    options = settings.environment() | {"scenario": scenario}
+    config, total = Config(**options), math.ceil(settings.total_steps / SLOTS_AN_UPDATE)
+    report("recording", 0)
+    generator = np.random.default_rng(settings.training_seed)
+    learner = Learner(config, record(config, generator, settings.total_steps), generator)
+    keeper = Keeper(folder, validator(options, Fitted, episodes=4, leftover=True))
+    if (folder / run.CHECKPOINT).exists():
+        keeper.curve = _restore(folder / run.CHECKPOINT, learner)
+    done = keeper.curve[-1][0] // SLOTS_AN_UPDATE if keeper.curve else 0
+    stops = {math.ceil(total * part / _VALIDATIONS) for part in range(1, _VALIDATIONS + 1)}
+    with SummaryWriter(folder / run.EVENTS) as events, keeper:
+        for stop in sorted(stop for stop in stops if stop > done or not keeper.curve):
+            # A generator for each part, so that a resumed run is the same as an unbroken one.
+            generator, loss = np.random.default_rng([settings.training_seed, stop]), 0.0
+            for update in range(done, stop):
+                loss += learner.update(generator, update / total) / (stop - done)
+                report("training", update / total)
+            done, steps = stop, stop * SLOTS_AN_UPDATE
+            cost = keeper.judge(learner.export(settings.command()), steps)
+            arrays = {f"tensor/{i}": tensor.numpy() for i, tensor in enumerate(learner.tensors())}
+            header = {"format_version": _FORMAT_VERSION, "kind": "fitted", "curve": keeper.curve}
+            write_arrays(folder / run.CHECKPOINT, header, arrays)
+            events.add_scalar("validation/total_cost", cost, steps)
+            events.add_scalar("train/loss", loss, steps)
+    return keeper.curve
+
+
+def _restore(path: Path, learner: Learner) -> run.Curve:
+    header, arrays = read_arrays(path, _FORMAT_VERSION)
+    try:
+        for i, tensor in enumerate(learner.tensors()):
+            tensor.copy_(torch.as_tensor(arrays[f"tensor/{i}"]))
+        return [(steps, cost) for steps, cost in header["curve"]]
+    except (KeyError, RuntimeError, ValueError, TypeError) as error:
+        raise InputError(f"{path} does not fit this run's settings: {error!r}.") from error

@@ -1,0 +1,75 @@
+"""Scoring a run's policies on validation episodes, and keeping the best."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+from agents import run
+from baselines.players.network import FILE_NAME
+from baselines.players.saved import Saved, load_policy
+from baselines.policy import Policy
+from essm_env.config import Config
+from essm_env.metrics import leftover_value
+from essm_env.world import SOC, World, episode_keys, seeded
+
+FIRST_SEED = 1000  # Seeds below it are for evaluation.
+Validate = Callable[[Any], float]
+
+
+def validation_options(options: dict[str, Any]) -> dict[str, Any]:
+    split = "validation" if options["scenario"].source.split_slots("validation") else "train"
+    return options | {
+        "split": split,
+        "episode_days": None,
+        "action_mode": "flows",
+        "forecast": None,
+    }
+
+
+def validator(
+    options: dict[str, Any],
+    make: Callable[[World, Any], Policy],
+    payer: Any = slice(None),
+    episodes: int = 16,
+    leftover: bool = False,
+) -> Validate:
+    """The mean cost (13) of some validation episodes, to the community or to one household."""
+    config = Config(**validation_options(options))
+    # On measured data a seed changes only the preferences, so fewer serve.
+    world = World(config, max(episodes // 4, 1) if config.measured else episodes)
+    keys = episode_keys(seeded(FIRST_SEED + k) for k in range(world.size))
+
+    def validate(network: Any) -> float:
+        cost = 0.0
+        for slot in world.play(make(world, network), keys, detailed=True):
+            cost -= slot.row("reward")[:, payer].sum()
+        return float(cost - leftover * leftover_value(config, slot.totals[SOC]).sum()) / world.size
+
+    return validate
+
+
+class Keeper:
+    """Saves each policy that is the best so far, and on leaving writes the curve."""
+
+    def __init__(self, folder: Path, validate: Validate, keep_last: bool = False) -> None:
+        self._folder, self._validate, self._keep_last = folder, validate, keep_last
+        self.curve: run.Curve = []
+        # Scored anew, since a stored curve's costs may be those of an earlier essm.
+        kept = folder / FILE_NAME
+        self._least = validate(load_policy(kept)) if kept.exists() else math.inf
+
+    def judge(self, network: Saved, steps: int) -> float:
+        cost = self._validate(network)
+        if self._keep_last or cost < self._least:
+            self._least = cost
+            network.save(self._folder / FILE_NAME)
+        self.curve.append((steps, cost))
+        return cost
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.curve:
+            run.write_curve(self._folder, self.curve)

@@ -1,0 +1,114 @@
+"""The marginal value of charge: one slot's step back, and the decision that follows from it.
+
+A curve gives the worth of one more stored kWh at the middles of equal steps of the usable charge.
+`mpc` gets its curve by stepping back through forecasts, and `fitted` learns one from the same step.
+"""
+
+import numpy as np
+
+from baselines.planners.dispatch import dispatch
+from baselines.policy import View
+from essm_env.model.coordinator import plan_in, total
+from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
+from essm_env.model.jit import called, inlined, kernel
+from essm_env.model.records import Community, Floats, Limits, Plan, Record
+from essm_env.model.slot import write_flows
+
+_HALVINGS = 20
+
+
+@called
+def flows_at(community: Community, values: Floats, weight: float, curves: Floats) -> None:
+    """The solar that would be stored, and the draw, at each value, whatever the price."""
+    rules, caps = community.rules, Caps(1e30, 0.0, 1e30, 1e30)
+    for v in range(len(values)):
+        terms = terms_of(community, values[v])
+        any_price = Terms(1e15, 0.0, terms.store, terms.draw)
+        solar, draw = 0.0, 0.0
+        for i in range(len(community.homes)):
+            choice = best_response(household_of(community, i, weight), any_price, caps)
+            solar, draw = solar + choice.solar, draw + choice.draw
+        curves[0, v], curves[1, v] = min(solar, rules.charge_max), min(draw, rules.discharge_max)
+
+
+@inlined
+def step_back(
+    rules: Record, price: float, export: float, values: Floats, curves: Floats, charge: Floats
+) -> None:
+    """From the charge that has each marginal value after a slot, to the one that has it before."""
+    eta_charge, eta_discharge, usable = (
+        rules.eta_charge,
+        rules.eta_discharge,
+        rules.soc_max - rules.soc_min,
+    )
+    most, wear = rules.charge_max, rules.wear
+    for v in range(len(values)):
+        put = curves[0, v] * (values[v] * eta_charge >= export)
+        put = most if values[v] * eta_charge > price else put
+        taken = curves[1, v] * (values[v] * eta_discharge + wear < price)
+        # By (10), the room for a charge and the stock for a draw must both be there at the start.
+        before = min(charge[v] + eta_discharge * taken, usable) - eta_charge * put
+        charge[v] = min(max(before, eta_discharge * taken), usable)
+
+
+@inlined
+def _worth_at(rules: Record, worth: Floats, soc: float) -> float:
+    at = (soc - rules.soc_min) / max(rules.soc_max - rules.soc_min, 1e-12) * len(worth) - 0.5
+    below = min(max(int(at), 0), len(worth) - 2)
+    along = min(max(at - below, 0.0), 1.0)
+    return float(worth[below] + along * (worth[below + 1] - worth[below]))
+
+
+@called
+def decide(
+    community: Community, soc: float, worth: Floats, weight: float, limits: Limits, plan: Plan
+) -> float:
+    """Find the value at which the slot's optimum leaves a charge that has just that value."""
+    rules, low = community.rules, min(worth[-1] * 1.001, 0.0)
+    high = max(worth[0] * 1.001, worth[0] * 0.999) + 1e-9 * rules.value_scale
+    for _ in range(_HALVINGS):
+        value = (low + high) / 2
+        dispatch(community, value, weight, limits, plan)
+        if value < _worth_at(rules, worth, soc + _change(rules, plan)):
+            low = value
+        else:
+            high = value
+    # At a value where buying or drawing just pays the flows jump, and the optimum lies between.
+    dispatch(community, low, weight, limits, plan)
+    least, most_drawn = _change(rules, plan), total(plan.draw)
+    dispatch(community, high, weight, limits, plan)
+    change, most = least, _change(rules, plan)
+    for halving in range(1, _HALVINGS):
+        step = (most - least) / 2**halving
+        change += step * (_worth_at(rules, worth, soc + change + step) > high)
+    if most_drawn - total(plan.draw) > (most - least) / rules.eta_discharge / 2:
+        draw = most_drawn - (change - least) / rules.eta_discharge
+        dispatch(community, low, weight, Limits(limits.charge, max(draw, 0.0)), plan)
+    else:
+        charge = total(plan.solar) + total(plan.buy) - (most - change) / rules.eta_charge
+        dispatch(community, high, weight, Limits(max(charge, 0.0), limits.draw), plan)
+    return float((low + high) / 2)
+
+
+@inlined
+def _change(rules: Record, plan: Plan) -> float:
+    put = total(plan.solar) + total(plan.buy)
+    return float(rules.eta_charge * put - rules.eta_discharge * total(plan.draw))
+
+
+def decisions(view: View, worth: Floats, queue_weight: float = 0.0) -> tuple[Floats, Floats]:
+    """For each community's curve, the `flows` action, and the value that it is the optimum for."""
+    actions = np.empty((len(worth), 3 * view.homes.shape[1]), np.float32)
+    values = np.empty(len(worth))
+    _decide_each(view, worth, queue_weight, actions, values)
+    return actions, values
+
+
+@kernel
+def _decide_each(view: View, worth: Floats, weight: float, actions: Floats, values: Floats) -> None:
+    plan = plan_in(view.work)
+    for k in range(len(actions)):
+        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
+        limits = Limits(view.limits[k, 0], view.limits[k, 1])
+        values[k] = decide(community, view.stores[k].soc, worth[k], weight, limits, plan)
+        write_flows(community, plan, actions[k])

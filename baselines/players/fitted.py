@@ -1,0 +1,103 @@
+"""The policy `fitted`: a learned curve of the marginal value of charge, played without torch."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines.planners.recursion import decisions
+from baselines.players.features import Features, feature_names
+from baselines.players.network import (
+    Layers,
+    layers_fault,
+    scale_ratios,
+    scales_fault,
+    write_network,
+)
+from baselines.policy import Policy, View
+from essm_env.config import Config
+from essm_env.errors import InputError
+from essm_env.model.records import Floats
+from essm_env.observation import Layout
+
+KIND = "fitted"
+# Under (6), shedding now may forbid it later. So a shed fraction has a price: this many of a
+# household's typical bills when its allowance is spent, and e times less for each of these hours'
+# worth of allowance that it holds.
+_SPENT_PRICE, _HOURS_HELD = 0.05, 3.0
+
+
+@dataclass(frozen=True)
+class ValueNetwork:
+    """From named features to a curve, in typical prices. The attributes are as in `Network`."""
+
+    inputs: list[str]
+    scales: list[float]
+    layers: Layers
+    scenario: str
+    command: str
+
+    def __call__(self, features: Floats) -> Floats:
+        """The last output is the worth at a full battery, and each other a rise towards empty."""
+        values = features
+        for weights, biases in self.layers[:-1]:
+            values = values @ weights + biases
+            values *= 0.5 + 0.5 * np.tanh(values / 2)  # SiLU
+        steps = values @ self.layers[-1][0] + self.layers[-1][1]
+        steps[:, :-1] = np.logaddexp(steps[:, :-1], 0)
+        return np.ascontiguousarray(steps[:, ::-1].cumsum(axis=1)[:, ::-1])
+
+    def index_in(self, config: Config) -> NDArray[np.int64]:
+        """Where its inputs stand among an environment's features. One that differs is refused."""
+        names = feature_names(config)
+        try:
+            scale_ratios(self.scales, self.scenario, Layout(config))
+            for name in (name for name in self.inputs if name not in names):
+                raise InputError(f"it reads {name!r}, which is not known here")
+        except InputError as error:
+            raise InputError(
+                f"The policy's observation layout differs: it was trained on "
+                f"{self.scenario!r}, and {error}."
+            ) from None
+        return np.array([names.index(name) for name in self.inputs])
+
+    def save(self, path: Path) -> None:
+        write_network(path, {"kind": KIND} | vars(self))
+
+    def fault(self) -> str | None:
+        if not all(isinstance(text, str) for text in [self.scenario, self.command, *self.inputs]):
+            return "its header has an entry of the wrong type"
+        fault = layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales)
+        return fault or ("its curve has under 2 levels" if len(self.layers[-1][1]) < 2 else None)
+
+
+def allowance_price(config: Config, allowance: Any) -> Any:
+    """Money for each whole flexible load that a household sheds."""
+    if config.options.qos != "enforce":
+        return 0 * allowance
+    held = np.maximum(allowance, 0) * (config.slot_hours / _HOURS_HELD)
+    return _SPENT_PRICE * config.typical.price * config.typical_slot_kwh * np.exp(-held)
+
+
+class Fitted(Policy):
+    def __init__(self, env: Any, network: ValueNetwork) -> None:
+        super().__init__(env)
+        self._network, self._index = network, network.index_in(self._config)
+        ratios = scale_ratios(network.scales, network.scenario, self._layout)
+        self._price, self._energy = self._config.typical.price / ratios["price"], ratios["energy"]
+        self._flows = [self._layout.names.index(name) for name in ("mean_surplus", "mean_deficit")]
+        self.worth: Floats = np.empty((0, 0))  # the last curves, (batch, levels), in money a kWh
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        return decisions(self._appraised(obs, members), self.worth, 1.0)[0]
+
+    def _appraised(self, obs: Floats, members: list[int]) -> View:
+        view, config = self._look(obs, members), self._config
+        features = self._memory(obs, members, lambda: Features(config, len(obs), self._price))
+        seen = features(view.stores["slot"], view.grid, obs[:, self._flows] * self._energy)
+        self.worth = self._network(seen[:, self._index]) * self._price
+        # The queue's place in a household's problem is that of a price on its shed fraction.
+        view.accounts["queue"] = allowance_price(config, view.accounts["allowance"])
+        return view

@@ -1,0 +1,38 @@
+"""Saved policies: reading either kind of network, and finding the shipped ones."""
+
+from pathlib import Path
+
+from baselines.players.fitted import KIND, ValueNetwork
+from baselines.players.network import FORMAT_VERSION, Network
+from essm_env.errors import InputError
+from essm_env.files import read_arrays
+
+Saved = Network | ValueNetwork
+SHIPPED = Path(__file__).parents[1] / "shipped"
+
+
+def load_policy(path: Path) -> Saved:
+    header, arrays = read_arrays(path, FORMAT_VERSION)
+    del header["format_version"]
+    try:
+        kind = {None: Network, KIND: ValueNetwork}[header.pop("kind", None)]
+        depth = len(header["activations"]) if kind is Network else len(arrays) // 2
+        layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(depth)]
+        network: Saved = kind(layers=layers, **header)
+        fault = network.fault()
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        fault = f"its header and its arrays do not fit ({type(error).__name__}: {error})"
+    if fault:
+        raise InputError(f"{path} is damaged, or is not a saved policy: {fault[:200]}.")
+    return network
+
+
+def shipped(name: str, scenario: str) -> Path:
+    path = SHIPPED / f"{name}-{scenario}.npz"
+    if path not in (found := sorted(SHIPPED.glob(f"{name}-*.npz"))):
+        names = [p.stem.removeprefix(f"{name}-") for p in found]
+        raise InputError(
+            f"{name!r} is shipped for {', '.join(n for n in names if '-' not in n)}, not for "
+            f"{scenario!r}. Train one with essm train, and give its folder as the policy."
+        )
+    return path
