@@ -22,7 +22,7 @@ TARIFF = np.tile(np.repeat([0.1, 0.3, 0.6, 0.2], 6), DAYS)
 @given(
     st.sampled_from(["tariff", "levels", "spot"]),
     st.sampled_from(["mpc", "greedy", "credit"]),
-    st.sampled_from([None, "tariff", "past"]),
+    st.sampled_from([None, "tariff", "past", "profile"]),
     st.integers(1, 71),
     st.integers(0, 99),
 )

@@ -21,22 +21,19 @@ def record_flows(
         flows_at(Community(rules[0], grid[t], homes[t], accounts), values, 1.0, flows[t])
 
 
-def targets(
-    rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Floats, blend: float
-) -> Floats:
+def targets(rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Floats) -> Floats:
     """The curve that each slot of each stretch should have had, but the last.
 
     Args:
         rules, grid, flows: Of the recorded slots.
         rows: (stretches, slots): consecutive ones of those.
         curves: (stretches, slots, levels): the network's, in typical prices.
-        blend: The weight of the target just found, against the network's, in the next step back.
     """
     stretches, slots, levels = curves.shape
     found = np.empty((stretches, slots - 1, levels), np.float32)
     points = levels + _KINKS + len(RECORDED)
-    scratch = np.empty(levels), np.empty(points), np.empty(points), np.empty((2, points))
-    _targets(rules, grid, flows, rows, curves, blend, scratch, found)
+    scratch = (*np.empty((2, levels)), *np.empty((3, points)), np.empty((2, points)))
+    _targets(rules, grid, flows, rows, curves, scratch, found)
     return found
 
 
@@ -47,23 +44,23 @@ def _targets(
     flows: Floats,
     rows: Ints,
     curves: Floats,
-    blend: float,
-    scratch: tuple[Floats, Floats, Floats, Floats],
+    scratch: tuple[Floats, ...],
     found: Floats,
 ) -> None:
-    after, values, charge, at_values = scratch
-    unit = rules[0].value_scale
+    after, surprise, values, left, charge, at_values = scratch
     for k in range(len(rows)):
         for t in range(rows.shape[1] - 1, 0, -1):
             for level in range(len(after)):
                 own = curves[k, t, level]
-                own += blend * (found[k, t, level] - own) if t < found.shape[1] else 0.0
-                after[level] = own * unit
+                after[level] = own * rules[0].value_scale
+                surprise[level] = found[k, t, level] - own if t < found.shape[1] else 0.0
             slot = grid[rows[k, t]]
             _choose_values(rules[0], slot, after, values)
-            _read_off(rules[0], after, flows[rows[k, t]], values, charge, at_values)
+            _read_off(rules[0], after, flows[rows[k, t]], values, left, at_values)
+            for v in range(len(values)):
+                charge[v] = left[v]
             step_back(rules[0], slot.price, slot.export_price, values, at_values, charge)
-            _as_curve(rules[0], values, charge, found[k, t - 1])
+            _as_curve(rules[0], values, charge, left, surprise, found[k, t - 1])
 
 
 @inlined
@@ -128,7 +125,14 @@ def _read_off(
 
 
 @called
-def _as_curve(rules: Record, values: Floats, charge: Floats, curve: Floats) -> None:
+def _as_curve(
+    rules: Record, values: Floats, charge: Floats, left: Floats, surprise: Floats, curve: Floats
+) -> None:
+    """The value at each level of `charge`, plus the `surprise` that a kWh there goes on to meet.
+
+    That is the next slot's target less its curve. Every slot is decided by the network's own curve,
+    so a target is what the kWh came to be worth under the policy, and holds no hindsight.
+    """
     step, v = (rules.soc_max - rules.soc_min) / len(curve), 1
     for level in range(len(curve) - 1, -1, -1):
         wanted = (level + 0.5) * step
@@ -137,3 +141,10 @@ def _as_curve(rules: Record, values: Floats, charge: Floats, curve: Floats) -> N
         fall = charge[v - 1] - charge[v]
         along = min(max((charge[v - 1] - wanted) / fall, 0.0), 1.0) if fall > 0.0 else 0.0
         curve[level] = (values[v - 1] + along * (values[v] - values[v - 1])) / rules.value_scale
+        if fall > 0.0:
+            # Of one more kWh, this share is still there after the slot, and the rest is used in it.
+            kept = min((left[v - 1] - left[v]) / fall, 1.0)
+            at = (left[v - 1] + along * (left[v] - left[v - 1])) / step - 0.5
+            below = min(max(int(at), 0), len(curve) - 2)
+            onward = min(max(at - below, 0.0), 1.0) * (surprise[below + 1] - surprise[below])
+            curve[level] += kept * (surprise[below] + onward)

@@ -18,9 +18,6 @@ from essm_env.observation import Layout
 _WIDTH, _LEVELS = 64, 32
 SLOTS_AN_UPDATE, _STRETCH_HOURS = 512, 16
 _LEARNING_RATE, _WARM_UP, _WEIGHT_DECAY, _MOST_GRADIENT = 1e-2, 0.1, 0.01, 0.1
-# The weight an hour of the target just found, from the run's start to its end. At 1 the network
-# would learn hindsight, and at 0 it inherits all its own errors.
-_FIRST_BLEND, _LAST_BLEND = 0.9, 0.7
 _LOSS_FLOOR, _ORDINARY_PRICE = 0.3, 2.0  # in typical prices
 
 
@@ -76,8 +73,7 @@ class Learner:
         drawn = np.searchsorted(self._chances, generator.uniform(0, self._chances[-1], count))
         rows = self._firsts[drawn, None] + np.arange(self._length + 1)
         curves = self._curves(self._features[rows.ravel()]).view(*rows.shape, _LEVELS)
-        blend = (_LAST_BLEND + (_FIRST_BLEND - _LAST_BLEND) * (1 - done)) ** config.slot_hours
-        wanted = targets(config.rules, data.grid, data.flows, rows, curves.detach().numpy(), blend)
+        wanted = targets(config.rules, data.grid, data.flows, rows, curves.detach().numpy())
         # Its minimum is at the mean, which price spikes need, but they do not rule the gradient.
         curves = curves[:, :-1]
         errors = (curves - torch.from_numpy(wanted)) ** 2 / (curves.detach().abs() + _LOSS_FLOOR)

@@ -11,9 +11,10 @@ from pytest import approx
 
 import essm_env
 from baselines import POLICY_NAMES, make_policy
+from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery, InputError, Scenario
 
-CAUSAL = [name for name in POLICY_NAMES if name != "oracle" and not name.startswith("learned")]
+CAUSAL = [name for name in POLICY_NAMES if name != "oracle" and name not in SHIPPED_NAMES]
 
 
 def play(name, seed=0, arguments=None, **options):
@@ -56,7 +57,7 @@ def test_each_acts_for_some_households_beside_others(name):
         obs = env.step(dict.fromkeys(env.agents, np.zeros(3)) | actions)[0]
 
 
-@pytest.mark.parametrize("name", ["greedy", "private", "mpc", "oracle"])
+@pytest.mark.parametrize("name", ["greedy", "private", "mpc", "fitted", "oracle"])
 def test_a_policy_with_memory_starts_each_episode_afresh(name):
     env = make(scenario="volatile", episode_days=3)
     policy = make_policy(name, env)
@@ -94,7 +95,7 @@ def test_edge_scenarios_give_finite_actions(name, options):
     assert np.abs(play(name, **options)["action"]).max() <= 1
 
 
-@pytest.mark.parametrize("name", ["private", "mpc"])
+@pytest.mark.parametrize("name", ["private", "mpc", "fitted"])
 def test_turn_by_turn_one_policy_keeps_each_households_memory_apart(name):
     returns = []
     for shared in (True, False):

@@ -1,3 +1,4 @@
+import itertools
 import json
 import shutil
 import signal
@@ -51,16 +52,24 @@ def test_a_short_training_clearly_beats_its_untrained_policy(settings, share, tm
 
 
 def test_imitation_comes_close_to_its_teacher(tmp_path):
-    settings = Settings(action_mode="flows", imitate="credit", steps=16_000)
-    curve = trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "credit")
-    assert score(tmp_path) < 1.015 * score("credit")
+    settings = Settings(action_mode="flows", imitate="fitted", steps=16_000)
+    curve = trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "fitted")
+    assert score(tmp_path) < 1.015 * score("fitted")
     assert curve[-1][0] >= 16_000
 
 
-@pytest.mark.parametrize("mode", ["value", "flows"])
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "ippo", "mappo"])
-def test_the_saved_arrays_act_as_the_model_and_a_checkpoint_restores_it(algorithm, mode, tmp_path):
-    settings, scenario = Settings(algorithm=algorithm, action_mode=mode), rough()
+@pytest.mark.parametrize(
+    ("algorithm", "mode", "forecast"),
+    [
+        *itertools.product(["ppo", "sac", "ippo", "mappo"], ["value", "flows"], [None]),
+        ("ppo", "value", "profile"),
+        ("ippo", "flows", "profile"),
+    ],
+)
+def test_the_saved_arrays_act_as_the_model_and_a_checkpoint_restores_it(
+    algorithm, mode, forecast, tmp_path
+):
+    settings, scenario = Settings(algorithm=algorithm, action_mode=mode, forecast=forecast), rough()
     task = tasks.task_for(settings, scenario)
     model = models.build(settings, task, 100_000)
     model.learn(2_200)
@@ -70,16 +79,18 @@ def test_the_saved_arrays_act_as_the_model_and_a_checkpoint_restores_it(algorith
     assert checkpoint.restore(tmp_path / "checkpoint.npz", again) == [(1, 2.0)]
 
     if settings.many_agents:
-        env = essm_env.parallel_env(scenario=scenario, action_mode=mode)
+        env = essm_env.parallel_env(scenario=scenario, action_mode=mode, forecast=forecast)
         seen = env.reset(seed=0)[0]
         # The actor must not read the critic's state, so any will do.
         state = np.full(len(env.state()) if algorithm == "mappo" else 0, 9.0)
         obs = np.array([np.r_[own, state] for own in seen.values()], np.float32)
         played = list(make_policy(tmp_path, env)(seen).values())
     else:
-        env = make(scenario=scenario, action_mode=mode)
+        env = make(scenario=scenario, action_mode=mode, forecast=forecast)
         obs = episode(env)["obs"]
-        played = make_policy(tmp_path, env)(obs)
+        plain = make(scenario=scenario, action_mode=mode)  # The player makes the profile itself.
+        policy = make_policy(tmp_path, plain)
+        played = [policy(one[:35]) for one in obs] if forecast else policy(obs)
     expected = model.predict(obs, deterministic=True)[0]
     assert_allclose(played, expected, atol=1e-5)
     assert_equal(again.predict(obs, deterministic=True)[0], expected)

@@ -6,9 +6,10 @@ from pytest import approx
 
 from baselines import POLICY_NAMES, make_policy
 from baselines.planners import optimum
+from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery
 
-RIVALS = [name for name in POLICY_NAMES if not name.startswith("learned")]
+RIVALS = [name for name in POLICY_NAMES if name not in SHIPPED_NAMES]
 
 
 def solved(env, seed=0):

@@ -22,13 +22,13 @@ def score(name, **options):
 
 def test_shipped_policies_are_small_and_name_their_command():
     files = sorted(SHIPPED.glob("*.npz"))
-    assert len(files) == 5
+    assert len(files) == 8
     for path in files:
         assert path.stat().st_size < 500_000
         assert load_policy(path).command.startswith("essm train")
 
 
-@pytest.mark.parametrize("name", ["learned", "learned-marl"])
+@pytest.mark.parametrize("name", ["learned", "learned-marl", "fitted"])
 def test_they_beat_the_papers_controller(name, fontana):
     assert score(name) < 0.99 * score("credit")
     options = {"scenario": fontana, "split": "test"}

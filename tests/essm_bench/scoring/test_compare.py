@@ -11,7 +11,11 @@ from scipy import stats
 
 from baselines import POLICY_NAMES, make_policy
 from baselines.planners import optimum
+from baselines.registry import SHIPPED_NAMES
 from essm_bench import Comparison, compare, trace
+from essm_bench.scoring.entry import entrant
+from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.worth import learned_worth
 from essm_env import Battery, InputError
 
 
@@ -121,7 +125,9 @@ def test_the_command_writes_json_and_csv(essm, tmp_path):
         "compare", "--episode-days", 2, "--seeds", 2, "--json", "r.json", "--csv", "r.csv"
     )
     assert (status, errors) == (0, "")
-    assert all(name in output for name in ("credit", "greedy", "learned", "oracle"))
+    assert all(
+        name in output for name in ("credit", "greedy", "learned", "fitted", "mpc", "oracle")
+    )
     document = json.loads((tmp_path / "r.json").read_text())
     assert document["format_version"] == 1
     assert (
@@ -209,9 +215,20 @@ def test_fontanas_homes_under_spot_prices_as_the_manual_writes_them(
     (tmp_path / "spot.toml").write_text(text)
     (tmp_path / "aemo").symlink_to(real_data / "aemo_nsw_2024")
     (tmp_path / "citylearn_challenge_2022_phase_all").symlink_to(real_data / "citylearn_2022")
-    names = [name for name in POLICY_NAMES if not name.startswith("learned")]
+    names = [name for name in POLICY_NAMES if name not in SHIPPED_NAMES]
     results = compare(names, scenario="spot.toml", seeds=1, n_households=3).results
     assert [result["policy"] for result in results] == names
     assert all(r["total_cost"] >= r["optimum"] and not r["optimum_is_exact"] for r in results)
     pytest.importorskip("stable_baselines3")
     assert essm("train", "--scenario", "spot.toml", "--steps", 3000, "--n-households", 3)[0] == 0
+
+
+def test_the_learned_values_in_the_report_are_those_that_it_acts_on(essm, tmp_path):
+    flags = ("--episode-days", 3, "--seeds", 1, "--no-oracle", "--report", "r.html")
+    assert essm("compare", "--policies", "fitted,credit", *flags)[0] == 0
+    assert (tmp_path / "r.html").read_text().count(" has learned") == 1
+    worth = learned_worth(entrant("fitted"), evaluation_options({"episode_days": 14}), 0)
+    assert (np.diff(worth.by_hour) < 0).all()
+    # Before the morning peak a kWh is worth about what it costs off-peak, and after it less.
+    assert worth.by_hour[5, 16] > 1.0117 / 0.8 - 0.1 > worth.by_hour[9, -1]
+    assert worth.line == approx((138.8 - worth.charge_kwh) / 69.48, abs=0.01)

@@ -155,7 +155,7 @@ def worlds(draw):
     st.sampled_from(ALLOCATIONS),
     st.sampled_from(["enforce", "track"]),
     st.sampled_from(["flows", "value"]),
-    st.sampled_from([None, "past", "noisy"]),
+    st.sampled_from([None, "past", "noisy", "profile"]),
 )
 def test_any_actions_keep_to_the_papers_constraints(world, allocation, qos, mode, forecast):
     scenario, export, generator = world

@@ -1,0 +1,157 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import ROOT, cost, episode, make, rough
+from numpy.testing import assert_equal
+from pytest import approx
+
+from agents.fitted import learner, trainer
+from agents.settings import Settings
+from baselines import make_policy
+from essm_bench import compare
+from essm_env import Battery, Scenario, load_scenario
+from essm_env.scenarios.draws import paper_preferences
+from essm_env.scenarios.source import Extremes, Source, Typical
+
+PRICES, ETA = np.array([0.5, 1.0, 2.0]), 0.8
+
+
+def fit(scenario, folder, updates, **settings):
+    steps = updates * learner.SLOTS_AN_UPDATE
+    return trainer.train(Settings(algorithm="fitted", steps=steps, **settings), scenario, folder)
+
+
+class Dice(Source):
+    """One household. Each hour its price is one of three, and its fixed load is from 0 to 4 kWh."""
+
+    typical = Typical(2.0, PRICES.mean(), 0.5, 2.0, np.array([2.0]), np.empty((0, 168)))
+    extremes = Extremes(4.0, 0.0, 0.5, 2.0, 0.0)
+
+    def preferences(self, n_households):
+        return paper_preferences(n_households)
+
+    def fill(self, window, split):
+        for k, (key, first) in enumerate(zip(window.keys, window.first, strict=True)):
+            slots = first + np.arange(len(window.grid))
+            dice = np.random.default_rng(key).random((slots[-1] + 1, 2))[slots]
+            window.grid[:, k] = [
+                (PRICES[int(3 * d)], 0, np.nan, t % 168)
+                for d, t in zip(dice[:, 0], slots, strict=True)
+            ]
+            window.homes[:, k, 0] = [(0, load, load, 1) for load in 4 * dice[:, 1]]
+
+
+def exact_marginal_values(capacity, rate, steps=200):
+    """Relative value iteration, on the expected cost from each charge."""
+    charge, loads = np.linspace(0, capacity, steps + 1), (np.arange(20) + 0.5) / 5
+    change = charge - charge[:, None]
+    bought = np.where(change > 0, change / ETA, change * ETA)
+    possible = (bought <= rate + 1e-9) & (-bought <= np.minimum(loads, rate)[:, None, None] + 1e-9)
+    costs = np.where(possible, PRICES[:, None, None, None] * bought, np.inf)
+    ahead = np.zeros(steps + 1)
+    for _ in range(60):
+        ahead = (costs + ahead).min(axis=-1).mean(axis=(0, 1))
+    return (charge[1:] + charge[:-1]) / 2, -np.diff(ahead) / (capacity / steps)
+
+
+def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
+    scenario = Scenario("dice", Battery(8, 3, 3, min_soc=0), 1, 7, 60, "", Dice())
+    exact, errors = np.interp((np.arange(32) + 0.5) / 4, *exact_marginal_values(8, 3)), []
+    for updates in (10, 500):
+        fit(scenario, tmp_path / str(updates), updates)
+        env, curves = make(scenario=scenario), []
+        policy = make_policy(tmp_path / str(updates), env)
+        for obs in episode(env)["obs"]:
+            policy(obs)
+            curves.append(policy.worth[0])
+        errors.append(np.abs(np.array(curves) / exact - 1).mean())
+    assert np.ptp(exact) > 0.3
+    assert errors[1] < 0.02 < errors[0] / 2
+
+
+def test_a_short_training_beats_tuned_and_the_future_changes_none_of_its_actions(tmp_path):
+    fit(replace(load_scenario("paper"), episode_days=14), tmp_path, 300)
+    scores = compare({"fitted": tmp_path, "tuned": "tuned"}, episode_days=30, oracle=False)
+    assert all(sum(scores.difference("fitted", "tuned", leftover=k)) < 0 for k in (False, True))
+
+    source, actions = rough(days=6).source, []
+    for factor in (1, 3):
+        later = np.where(np.arange(144) >= 110, factor, 1)
+        scenario = Scenario.from_arrays(
+            source.load * later[:, None],
+            source.solar / later[:, None],
+            source.grid["price"] * later,
+            splits=["train"] * 48 + ["test"] * 96,
+        )
+        fit(scenario, tmp_path / str(factor), 10, episode_days=2)
+        env = make(scenario=scenario, split="test")
+        actions.append(episode(env, make_policy(tmp_path / str(factor), env))["action"])
+    assert_equal(actions[0][:62], actions[1][:62])
+    assert not np.array_equal(actions[0][62], actions[1][62])
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        rough(days=12, slot_minutes=5, battery=Battery(12, 20, 20)),
+        rough(prices=(-0.3, 0.5), export_price=0.05, battery=Battery(12, 2, 2, wear_per_kwh=0.03)),
+        rough(prices=(0.3, 0.3), households=1),
+        rough(battery=Battery(0)),
+    ],
+)
+def test_it_saves_on_whatever_a_scenario_holds(scenario, tmp_path):
+    fit(scenario, tmp_path, 60, episode_days=2)
+    env = make(scenario=scenario)
+    fitted, idle = (cost(episode(env, make_policy(name, env))) for name in (tmp_path, "shed-only"))
+    assert (
+        fitted < 0.98 * idle if scenario.battery.capacity_kwh else fitted == approx(idle, rel=0.01)
+    )
+
+
+def test_a_resumed_run_is_the_unbroken_one(tmp_path):
+    def stop(stage, done):
+        if done > 0.5:
+            raise KeyboardInterrupt
+
+    settings = Settings(algorithm="fitted", steps=10_000, episode_days=2)
+    whole = trainer.train(settings, rough(), tmp_path / "whole")
+    with pytest.raises(KeyboardInterrupt):
+        trainer.train(settings, rough(), tmp_path / "broken", stop)
+    assert len((tmp_path / "broken/curve.csv").read_text().splitlines()) == 3
+    assert trainer.train(settings, rough(), tmp_path / "broken") == whole
+
+
+def test_the_command_leaves_a_whole_run_and_says_where_mpc_is_better(essm, tmp_path):
+    street = (
+        "--algorithm",
+        "fitted",
+        "--scenario",
+        ROOT / "tests/samples/scenario_v1/community.toml",
+    )
+    status, output, _ = essm("train", *street, "--steps", 0, "--capacity-kwh", 3)
+    assert status == 0
+    assert "runs/community-fitted does not beat mpc" in output
+    files = {path.name for path in (tmp_path / "runs/community-fitted").iterdir()}
+    assert files == {
+        "run.json",
+        "policy.npz",
+        "checkpoint.npz",
+        "curve.csv",
+        "curve.png",
+        "tensorboard",
+    }
+    assert "community-fitted beats mpc" in essm("train", "--resume", *street, "--steps", 80_000)[1]
+    assert "takes no --action-mode" in essm("train", *street, "--action-mode", "flows")[2]
+
+
+def test_it_plays_without_torch_on_any_number_of_households():
+    code = (
+        "import sys, essm_bench\n"
+        "names = ['fitted', 'credit']\n"
+        "scores = essm_bench.compare(names, episode_days=14, n_households=23, oracle=False)\n"
+        "print('torch' in sys.modules, scores.difference(*names).mean < 0)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False True\n"
