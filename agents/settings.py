@@ -4,6 +4,7 @@ import shlex
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from baselines.coordinators import with_rules_resolved
 from essm_env.errors import InputError, check_choice, check_count, check_number
 
 # Under a minute for fitted, about two for the default, and under ten for the others, on one core.
@@ -23,6 +24,8 @@ _ENVIRONMENT = (
     "qos",
     "action_mode",
     "forecast",
+    "settlement",
+    "coordinator",
 )
 _SEED_STRIDE = 100_000  # Training episodes start here, far above the evaluation seeds.
 
@@ -42,7 +45,9 @@ class Settings:
         n_households: The scenario's own if not given.
         episode_days: The length of a training episode.
         capacity_kwh: The battery's size.
-        allocation: credit, proportional, equal or credit-literal.
+        allocation: credit, proportional, equal, credit-literal, or your own module:function.
+        settlement: none, accounts, market, or your own module:function.
+        coordinator: Who posts the market's value, as for compare.
         qos: enforce or track.
         forecast: Show the learner the summary of the past that fitted reads.
     """
@@ -58,6 +63,8 @@ class Settings:
     episode_days: int | None = None
     capacity_kwh: float | None = None
     allocation: str = "credit"
+    settlement: str = "none"
+    coordinator: str = "lyapunov"
     qos: str = "enforce"
     forecast: Literal["profile"] | None = None
 
@@ -97,7 +104,7 @@ class Settings:
         return _FINE_TUNING_STEPS if self.imitate else _DEFAULT_STEPS[self.algorithm]
 
     def environment(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _ENVIRONMENT}
+        return with_rules_resolved({name: getattr(self, name) for name in _ENVIRONMENT})
 
     def changed(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

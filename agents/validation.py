@@ -11,7 +11,7 @@ from baselines.players.saved import Saved, load_policy
 from baselines.policy import Policy
 from essm_env.config import Config
 from essm_env.metrics import leftover_value
-from essm_env.world import SOC, World, episode_keys, seeded
+from essm_env.world import REWARD, SOC, World, episode_keys, seeded
 
 FIRST_SEED = 1000  # Seeds below it are for evaluation.
 Validate = Callable[[Any], float]
@@ -30,11 +30,10 @@ def validation_options(options: dict[str, Any]) -> dict[str, Any]:
 def validator(
     options: dict[str, Any],
     make: Callable[[World, Any], Policy],
-    payer: Any = slice(None),
     episodes: int = 16,
     leftover: bool = False,
 ) -> Validate:
-    """The mean cost (13) of some validation episodes, to the community or to one household."""
+    """The mean cost (13) of some validation episodes."""
     config = Config(**validation_options(options))
     # On measured data a seed changes only the preferences, so fewer serve.
     world = World(config, max(episodes // 4, 1) if config.measured else episodes)
@@ -42,8 +41,8 @@ def validator(
 
     def validate(network: Any) -> float:
         cost = 0.0
-        for slot in world.play(make(world, network), keys, detailed=True):
-            cost -= slot.row("reward")[:, payer].sum()
+        for slot in world.play(make(world, network), keys):
+            cost -= slot.totals[REWARD].sum()
         return float(cost - leftover * leftover_value(config, slot.totals[SOC]).sum()) / world.size
 
     return validate

@@ -5,7 +5,7 @@ import numpy as np
 from baselines.policy import View
 from essm_env.model.coordinator import answer_grants, plan_in, ration, request
 from essm_env.model.jit import kernel
-from essm_env.model.records import Community, Floats, Limits
+from essm_env.model.records import USERS_RULE, Community, Floats, Limits
 from essm_env.model.slot import read_flows, write_flows
 
 
@@ -21,7 +21,8 @@ def answer(view: View, values: Floats, queue_weights: Floats | None, rationed: b
     batch, households = view.homes.shape
     actions = np.empty((batch, 3 * households), np.float32)
     weights = np.zeros(batch) if queue_weights is None else queue_weights
-    _answer(view, values, weights, rationed, actions)
+    rationed &= view.rules["allocation"][0] != USERS_RULE  # Only the environment can call that.
+    _answer(view, values, weights, bool(rationed), actions)
     return actions
 
 

@@ -110,7 +110,7 @@ class Policy:
         agents = sorted(observations, key=numbers.__getitem__)
         if not agents:
             return {}
-        joined = observation.join(np.array([observations[agent] for agent in agents]))
+        joined = observation.join(np.array([observations[agent] for agent in agents]), self._config)
         actions = self._act_apart(joined[None], [numbers[agent] for agent in agents])
         return dict(zip(agents, actions.reshape(len(agents), -1), strict=True))
 

@@ -15,6 +15,7 @@ from baselines.players.learned import Learned
 from baselines.players.network import FILE_NAME, Network
 from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
+from baselines.rules.follow import NO_MARKET, Follow
 from baselines.rules.greedy import Greedy, GreedyNoShed
 from baselines.rules.lyapunov import Central, Credit, Private
 from baselines.rules.simple import NoBattery, Random, SelfConsumption, ShedOnly
@@ -43,6 +44,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "private": Private,
     "self-consumption": SelfConsumption,
     "tuned": Tuned,
+    "follow": Follow,
     "mpc": Mpc,
     "oracle": Oracle,
     **{name: functools.partial(_shipped, name) for name in SHIPPED_NAMES},
@@ -88,10 +90,20 @@ def is_ours(target: Any) -> bool:
 
 def check(target: Any, config: Config) -> None:
     """Refuse a saved policy that does not fit, without the cost of building it."""
+    if target == "follow" and not config.has_market:
+        raise InputError(NO_MARKET)
     if target in SHIPPED_NAMES:
         target = load_policy(shipped(target, config.scenario.name))
     if isinstance(target, Saved):
         target.index_in(config)
+
+
+def fits(name: str, config: Config) -> bool:
+    try:
+        check(name, config)
+    except InputError:
+        return False
+    return True
 
 
 def build(target: Any, env: Any, **arguments: Any) -> Policy:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import essm_env
-from essm_bench.commands import compare, data, fetch, free_rider, reproduce, sweep, train
+from essm_bench.commands import compare, data, fetch, free_rider, reproduce, sharing, sweep, train
 from essm_env.errors import InputError, plain, printable
 
 _app = App(
@@ -20,6 +20,7 @@ for _command in (
     reproduce.reproduce,
     sweep.sweep,
     train.train,
+    sharing.sharing,
     free_rider.free_rider,
 ):
     _app.command(_command)

@@ -1,6 +1,7 @@
 """The options that every environment takes, checked, and the constants that follow from them."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -15,7 +16,17 @@ from essm_env.errors import (
     suggest,
 )
 from essm_env.model.battery import limits_kw, resized
-from essm_env.model.records import ACCOUNT, ALLOCATIONS, GRID, HOME, RULES, Records
+from essm_env.model.line import fallback_v, theta_of, v_max
+from essm_env.model.records import (
+    ACCOUNT,
+    ALLOCATIONS,
+    GRID,
+    HOME,
+    RULES,
+    SETTLEMENTS,
+    USERS_RULE,
+    Records,
+)
 from essm_env.scenarios import load_scenario
 from essm_env.scenarios.draws import Keys, draw_betas
 from essm_env.scenarios.scenario import Scenario
@@ -36,7 +47,9 @@ class Options:
     n_households: int | None = None
     episode_days: int | None = None
     capacity_kwh: float | None = None
-    allocation: str = "credit"
+    allocation: str | Callable[..., Any] = "credit"
+    settlement: str | Callable[..., Any] = "none"
+    coordinator: Any = "lyapunov"
     qos: str = "enforce"
     action_mode: str = "flows"
     reward: str = "cost"
@@ -47,7 +60,17 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("split", self.split, SPLITS)
-        check_choice("allocation", self.allocation, ALLOCATIONS)
+        for name, known in (("allocation", ALLOCATIONS), ("settlement", SETTLEMENTS)):
+            if not callable(getattr(self, name)):
+                check_choice(name, getattr(self, name), known)
+        if self.coordinator != "lyapunov":
+            if self.settlement != "market":
+                raise InputError("coordinator has no effect without settlement='market'.")
+            if not callable(self.coordinator) and not hasattr(self.coordinator, "attach"):
+                raise InputError(
+                    "coordinator must be 'lyapunov', or map the state to a value, as "
+                    f"baselines.make_coordinator('fitted') does. It is {self.coordinator!r}."
+                )
         check_choice("qos", self.qos, ("enforce", "track"))
         check_choice("action_mode", self.action_mode, ("flows", "value"))
         check_choice("reward", self.reward, ("cost", "saving"))
@@ -101,6 +124,10 @@ class Config:
         initial = battery.min_soc if battery.initial_soc is None else battery.initial_soc
         self.initial_soc = initial * battery.capacity_kwh
         self.rules = self._rules()
+        # What the settlement adds to a household's observation and `info`, if anything.
+        self.has_balance = self.options.settlement == "accounts"
+        self.has_market = self.options.settlement == "market"
+        self.has_transfer = self.has_market or callable(self.options.settlement)
 
     def _episode_slots(self) -> int:
         split, days = self.options.split, self.options.episode_days
@@ -124,7 +151,7 @@ class Config:
     def _rules(self) -> Records:
         battery, options = self.battery, self.options
         charge_kw, discharge_kw = limits_kw(battery)
-        values = {
+        values: dict[str, Any] = {
             "slot_hours": self.slot_hours,
             "soc_min": battery.min_soc * battery.capacity_kwh,
             "soc_max": battery.max_soc * battery.capacity_kwh,
@@ -132,14 +159,24 @@ class Config:
             "discharge_max": discharge_kw * self.slot_hours,
             "eta_charge": battery.charge_efficiency,
             "eta_discharge": 1 / battery.discharge_efficiency,
+            "share_kwh": (battery.max_soc - battery.min_soc)
+            * battery.capacity_kwh
+            / self.n_households,
             "wear": battery.wear_per_kwh,
             "value_scale": self.typical.price,
-            "allocation": ALLOCATIONS.index(options.allocation),
+            "allocation": _number(options.allocation, ALLOCATIONS),
+            "settlement": _number(options.settlement, SETTLEMENTS),
             "enforce_qos": options.qos == "enforce",
             "value_actions": options.action_mode == "value",
             "saving_reward": options.reward == "saving",
             "episode_slots": self.episode_slots,
         }
+        typical = self.typical
+        self.v_max = v_max(values, typical.price_min, typical.price_max)
+        self.default_v = V = self.v_max or fallback_v(
+            values, max(typical.price_max, typical.price), 6 * typical.load_kw * self.n_households
+        )
+        values |= {"line_top": theta_of(values, V, typical.price_max) / V, "line_slope": 1 / V}
         return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
 
     def opening_accounts(self, keys: Keys) -> Records:
@@ -167,8 +204,18 @@ class Config:
         return window
 
 
+def _number(rule: Any, names: tuple[str, ...]) -> int:
+    return USERS_RULE if callable(rule) else names.index(rule)
+
+
+def rule_name(rule: Any) -> str:
+    """A built-in's name, or that of the user's function or object."""
+    return getattr(rule, "__name__", type(rule).__name__) if callable(rule) else str(rule)
+
+
 def changed(config: Config, **options: Any) -> Config:
-    """The same scenario under some other options. A new forecast has none of the old one's."""
-    dropped = ("forecast_hours", "forecast_noise") if "forecast" in options else ()
+    """The same scenario under some other options. Those that depend on one go with it."""
+    dropped = ["forecast_hours", "forecast_noise"] if "forecast" in options else []
+    dropped += ["coordinator"] if "settlement" in options else []
     kept = {name: value for name, value in vars(config.options).items() if name not in dropped}
     return Config(**kept | {"scenario": config.scenario} | options)

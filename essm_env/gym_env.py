@@ -10,22 +10,11 @@ from gymnasium.spaces import Box
 from essm_env.config import RENDER_MODES, Config
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.model.slot import REPORT, ROW
 from essm_env.render import Renderer
 from essm_env.starts import start_of, unknown_options
-from essm_env.world import PRICE, REWARD, SOC, Outcome, World, episode_keys
+from essm_env.world import POSTED, PRICE, REWARD, SOC, Outcome, World, episode_keys
 
-INFO_KEYS = tuple(name for name in REPORT if name != "reward")
-_INFO_ROWS = [(key, ROW[key]) for key in INFO_KEYS]
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
-
-
-def _info(outcome: Outcome) -> dict[str, Any]:
-    _, totals, report, _ = outcome
-    info, rows = {"price": totals.item(PRICE), "soc": totals.item(SOC)}, report[0]
-    for key, row in _INFO_ROWS:
-        info[key] = rows[row]
-    return info
 
 
 class SharedBatteryEnv(gym.Env[Floats, Floats]):
@@ -60,7 +49,9 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     | `scenario` | "paper", "fontana", "volatile", a TOML file, a CityLearn folder, a `Scenario` |
     | `split` | "train", "validation", "test", "all"; for measured data |
     | `n_households`, `episode_days`, `capacity_kwh` | The scenario's own |
-    | `allocation` | "credit", "proportional", "equal", "credit-literal" |
+    | `allocation` | "credit", "proportional", "equal", "credit-literal", a function |
+    | `settlement` | "none", "accounts", "market", a function |
+    | `coordinator` | For the market: "lyapunov", or what maps the state to a value |
     | `qos` | "enforce", "track" |
     | `action_mode` | "flows", "value" |
     | `reward` | "cost", "saving" |
@@ -90,7 +81,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
         obs = world.reset(episode_keys([self.np_random]), starts=[start])
         self._running = True
         self._renderer.note(None)
-        return obs[0], _info(world.opening())
+        return obs[0], self._info(world.opening())
 
     def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         world = self.world
@@ -102,7 +93,16 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
         self._running = not finished
         if self.render_mode:
             self._renderer.note(outcome)
-        return obs[0], totals.item(REWARD), False, not self._running, _info(outcome)
+        return obs[0], totals.item(REWARD), False, not self._running, self._info(outcome)
+
+    def _info(self, outcome: Outcome) -> dict[str, Any]:
+        _, totals, report, _ = outcome
+        info, rows = {"price": totals.item(PRICE), "soc": totals.item(SOC)}, report[0]
+        for key, row in self.world.info_rows:
+            info[key] = rows[row]
+        if self.world.config.has_market:
+            info["posted_value"] = totals.item(POSTED)
+        return info
 
     def render(self) -> Any:
         return self._renderer.render(0)

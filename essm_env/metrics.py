@@ -59,7 +59,9 @@ class Tally:
             "household_stored_kwh": (each["solar_to_battery"] + each["grid_to_battery"]).tolist(),
             "household_drawn_kwh": each["discharge"].tolist(),
             "household_betas": betas.tolist(),
-        }
+        } | (
+            {"household_transfers": each["transfer"].tolist()} if self._config.has_transfer else {}
+        )
 
 
 def leftover_value(config: Config, soc: Any) -> Any:

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box
 
 from essm_env.config import Config
 from essm_env.model.jit import inlined
-from essm_env.model.records import Community, Floats, Record, record
+from essm_env.model.records import ACCOUNTS, MARKET, Community, Floats, Record, record
 from essm_env.profile import GROUP, SHARED, Profile
 
 # What the coordinator broadcasts, what only a central agent sees, and what each household has.
@@ -28,7 +28,7 @@ def scale_of(name: str) -> str | None:
     if "usual" in name:  # The profile is made from entries that already have theirs.
         return None
     for scale, marks in (
-        ("price", ["price"]),
+        ("price", ["price", "posted"]),
         ("energy", ["pv", "demand", "surplus", "deficit"]),
         ("slots", ["elapsed", "allowance"]),
     ):
@@ -66,9 +66,17 @@ class Layout:
         )
         self.first_forecast = HEAD + n * WIDTH
         entries = head + own * n + shared_ahead + central_ahead + own_ahead * n
+        self.first_settled = len(entries)
+        posted = [Entry("posted_value", *np.array([-1, 1]) * most_posted(config) / typical.price)]
+        settled = [
+            Entry("balance", 0, n * 1.0001)
+        ] * config.has_balance + posted * config.has_market
+        entries += settled * (n if config.has_balance else 1)
         self.size = len(entries)
         self.space = _box(entries)
-        self.household_space = _box(head[: len(BROADCAST)] + own + shared_ahead + own_ahead)
+        self.household_space = _box(
+            head[: len(BROADCAST)] + own + shared_ahead + own_ahead + settled
+        )
 
         def each(entries: list[Entry]) -> list[str]:
             return [f"household_{i}/{entry.name}" for i in range(n) for entry in entries]
@@ -77,6 +85,8 @@ class Layout:
         self.names = [*BROADCAST, *CENTRAL, *each(own), *ahead]
         self.names += [*(entry.name for entry in central_ahead), *each(own_ahead)]
         self.household_names = [*BROADCAST, *OWN, *ahead, *(entry.name for entry in own_ahead)]
+        self.names += each(settled) if config.has_balance else [entry.name for entry in settled]
+        self.household_names += [entry.name for entry in settled]
         # Row i picks household i's observation out of the flat one.
         first_own_forecast = self.first_forecast + len(ahead) + len(central_ahead)
         self.household_index = np.hstack(
@@ -84,9 +94,19 @@ class Layout:
                 np.tile(np.arange(len(BROADCAST)), (n, 1)),
                 np.arange(HEAD, self.first_forecast).reshape(n, WIDTH),
                 np.tile(self.first_forecast + np.arange(len(ahead)), (n, 1)),
-                np.arange(first_own_forecast, self.size).reshape(n, len(own_ahead)),
+                np.arange(first_own_forecast, self.first_settled).reshape(n, len(own_ahead)),
+                np.resize(np.arange(self.first_settled, self.size), (n, len(settled))),
             ]
         )
+
+
+def most_posted(config: Config) -> float:
+    """The largest size of a posted value: far above any price, and above the paper's line."""
+    rules, extremes = config.rules[0], config.scenario.source.extremes
+    line = abs(rules["line_top"]) + rules["line_slope"] * rules["soc_max"]
+    return float(
+        max(100 * max(extremes.price_max, -extremes.price_min, config.typical.price), line)
+    )
 
 
 def _clock_table(slots_a_day: int) -> Floats:
@@ -200,6 +220,13 @@ def write(community: Community, store: Record, scale: Record, clock: Floats, obs
             obs[at + np.uint64(entry)] = own[entry]  # Unsigned indices need no check for wrapping.
     obs[_SURPLUS] = surplus * energy / len(community.homes)
     obs[_DEFICIT] = deficit * energy / len(community.homes)
+    if rules.settlement == MARKET:
+        obs[len(obs) - 1] = store.posted_value * scale.price
+    elif rules.settlement == ACCOUNTS:
+        n = len(community.homes)
+        per_share = 1 / rules.share_kwh if usable > 0.0 else 0.0
+        for i in range(n):
+            obs[np.uint64(len(obs) - n + i)] = community.accounts[i].balance * per_share
 
 
 @inlined
@@ -217,14 +244,20 @@ def read(obs: Floats, scale: Record, community: Community, store: Record) -> Non
         home.demand_max, home.demand_min = own[1] / scale.energy, own[2] / scale.energy
         account.beta, account.allowance = own[4], own[5] / scale.slots
         account.queue, account.credit = own[6] / scale.queue, own[7] / scale.credit
+        if rules.settlement == ACCOUNTS:
+            account.balance = obs[len(obs) - len(community.homes) + i] * rules.share_kwh
+    if rules.settlement == MARKET:
+        store.posted_value = obs[len(obs) - 1] / scale.price
 
 
-def join(households: Floats) -> Floats:
+def join(households: Floats, config: Config) -> Floats:
     """The flat observation, less forecasts, of a community of just these households."""
     own = households[:, len(BROADCAST) : len(BROADCAST) + WIDTH]
     net = own[:, OWN.index("demand_max")] - own[:, OWN.index("pv")]
     central = [np.maximum(-net, 0).mean(), np.maximum(net, 0).mean()]
-    return np.concatenate([households[0, : len(BROADCAST)], central, own.ravel()], dtype=np.float32)
+    settled = households[: len(households) if config.has_balance else int(config.has_market), -1]
+    parts = households[0, : len(BROADCAST)], central, own.ravel(), settled
+    return np.concatenate(parts, dtype=np.float32)
 
 
 def profile_of(obs: Floats, households: int, profile: Profile, slots: Any, clock: Any) -> Floats:

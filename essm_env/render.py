@@ -33,6 +33,7 @@ class _Frame(NamedTuple):
     capacity: float
     names: list[str]
     values: dict[str, Floats]
+    ledger: str  # the value that tells where each household stands
 
 
 class Renderer:
@@ -97,7 +98,8 @@ class Renderer:
     def _frame(self, k: int) -> _Frame:
         world, config = self._world, self._world.config
         world.require_reset()
-        soc, slot = world.state.stores[k].item()
+        store = world.state.stores[k]
+        soc, slot = store["soc"], int(store["slot"])
         now = world.inputs(k, max(slot - 1, 0), 1).grid[0, 0]
         day, minute = divmod(int(now["clock"]) * config.scenario.slot_minutes, 1440)
         title = (
@@ -110,9 +112,15 @@ class Renderer:
             title += f"   (first {shown} of {config.n_households} households)"
         report = np.zeros((len(REPORT), shown)) if self._last is None or not slot else self._last[k]
         values = dict(zip(REPORT, report[:, :shown], strict=True))
-        values["credit"] = world.state.accounts["credit"][k, :shown]
+        for name in ("credit", "balance"):
+            values[name] = world.state.accounts[name][k, :shown]
+        ledger = (
+            "balance" if config.has_balance else "transfer" if config.has_transfer else "credit"
+        )
+        if config.has_market:
+            title += f"   next posted value {store['posted_value']:.3f}"
         names = [plain(name) for name in config.scenario.source.household_names(shown)]
-        return _Frame(title, soc, config.battery.capacity_kwh, names, values)
+        return _Frame(title, soc, config.battery.capacity_kwh, names, values, ledger)
 
 
 def _in_notebook() -> bool:
@@ -132,7 +140,7 @@ def _canvas(frame: _Frame) -> Any:
 
 def _text(frame: _Frame) -> str:
     filled = round(30 * frame.soc / frame.capacity) if frame.capacity else 0
-    keys = ["pv", "load", *(key for key, *_ in FLOWS), "credit"]
+    keys = ["pv", "load", *(key for key, *_ in FLOWS), *dict.fromkeys(["credit", frame.ledger])]
     width = max(len(name) for name in [*frame.names, "kWh"])
     lines = [
         frame.title,
@@ -148,7 +156,7 @@ def _text(frame: _Frame) -> str:
 def _draw(figure: "Figure", frame: _Frame) -> None:
     axes = figure.subplot_mosaic("bf;bc", width_ratios=[1, 8], height_ratios=[2, 1])
     figure.subplots_adjust(left=0.08, right=0.98, top=0.82, bottom=0.15, wspace=0.22)
-    figure.suptitle(frame.title, parse_math=False)
+    figure.suptitle(frame.title, parse_math=False, wrap=True)
     battery, flows, credits = axes["b"], axes["f"], axes["c"]
     battery.bar(0, frame.soc, width=1, color="#0072b2")
     battery.set(xlim=(-0.5, 0.5), ylim=(0, frame.capacity or 1), xticks=[], ylabel="battery, kWh")
@@ -161,6 +169,6 @@ def _draw(figure: "Figure", frame: _Frame) -> None:
         ends[side] = ends[side] + side * frame.values[key]
     flows.set(xticks=[], ylabel="kWh", ylim=(1.1 * min(*ends[-1], -1), 1.1 * max(*ends[1], 1)))
     flows.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize=9)
-    credits.bar(at, frame.values["credit"], color="#009e73")
-    credits.set_ylabel("credit, kWh")
+    credits.bar(at, frame.values[frame.ledger], color="#009e73")
+    credits.set_ylabel(frame.ledger + ("" if frame.ledger == "transfer" else ", kWh"))
     credits.set_xticks(at, frame.names, rotation=45, ha="right", fontsize=8, parse_math=False)

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_count
-from essm_env.gym_env import INFO_KEYS, SharedBatteryEnv
+from essm_env.gym_env import SharedBatteryEnv
 from essm_env.model.records import Floats
 from essm_env.render import Renderer
 from essm_env.starts import Start, starts_of, unknown_options
-from essm_env.world import PRICE, REWARD, SOC, Outcome, World, episode_keys, seeded
+from essm_env.world import POSTED, PRICE, REWARD, SOC, Outcome, World, episode_keys, seeded
 
 Mask = NDArray[np.bool_]
 
@@ -130,8 +130,10 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
 
     def _values(self, outcome: Outcome) -> dict[str, Floats]:
         values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
+        if self.world.config.has_market:
+            values["posted_value"] = outcome.totals[POSTED]
         if self._household_info:
-            return values | {key: outcome.row(key) for key in INFO_KEYS}
+            return values | {key: outcome.row(key) for key, _ in self.world.info_rows}
         return values | {"beta": self._betas.copy()}
 
     def _restart(

@@ -7,13 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from essm_env import observation
-from essm_env.config import Config
+from essm_env import observation, users_rules
+from essm_env.config import Config, rule_name
 from essm_env.errors import InputError, check_count
 from essm_env.forecast import forecast
+from essm_env.model.coordinator import plan_in
 from essm_env.model.jit import direct, kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
-from essm_env.model.slot import REPORT, ROW, WORK_ROWS, play_slot
+from essm_env.model.slot import REPORT, ROW, WORK_ROWS, ask, play_slot
 from essm_env.profile import Profile
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
@@ -23,7 +24,7 @@ from essm_env.starts import Start, start_of
 _WINDOW_VALUES = 50_000
 _MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
 _NOT_FINITE = -1
-REWARD, PRICE, SOC = TOTALS = range(3)
+REWARD, PRICE, SOC, POSTED = TOTALS = range(4)
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -36,6 +37,7 @@ class State(NamedTuple):
     stores: Records  # (environments,)
     accounts: Records  # (environments, households)
     actions: Floats  # (environments, numbers)
+    grants: Floats  # (environments, FLOWS, households) by the user's allocation, or empty
     work: Floats
 
 
@@ -73,13 +75,27 @@ def _advance(state: State, row: int, obs: Floats, totals: Floats, report: Floats
         store, accounts, reward = state.stores[k], state.accounts[k], 0.0
         if store.slot < rules.episode_slots:
             now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)
-            reward = play_slot(now, store, state.actions[k], state.work, report[k], detailed)
+            action, grants = state.actions[k], state.grants[k]
+            reward = play_slot(now, store, action, grants, state.work, report[k], detailed)
         totals[REWARD, k], totals[SOC, k] = reward, store.soc
-        totals[PRICE, k] = state.grid[row, k].price
+        totals[PRICE, k], totals[POSTED, k] = state.grid[row, k].price, store.posted_value
+        store.posted_value = rules.line_top - rules.line_slope * store.soc
         then = Community(rules, state.grid[row + 1, k], state.homes[row + 1, k], accounts)
         observation.write(then, store, state.scales[0], state.clock, obs[k])
         finished += store.slot == rules.episode_slots
     return finished
+
+
+@kernel
+def _ask(state: State, row: int, limits: Floats) -> None:
+    """Put the requests in `state.grants`, for the user's allocation to cut."""
+    plan = plan_in(state.work)
+    for k in range(len(limits)):
+        now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
+        limits[k, 0], limits[k, 1] = ask(now, state.stores[k], state.actions[k], state.work)
+        for i in range(len(plan.draw)):
+            requests = state.grants[k, :, i]
+            requests[0], requests[1], requests[2] = plan.solar[i], plan.buy[i], plan.draw[i]
 
 
 def episode_keys(generators: Iterable[np.random.Generator]) -> Keys:
@@ -98,7 +114,7 @@ class World:
     """
 
     def __init__(self, config: Config, size: int, own_values: bool = False) -> None:
-        n = config.n_households
+        n, options = config.n_households, config.options
         if size * n > _MOST_HOUSEHOLDS:
             raise InputError(
                 f"{size:,} copies times {n:,} households is above the limit of "
@@ -123,6 +139,7 @@ class World:
             np.zeros(size, STORE),
             np.zeros((size, n), ACCOUNT),
             np.zeros((size, self.action_size)),
+            np.zeros((size, len(users_rules.FLOWS), n if callable(options.allocation) else 0)),
             np.zeros((WORK_ROWS, n)),
         )
         self.started = False
@@ -132,6 +149,16 @@ class World:
         self._forecasts = config.options.forecast is not None
         profiled = config.options.forecast == "profile"
         self._profile = Profile(size, 1 + n, config.slots_a_day) if profiled else None
+        # The households' keys of `info`, each with its row of the report.
+        self.info_rows = [(key, ROW[key]) for key in REPORT[: ROW["reward"]]]
+        self.info_rows += [("balance", ROW["balance"])] * config.has_balance
+        self.info_rows += [("transfer", ROW["transfer"])] * config.has_transfer
+        self._users_rules = callable(options.allocation) or callable(options.settlement)
+        self._post: Any = None  # The kernel posts the paper's value, and this another in its place.
+        if hasattr(options.coordinator, "attach"):
+            self._post = options.coordinator.attach(config)
+        elif options.coordinator != "lyapunov":
+            self._post = users_rules.UsersCoordinator(options.coordinator, size)
         self._advance: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -144,16 +171,25 @@ class World:
         soc, days = zip(*starts or [start_of(self.config, None)], strict=True)
         self.keys[which], self.start_days[which], self.start_soc[which] = keys, days, soc
         self.state.accounts[which] = self.config.opening_accounts(keys)
-        self.state.stores["soc"][which], self.state.stores["slot"][which] = soc, 0
+        rules, stores, kwh = self.config.rules[0], np.zeros(len(keys), STORE), np.array(soc)
+        stores["soc"], stores["posted_value"] = kwh, rules["line_top"] - rules["line_slope"] * kwh
+        stores["charge_quota"] = stores["draw_quota"] = np.inf
+        self.state.stores[which] = stores
+        if self.config.has_balance:
+            usable = np.maximum(kwh - rules["soc_min"], 0)
+            self.state.accounts["balance"][which] = usable[:, None] / self.config.n_households
         self._generate()
         self.started = True
-        return self.observe()
+        obs = self.observe()
+        if self._post:
+            self._let_post(obs, np.arange(self.size)[which], starting=True)
+        return obs
 
     def opening(self) -> Outcome:
         """What a reset reports, in the form of a slot in which nothing happened."""
         totals, report = np.zeros(self._shapes[1]), np.zeros(self._shapes[2])
         totals[SOC] = self.state.stores["soc"]
-        for name in ("credit", "beta"):
+        for name in ("credit", "beta", "balance"):
             report[:, ROW[name]] = self.state.accounts[name]
         return Outcome(np.empty(0), totals, report, 0)
 
@@ -187,6 +223,11 @@ class World:
 
     def step(self, detailed: bool) -> Outcome:
         """Play `state.actions`. An episode that is already over stands still, with reward 0."""
+        if self._users_rules:
+            return self._step_by_users_rules()
+        return self._move_on(self._play(detailed))
+
+    def _play(self, detailed: bool) -> Outcome:
         obs_shape, totals_shape, report_shape = self._shapes
         obs, totals = np.empty(obs_shape, _FLOAT32), np.empty(totals_shape)
         report = np.empty(report_shape) if detailed else self._no_report
@@ -195,15 +236,59 @@ class World:
         finished = self._advance(self.state, self._row, obs, totals, report)
         if finished == _NOT_FINITE:
             raise self._not_finite()
-        outcome = tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
+        return tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
+
+    def _move_on(self, outcome: Outcome) -> Outcome:
         if self.watcher is not None:
             self.watcher(outcome)
         self._row += 1
         if self._row == self._window:
             self._generate()
         if self._forecasts:
-            self._add_forecasts(obs)
+            self._add_forecasts(outcome.obs)
+        if self._post:
+            self._let_post(outcome.obs, np.arange(self.size), starting=False)
         return outcome
+
+    def _step_by_users_rules(self) -> Outcome:
+        """If a rule fails, the slot is not played."""
+        state, options = self.state, self.config.options
+        if not np.isfinite(state.actions).all():
+            raise self._not_finite()
+        if callable(options.allocation):
+            _ask(state, self._row, limits := np.empty((self.size, 2)))
+            users_rules.allocate(options.allocation, state.grants, limits, state.accounts["credit"])
+        stores, accounts = state.stores.copy(), state.accounts.copy()
+        outcome = self._play(True)
+        if callable(options.settlement):
+            outcome.report[stores["slot"] == self.config.episode_slots] = 0
+            slot = {key: outcome.row(key) for key, _ in self.info_rows if key != "transfer"}
+            slot |= {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
+            slot["export_price"] = self.grid_now()["export_price"]
+            try:
+                transfers = users_rules.settle(options.settlement, slot)
+            except BaseException:
+                state.stores[:], state.accounts[:] = stores, accounts
+                raise
+            outcome.row("transfer")[:] = transfers
+            outcome.row("reward")[:] -= transfers
+        return self._move_on(outcome)
+
+    def _let_post(self, obs: Floats, due: Any, starting: bool) -> None:
+        """The coordinator posts a value, and perhaps two quotas, for the environments `due`."""
+        obs[due, -1] = 0
+        posted, most = self._post(obs, due, starting), observation.most_posted(self.config)
+        if (abs(posted[:, 0]) > most).any():
+            self.started = False
+            raise InputError(
+                f"The coordinator {rule_name(self.config.options.coordinator)!r} posted "
+                f"{abs(posted[:, 0]).max():.4g} a kWh, and the limit here is {most:.4g}."
+            )
+        for name, values in zip(
+            ("posted_value", "charge_quota", "draw_quota"), posted.T, strict=False
+        ):
+            self.state.stores[name][due] = values
+        obs[due, -1] = posted[:, 0] * self.layout.scales["price"]
 
     def play(
         self, policy: Callable[[Floats], Floats], keys: Keys, detailed: bool = False
@@ -226,9 +311,9 @@ class World:
         if self._profile is not None:
             n, clock = self.config.n_households, self.state.grid["clock"][self._row]
             entries = observation.profile_of(obs, n, self._profile, slots, clock)
-            obs[:, layout.first_forecast :] = entries
+            obs[:, layout.first_forecast : layout.first_settled] = entries
             return
-        obs[:, layout.first_forecast :] = forecast(
+        obs[:, layout.first_forecast : layout.first_settled] = forecast(
             self.config, layout.scales[0], self.keys, self.start_days, slots
         )
 

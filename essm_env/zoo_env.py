@@ -18,7 +18,7 @@ from essm_env.model.records import Floats
 from essm_env.model.slot import ROW
 from essm_env.render import Renderer
 from essm_env.starts import start_of, unknown_options
-from essm_env.world import PRICE, SOC, Outcome, World, checked_numbers, episode_keys, seeded
+from essm_env.world import POSTED, PRICE, SOC, Outcome, World, checked_numbers, episode_keys, seeded
 
 Infos = dict[str, dict[str, float]]
 
@@ -36,7 +36,7 @@ def _info(
     price: float, soc: float, pv: float, demand_max: float, demand_min: float, alpha: float,
     load: float, grid_to_load: float, grid_to_battery: float, solar_to_battery: float,
     discharge: float, spilled: float, bill: float, discomfort: float, credit: float,
-    qos_excess: float, beta: float, reward: float,
+    qos_excess: float, beta: float, reward: float, balance: float, transfer: float,
 ) -> dict[str, float]:
     """A household's column of the report. With dict(zip()), a step takes a third longer."""
     return {
@@ -144,7 +144,14 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _infos(self, outcome: Outcome) -> Infos:
         price, soc = outcome.totals.item(PRICE), outcome.totals.item(SOC)
-        infos = [_info(price, soc, *own) for own in outcome.report[0].T.tolist()]
+        columns, config = outcome.report[0].T.tolist(), self.world.config
+        infos = [_info(price, soc, *own) for own in columns]
+        if config.has_balance or config.has_transfer:
+            (key, row), posted = self.world.info_rows[-1], outcome.totals.item(POSTED)
+            for info, own in zip(infos, columns, strict=True):
+                info[key] = own[row]
+                if config.has_market:
+                    info["posted_value"] = posted
         return dict(zip(self.agents, infos, strict=True))
 
     def _split(self, obs: Floats) -> dict[str, Floats]:

@@ -52,6 +52,11 @@ def test_mixed_households():
     assert len(re.findall(r"sheds \d+% .* saves \d+", example("mixed_households.py"))) == 2
 
 
+def test_an_own_rule():
+    rows = {line.split()[0]: line.split() for line in example("own_rule.py").splitlines()}
+    assert float(rows["market"][2]) < float(rows["mine"][2]) < float(rows["credit"][2])
+
+
 def test_from_meter_files_to_a_comparison(tmp_path):
     example("make_community.py", tmp_path)
     costs = compare(

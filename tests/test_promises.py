@@ -50,6 +50,7 @@ def surface():
         "reproduce",
         "sweep",
         "train",
+        "sharing",
         "free-rider",
         "data fetch",
         "data inspect",

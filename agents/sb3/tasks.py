@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
@@ -14,13 +13,11 @@ from agents.validation import validator
 from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
 from baselines.players.learned import Learned
 from baselines.players.network import Network, input_index
-from baselines.rules.deviation import Deviation
 from essm_env.config import Config
 from essm_env.model.records import Floats
 from essm_env.observation import CENTRAL
 from essm_env.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
-from essm_env.vector_env import ReportingVectorEnv
 
 _BROADCAST = ["day_sin", "day_cos", "weekend", "price", "export_price", "soc"]
 _HOME = ["pv", "demand_max", "demand_min", "alpha"]
@@ -79,7 +76,9 @@ def _broadcast(scenario: Scenario) -> list[str]:
 
 def task_for(settings: Settings, scenario: Scenario) -> Task:
     options = settings.environment() | {"scenario": scenario}
-    n = Config(**options).n_households
+    config = Config(**options)
+    n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
+    home = _HOME + ["balance"] * config.has_balance
     validate = validator(options, Learned)
     if settings.many_agents:
         central = settings.algorithm == "mappo"
@@ -91,7 +90,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
             **options,
         )
         layout = many.world.layout
-        inputs = _broadcast(scenario) + _HOME + (_STANDING if settings.team_weight < 1 else [])
+        inputs = broadcast + home + (_STANDING if settings.team_weight < 1 else [])
         inputs += [*SHARED, *GROUP] if settings.forecast else []
         own = np.array([[layout.household_names.index(name) for name in inputs]])
         state = len(layout.household_names) + np.arange(layout.size if central else 0)
@@ -99,45 +98,12 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
         return Task(env, inputs, True, own, np.hstack([own, state[None]]), validate)
 
     one = BatteryVecEnv(16 if settings.algorithm == "sac" else 64, reward="saving", **options)
-    layout, inputs, per_household = one.world.layout, [*_broadcast(scenario), *CENTRAL], False
+    layout, inputs, per_household = one.world.layout, [*broadcast, *CENTRAL], False
     inputs += [*SHARED, *(f"mean_{name}" for name in GROUP)] if settings.forecast else []
     critic = input_index(layout, inputs, False)
     if settings.action_mode == "flows" and settings.algorithm == "ppo":
-        inputs, per_household = inputs + _HOME, True
+        inputs, per_household = inputs + home, True
     elif settings.action_mode == "flows":
-        inputs = inputs + [f"household_{i}/{name}" for i in range(n) for name in _HOME]
+        inputs = inputs + [f"household_{i}/{name}" for i in range(n) for name in home]
     actor = input_index(layout, inputs, per_household)
     return Task(TrainingEnv(one, 1.0, n), inputs, per_household, actor, critic, validate)
-
-
-class _OneDeviates(BatteryVecEnv):
-    """The agent is one household, with its own observation and reward, among the controller's."""
-
-    _native_class = ReportingVectorEnv
-
-    def __init__(self, num_envs: int, household: int, **options: Any) -> None:
-        self._household = household
-        super().__init__(num_envs, **options)
-        self._community = Deviation(self.world, household, lambda *_: self._actions)
-
-    def _spaces(self) -> tuple[Box, Box]:
-        return self.world.layout.household_space, Box(-1.0, 1.0, (3,), np.float32)
-
-    def _observations(self, obs: Floats) -> Floats:
-        return obs[:, self.world.layout.household_index[self._household]]
-
-    def _joint(self, actions: Floats) -> Floats:
-        joint: Floats = self._community(self._obs)
-        return joint
-
-    def _rewards(self, rewards: Floats) -> Floats:
-        return self._native.outcome.row("reward")[:, self._household]
-
-
-def best_response_task(settings: Settings, scenario: Scenario, household: int) -> Task:
-    options = settings.environment() | {"scenario": scenario}
-    env = TrainingEnv(_OneDeviates(64, household, reward="saving", **options), 0.0, 1)
-    inputs = _broadcast(scenario) + _HOME + _STANDING
-    own = np.array([[env.world.layout.household_names.index(name) for name in inputs]])
-    validate = validator(options, lambda world, net: Deviation(world, household, net), household)
-    return Task(env, inputs, True, own, own, validate)

@@ -25,8 +25,9 @@ def _respond(community: Community, terms: Terms, queue_weight: float, plan: Plan
 
 @called
 def dispatch(
-    community: Community, value: float, queue_weight: float, limits: Limits, plan: Plan
-) -> None:
+    community: Community, value: float, queue_weight: float, limits: Limits, plan: Plan, exact: bool
+) -> float:
+    """Fill `plan`, and return a draw's shadow cost. If not `exact`, only the totals are right."""
     price, export, store, draw = terms_of(community, value)
     buy_gain, draw_gain = max(store - price, 0.0), max(price - draw, 0.0)
     if buy_gain > 0.0:
@@ -43,7 +44,7 @@ def dispatch(
     # Each bracket keeps an end at which the requests are too large, if only just.
     store_fits = export if total(plan.solar) > limits.charge else store
     draw_fits = price if total(plan.draw) > limits.draw else draw
-    if store_fits != store or draw_fits != draw:
+    if exact and (store_fits != store or draw_fits != draw):
         for _ in range(_HALVINGS):
             tried = Terms(price, export, (store + store_fits) / 2, (draw + draw_fits) / 2)
             _respond(community, tried, queue_weight, plan)
@@ -63,6 +64,7 @@ def dispatch(
         scale(plan.draw, limits.draw / drawn)
     for i in range(len(plan.buy)):
         plan.buy[i] = max(limits.charge - solar, 0.0) / len(plan.buy) if buy_gain > 0.0 else 0.0
+    return draw
 
 
 def dispatch_flows(view: View, values: Floats, queue_weight: float) -> Floats:
@@ -78,6 +80,11 @@ def _dispatch_flows(view: View, values: Floats, queue_weight: float, actions: Fl
     for k in range(len(actions)):
         community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
         dispatch(
-            community, values[k], queue_weight, Limits(view.limits[k, 0], view.limits[k, 1]), plan
+            community,
+            values[k],
+            queue_weight,
+            Limits(view.limits[k, 0], view.limits[k, 1]),
+            plan,
+            True,
         )
         write_flows(community, plan, actions[k])

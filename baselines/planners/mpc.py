@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.planners.recursion import decisions, flows_at, step_back
+from baselines.planners.recursion import decisions, flows_at, postings, step_back
 from baselines.policy import Policy, View
 from baselines.prices import Prices
 from essm_env.errors import check_count
@@ -54,12 +54,18 @@ class Mpc(Policy):
         )
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
+        return decisions(*self._appraise(obs, members))
+
+    def post(self, obs: Floats) -> Floats:
+        return postings(*self._appraise(obs, self._everyone))
+
+    def _appraise(self, obs: Floats, members: list[int]) -> tuple[View, Floats]:
         view, config, batch = self._look(obs, members), self._config, len(obs)
         prices, memory = self._memory(obs, members, lambda: self._blank(batch))
         prices.note(view.stores["slot"], view.grid)
         tariff = prices.tariff() if prices.published else np.empty((batch, 0))
         _plan(view, memory, tariff, self._horizon, config.typical_slot_kwh * len(members))
-        return decisions(view, memory.worth)[0]
+        return view, memory.worth
 
 
 @kernel

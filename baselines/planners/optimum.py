@@ -52,7 +52,7 @@ def too_large(config: Config) -> str | None:
 def optimum(config: Config, episode: Episode) -> Optimum:
     """The optimum, from the user's cache if the same inputs were solved before."""
     rules = config.rules.copy()
-    rules[["allocation", "value_actions", "saving_reward"]] = 0
+    rules[["allocation", "settlement", "value_actions", "saving_reward"]] = 0
     name = digest(np.asarray(part).tobytes() for part in (rules, *episode))
     path = cache_folder() / f"oracle-{code_digest()}" / f"{name}.npz"
     with contextlib.suppress(InputError):  # A missing or damaged entry is solved again.

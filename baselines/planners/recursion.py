@@ -15,6 +15,7 @@ from essm_env.model.records import Community, Floats, Limits, Plan, Record
 from essm_env.model.slot import write_flows
 
 _HALVINGS = 20
+_HAIR = 2e-4  # of a typical price: more than a float32 loses, and less than matters
 
 
 @called
@@ -68,25 +69,25 @@ def decide(
     high = max(worth[0] * 1.001, worth[0] * 0.999) + 1e-9 * rules.value_scale
     for _ in range(_HALVINGS):
         value = (low + high) / 2
-        dispatch(community, value, weight, limits, plan)
+        dispatch(community, value, weight, limits, plan, False)
         if value < _worth_at(rules, worth, soc + _change(rules, plan)):
             low = value
         else:
             high = value
     # At a value where buying or drawing just pays the flows jump, and the optimum lies between.
-    dispatch(community, low, weight, limits, plan)
+    dispatch(community, low, weight, limits, plan, False)
     least, most_drawn = _change(rules, plan), total(plan.draw)
-    dispatch(community, high, weight, limits, plan)
+    dispatch(community, high, weight, limits, plan, False)
     change, most = least, _change(rules, plan)
     for halving in range(1, _HALVINGS):
         step = (most - least) / 2**halving
         change += step * (_worth_at(rules, worth, soc + change + step) > high)
     if most_drawn - total(plan.draw) > (most - least) / rules.eta_discharge / 2:
         draw = most_drawn - (change - least) / rules.eta_discharge
-        dispatch(community, low, weight, Limits(limits.charge, max(draw, 0.0)), plan)
+        dispatch(community, low, weight, Limits(limits.charge, max(draw, 0.0)), plan, True)
     else:
         charge = total(plan.solar) + total(plan.buy) - (most - change) / rules.eta_charge
-        dispatch(community, high, weight, Limits(max(charge, 0.0), limits.draw), plan)
+        dispatch(community, high, weight, Limits(max(charge, 0.0), limits.draw), plan, True)
     return float((low + high) / 2)
 
 
@@ -96,19 +97,59 @@ def _change(rules: Record, plan: Plan) -> float:
     return float(rules.eta_charge * put - rules.eta_discharge * total(plan.draw))
 
 
-def decisions(view: View, worth: Floats, queue_weight: float = 0.0) -> tuple[Floats, Floats]:
-    """For each community's curve, the `flows` action, and the value that it is the optimum for."""
+def decisions(view: View, worth: Floats, queue_weight: float = 0.0) -> Floats:
+    """The `flows` action for each community's curve."""
     actions = np.empty((len(worth), 3 * view.homes.shape[1]), np.float32)
-    values = np.empty(len(worth))
-    _decide_each(view, worth, queue_weight, actions, values)
-    return actions, values
+    _decide_each(view, worth, queue_weight, actions, np.empty((0, 3)))
+    return actions
+
+
+def postings(view: View, worth: Floats) -> Floats:
+    """(batch, 3): the value and the two quotas that lead households to that action."""
+    posted = np.empty((len(worth), 3))
+    _decide_each(view, worth, 0.0, np.empty((0, 0), np.float32), posted)
+    return posted
 
 
 @kernel
-def _decide_each(view: View, worth: Floats, weight: float, actions: Floats, values: Floats) -> None:
+def _decide_each(view: View, worth: Floats, weight: float, actions: Floats, posted: Floats) -> None:
     plan = plan_in(view.work)
-    for k in range(len(actions)):
+    for k in range(len(worth)):
         community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
         limits = Limits(view.limits[k, 0], view.limits[k, 1])
-        values[k] = decide(community, view.stores[k].soc, worth[k], weight, limits, plan)
-        write_flows(community, plan, actions[k])
+        value = decide(community, view.stores[k].soc, worth[k], weight, limits, plan)
+        if len(posted):
+            posted[k, 0], posted[k, 1], posted[k, 2] = _posting(community, value, limits, plan)
+        else:
+            write_flows(community, plan, actions[k])
+
+
+@called
+def _posting(
+    community: Community, value: float, limits: Limits, plan: Plan
+) -> tuple[float, float, float]:
+    """Where a flow just pays, all households want it or none does, though only some should.
+
+    So the value is put a hair to the side where they want it, and a quota gives the amount.
+    """
+    rules, grid, hair = community.rules, community.grid, _HAIR * community.rules.value_scale
+    bought, stored, drawn = total(plan.buy), total(plan.solar), total(plan.draw)
+    buying_pays, storing_pays = grid.price / rules.eta_charge, grid.export_price / rules.eta_charge
+    drawing_pays = (grid.price - rules.wear) / rules.eta_discharge
+    charge_quota = draw_quota = np.inf
+    if abs(value - drawing_pays) < hair:
+        draw_quota = drawn
+    if abs(value - buying_pays) < hair or (storing_pays > 0.0 and abs(value - storing_pays) < hair):
+        charge_quota = stored + bought
+    if bought > 0.0 and drawn == 0.0:
+        value = max(value, buying_pays + hair)
+    elif drawn > 0.0:
+        if drawn >= limits.draw * (
+            1 - 1e-9
+        ):  # Scarce draws are posted at the value that clears them.
+            shadow = dispatch(community, value, 0.0, limits, plan, True)
+            value = (shadow - rules.wear) / rules.eta_discharge
+        value = min(value, drawing_pays - hair)
+    if abs(value - storing_pays) < hair:
+        value = storing_pays + hair
+    return value, charge_quota, draw_quota

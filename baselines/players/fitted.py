@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.planners.recursion import decisions
+from baselines.planners.recursion import decisions, postings
 from baselines.players.features import Features, feature_names
 from baselines.players.network import (
     Layers,
@@ -91,7 +91,10 @@ class Fitted(Policy):
         self.worth: Floats = np.empty((0, 0))  # the last curves, (batch, levels), in money a kWh
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        return decisions(self._appraised(obs, members), self.worth, 1.0)[0]
+        return decisions(self._appraised(obs, members), self.worth, 1.0)
+
+    def post(self, obs: Floats) -> Floats:
+        return postings(self._appraised(obs, self._everyone), self.worth)
 
     def _appraised(self, obs: Floats, members: list[int]) -> View:
         view, config = self._look(obs, members), self._config

@@ -43,16 +43,21 @@ class Learned(Policy):
             outputs = np.resize(outputs, (1, len(members)))
         return self._as_actions(obs, members, outputs)
 
+    def post(self, obs: Floats) -> Floats:
+        return np.asarray(self._config.typical.price * (1 + self._outputs(obs, self._everyone)))
+
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
         n, config = len(members), self._config
-        seen = obs * self._rescale[: obs.shape[1]]
+        seen = obs[:, : HEAD + WIDTH * n] * self._rescale[: HEAD + WIDTH * n]
         if self._network.forecast:
             view = self._look(obs, members)
             profile = self._memory(
                 obs, members, lambda: Profile(len(obs), 1 + n, config.slots_a_day)
             )
             past = profile_of(seen, n, profile, view.stores["slot"], view.grid["clock"])
-            seen = np.hstack([seen[:, : HEAD + WIDTH * n], past])
+            seen = np.hstack([seen, past])
+        if settled := n * config.has_balance + config.has_market:
+            seen = np.hstack([seen, obs[:, -settled:] * self._rescale[-1]])
         if n not in self._indices:
             try:
                 self._indices[n] = self._network.index_in(changed(config, n_households=n))

@@ -62,10 +62,7 @@ class Network:
 
     def index_in(self, config: Config) -> NDArray[np.int64]:
         """Where its inputs stand in an environment's observation. One that differs is refused."""
-        n, layout = (
-            config.n_households,
-            Layout(changed(config, forecast=self.forecast) if self.forecast else config),
-        )
+        n, layout = config.n_households, Layout(changed(config, forecast=self.forecast))
         try:
             scale_ratios(self.scales, self.scenario, layout)
             index = input_index(layout, self.inputs, self.per_household)

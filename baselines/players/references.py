@@ -23,7 +23,7 @@ def is_factory(target: Any) -> bool:
         return False
 
 
-def load(reference: str) -> Any:
+def load(reference: str, what: str = "policy") -> Any:
     """The object that module:callable names. The working folder is searched first."""
     module, _, name = reference.partition(":")
     try:
@@ -31,7 +31,7 @@ def load(reference: str) -> Any:
             target = functools.reduce(getattr, name.split("."), importlib.import_module(module))
             return target() if inspect.isclass(target) and not is_factory(target) else target
     except Exception as error:
-        raise InputError(f"Cannot load the policy {reference!r}: {error!r}.") from error
+        raise InputError(f"Cannot load the {what} {reference!r}: {error!r}.") from error
 
 
 @contextlib.contextmanager

@@ -10,17 +10,8 @@ from baselines.planners.dispatch import dispatch_flows
 from baselines.policy import Policy
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
+from essm_env.model.line import theta_of
 from essm_env.model.records import ALLOCATIONS, Floats
-
-
-def largest_v(config: Config) -> float | None:
-    """V_max of (23), or None where that is not a positive number."""
-    rules, spread = config.rules[0], config.typical.price_max - config.typical.price_min
-    swing = (
-        rules["eta_charge"] * rules["charge_max"] + rules["eta_discharge"] * rules["discharge_max"]
-    )
-    slack = rules["soc_max"] - rules["soc_min"] - swing
-    return float(rules["eta_charge"] * slack / spread) if slack > 0 and spread > 0 else None
 
 
 class Bound(NamedTuple):
@@ -44,33 +35,29 @@ class _Lyapunov(Policy):
         super().__init__(env)
         rules, typical = self._rules[0], self._config.typical
         if V is None:
-            V = largest_v(self._config) or self._fallback_v()
+            V = self._default_v()
         if check_number("V", V) <= 0:
             raise InputError(f"V must be above 0, not {V}.")
         if isinstance(theta, str):
             check_choice("theta", theta, ("printed", "proof"))
             top = typical.price_max / (rules["eta_charge"] if theta == "proof" else 1)
-            theta = float(
-                rules["soc_min"] + rules["eta_discharge"] * rules["discharge_max"] + V * top
-            )
+            theta = theta_of(rules, V, top)
         self.V, self.theta = float(V), check_number("theta", theta)
 
-    def _fallback_v(self) -> float:
-        """The V at which the value falls by the highest price as the battery fills."""
-        typical, usable = (
-            self._config.typical,
-            self._rules[0]["soc_max"] - self._rules[0]["soc_min"],
-        )
-        # Without a battery V only weighs the QoS queue, so it is that of an ordinary one.
-        ordinary = 6 * typical.load_kw * self._config.n_households
-        V = float((usable or ordinary) / max(typical.price_max, typical.price))
-        if usable:
+    def post(self, obs: Floats) -> Floats:
+        """As the market's coordinator: (batch, 1), the value."""
+        return np.asarray((self.theta - self._look(obs, self._everyone).stores["soc"]) / self.V)[
+            :, None
+        ]
+
+    def _default_v(self) -> float:
+        if self._config.v_max is None and self._rules[0]["soc_max"] > self._rules[0]["soc_min"]:
             warnings.warn(
                 "Equation (23) gives no positive V for a flat tariff or a battery this fast. "
                 "V is the usable capacity over the highest price instead, and (25) is void.",
                 stacklevel=1,  # One place, so Python says it once.
             )
-        return V
+        return self._config.default_v
 
 
 class Credit(_Lyapunov):

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.rules.lyapunov import Credit
 from baselines.wrappers import world_of
-from essm_env.config import Config
+from essm_env.config import Config, Options
 from essm_env.model.records import Floats
 from essm_env.world import REWARD, World, episode_keys, seeded
 
@@ -28,6 +28,11 @@ class Tuned(Credit):
             "action_mode": "flows",
             "reward": "cost",
             "render_mode": None,
+            "forecast": None,
+            "forecast_hours": Options.forecast_hours,
+            "forecast_noise": Options.forecast_noise,
+            "settlement": "accounts" if config.has_balance else "none",  # Transfers sum to 0.
+            "coordinator": "lyapunov",
         }
         V, theta = _search(tuple(options.items()))
         super().__init__(env, V=V, theta=theta)

@@ -8,6 +8,7 @@ from essm_bench.commands.flags import Environment, Switch, WorkerFlags
 from essm_bench.reporting import tables
 from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
+from essm_bench.scoring.play import unsettled
 from essm_bench.scoring.traces import trace
 from essm_bench.scoring.worth import learned_worth
 from essm_bench.studies.fairness import check_size, fairness_of
@@ -74,7 +75,10 @@ def _examine(match: Match, comparison: Comparison, report: Path | None) -> dict[
     from essm_bench.reporting import report as page  # It brings matplotlib.
 
     seed, traces, frames = match.seeds[0], dict[str, Any](), {}
-    shown, private = page.shown_policies(comparison), trace("private", seed, **match.options)
+    shown, private = (
+        page.shown_policies(comparison),
+        trace("private", seed, **unsettled(match.options)),
+    )
     with progress() as bar:
         for who in bar.track(match.entrants, description="fairness"):
             played = trace(who, seed, **match.options)

@@ -28,7 +28,11 @@ class Environment:
         n_households: The scenario's own if not given.
         episode_days: Play only so many days.
         capacity_kwh: The battery's size.
-        allocation: How the coordinator rations: credit, proportional, equal or credit-literal.
+        allocation: How the coordinator rations: credit, proportional, equal, credit-literal, or
+            your own module:function.
+        settlement: none, accounts, market, or your own module:function.
+        coordinator: Who posts the market's value: lyapunov, tuned, mpc, fitted, learned, a run's
+            folder, or module:callable.
         qos: enforce or track.
     """
 
@@ -38,6 +42,8 @@ class Environment:
     episode_days: int | None = None
     capacity_kwh: float | None = None
     allocation: str | None = None
+    settlement: str | None = None
+    coordinator: str | None = None
     qos: str | None = None
 
 

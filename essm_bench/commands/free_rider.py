@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from baselines.coordinators import is_plain
 from essm_bench.commands.flags import Environment, WorkerFlags, check_outputs, options_of, show
 from essm_bench.scoring.comparison import write_json
 from essm_bench.scoring.matches import seed_range
 from essm_bench.scoring.play import evaluation_options
 from essm_bench.studies import free_riding
 from essm_bench.terminal import progress, say
-from essm_bench.training import INSTALL_HINT, can_train
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import check_count
@@ -36,13 +36,13 @@ def free_rider(
     config, episodes = Config(**options), seed_range(seeds, 0)
     last = config.n_households - 1
     who = min(3, last) if household is None else check_count("--household", household, 0, last)
-    if check_count("--steps", steps, 0) and not can_train():
-        say(f"The trained best response is left out, as it needs the train extra. {INSTALL_HINT}")
-        steps = 0
+    check_count("--steps", steps, 0)
     rules = [options["allocation"]] if "allocation" in options else free_riding.RULES
     jobs = {rule: (options, rule, who, episodes, steps) for rule in rules}
     with progress() as bar:
-        finished = (workers or Workers()).run(free_riding.study, jobs)
+        finished = (workers if workers and is_plain(options) else Workers()).run(
+            free_riding.study, jobs
+        )
         done = dict(bar.track(finished, len(jobs), description="training" if steps else "playing"))
     rows = [row for rule in rules for row in done[rule]]
     if json:

@@ -12,8 +12,9 @@ from cyclopts import Parameter
 from agents import run
 from agents.settings import Settings
 from agents.validation import FIRST_SEED, validation_options
+from baselines.coordinators import is_plain
 from baselines.players.network import FILE_NAME
-from baselines.registry import check, resolve
+from baselines.registry import POLICY_NAMES, check, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
@@ -73,6 +74,8 @@ def train(
             raise InputError(
                 "A module:callable teacher cannot be sent to workers. Drop --jobs or --ray."
             )
+    if workers.ray and not (is_plain(training) and first.coordinator in _BUILT_IN):
+        raise InputError("Ray's workers have none of your files, so not your rules. Use --jobs.")
     for folder, own in runs.items():
         if not resume:
             run.start(folder, own, scenario)
@@ -92,7 +95,12 @@ def train(
     trained = {
         str(folder / FILE_NAME if str(folder) in _RIVALS else folder): folder for folder in runs
     }
-    show_comparison(compare(trained | {name: name for name in _RIVALS}, **options))
+    show_comparison(
+        compare(
+            trained | {name: name for name in (*_RIVALS, *["follow"] * config.has_market)},
+            **options,
+        )
+    )
     if first.algorithm == "fitted":
         _say_against_mpc(trained, validation_options(training))
 
@@ -114,6 +122,7 @@ def _say_against_mpc(trained: dict[str, Path], options: dict[str, Any]) -> None:
         )
 
 
+_BUILT_IN = ("lyapunov", *POLICY_NAMES)
 _RIVALS = ("mpc", "credit", "greedy", "oracle")
 
 

@@ -45,11 +45,15 @@ def _table(table: Table) -> str:
     )
 
 
+def notebook_tables(table: Table, notes: Iterable[str]) -> str:
+    """The classes keep a notebook from reading $ as mathematics."""
+    paragraphs = "".join(f"<p>{_text(note)}</p>" for note in notes)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{_table(table)}{paragraphs}</div>'
+
+
 def notebook_html(comparison: Comparison) -> str:
-    """The ranking and its notes. The classes keep a notebook from reading $ as mathematics."""
-    table = _table(ranking(comparison)._replace(title=describe(comparison)))
-    notes = "".join(f"<p>{_text(note)}</p>" for note in footnotes(comparison))
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+    table = ranking(comparison)._replace(title=describe(comparison))
+    return notebook_tables(table, footnotes(comparison))
 
 
 class Page:

@@ -121,6 +121,9 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     figure, (price, homes, flows, charge) = panels(4, 6.4, height_ratios=[1, 2, 2, 1.6])
     price.step(day, level["price"], where="post", color=GREY)
     price.set_ylabel("price")
+    if "posted_value" in level:
+        price.step(day, level["posted_value"], where="post", color=GREEN, label="posted value")
+        legend(price)
     homes.fill_between(day, kw["pv"], step="post", color=ORANGE, alpha=0.6, lw=0, label="solar")
     homes.step(day, kw["demand_max"], where="post", color=GREY, lw=0.7, label="preferred load")
     homes.step(day, kw["load"], where="post", color="black", lw=0.9, label="served load")
@@ -145,14 +148,15 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     return png(figure)
 
 
-def credits(trace: "pd.DataFrame", names: list[str]) -> bytes:
+def credits(trace: "pd.DataFrame", names: list[str], column: str = "credit") -> bytes:
     n = len(names)
     figure, (axes,) = panels(1, 3.6)
     day = (trace["slot"] * trace["hours"] / 24).to_numpy()[::n]
-    for i, credit in enumerate(trace["credit"].to_numpy().reshape(-1, n).T):
+    values, paid = trace[column].to_numpy().reshape(-1, n), column == "transfer"
+    for i, credit in enumerate((values.cumsum(axis=0) if paid else values).T):
         style = {"color": COLOURS[i % 7], "linestyle": "-" if i < 7 or n > 14 else "--"}
         axes.plot(day, credit, lw=1, label=short(names[i], 14), **style)
-    axes.set(xlabel="day", ylabel="credit, kWh")
+    axes.set(xlabel="day", ylabel="transfers paid so far" if paid else f"{column}, kWh")
     if n <= 14:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return png(figure)

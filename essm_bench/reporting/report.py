@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_SHOWN = 4
+_SETTLED = {
+    "balance": "A household's balance is the stored energy that it may draw.",
+    "transfer": "What each household has paid the others, net of its rebates.",
+}
 
 
 def shown_policies(comparison: Comparison) -> list[str]:
@@ -67,6 +71,13 @@ def report(
     page.pictures(
         (plots.credits(trace, setting["households"]), label) for label, trace in traces.items()
     )
+
+    for column, meaning in _SETTLED.items():
+        if all(column in trace for trace in traces.values()):
+            page.heading(f"{column.title()}s")
+            page.paragraph(meaning)
+            names = setting["households"]
+            page.pictures((plots.credits(t, names, column), label) for label, t in traces.items())
 
     page.heading("Fairness")
     page.paragraph(

@@ -36,13 +36,21 @@ def percent(value: float | None, interval: float | None = None, decimals: int = 
 def describe(comparison: Comparison) -> str:
     setting, first = comparison.setting, comparison.results[0]
     seeds = sorted({result["seed"] for result in comparison.results})
+    return describe_setting(setting, first["slots"] * setting["slot_minutes"] / 1440, seeds)
+
+
+def describe_setting(setting: dict[str, Any], days: float, seeds: list[int]) -> str:
     parts = [
         setting["scenario"] + (f" ({setting['split']} split)" if setting["split"] else ""),
         f"{len(setting['households'])} households",
         f"{setting['capacity_kwh']:g} kWh",
-        f"{first['slots'] * setting['slot_minutes'] / 1440:g} days",
+        f"{days:g} days",
         f"seeds {seeds[0]}-{seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}",
     ]
+    if setting.get("coordinator"):
+        parts.append(f"a market with {setting['coordinator']} posting")
+    elif setting.get("settlement", "none") != "none":
+        parts.append(f"settled by {setting['settlement']}")
     return ", ".join(parts + ([f"money in {setting['currency']}"] if setting["currency"] else []))
 
 

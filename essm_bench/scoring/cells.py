@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+from baselines.coordinators import is_plain
 from baselines.planners.oracle import Oracle
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.play import Game, Options, Result, blaming, prepare, score
@@ -68,11 +69,14 @@ def _read(path: Path) -> list[Result] | None:
 def _paths(cells: list[Cell]) -> dict[int, Path]:
     import joblib
 
-    scenario_hash = functools.cache(joblib.hash)
+    hashed = functools.cache(joblib.hash)
     folder, paths = cache_folder() / f"cells-{code_digest()}", {}
     for at, (who, options, seeds) in enumerate(cells):
-        if who.is_ours:
-            inputs = options_for(who, options) | {"scenario": scenario_hash(options["scenario"])}
+        if who.is_ours and is_plain(options):
+            inputs = options_for(who, options)
+            inputs |= {
+                name: hashed(inputs[name]) for name in ("scenario", "coordinator") if name in inputs
+            }
             key = (
                 joblib.hash(who.target),
                 sorted(who.arguments.items()),

@@ -114,19 +114,14 @@ class Comparison:
             bills = {
                 f"bill_household_{i}": bill for i, bill in enumerate(result["household_bills"])
             }
+            transfers = enumerate(result.get("household_transfers", ()))
+            bills |= {f"transfer_household_{i}": transfer for i, transfer in transfers}
             rows.append({k: v for k, v in result.items() if not isinstance(v, list)} | bills)
         write_csv(path, rows)
 
     @classmethod
     def from_json(cls, path: str | Path) -> "Comparison":
-        try:
-            document = json.loads(Path(path).read_bytes())
-            check_version(path, document, FORMAT_VERSION)
-            return cls(document["results"], document["setting"], document["notes"])
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, RecursionError) as error:
-            raise InputError(f"Cannot read a comparison from {path}: {error!r}.") from error
+        return cls(*read_json(path, "a comparison", "results", "setting", "notes"))
 
 
 def by_policy(results: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
@@ -167,6 +162,17 @@ def _against_the_optimum(results: list[dict[str, Any]]) -> dict[str, float | Non
             ratio_and_interval(parts, wholes) if known else (None, None)
         )
     return figures
+
+
+def read_json(path: str | Path, what: str, *keys: str) -> list[Any]:
+    try:
+        document = json.loads(Path(path).read_bytes())
+        check_version(path, document, FORMAT_VERSION)
+        return [document[key] for key in keys]
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RecursionError) as error:
+        raise InputError(f"Cannot read {what} from {path}: {error!r}.") from error
 
 
 def write_json(path: str | Path, document: Mapping[str, Any]) -> None:

@@ -8,15 +8,15 @@ import numpy as np
 
 import essm_env
 from baselines.planners.optimum import too_large
-from baselines.registry import check
-from baselines.rules.lyapunov import largest_v, paper_bound
+from baselines.registry import check, fits
+from baselines.rules.lyapunov import paper_bound
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
 from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.entry import Entrant, entrant, options_for
 from essm_bench.scoring.notes import notes_on
 from essm_bench.scoring.play import Options, Result, evaluation_options
 from essm_bench.workers import Workers
-from essm_env.config import Config
+from essm_env.config import Config, rule_name
 from essm_env.errors import InputError, check_count
 
 DEFAULT_SEEDS = 3
@@ -99,7 +99,7 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
         check(who.target, own)
         if own.options.forecast == "noisy" and not who.is_ours:
             notes.append(f"{who.label} sees the true future with noise, through forecast='noisy'.")
-    if largest_v(config) is None and config.battery.capacity_kwh:
+    if config.v_max is None and config.battery.capacity_kwh:
         notes.append(
             "Equation (23) gives no positive V here (a flat tariff or a fast battery), so there is "
             "no bound, and the controllers use the usable capacity over the highest price."
@@ -114,7 +114,8 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
     if policies is None:
         policies = [
             *_DEFAULT_POLICIES,
-            *(name for name in ("learned", "fitted") if _fits(name, config)),
+            *["follow"] * config.has_market,
+            *(name for name in ("learned", "fitted") if fits(name, config)),
             "oracle",
         ]
     if isinstance(policies, Mapping):
@@ -129,14 +130,6 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
         if labels.count(label) > 1:
             raise InputError(f"Two policies are called {label!r}. Give each once, or label them.")
     return entrants
-
-
-def _fits(name: str, config: Config) -> bool:
-    try:
-        check(name, config)
-    except InputError:
-        return False
-    return True
 
 
 def play_matches(matches: list[Match], workers: Workers) -> list[Comparison]:
@@ -160,7 +153,9 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "currency": config.scenario.currency,
         "slot_minutes": config.scenario.slot_minutes,
         "capacity_kwh": config.battery.capacity_kwh,
-        "allocation": config.options.allocation,
+        "allocation": rule_name(config.options.allocation),
+        "settlement": rule_name(config.options.settlement),
+        "coordinator": rule_name(config.options.coordinator) if config.has_market else None,
         "qos": config.options.qos,
         "prices_published": config.typical.published,
         "households": config.scenario.source.household_names(config.n_households),
@@ -169,7 +164,7 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
 
 
 def _against(row: Result, best: Result | None, config: Config) -> Result:
-    V = largest_v(config)
+    V = config.v_max
     bound = paper_bound(config, np.array(row["household_betas"]), V) if V else None
     above = row["total_cost"] - best["optimum"] if best else None
     # An optimum within the solver's precision of 0 gives no meaningful ratio.

@@ -32,6 +32,11 @@ def notes_on(results: Results, config: Config) -> list[str]:
             "Prices are not stated as published, so policies know only the tariff that the "
             "training split shows. If it is published, say published = true."
         )
+    if config.has_balance or config.options.coordinator != "lyapunov":
+        notes.append(
+            "Balances or the coordinator's quotas can cut a plan, the oracle's too. The optimum is "
+            "that of the battery without them."
+        )
     if swaps := list(_swaps(groups)):
         notes.append(
             "With the charge left at the end counted (leftover_value), the order changes: "

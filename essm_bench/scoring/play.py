@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.coordinators import with_rules_resolved
 from baselines.policy import Policy
 from baselines.registry import build
 from essm_bench.scoring.entry import Entrant, options_for
@@ -29,9 +30,15 @@ def evaluation_options(options: Options) -> Options:
     source = scenario.source
     split = "test" if source.split_slots("test") else "all" if source.measured else "train"
     given = {name: value for name, value in options.items() if value is not None}
-    options = {"split": split} | given | {"scenario": scenario}
+    options = {"split": split} | with_rules_resolved(given) | {"scenario": scenario}
     Config(**options)
     return options
+
+
+def unsettled(options: Options) -> Options:
+    """The same with no settlement or own rule, as for households that do not share."""
+    rules = ("allocation", "settlement", "coordinator")
+    return {name: value for name, value in options.items() if name not in rules}
 
 
 class Game(NamedTuple):
@@ -80,7 +87,7 @@ class Stretch(NamedTuple):
     """Consecutive slots of a batch of episodes."""
 
     reports: Floats  # (slots, batch, REPORT, households)
-    soc: Floats  # (slots, batch)
+    totals: Floats  # (slots, TOTALS, batch)
     grid: Records  # (slots, batch)
 
 
@@ -102,7 +109,7 @@ def stretches(game: Game) -> Iterator[Stretch]:
             )
             if now != (keys[0], *start, played):
                 raise InputError("Its wrappers reset the environment, or gave it another start.")
-            slots.append((outcome.report.copy(), outcome.totals[SOC].copy(), world.grid_now()))
+            slots.append((outcome.report.copy(), outcome.totals.copy(), world.grid_now()))
 
     world.watcher = watch
     for _ in game.steps:
@@ -121,7 +128,7 @@ def stretches(game: Game) -> Iterator[Stretch]:
 def score(game: Game) -> list[Result]:
     tally = Tally(game.world.config, len(game.seeds))
     for stretch in stretches(game):
-        tally.add(*stretch)
+        tally.add(stretch.reports, stretch.totals[:, SOC], stretch.grid)
     return [{"seed": seed} | tally.figures(k) for k, seed in enumerate(game.seeds)]
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.play import evaluation_options, unsettled
 from essm_bench.scoring.traces import trace
 from essm_bench.studies.shapley import Coalitions, shapley
 from essm_env.config import Config
@@ -23,7 +23,7 @@ def fairness(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     | Column | Meaning |
     |---|---|
     | `solar_stored_kwh`, `bought_kwh`, `drawn_kwh` | What it gave to the battery, and took |
-    | `bill`, `cost` | Its bill, and that plus discomfort |
+    | `bill`, `cost` | Its bill with any transfers, and that plus discomfort |
     | `saving` | Its cost with no battery and no shedding, less `cost` |
     | `private_cost`, `better_off_private` | Its cost under the policy `private` |
     | `shapley_bill`, `above_shapley` | Its Shapley share of the bills, and `bill` less that |
@@ -33,7 +33,8 @@ def fairness(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     options = evaluation_options(options)
     config = Config(**options)
     check_size(config)
-    return fairness_of(trace(policy, seed, **options), trace("private", seed, **options), config)
+    private = trace("private", seed, **unsettled(options))
+    return fairness_of(trace(policy, seed, **options), private, config)
 
 
 def check_size(config: Config) -> None:
@@ -52,7 +53,7 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
     price, export = grid("price"), grid("export_price")
     net = grid("demand_max") - grid("pv")
     alone = (net * np.where(net > 0, price, export)).sum(axis=0)
-    bill = grid("bill").sum(axis=0)
+    bill = (grid("bill") + (grid("transfer") if config.has_transfer else 0)).sum(axis=0)
     cost = bill + grid("discomfort").sum(axis=0)
     private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)
     served = grid("load") - grid("pv")

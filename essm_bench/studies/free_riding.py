@@ -1,58 +1,32 @@
 """What one household gains by leaving the controller, and who pays for it."""
 
-import tempfile
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from agents.settings import Settings
-from baselines.players.network import FILE_NAME
-from baselines.players.saved import load_policy
-from baselines.rules.deviation import Deviation, free_ride
+from baselines.rules.deviation import FREE_RIDING
 from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.comparison import mean_and_interval
-from essm_bench.scoring.play import Options, game_of, score
-from essm_env.config import Config
-from essm_env.model.records import Floats
-from essm_env.world import World
+from essm_bench.scoring.play import Options
+from essm_bench.studies import deviations
+from essm_env.config import Config, rule_name
 
 RULES = ("credit", "proportional")
 
 
-def _costs(options: Options, household: int, strategy: Any, seeds: range) -> Floats:
-    """(seeds, households): bill plus discomfort."""
-    world = World(Config(**options), len(seeds))
-    results = score(game_of(world, Deviation(world, household, strategy), seeds))
-    return np.array([np.add(r["household_bills"], r["household_discomfort"]) for r in results])
-
-
-def _best_response(options: Options, household: int, steps: int) -> Any:
-    from agents.sb3.tasks import best_response_task
-    from agents.sb3.trainer import train
-
-    shared = {name: options[name] for name in Settings().environment() if name in options}
-    settings = Settings(action_mode="flows", steps=steps, **shared)
-    with tempfile.TemporaryDirectory() as folder:
-        train(settings, best_response_task(settings, options["scenario"], household), Path(folder))
-        return load_policy(Path(folder) / FILE_NAME)
-
-
 def study(
-    options: Options, rule: str, household: int, seeds: range, steps: int
+    options: Options, rule: Any, household: int, seeds: range, steps: int
 ) -> list[dict[str, Any]]:
     """A row for the scripted free rider and, if `steps`, one for a trained best response."""
-    options = options | {"allocation": rule}
-    strategies: dict[str, Any] = {"scripted": free_ride}
+    config, rows = Config(**options | {"allocation": rule}), []
+    loyal, riding = deviations.scripted(config, [household], [FREE_RIDING], seeds)
+    strategies = {"scripted": riding[0, 0]}
     if steps:
-        strategies["trained"] = _best_response(options, household, steps)
-    loyal, rows = _costs(options, household, None, seeds), []
-    for name, strategy in strategies.items():
-        change = _costs(options, household, strategy, seeds) - loyal
+        strategies["trained"] = deviations.trained(config, [household], steps, seeds)[0]
+    for name, costs in strategies.items():
+        change = costs - loyal
         gain, interval = mean_and_interval(-change[:, household])
         rows.append(
             {
-                "allocation": rule,
+                "allocation": rule_name(rule),
                 "strategy": name,
                 "household": household,
                 "gain": gain,

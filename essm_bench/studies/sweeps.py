@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.rules.lyapunov import largest_v
 from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.comparison import summarise
 from essm_bench.scoring.entry import Entrant, entrant
@@ -41,7 +40,7 @@ def default_values(over: str, config: Config) -> list[Any]:
         more = [] if config.measured else [2 * n, 4 * n]
         return sorted({1, max(n // 4, 1), max(n // 2, 1), n, *more})
     if over == "V":
-        return [float(f"{(largest_v(config) or 100) * 2.0**power:.3g}") for power in range(-3, 4)]
+        return [float(f"{(config.v_max or 100) * 2.0**power:.3g}") for power in range(-3, 4)]
     return [
         float(f"{config.battery.capacity_kwh * sixths / 6:.4g}")
         for sixths in (0, 1, 2, 3, 4, 6, 9, 12)

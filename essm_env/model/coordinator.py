@@ -16,6 +16,7 @@ from essm_env.model.records import (
     Record,
     Records,
 )
+from essm_env.model.settlement import drawable
 
 # Requests that fill a limit exactly come back from a float32 action this much too large.
 _ROUNDING = 1e-5
@@ -143,8 +144,9 @@ def request(
     community: Community, values: Floats, queue_weight: float, limits: Limits, plan: Plan
 ) -> None:
     """Round one: each household answers its value as if the whole battery were its own."""
-    caps = Caps(limits.charge, limits.charge, limits.charge, limits.draw)
     for i in range(len(values)):
+        most_drawn = min(limits.draw, drawable(community.rules, community.accounts[i]))
+        caps = Caps(limits.charge, limits.charge, limits.charge, most_drawn)
         home = household_of(community, i, queue_weight)
         choice = best_response(home, terms_of(community, values[i]), caps)
         write_choice(plan, i, choice)

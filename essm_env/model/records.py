@@ -19,21 +19,28 @@ def record(floats: str, integers: str = "") -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-# What never changes in an episode. `eta_charge` <= 1 <= `eta_discharge`, as in (7).
+# What never changes in an episode. `eta_charge` <= 1 <= `eta_discharge`, as in (7). The paper's
+# value of a stored kWh, (theta - charge) / V, is `line_top` less `line_slope` times the charge.
+# `share_kwh` is a household's equal part of the usable capacity.
 RULES = record(
-    "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear value_scale",
-    "allocation enforce_qos value_actions saving_reward episode_slots",
+    "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear value_scale "
+    "line_top line_slope share_kwh",
+    "allocation settlement enforce_qos value_actions saving_reward episode_slots",
 )
 # What a slot reveals of one household, and of the grid. `clock` counts slots from Monday 00:00.
 HOME = record("pv demand_max demand_min alpha")
 GRID = record("price export_price carbon", "clock")
 # What is carried from slot to slot. `allowance` is the fraction that the coming slot may shed under
-# (6), `queue` is (18) and `credit` is (30).
-ACCOUNT = record("beta allowance queue credit")
-STORE = record("soc", "slot")
+# (6), `queue` is (18) and `credit` is (30). `balance` is the stored kWh that are its own.
+ACCOUNT = record("beta allowance queue credit balance")
+# A market's coordinator posts a value for the coming slot, and may lower the limits (10) to quotas.
+STORE = record("soc posted_value charge_quota draw_quota", "slot")
 
 ALLOCATIONS = ("credit", "proportional", "equal", "credit-literal")
 CREDIT, PROPORTIONAL, EQUAL, CREDIT_LITERAL = range(len(ALLOCATIONS))
+SETTLEMENTS = ("none", "accounts", "market")
+UNSETTLED, ACCOUNTS, MARKET = range(len(SETTLEMENTS))
+USERS_RULE = -1  # of either kind
 
 
 class Community(NamedTuple):

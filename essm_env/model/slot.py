@@ -1,11 +1,22 @@
 """One slot of one community: from actions to requests, and from grants to accounts."""
 
-from essm_env.model.coordinator import answer_grants, limits_at, plan_in, ration, request
+from essm_env.model.coordinator import answer_grants, limits_at, plan_in, ration, request, total
 from essm_env.model.household import sheddable
 from essm_env.model.jit import inlined
-from essm_env.model.records import Community, Floats, Plan, Record
+from essm_env.model.records import (
+    ACCOUNTS,
+    MARKET,
+    USERS_RULE,
+    Community,
+    Floats,
+    Limits,
+    Plan,
+    Record,
+)
+from essm_env.model.settlement import drawable, draws_are_rationed, trade, within_quotas
 
-# The rows of a slot's report, each with a value a household. All but the last are keys of `info`.
+# The rows of a slot's report, each with a value a household. Those up to `reward` are always
+# keys of `info`, and those after it under the settlement that has them.
 REPORT = (
     "pv",
     "demand_max",
@@ -23,8 +34,11 @@ REPORT = (
     "qos_excess",
     "beta",
     "reward",
+    "balance",
+    "transfer",
 )
 ROW = {name: row for row, name in enumerate(REPORT)}
+_REWARD, _TRANSFER = ROW["reward"], ROW["transfer"]
 # A slot's scratch space: the rows of a Plan, and the values named.
 WORK_ROWS = len(Plan._fields) + 1
 
@@ -50,11 +64,13 @@ def read_flows(community: Community, action: Floats, plan: Plan) -> None:
         fraction = min((_clip(action[3 * i]) + 1.0) / 2.0, sheddable(rules, community.accounts[i]))
         shed = fraction * (home.demand_max - home.demand_min)
         net = home.demand_max - shed - home.pv
-        trade = _clip(action[3 * i + 2])
+        signed = _clip(action[3 * i + 2])
         plan.shed[i] = shed
         plan.solar[i] = (_clip(action[3 * i + 1]) + 1.0) / 2.0 * max(-net, 0.0)
-        plan.buy[i] = max(trade, 0.0) * rules.charge_max
-        plan.draw[i] = max(-trade, 0.0) * max(net, 0.0)
+        plan.buy[i] = max(signed, 0.0) * rules.charge_max
+        plan.draw[i] = min(
+            max(-signed, 0.0) * max(net, 0.0), drawable(rules, community.accounts[i])
+        )
 
 
 @inlined
@@ -98,6 +114,9 @@ def _settle(
         account.allowance = unspent + account.beta
         account.queue = max(account.queue - account.beta, 0.0) + fraction
         account.credit += solar + buy - draw
+        if rules.settlement == ACCOUNTS:
+            change = rules.eta_charge * (solar + buy) - rules.eta_discharge * draw
+            account.balance = max(account.balance + change, 0.0)
         charged += solar + buy
         drawn += draw
         total_reward += reward
@@ -105,9 +124,8 @@ def _settle(
             excess = 0.0 if rules.enforce_qos else max(-unspent, 0.0)
             inputs = (home.pv, home.demand_max, home.demand_min, home.alpha)
             flows = (load, grid_to_load, buy, solar, draw, spilled)
-            column = (
-                inputs + flows + (bill, discomfort, account.credit, excess, account.beta, reward)
-            )
+            standing = (account.credit, excess, account.beta, reward, account.balance, 0.0)
+            column = inputs + flows + (bill, discomfort) + standing
             for row in range(len(column)):
                 report[row, i] = column[row]
 
@@ -118,15 +136,8 @@ def _settle(
 
 
 @inlined
-def play_slot(
-    community: Community,
-    store: Record,
-    action: Floats,
-    work: Floats,
-    report: Floats,
-    detailed: bool,
-) -> float:
-    """Play one slot, and return the community's reward. Fills `report` if `detailed`."""
+def ask(community: Community, store: Record, action: Floats, work: Floats) -> Limits:
+    """Put the households' requests in `work`, and return the limits that they must be cut to."""
     rules, plan, values = community.rules, plan_in(work), work[WORK_ROWS - 1]
     limits = limits_at(rules, store.soc)
     if rules.value_actions:
@@ -135,7 +146,40 @@ def play_slot(
         request(community, values, 0.0, limits, plan)
     else:
         read_flows(community, action, plan)
-    ration(plan, limits, community.accounts, rules.allocation)
+    return within_quotas(limits, store) if rules.settlement == MARKET else limits
+
+
+@inlined
+def play_slot(
+    community: Community,
+    store: Record,
+    action: Floats,
+    grants: Floats,
+    work: Floats,
+    report: Floats,
+    detailed: bool,
+) -> float:
+    """Play one slot, and return the community's reward. Fills `report` if `detailed`.
+
+    Under the user's own allocation, `grants` has its solar, purchases and draws.
+    """
+    rules, plan = community.rules, plan_in(work)
+    limits = ask(community, store, action, work)
+    trading = (
+        detailed and rules.settlement == MARKET
+    )  # Transfers leave the community's cost as it is.
+    asked = total(plan.draw) if trading else 0.0
+    if rules.allocation == USERS_RULE:
+        for i in range(len(plan.draw)):
+            plan.solar[i], plan.buy[i], plan.draw[i] = grants[0, i], grants[1, i], grants[2, i]
+    else:
+        ration(plan, limits, community.accounts, rules.allocation)
     if rules.value_actions:
-        answer_grants(community, values, 0.0, plan)
-    return _settle(community, store, plan, report, detailed)
+        answer_grants(community, work[WORK_ROWS - 1], 0.0, plan)
+    reward = _settle(community, store, plan, report, detailed)
+    if trading:
+        rationed = draws_are_rationed(community, plan, asked, limits.draw)
+        trade(community, store.posted_value, rationed, plan, report[_TRANSFER])
+        for i in range(len(plan.draw)):
+            report[_REWARD, i] -= report[_TRANSFER, i]
+    return reward

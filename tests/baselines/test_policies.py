@@ -14,7 +14,8 @@ from baselines import POLICY_NAMES, make_policy
 from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery, InputError, Scenario
 
-CAUSAL = [name for name in POLICY_NAMES if name != "oracle" and name not in SHIPPED_NAMES]
+NAMES = [name for name in POLICY_NAMES if name != "follow"]  # It is tested with the market.
+CAUSAL = [name for name in NAMES if name != "oracle" and name not in SHIPPED_NAMES]
 
 
 def play(name, seed=0, arguments=None, **options):
@@ -22,7 +23,7 @@ def play(name, seed=0, arguments=None, **options):
     return episode(env, make_policy(name, env, **arguments or {}), seed)
 
 
-@pytest.mark.parametrize("name", POLICY_NAMES)
+@pytest.mark.parametrize("name", NAMES)
 def test_single_vector_and_pettingzoo_agree(name):
     single = play(name, 1, {"seed": 1} if name == "random" else {}, episode_days=3)
     assert all(action in make().action_space for action in single["action"])
@@ -42,7 +43,7 @@ def test_single_vector_and_pettingzoo_agree(name):
     assert total == approx(single["reward"].sum(), rel=1e-5)
 
 
-@pytest.mark.parametrize("name", POLICY_NAMES)
+@pytest.mark.parametrize("name", NAMES)
 def test_each_acts_for_some_households_beside_others(name):
     env = essm_env.parallel_env(episode_days=1)
     policy, (obs, _), ours = (

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.rules.lyapunov import largest_v, paper_bound
+from baselines.rules.lyapunov import paper_bound
 from essm_bench.scoring.entry import Entrant
 from essm_bench.scoring.matches import arrange, play_matches
 from essm_bench.workers import Workers
@@ -44,7 +44,7 @@ def study(days: int, workers: Workers) -> list[dict[str, Any]]:
     scenarios = {capacity: iid_scenario(days, capacity) for capacity in CAPACITIES_KWH}
     for over, capacity, part in points:
         options = {"scenario": scenarios[capacity], "qos": "track"}
-        V = part * (largest_v(Config(**options)) or 0)
+        V = part * (Config(**options).v_max or 0)
         policies = [Entrant(name, name, {"V": V}) for name in ("central", "credit")]
         matches.append(arrange(policies, range(1), True, options))
         rows.append({"over": over, "capacity": capacity, "V": V})

@@ -73,8 +73,10 @@ def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
 
 
 def test_a_short_training_beats_tuned_and_the_future_changes_none_of_its_actions(tmp_path):
-    fit(replace(load_scenario("paper"), episode_days=14), tmp_path, 300)
-    scores = compare({"fitted": tmp_path, "tuned": "tuned"}, episode_days=30, oracle=False)
+    fit(replace(load_scenario("paper"), episode_days=14), tmp_path, 700)
+    scores = compare(
+        {"fitted": tmp_path, "tuned": "tuned"}, episode_days=30, first_seed=1500, oracle=False
+    )
     assert all(sum(scores.difference("fitted", "tuned", leftover=k)) < 0 for k in (False, True))
 
     source, actions = rough(days=6).source, []
@@ -125,16 +127,11 @@ def test_a_resumed_run_is_the_unbroken_one(tmp_path):
 
 
 def test_the_command_leaves_a_whole_run_and_says_where_mpc_is_better(essm, tmp_path):
-    street = (
-        "--algorithm",
-        "fitted",
-        "--scenario",
-        ROOT / "tests/samples/scenario_v1/community.toml",
-    )
-    status, output, _ = essm("train", *street, "--steps", 0, "--capacity-kwh", 3)
+    street = ("--algorithm", "fitted", "--n-households", 1)
+    status, output, _ = essm("train", *street, "--steps", 0)
     assert status == 0
-    assert "runs/community-fitted does not beat mpc" in output
-    files = {path.name for path in (tmp_path / "runs/community-fitted").iterdir()}
+    assert "runs/paper-fitted does not beat mpc" in output
+    files = {path.name for path in (tmp_path / "runs/paper-fitted").iterdir()}
     assert files == {
         "run.json",
         "policy.npz",
@@ -143,7 +140,8 @@ def test_the_command_leaves_a_whole_run_and_says_where_mpc_is_better(essm, tmp_p
         "curve.png",
         "tensorboard",
     }
-    assert "community-fitted beats mpc" in essm("train", "--resume", *street, "--steps", 80_000)[1]
+    sample = ("--scenario", ROOT / "tests/samples/scenario_v1/community.toml", "--steps", 20_000)
+    assert "community-fitted beats mpc" in essm("train", *street, *sample)[1]
     assert "takes no --action-mode" in essm("train", *street, "--action-mode", "flows")[2]
 
 

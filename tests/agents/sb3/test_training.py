@@ -16,6 +16,7 @@ import essm_env
 from agents.settings import Settings
 from baselines import make_policy
 from baselines.players.saved import load_policy
+from essm_bench import compare
 from essm_env import InputError, load_scenario
 from essm_env.world import episode_keys, seeded
 
@@ -195,3 +196,28 @@ def test_a_run_does_not_resume_on_other_data(essm, tmp_path):
     status, _, errors = essm("train", "--resume", "a", "--steps", 3000)
     assert status == 2
     assert "has changed since a was started" in errors
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "rules", "entry"),
+    [
+        ("ippo", {"settlement": "accounts"}, "balance"),
+        ("ppo", {"settlement": "market", "coordinator": "mpc"}, "posted_value"),
+    ],
+)
+def test_a_learner_reads_what_the_settlement_adds(algorithm, rules, entry, tmp_path):
+    settings, scenario = Settings(algorithm=algorithm, steps=1, **rules), rough(days=2)
+    curve = trainer.train(settings, tasks.task_for(settings, scenario), tmp_path)
+    assert entry in load_policy(tmp_path / "policy.npz").inputs
+    scores = compare(
+        [tmp_path],
+        seeds=4,
+        first_seed=1000,
+        oracle=False,
+        scenario=scenario,
+        split="train",
+        **rules,
+    )
+    assert_allclose(scores.summary()["total_cost"], min(cost for _, cost in curve))
+    with pytest.raises(InputError, match=entry):
+        make_policy(tmp_path, make(scenario=scenario))

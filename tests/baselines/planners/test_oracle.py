@@ -9,7 +9,7 @@ from baselines.planners import optimum
 from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery
 
-RIVALS = [name for name in POLICY_NAMES if name not in SHIPPED_NAMES]
+RIVALS = [name for name in POLICY_NAMES if name not in (*SHIPPED_NAMES, "follow")]
 
 
 def solved(env, seed=0):

@@ -215,7 +215,7 @@ def test_fontanas_homes_under_spot_prices_as_the_manual_writes_them(
     (tmp_path / "spot.toml").write_text(text)
     (tmp_path / "aemo").symlink_to(real_data / "aemo_nsw_2024")
     (tmp_path / "citylearn_challenge_2022_phase_all").symlink_to(real_data / "citylearn_2022")
-    names = [name for name in POLICY_NAMES if name not in SHIPPED_NAMES]
+    names = [name for name in POLICY_NAMES if name not in (*SHIPPED_NAMES, "follow")]
     results = compare(names, scenario="spot.toml", seeds=1, n_households=3).results
     assert [result["policy"] for result in results] == names
     assert all(r["total_cost"] >= r["optimum"] and not r["optimum_is_exact"] for r in results)

@@ -101,9 +101,8 @@ def test_a_free_rider_gains_at_the_others_cost_and_less_under_credit(essm, tmp_p
 
 
 def test_a_best_response_is_trained(essm, tmp_path):
-    pytest.importorskip("stable_baselines3")
     gains = []
-    for steps in (1, 20_000):
+    for steps in (1, 60_000):
         flags = (
             "--allocation",
             "proportional",

@@ -1,0 +1,72 @@
+"""Selfish households that learn by an evolution strategy, each on its own cost.
+
+A household tries weights around its present ones, all on the same training episode, and moves
+towards those that cost it least. Costs are whole episodes', so no value function has to be learned,
+and a saving of a tenth of a percent shows.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from baselines.rules.deviation import WEIGHTS, Conduct, Deviation
+from essm_env.config import Config, changed
+from essm_env.model.records import Floats
+from essm_env.scenarios.draws import Keys
+from essm_env.world import World, episode_keys
+
+_TRIES, _DAYS, _SEED = 16, 14, 100_000
+_FIRST_SPREAD, _LAST_SPREAD = 0.2, 0.01  # in typical prices
+_STEP = 1.5
+_BATCH_HOUSEHOLDS = 20_000
+
+
+def household_costs(config: Config, conduct: Conduct, keys: Keys) -> Floats:
+    """(episodes, households): bill, discomfort and transfers, with an episode for each key."""
+    costs, at_once = (
+        np.zeros(conduct.scripts.shape),
+        max(_BATCH_HOUSEHOLDS // config.n_households, 1),
+    )
+    for first in range(0, len(keys), at_once):
+        part = slice(first, first + at_once)
+        world = World(config, len(keys[part]))
+        weights = None if conduct.weights is None else conduct.weights[part]
+        policy = Deviation(world, Conduct(conduct.scripts[part], weights))
+        for slot in world.play(policy, keys[part], detailed=True):
+            costs[part] -= slot.row("reward")
+    return costs
+
+
+def learn(
+    config: Config,
+    households: Sequence[int],
+    steps: int,
+    together: bool,
+    progress: Callable[[float], None] = lambda done: None,
+) -> Floats:
+    """Weights for each of `households`, from `steps` slots each. All start as loyal.
+
+    If `together`, each meets the others' present weights. If not, it meets loyal neighbours.
+    """
+    config = changed(config, split="train", episode_days=_DAYS)
+    generator, n, count = np.random.default_rng(_SEED), config.n_households, len(households)
+    rounds = max(steps // (_TRIES * config.episode_slots), 1)
+    who, copies = np.repeat(households, _TRIES), np.arange(count * _TRIES)
+    weights = np.zeros((n, *WEIGHTS))
+    for done in np.arange(rounds) / rounds:
+        spread = _FIRST_SPREAD * (_LAST_SPREAD / _FIRST_SPREAD) ** done
+        noise = generator.normal(0, spread, (count, _TRIES // 2, *WEIGHTS))
+        noise[..., 1:] /= 3  # A constant shift moves a value more than any one feature should.
+        noise = np.concatenate([noise, -noise], axis=1)
+        tried = np.tile(weights * together, (len(who), 1, 1, 1))
+        tried[copies, who] = weights[who] + noise.reshape(-1, *WEIGHTS)
+        keys = episode_keys([generator] * count).repeat(_TRIES)
+        costs = household_costs(config, Conduct(np.zeros((len(who), n), int), tried), keys)
+        own = costs[copies, who].reshape(count, _TRIES)
+        # The cheaper half share the step by rank. Ties share alike, so where nothing matters a try
+        # and its mirror cancel.
+        ranks = (own[:, :, None] > own[:, None]).sum(2) + (own[:, :, None] >= own[:, None]).sum(2)
+        shares = np.maximum(_TRIES + 1 - ranks, 0) / (_TRIES / 2) ** 2
+        weights[list(households)] += _STEP * np.einsum("ht,htvf->hvf", shares, noise)
+        progress(done + 1 / rounds)
+    return weights[list(households)]

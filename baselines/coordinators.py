@@ -1,0 +1,91 @@
+"""Controllers as the market's coordinator, and the rules that are named on a command line."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.players import references
+from baselines.players.network import Network
+from baselines.players.saved import Saved
+from baselines.registry import build, is_ours, resolve
+from essm_env.config import Config, changed
+from essm_env.errors import InputError, suggest
+from essm_env.model.records import Floats
+from essm_env.observation import most_posted
+from essm_env.world import World
+
+_NAMES = {"lyapunov": "credit"} | {
+    name: name for name in ("credit", "tuned", "mpc", "learned", "fitted")
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinator:
+    """A controller as plain data. Each environment that is given it attaches one of its own."""
+
+    name: str
+    target: str | Saved
+    arguments: tuple[tuple[str, Any], ...]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def attach(self, config: Config) -> "_Poster":
+        plain = changed(
+            config, settlement="none", forecast=None, action_mode="flows", render_mode=None
+        )
+        world = World(plain, 1)
+        policy = build(self.target, world, **dict(self.arguments))
+        return _Poster(policy, world.layout.size, most_posted(config))
+
+
+@dataclass
+class _Poster:
+    policy: Any
+    entries: int  # Those of the state that an environment with no market would show.
+    most: float
+
+    def __call__(self, states: Floats, due: Any, starting: bool) -> Floats:
+        posted = self.policy.post(np.ascontiguousarray(states[:, : self.entries]))[due]
+        posted[:, 0] = posted[:, 0].clip(-self.most, self.most)
+        return np.asarray(posted)
+
+
+def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
+    """A controller that names a value, as the option `coordinator` of `settlement="market"`.
+
+    Args:
+        name: "lyapunov", "tuned", "mpc", "fitted", "learned", the folder of a run that names one
+            value for all, or "module:callable" for a function from the state to a value.
+        **arguments: As for `make_policy`.
+    """
+    target = resolve(_NAMES.get(str(name), name))
+    if not is_ours(target) and not arguments:
+        return target
+    names_one = not isinstance(target, Network) or not (
+        target.per_household or target.action_mode == "flows"
+    )
+    if not names_one or not (isinstance(target, Saved) or target in _NAMES):
+        raise InputError(
+            f"{str(name)!r} names no one value, so it cannot post.{suggest('', _NAMES)}"
+        )
+    return Coordinator(str(name), target, tuple(sorted(arguments.items())))
+
+
+def with_rules_resolved(options: dict[str, Any]) -> dict[str, Any]:
+    """`options`, with a coordinator's name and a rule's module:function replaced by the thing."""
+    options = dict(options)
+    for kind in ("allocation", "settlement"):
+        if isinstance(rule := options.get(kind), str) and ":" in rule:
+            options[kind] = references.load(rule, kind)
+    if isinstance(name := options.get("coordinator"), str | os.PathLike) and name != "lyapunov":
+        options["coordinator"] = make_coordinator(name)
+    return options
+
+
+def is_plain(options: dict[str, Any]) -> bool:
+    """Whether none of the rules is the user's code, which can be neither hashed nor sent away."""
+    rules = (options.get(kind, "") for kind in ("allocation", "settlement", "coordinator"))
+    return all(isinstance(rule, str | Coordinator) for rule in rules)

@@ -1,0 +1,33 @@
+"""The loyal household of the market."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.answer import answer
+from baselines.policy import Policy
+from essm_env.errors import InputError
+from essm_env.model.records import Floats
+
+NO_MARKET = "follow answers a posted value, so it needs settlement='market'."
+
+
+class Follow(Policy):
+    """Each household's best response to the posted value."""
+
+    _action_modes = ("flows", "value")
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        if not self._config.has_market:
+            raise InputError(NO_MARKET)
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        if self._config.options.action_mode == "value":
+            return np.clip(obs[:, -1:] - 1, -1, 1)
+        view, alone = self._look(obs, members), len(members) == self._config.n_households
+        return answer(view, view.stores["posted_value"][:, None].copy(), None, rationed=alone)
+
+    def _act_apart(self, obs: Floats, members: list[int]) -> Floats:
+        actions = self._act(obs, members)
+        return actions if actions.shape[1] > 1 else actions.repeat(len(members), axis=1)

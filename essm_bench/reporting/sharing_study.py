@@ -1,0 +1,171 @@
+"""The results of `sharing`: their file, their tables and their page."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from essm_bench.reporting.page import Page, notebook_tables
+from essm_bench.reporting.tables import Table, amount, describe_setting, percent
+from essm_bench.scoring.comparison import read_json, write_json
+from essm_env.files import write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SharingStudy:
+    """What `sharing` returns.
+
+    Attributes:
+        rules: A dict for each rule, with a dict for each of its `households`.
+        setting: The scenario and the options that they were played under.
+        notes: What a reader of the figures should know.
+    """
+
+    rules: list[Row]
+    setting: dict[str, Any]
+    notes: list[str]
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each rule."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rules).drop(columns="households").set_index("rule")
+
+    def to_json(self, path: str | Path) -> None:
+        write_json(path, vars(self))
+
+    def to_html(self, path: str | Path) -> None:
+        write_whole(path, _page(self))
+
+    @classmethod
+    def from_json(cls, path: str | Path) -> "SharingStudy":
+        return cls(*read_json(path, "a sharing study", "rules", "setting", "notes"))
+
+    def _repr_html_(self) -> str:
+        return notebook_tables(overview(self)._replace(title=describe(self)), footnotes(self))
+
+
+def describe(study: SharingStudy) -> str:
+    return describe_setting(study.setting, study.setting["days"], study.setting["seeds"])
+
+
+def _share(household: Row, gain: float) -> float:
+    return gain / abs(household["loyal_cost"]) if household["loyal_cost"] else 0.0
+
+
+def overview(study: SharingStudy) -> Table:
+    rows = [
+        [
+            rule["rule"],
+            percent(rule["loyal_gap"], decimals=2),
+            percent(rule["selfish_gap"], decimals=2),
+            percent(rule["exploitability"], decimals=2),
+            percent(max(_share(h, h["gains"]["free riding"]) for h in rule["households"])),
+            f"{len(rule['better_off_private'])} / {len(rule['better_off_with_none'])}",
+            f"{rule['jain_index']:.3f}",
+        ]
+        for rule in study.rules
+    ]
+    headers = [
+        "rule",
+        "loyal,\nabove\noracle",
+        "selfish,\nabove\noracle",
+        "exploit-\nability,\nat least",
+        "most that\nfree riding\ngains",
+        "better off\nprivate /\nwith none",
+        "Jain's\nindex",
+    ]
+    return Table(headers, rows)
+
+
+def by_household(rule: Row) -> Table:
+    size = max(abs(household["loyal_cost"]) for household in rule["households"])
+    rows = [
+        [
+            h["household"],
+            amount(h["loyal_cost"], like=size),
+            h["best_deviation"] or "none",
+            amount(h["best_gain"], h["best_gain_ci"], size / 10),
+            percent(_share(h, h["best_gain"])),
+            *(
+                amount(h[key], like=size)
+                for key in ("private_cost", "no_battery_cost", "above_shapley")
+            ),
+        ]
+        for h in rule["households"]
+    ]
+    headers = ["household", "cost\nif loyal", "best\ndeviation", "it gains", ""]
+    headers += ["cost if\nprivate", "with\nnone", "above\nShapley"]
+    return Table(headers, rows, f"Households under {rule['rule']}")
+
+
+def _by_deviation(rule: Row) -> Table:
+    ways = list(rule["households"][0]["gains"])
+    rows = [
+        [h["household"], *(percent(_share(h, h["gains"][way])) for way in ways)]
+        for h in rule["households"]
+    ]
+    headers = ["household", *(way.replace(" ", "\n", 1) for way in ways)]
+    return Table(headers, rows, "What each deviation gains, of the household's cost if loyal")
+
+
+def footnotes(study: SharingStudy) -> list[str]:
+    steps = study.setting["steps"]
+    notes = [
+        "Exploitability is the sum of what each household gains by its best deviation, over the "
+        "community's cost. It is a lower bound: a deviation that was not tried may gain more.",
+        f"Each household's response, and each selfish learner, was trained on {steps:,} slots."
+        if steps
+        else "Only scripted deviations were tried, and there are no selfish learners.",
+        "A household's cost counts its transfers. Jain's index and the Shapley figures are of the "
+        "first seed.",
+    ]
+    posting = (
+        f"In {r['rule']}, {r['coordinator']} posts." for r in study.rules if r["coordinator"]
+    )
+    return [*notes, *filter(None, [" ".join(posting)]), *study.notes]
+
+
+def picture(study: SharingStudy) -> bytes:
+    from essm_bench.reporting import plots  # It brings matplotlib.
+
+    figure, (axes,) = plots.panels(1, 4.2)
+    for rule, marker in zip(study.rules, "osD^vP*X" * len(study.rules), strict=False):
+        x, loyal, selfish = (
+            None if rule[key] is None else 100 * rule[key]
+            for key in ("exploitability", "loyal_gap", "selfish_gap")
+        )
+        (dot,) = axes.plot(x, loyal, marker, ms=8, label=plots.short(rule["rule"], 18))
+        if selfish is not None:
+            axes.plot([x, x], [loyal, selfish], lw=1, color=dot.get_color())
+            axes.plot(x, selfish, marker, ms=8, mfc="white", color=dot.get_color())
+    for scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):
+        scale("symlog", linthresh=1, subs=range(2, 10))
+        axis.set_major_formatter("{x:g}")
+    axes.set(xlabel="exploitability, % of the community's cost (a lower bound)")
+    axes.set(ylabel="cost above the oracle's, %\n(filled: loyal; hollow: selfish)")
+    axes.set_xlim(-0.1, max(2 * axes.dataLim.x1, 1))
+    axes.set_ylim(0, max(1.5 * axes.dataLim.y1, 1))
+    plots.legend(axes)
+    return plots.png(figure)
+
+
+def _page(study: SharingStudy) -> str:
+    page = Page(f"Sharing rules on {study.setting['scenario']}")
+    page.paragraph(f"{describe(study)}. Made by essm {study.setting['essm_version']}.")
+    if all(rule["loyal_gap"] is not None for rule in study.rules):
+        page.pictures(
+            [(picture(study), "Efficiency against exploitability. Lower left is better.")]
+        )
+    page.table(overview(study))
+    for note in footnotes(study):
+        page.paragraph(note)
+    for rule in study.rules:
+        page.heading(rule["rule"])
+        page.table(by_household(rule))
+        page.table(_by_deviation(rule), folded_under="Every deviation")
+    return page.html()

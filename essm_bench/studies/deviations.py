@@ -1,0 +1,46 @@
+"""What each household gains by departing from the loyal policy while the others keep to it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.responses import household_costs, learn
+from baselines.rules.deviation import WEIGHTS, Conduct
+from essm_env.config import Config
+from essm_env.model.records import Floats
+from essm_env.world import episode_keys, seeded
+
+
+def costs_under(config: Config, conduct: Conduct, seeds: range) -> Floats:
+    """(cases, seeds, households), for a `conduct` with a row for each case."""
+    keys, count = episode_keys(map(seeded, seeds)), len(conduct.scripts)
+    weights = None if conduct.weights is None else conduct.weights.repeat(len(keys), axis=0)
+    each = Conduct(conduct.scripts.repeat(len(keys), axis=0), weights)
+    return household_costs(config, each, np.tile(keys, count)).reshape(count, len(keys), -1)
+
+
+def scripted(
+    config: Config, households: Sequence[int], scripts: Sequence[int], seeds: range
+) -> tuple[Floats, Floats]:
+    """Costs when all are loyal, and (households, scripts, seeds, households) when one is not."""
+    cases = np.zeros((1 + len(households) * len(scripts), config.n_households), int)
+    cases[np.arange(1, len(cases)), np.repeat(households, len(scripts))] = np.tile(
+        scripts, len(households)
+    )
+    costs = costs_under(config, Conduct(cases), seeds)
+    return costs[0], costs[1:].reshape(len(households), len(scripts), *costs[0].shape)
+
+
+def trained(config: Config, households: Sequence[int], steps: int, seeds: range) -> Floats:
+    """(households, seeds, households): costs when one plays the response that it has learned."""
+    weights = np.zeros((len(households), config.n_households, *WEIGHTS))
+    weights[np.arange(len(households)), households] = learn(config, households, steps, False)
+    return costs_under(config, Conduct(np.zeros(weights.shape[:2], int), weights), seeds)
+
+
+def all_selfish(config: Config, steps: int, seeds: range) -> Floats:
+    """(seeds, households): costs after all households have learned at once."""
+    weights = learn(config, range(config.n_households), steps, True)[None]
+    return np.asarray(
+        costs_under(config, Conduct(np.zeros(weights.shape[:2], int), weights), seeds)[0]
+    )

@@ -1,0 +1,214 @@
+"""`sharing`: how well each rule serves loyal households, and how well it stands selfish ones."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from baselines.coordinators import is_plain
+from baselines.players import references
+from baselines.registry import fits
+from baselines.rules.deviation import LOYAL, SCRIPTS, Conduct, Deviation
+from essm_bench.reporting.sharing_study import SharingStudy
+from essm_bench.scoring.comparison import by_policy, mean_and_interval, ratio_and_interval
+from essm_bench.scoring.matches import arrange, play_matches, seed_range
+from essm_bench.scoring.play import Options, evaluation_options, game_of
+from essm_bench.scoring.traces import trace, trace_of
+from essm_bench.studies import deviations
+from essm_bench.studies.fairness import fairness_of
+from essm_bench.terminal import progress
+from essm_bench.workers import Workers
+from essm_env.config import Config, rule_name
+from essm_env.errors import InputError, check_choice, check_count
+from essm_env.model.records import ALLOCATIONS, Floats
+from essm_env.world import World
+
+DEFAULT_SEEDS, DEFAULT_STEPS = 3, 200_000
+_DEFAULT_RULES = ("credit", "proportional", "accounts", "market-lyapunov", "market")
+_NAMED: dict[str, Options] = {name: {"allocation": name} for name in ALLOCATIONS} | {
+    "accounts": {"settlement": "accounts"},
+    "market": {"settlement": "market"},
+    "market-lyapunov": {"settlement": "market", "coordinator": "lyapunov"},
+}
+_PARTS = ("allocation", "settlement", "coordinator")
+_MOST_HOUSEHOLDS = 100
+
+
+def sharing(
+    rules: Sequence[str] | Mapping[str, Any] | None = None,
+    *,
+    seeds: int = DEFAULT_SEEDS,
+    first_seed: int = 0,
+    steps: int = DEFAULT_STEPS,
+    coordinator: Any = None,
+    jobs: int = 1,
+    **options: Any,
+) -> SharingStudy:
+    """Play each rule with loyal households, with one that deviates, and with selfish learners.
+
+    Args:
+        rules: A list of names, or a dict by label. A name is an allocation's, "accounts", "market"
+            or "market-lyapunov". Your own rule is a dict of `allocation`, `settlement` and
+            `coordinator`, or "module:name" for such a dict.
+        seeds: How many episodes.
+        first_seed: The first of them.
+        steps: The slots that each household learns from. With 0, only scripted deviations play.
+        coordinator: Who posts in "market": `fitted` where it is shipped, and otherwise `mpc`.
+        jobs: The number of local processes.
+        **options: The environment's, such as `scenario`.
+    """
+    for part in (part for part in _PARTS if options.get(part) is not None):
+        raise InputError(f"{part} is part of a rule, and the rules are what this study varies.")
+    episodes, workers = seed_range(seeds, first_seed), Workers(jobs=jobs)
+    check_count("steps", steps, 0)
+    options = evaluation_options(options)
+    config = Config(**options)
+    if config.n_households > _MOST_HOUSEHOLDS:
+        raise InputError(f"Each household deviates in turn, so the limit is {_MOST_HOUSEHOLDS}.")
+    chosen = {
+        label: evaluation_options(options | rule)
+        for label, rule in _rules(rules, coordinator, config).items()
+    }
+    (outside,) = play_matches([arrange(["private", "shed-only"], episodes, True, options)], workers)
+    alone = {
+        policy: np.array([np.add(r["household_bills"], r["household_discomfort"]) for r in results])
+        for policy, results in by_policy(outside.results).items()
+    }
+    optimum = [result["optimum"] for result in by_policy(outside.results)["private"]]
+    private = trace("private", episodes[0], **options)
+    done: dict[str, dict[str, Any]] = {}
+    with progress() as bar:
+        task = bar.add_task("learning" if steps else "playing", total=len(chosen))
+        # The user's own code stays in this process, as in a comparison.
+        for runner, plain in ((Workers(), False), (workers, True)):
+            work = {
+                label: (own, episodes, steps, optimum, alone, private)
+                for label, own in chosen.items()
+                if is_plain(own) == plain
+            }
+            for label, row in runner.run(_examine, work):
+                done[label] = {"rule": label} | row
+                bar.advance(task)
+    setting = outside.setting | {"seeds": list(episodes), "steps": steps}
+    setting |= {"days": config.episode_slots / config.slots_a_day}
+    notes = [note for note in outside.notes if "private" not in note]
+    return SharingStudy(
+        [done[label] for label in chosen],
+        {k: v for k, v in setting.items() if k not in _PARTS},
+        notes,
+    )
+
+
+def _rules(rules: Any, coordinator: Any, config: Config) -> dict[str, Options]:
+    if not isinstance(rules, Mapping):
+        names = _DEFAULT_RULES if rules is None else [rules] if isinstance(rules, str) else rules
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(
+                "Give your own rule a label, as in {'mine': {'allocation': function}}."
+            )
+        rules = {name: name for name in names}
+    found = {}
+    for label, rule in rules.items():
+        if isinstance(rule, str) and ":" in rule:
+            rule = references.load(rule, "rule")
+        elif isinstance(rule, str):
+            check_choice("rule", rule, _NAMED)
+            rule = _NAMED[rule]
+        if not isinstance(rule, Mapping) or not set(rule) <= set(_PARTS):
+            raise InputError(
+                f"The rule {label!r} must be a dict of {', '.join(_PARTS)}, such as "
+                f"{{'allocation': function}}, not {rule!r:.60}."
+            )
+        found[str(label)] = dict(rule)
+    if not found:
+        raise InputError("Name at least one rule.")
+    markets = [
+        r for r in found.values() if r.get("settlement") == "market" and "coordinator" not in r
+    ]
+    if coordinator is not None and not markets:
+        raise InputError("coordinator has no effect without the rule market.")
+    best = "fitted" if fits("fitted", config) else "mpc"
+    for rule in markets:
+        rule["coordinator"] = best if coordinator is None else coordinator
+    return found
+
+
+def _examine(
+    options: Options,
+    seeds: range,
+    steps: int,
+    optimum: list[Any],
+    alone: dict[str, Floats],
+    private: Any,
+) -> dict[str, Any]:
+    config = Config(**options)
+    everyone = np.arange(config.n_households)
+    scripts = [script for script in range(len(SCRIPTS)) if script != LOYAL]
+    loyal, costs = deviations.scripted(config, everyone.tolist(), scripts, seeds)
+    own = {SCRIPTS[script]: costs[everyone, at, :, everyone] for at, script in enumerate(scripts)}
+    selfish = None
+    if steps:
+        own["trained"] = deviations.trained(config, everyone.tolist(), steps, seeds)[
+            everyone, :, everyone
+        ]
+        selfish = deviations.all_selfish(config, steps, seeds)
+    world = World(config, 1)
+    policy = Deviation(world, Conduct(np.zeros((1, config.n_households), int)))
+    fair = fairness_of(trace_of(game_of(world, policy, seeds[:1])), private, config)
+    households = [
+        {"household": name}
+        | _household(loyal[:, i], {how: cost[i] for how, cost in own.items()})
+        | {
+            "private_cost": alone["private"][:, i].mean(),
+            "no_battery_cost": alone["shed-only"][:, i].mean(),
+        }
+        | {key: float(fair[key].iloc[i]) for key in ("saving", "above_shapley")}
+        for i, name in enumerate(fair.index)
+    ]
+    total = float(loyal.sum(axis=1).mean())
+    return (
+        {part: rule_name(getattr(config.options, part)) for part in _PARTS}
+        | ({} if config.has_market else {"coordinator": None})
+        | _community("loyal", loyal, optimum)
+        | _community("selfish", selfish, optimum)
+        | {
+            "exploitability": sum(h["best_gain"] for h in households) / abs(total)
+            if total
+            else None,
+            "better_off_private": _better_off(households, "private_cost"),
+            "better_off_with_none": _better_off(households, "no_battery_cost"),
+            "jain_index": fair.attrs["jain_index"],
+            "households": households,
+        }
+    )
+
+
+def _community(name: str, costs: Floats | None, optimum: list[Any]) -> dict[str, float | None]:
+    cost = gap = interval = None
+    if costs is not None:
+        cost = float(costs.sum(axis=1).mean())
+        if None not in optimum and abs(np.mean(optimum)) > 1e-6 * abs(cost):
+            wholes = np.array(optimum) * np.sign(np.mean(optimum))
+            gap, interval = ratio_and_interval(costs.sum(axis=1) - optimum, wholes)
+    return {f"{name}_cost": cost, f"{name}_gap": gap, f"{name}_gap_ci": interval}
+
+
+def _household(loyal: Floats, deviating: dict[str, Floats]) -> dict[str, Any]:
+    """From its costs on each seed. It may also stay loyal, so no best gain is below 0."""
+    gains = {how: mean_and_interval(loyal - cost) for how, cost in deviating.items()}
+    means = {how: float(mean or 0) for how, (mean, _) in gains.items()}
+    best = max(means, key=means.__getitem__)
+    pays = means[best] > 1e-6 * abs(loyal.mean())
+    return {
+        "loyal_cost": float(loyal.mean()),
+        "gains": means,
+        "best_deviation": best if pays else None,
+        "best_gain": means[best] if pays else 0.0,
+        "best_gain_ci": gains[best][1] if pays else None,
+    }
+
+
+def _better_off(households: list[dict[str, Any]], key: str) -> list[str]:
+    return [
+        h["household"] for h in households if h[key] < h["loyal_cost"] - 1e-6 * abs(h["loyal_cost"])
+    ]

@@ -1,0 +1,50 @@
+"""What households may draw, and pay each other, under the settlements that the paper lacks."""
+
+from essm_env.model.jit import inlined
+from essm_env.model.records import ACCOUNTS, Community, Floats, Limits, Plan, Record
+
+# Flows that fill a limit exactly come back from float32 actions this much off.
+_ROUNDING = 1e-5
+
+
+@inlined
+def drawable(rules: Record, account: Record) -> float:
+    """The most that a household may draw. Under `accounts`, that is what it has stored."""
+    most: float = account.balance / rules.eta_discharge if rules.settlement == ACCOUNTS else 1e30
+    return most
+
+
+@inlined
+def within_quotas(limits: Limits, store: Record) -> Limits:
+    return Limits(min(limits.charge, store.charge_quota), min(limits.draw, store.draw_quota))
+
+
+@inlined
+def draws_are_rationed(community: Community, plan: Plan, asked: float, limit: float) -> bool:
+    """Whether more was asked than the limit, or all of it is drawn while the grid serves load.
+
+    The second case is a community that cut its own requests to fit.
+    """
+    drawn, from_grid = 0.0, 0.0
+    for i in range(len(plan.draw)):
+        home = community.homes[i]
+        drawn += plan.draw[i]
+        from_grid += max(home.demand_max - plan.shed[i] - home.pv - plan.draw[i], 0.0)
+    slack = _ROUNDING * max(limit, 1.0)
+    return asked > limit + slack or (drawn >= limit - slack and from_grid > slack)
+
+
+@inlined
+def trade(
+    community: Community, value: float, rationed: bool, plan: Plan, transfers: Floats
+) -> None:
+    """The market: what each household pays for its flows, less an equal part of the takings."""
+    rules, price = community.rules, community.grid.price
+    earned = min(value * rules.eta_charge, price)
+    charged = price - rules.wear if rationed else value * rules.eta_discharge
+    takings = 0.0
+    for i in range(len(transfers)):
+        transfers[i] = charged * plan.draw[i] - earned * (plan.solar[i] + plan.buy[i])
+        takings += transfers[i]
+    for i in range(len(transfers)):
+        transfers[i] -= takings / len(transfers)

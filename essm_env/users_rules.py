@@ -1,0 +1,91 @@
+"""Calling the user's own allocation, settlement and coordinator, and checking what they return."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from essm_env.config import rule_name
+from essm_env.errors import InputError
+from essm_env.model.records import Floats
+
+FLOWS = ("solar", "purchases", "draws")
+_ROUNDING = 1e-6  # of the largest number in play
+
+
+def _numbers(who: str, result: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.array(result, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{who} must return numbers, not {result!r:.60}.") from error
+    if array.shape != shape and not (shape == () and array.size == 1):
+        raise InputError(f"{who} must return the shape {shape}, not {array.shape}.")
+    if result is None or not np.isfinite(array).all():
+        raise InputError(f"{who} returned None, NaN or infinity.")
+    return array.reshape(shape)
+
+
+def allocate(rule: Callable[..., Any], requests: Floats, limits: Floats, credit: Floats) -> None:
+    """Cut `requests`, (batch, FLOWS, households), to `limits`, (batch, 2), by the user's rule."""
+    who = f"The allocation rule {rule_name(rule)!r}"
+    told = "flow" in inspect.signature(rule).parameters
+    for row, flow in enumerate(FLOWS):
+        limit = limits[:, 1 if flow == "draws" else 0]
+        if flow == "purchases":  # Solar is served first.
+            limit = np.maximum(limit - requests[:, 0].sum(axis=1), 0)
+        requests[limit == 0, row] = 0
+        over = requests[:, row].sum(axis=1) > limit
+        if not over.any():
+            continue
+        asked, limit = requests[over, row], limit[over]
+        result = rule(asked.copy(), limit.copy(), credit[over], **{"flow": flow} if told else {})
+        grants, slack = _numbers(who, result, asked.shape), _ROUNDING * asked.sum(axis=1)
+        for broken, fault in (
+            (grants.min(axis=1) < -slack, "a household less than nothing"),
+            ((grants - asked).max(axis=1) > slack, "a household more than it asked for"),
+            (grants.sum(axis=1) > limit + slack, "more than the limit (10)"),
+        ):
+            if broken.any():
+                k = broken.argmax()
+                raise InputError(
+                    f"{who} granted {fault}. For {flow} of {_some(asked[k])} and a limit of "
+                    f"{limit[k]:.4g}, it gave {_some(grants[k])}."
+                )
+        grants = grants.clip(0, asked)
+        requests[over, row] = grants * (limit / np.maximum(grants.sum(axis=1), limit))[:, None]
+
+
+def _some(values: Floats) -> str:
+    return f"[{', '.join(f'{value:.4g}' for value in values[:12])}{', ...' * (len(values) > 12)}]"
+
+
+def settle(rule: Callable[..., Any], slot: dict[str, Floats]) -> Floats:
+    """The transfers, (batch, households), that the user's rule sets for the slot just played."""
+    who = f"The settlement rule {rule_name(rule)!r}"
+    transfers = _numbers(who, rule({k: v.copy() for k, v in slot.items()}), slot["bill"].shape)
+    net, size = transfers.sum(axis=1), abs(transfers).sum(axis=1) + abs(slot["bill"]).sum(axis=1)
+    if (broken := abs(net) > _ROUNDING * size + 1e-12).any():
+        raise InputError(
+            f"{who} creates or destroys money: a slot's transfers sum to "
+            f"{net[broken.argmax()]:.4g}, not 0. Subtract their mean to return the takings."
+        )
+    return np.asarray(transfers - transfers.mean(axis=1, keepdims=True))
+
+
+class UsersCoordinator:
+    """Asks the user's coordinator, a copy at a time. One with `reset` is copied for each."""
+
+    def __init__(self, coordinator: Any, size: int) -> None:
+        self._who = f"The coordinator {rule_name(coordinator)!r}"
+        remembers = hasattr(coordinator, "reset")
+        self._each = [copy.deepcopy(coordinator) if remembers else coordinator for _ in range(size)]
+
+    def __call__(self, states: Floats, due: Any, starting: bool) -> Floats:
+        values = []
+        for k in due:
+            if starting and hasattr(self._each[k], "reset"):
+                self._each[k].reset()
+            values.append(_numbers(self._who, self._each[k](states[k].copy()), ()))
+        return np.array(values).reshape(-1, 1)

@@ -1,0 +1,122 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import ROOT, exact
+from pytest import approx
+
+import essm_env
+from baselines import make_policy
+from essm_bench import SharingStudy, compare, fairness, sharing, trace
+from essm_env import Battery, InputError
+
+SMALL = {"episode_days": 14, "n_households": 4, "seeds": 2}
+
+
+def test_the_market_deters_the_free_rider_that_credits_do_not():
+    study = sharing(steps=0, **SMALL)
+    rows = study.summary()
+    assert rows["exploitability"]["market"] < 0.01 < 0.3 < rows["exploitability"]["credit"]
+    assert rows["loyal_gap"]["market"] < rows["loyal_gap"]["credit"]
+    assert rows["selfish_gap"].isna().all()
+    for rule in study.rules:
+        riding = [household["gains"]["free riding"] for household in rule["households"]]
+        assert (
+            min(riding) > 0
+            if rule["settlement"] == "none"
+            else rule["rule"] == "accounts" or max(riding) < 0
+        )
+
+
+def test_a_gain_is_that_of_a_pettingzoo_loop():
+    def household_2(rides):
+        env, total = essm_env.parallel_env(settlement="market", episode_days=3, n_households=4), 0
+        follow, (seen, _) = make_policy("follow", env), env.reset(seed=0)
+        while env.agents:
+            actions = {agent: follow({agent: obs})[agent] for agent, obs in seen.items()}
+            if rides:
+                actions["household_2"][1:] = 1, -1
+            seen, rewards, *_ = env.step(actions)
+            total -= rewards["household_2"]
+        return total
+
+    (rule,) = sharing(["market-lyapunov"], steps=0, seeds=1, episode_days=3, n_households=4).rules
+    assert rule["households"][2]["loyal_cost"] == approx(household_2(False))
+    assert rule["households"][2]["gains"]["free riding"] == approx(
+        household_2(False) - household_2(True)
+    )
+    gains = [max(*household["gains"].values(), 0) for household in rule["households"]]
+    assert rule["exploitability"] == approx(sum(gains) / rule["loyal_cost"], abs=1e-5)
+
+
+def test_who_is_better_off_alone_worked_by_hand():
+    # The first's sun is worth 0.5 exported. Stored, only the second uses it.
+    load, solar = [[0, 0], [0, 4]], [[4, 0], [0, 0]]
+    options = exact(load, solar, [2, 3], Battery(100, 50, 50), export_price=0.5, least_share=1)
+    rule = {"settlement": "market", "coordinator": lambda state: 1.0}
+    plain, market = sharing({"a": "credit", "b": rule}, steps=0, seeds=1, **options).rules
+    assert plain["households"][0]["no_battery_cost"] == approx(-2)
+    assert (plain["better_off_with_none"], market["better_off_with_none"]) == (["H1"], [])
+
+
+def test_learners_find_the_scripted_gain_and_spoil_the_commons():
+    (rule,) = sharing(["credit"], steps=100_000, **SMALL).rules
+    for household in rule["households"]:
+        trained = household["gains"].pop("trained")
+        assert trained > 0.95 * max(household["gains"].values()) > 0.05 * household["loyal_cost"]
+    assert rule["selfish_gap"] > rule["loyal_gap"] + 0.01
+
+
+def test_the_command_scores_the_users_rule_and_writes_its_files(essm, tmp_path):
+    (tmp_path / "my_rules.py").write_text(
+        "def even(requests, limit, credit):\n"
+        "    return requests.clip(0, limit[:, None] / requests.shape[1])\n"
+        "rule = {'allocation': even}\n"
+    )
+    small = ("--episode-days", 2, "--n-households", 2, "--seeds", 2)
+    flags = ("--steps", 1, "--json", "s.json", "--report", "s.html")
+    status, output, _ = essm("sharing", "--rules", "accounts,my_rules:rule", *small, *flags)
+    assert status == 0
+    assert "lower bound" in output
+    assert [r["allocation"] for r in SharingStudy.from_json(tmp_path / "s.json").rules] == [
+        "credit",
+        "even",
+    ]
+    assert (tmp_path / "s.html").read_text().count("data:image/png") == 1
+    assert essm("compare", "--allocation", "my_rules:even", *small, "--json", "c.json")[0] == 0
+    assert json.loads((tmp_path / "c.json").read_text())["setting"]["allocation"] == "even"
+
+
+def test_a_stored_study_opens():
+    study = SharingStudy.from_json(ROOT / "tests/samples/sharing_v1.json")
+    assert study.summary()["exploitability"].idxmin() == "market"
+    assert "<td>market</td>" in study._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"rules": ["markte"]}, "Did you mean 'market'"),
+        ({"rules": {"mine": np.minimum}}, "must be a dict of allocation"),
+        ({"rules": ["credit"], "coordinator": "mpc"}, "no effect"),
+        ({"settlement": "market"}, "what this study varies"),
+        ({"n_households": 101}, "limit is 100"),
+    ],
+)
+def test_a_mistake_is_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        sharing(**arguments)
+
+
+def test_transfers_reach_results_traces_fairness_and_the_report(essm, tmp_path):
+    options = {"settlement": "market", "coordinator": "fitted", "episode_days": 2}
+    (result,) = compare(["follow"], seeds=1, oracle=False, **options).results
+    played = trace("follow", **options)
+    assert played.groupby("household")["transfer"].sum().tolist() == approx(
+        result["household_transfers"]
+    )
+    own = sum(np.array(result[f"household_{key}"]) for key in ("bills", "discomfort", "transfers"))
+    assert fairness("follow", **options)["cost"].tolist() == approx(own)
+    flags = ("--episode-days", 2, "--seeds", 1, "--no-oracle", "--report", "r.html")
+    assert essm("compare", "--policies", "follow", "--settlement", "market", *flags)[0] == 0
+    assert "<h2>Transfers</h2>" in (tmp_path / "r.html").read_text()
