@@ -5,7 +5,7 @@ towards those that cost it least. Costs are whole episodes', so no value functio
 and a saving of a tenth of a percent shows.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from essm_env.model.records import Floats
 from essm_env.scenarios.draws import Keys
 from essm_env.world import World, episode_keys
 
-_TRIES, _DAYS, _SEED = 16, 14, 100_000
-_FIRST_SPREAD, _LAST_SPREAD = 0.2, 0.01  # in typical prices
-_STEP = 1.5
+_TRIES, _DAYS, _SEED = 15, 14, 100_000
+_FIRST_SPREAD, _SPREADS = 0.15, (0.005, 0.5)  # in typical prices
+_STEP, _LEAST_PULL, _USUAL_SUCCESS = 1.5, 10, 0.3
 _BATCH_HOUSEHOLDS = 20_000
 
 
@@ -30,7 +30,7 @@ def household_costs(config: Config, conduct: Conduct, keys: Keys) -> Floats:
     for first in range(0, len(keys), at_once):
         part = slice(first, first + at_once)
         world = World(config, len(keys[part]))
-        weights = None if conduct.weights is None else conduct.weights[part]
+        weights = None if conduct.weights is None else conduct.weights[part].astype(np.float32)
         policy = Deviation(world, Conduct(conduct.scripts[part], weights))
         for slot in world.play(policy, keys[part], detailed=True):
             costs[part] -= slot.row("reward")
@@ -42,7 +42,6 @@ def learn(
     households: Sequence[int],
     steps: int,
     together: bool,
-    progress: Callable[[float], None] = lambda done: None,
 ) -> Floats:
     """Weights for each of `households`, from `steps` slots each. All start as loyal.
 
@@ -52,21 +51,23 @@ def learn(
     generator, n, count = np.random.default_rng(_SEED), config.n_households, len(households)
     rounds = max(steps // (_TRIES * config.episode_slots), 1)
     who, copies = np.repeat(households, _TRIES), np.arange(count * _TRIES)
-    weights = np.zeros((n, *WEIGHTS))
-    for done in np.arange(rounds) / rounds:
-        spread = _FIRST_SPREAD * (_LAST_SPREAD / _FIRST_SPREAD) ** done
-        noise = generator.normal(0, spread, (count, _TRIES // 2, *WEIGHTS))
+    weights, spread = np.zeros((n, *WEIGHTS)), np.full(count, _FIRST_SPREAD)
+    path = []
+    for _ in range(rounds):
+        noise = generator.normal(0, spread[:, None, None, None], (count, _TRIES // 2, *WEIGHTS))
         noise[..., 1:] /= 3  # A constant shift moves a value more than any one feature should.
-        noise = np.concatenate([noise, -noise], axis=1)
+        noise = np.concatenate([0 * noise[:, :1], noise, -noise], axis=1)
         tried = np.tile(weights * together, (len(who), 1, 1, 1))
         tried[copies, who] = weights[who] + noise.reshape(-1, *WEIGHTS)
         keys = episode_keys([generator] * count).repeat(_TRIES)
         costs = household_costs(config, Conduct(np.zeros((len(who), n), int), tried), keys)
         own = costs[copies, who].reshape(count, _TRIES)
-        # The cheaper half share the step by rank. Ties share alike, so where nothing matters a try
-        # and its mirror cancel.
-        ranks = (own[:, :, None] > own[:, None]).sum(2) + (own[:, :, None] >= own[:, None]).sum(2)
-        shares = np.maximum(_TRIES + 1 - ranks, 0) / (_TRIES / 2) ** 2
+        # Tries that beat the present weights pull by their rank. The fewer do, the nearer it looks.
+        better = own < own[:, :1] - 1e-9 * abs(own[:, :1])
+        pull = (better[:, None] & (own[:, None] >= own[:, :, None])).sum(axis=2)
+        shares = pull / np.maximum(pull.sum(axis=1, keepdims=True), _LEAST_PULL)
         weights[list(households)] += _STEP * np.einsum("ht,htvf->hvf", shares, noise)
-        progress(done + 1 / rounds)
-    return weights[list(households)]
+        spread = (spread * np.exp(better.mean(axis=1) - _USUAL_SUCCESS)).clip(*_SPREADS)
+        path.append(weights[list(households)])
+    # Each round chases its own episode's luck, which the mean of the last ones evens out.
+    return np.asarray(np.mean(path[-max(rounds // 3, 1) :], axis=0))

@@ -26,8 +26,8 @@ def _respond(community: Community, terms: Terms, queue_weight: float, plan: Plan
 @called
 def dispatch(
     community: Community, value: float, queue_weight: float, limits: Limits, plan: Plan, exact: bool
-) -> float:
-    """Fill `plan`, and return a draw's shadow cost. If not `exact`, only the totals are right."""
+) -> Terms:
+    """Fill `plan`, and return the terms that clear it. Unless `exact`, only totals are right."""
     price, export, store, draw = terms_of(community, value)
     buy_gain, draw_gain = max(store - price, 0.0), max(price - draw, 0.0)
     if buy_gain > 0.0:
@@ -64,7 +64,7 @@ def dispatch(
         scale(plan.draw, limits.draw / drawn)
     for i in range(len(plan.buy)):
         plan.buy[i] = max(limits.charge - solar, 0.0) / len(plan.buy) if buy_gain > 0.0 else 0.0
-    return draw
+    return Terms(price, export, store, draw)
 
 
 def dispatch_flows(view: View, values: Floats, queue_weight: float) -> Floats:

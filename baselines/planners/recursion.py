@@ -16,6 +16,7 @@ from essm_env.model.slot import write_flows
 
 _HALVINGS = 20
 _HAIR = 2e-4  # of a typical price: more than a float32 loses, and less than matters
+_MARGIN = 0.1
 
 
 @called
@@ -141,15 +142,18 @@ def _posting(
         draw_quota = drawn
     if abs(value - buying_pays) < hair or (storing_pays > 0.0 and abs(value - storing_pays) < hair):
         charge_quota = stored + bought
+    # Scarce room or draws are posted at the value that clears them, which leaves no rent to grab.
+    clearing = dispatch(community, value, 0.0, limits, plan, True)
     if bought > 0.0 and drawn == 0.0:
-        value = max(value, buying_pays + hair)
-    elif drawn > 0.0:
-        if drawn >= limits.draw * (
-            1 - 1e-9
-        ):  # Scarce draws are posted at the value that clears them.
-            shadow = dispatch(community, value, 0.0, limits, plan, True)
-            value = (shadow - rules.wear) / rules.eta_discharge
-        value = min(value, drawing_pays - hair)
+        # A purchase earns its price at any higher value, so a wide margin costs nothing.
+        value, charge_quota = max(value, buying_pays + _MARGIN * rules.value_scale), stored + bought
+    elif drawn > 0.0 and drawn >= limits.draw * (1 - 1e-9):
+        value = min((clearing.draw - rules.wear) / rules.eta_discharge, drawing_pays - hair)
+    else:
+        if stored > 0.0 and stored >= limits.charge * (1 - 1e-9):
+            value = min(value, clearing.store / rules.eta_charge)
+        if drawn > 0.0:
+            value = min(value, drawing_pays - hair)
     if abs(value - storing_pays) < hair:
         value = storing_pays + hair
     return value, charge_quota, draw_quota

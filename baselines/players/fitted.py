@@ -22,7 +22,7 @@ from essm_env.errors import InputError
 from essm_env.model.records import Floats
 from essm_env.observation import Layout
 
-KIND = "fitted"
+KIND, _FEW = "fitted", 32
 # Under (6), shedding now may forbid it later. So a shed fraction has a price: this many of a
 # household's typical bills when its allowance is spent, and e times less for each of these hours'
 # worth of allowance that it holds.
@@ -100,7 +100,12 @@ class Fitted(Policy):
         view, config = self._look(obs, members), self._config
         features = self._memory(obs, members, lambda: Features(config, len(obs), self._price))
         seen = features(view.stores["slot"], view.grid, obs[:, self._flows] * self._energy)
-        self.worth = self._network(seen[:, self._index]) * self._price
+        rows: Any = slice(None)
+        copies = rows
+        if len(seen) > _FEW:  # Copies of one episode have one curve, whatever their charge.
+            marks = (seen * np.cos(np.arange(seen.shape[1]))).sum(axis=1)
+            _, rows, copies = np.unique(marks, return_index=True, return_inverse=True)
+        self.worth = self._network(seen[rows][:, self._index])[copies] * self._price
         # The queue's place in a household's problem is that of a price on its shed fraction.
         view.accounts["queue"] = allowance_price(config, view.accounts["allowance"])
         return view

@@ -25,17 +25,7 @@ LOYAL, FREE_RIDING, _NEVER_BUYING, _HOARDING, _INFLATING, _LEAVING = range(6)
 _FACTORS = np.array([1.0] * 6 + [*SHADINGS])
 # A learner moves two values away from the loyal one, each by a weighted sum of these, which are all
 # in its own observation. It buys by the second value, and does all else by the first.
-FEATURES = (
-    "one",
-    "price",
-    "loyal value",
-    "charge",
-    "net load",
-    "standing",
-    "sin",
-    "cos",
-    "weekend",
-)
+FEATURES = ("one", "price", "charge", "sin", "cos", "weekend", "value", "net load", "standing")
 WEIGHTS = (2, len(FEATURES))
 
 
@@ -54,6 +44,8 @@ class Deviation(Credit):
         with warnings.catch_warnings(action="ignore"):  # Results say where (23) fails.
             super().__init__(env)
         self.conduct = conduct
+        names = ("price", "soc", "day_sin", "day_cos", "weekend")
+        self._broadcast = [self._layout.names.index(name) for name in names]
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view, (scripts, weights) = self._look(obs, members), self.conduct
@@ -65,7 +57,7 @@ class Deviation(Credit):
         loyal = self._loyal_values(view)
         values = loyal * _FACTORS[scripts]
         if weights is not None:
-            moves = typical * np.einsum("bhvf,fbh->vbh", weights, self._features(obs, view, loyal))
+            moves = self._moves(obs, view, loyal, weights)
             values += moves[0]
         # One who leaves sheds as if a draw cost the grid's price, and its solar were spilled.
         deficit = view.homes["demand_max"] - view.homes["pv"] > 0
@@ -83,7 +75,7 @@ class Deviation(Credit):
             solar[(scripts == FREE_RIDING) | hoards | inflates] = 1
             trade[scripts == FREE_RIDING] = -1
             trade[(scripts == _NEVER_BUYING) & (trade > 0)] = 0
-            trade[hoards] = np.broadcast_to(np.where(price < typical, 1, -1), hoards.shape)[hoards]
+            trade[hoards & (trade < 0) & (price < 1.1 * typical)] = 0
             trade[inflates] = np.sign(trade[inflates])
             shed[inflates & (trade < 0)] = -1
             solar[scripts == _LEAVING], trade[scripts == _LEAVING] = -1, 0
@@ -97,14 +89,16 @@ class Deviation(Credit):
             soc = self._rules[0]["soc_min"] + view.accounts["balance"] * self._config.n_households
         return np.asarray((self.theta - soc) / self.V)
 
-    def _features(self, obs: Floats, view: View, loyal: Floats) -> Floats:
-        config, names = self._config, self._layout.names
-        price, soc, sin, cos, weekend = (
-            obs[:, names.index(name), None]
-            for name in ("price", "soc", "day_sin", "day_cos", "weekend")
-        )
-        net = (view.homes["demand_max"] - view.homes["pv"]) / config.typical_slot_kwh
+    def _moves(self, obs: Floats, view: View, loyal: Floats, weights: Floats) -> Floats:
+        """(2, batch, households): the weighted sums of `FEATURES`, in money a kWh."""
+        config, typical = self._config, self._config.typical.price
+        price, soc, *clock = obs[:, self._broadcast].T
+        shared = np.stack([np.ones_like(soc), np.tanh(price - 1), 2 * soc - 1, *clock], axis=1)
+        own = np.empty((*view.homes.shape, len(FEATURES) - shared.shape[1]), np.float32)
+        own[..., 0] = loyal / typical - 1
+        own[..., 1] = (view.homes["demand_max"] - view.homes["pv"]) / config.typical_slot_kwh
         standing = view.accounts["balance" if config.has_balance else "credit"]
-        standing = np.tanh(standing / (self._rules[0]["share_kwh"] or 1))
-        parts = 1, np.tanh(price - 1), np.tanh(loyal / config.typical.price - 1), 2 * soc - 1
-        return np.array(np.broadcast_arrays(*parts, np.tanh(net), standing, sin, cos, weekend))
+        own[..., 2] = standing / (self._rules[0]["share_kwh"] or 1)
+        moves = np.einsum("bhvf,bf->vbh", weights[..., : shared.shape[1]], shared)
+        moves += np.einsum("bhvf,bhf->vbh", weights[..., shared.shape[1] :], np.tanh(own))
+        return np.asarray(typical * moves)

@@ -23,7 +23,7 @@ from essm_env.errors import InputError, check_choice, check_count
 from essm_env.model.records import ALLOCATIONS, Floats
 from essm_env.world import World
 
-DEFAULT_SEEDS, DEFAULT_STEPS = 3, 200_000
+DEFAULT_SEEDS, DEFAULT_STEPS = 3, 300_000
 _DEFAULT_RULES = ("credit", "proportional", "accounts", "market-lyapunov", "market")
 _NAMED: dict[str, Options] = {name: {"allocation": name} for name in ALLOCATIONS} | {
     "accounts": {"settlement": "accounts"},

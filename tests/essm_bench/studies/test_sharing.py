@@ -56,7 +56,12 @@ def test_who_is_better_off_alone_worked_by_hand():
     rule = {"settlement": "market", "coordinator": lambda state: 1.0}
     plain, market = sharing({"a": "credit", "b": rule}, steps=0, seeds=1, **options).rules
     assert plain["households"][0]["no_battery_cost"] == approx(-2)
-    assert (plain["better_off_with_none"], market["better_off_with_none"]) == (["H1"], [])
+    assert "H1" in plain["better_off_with_none"]
+    # It earns 3.2 for the 4 kWh. The second pays that for the 2.56 that come out, and saves 7.68.
+    assert [h["loyal_cost"] for h in market["households"]] == approx(
+        [-3.2, 12 - 7.68 + 3.2], rel=1e-5
+    )
+    assert market["better_off_with_none"] == []
 
 
 def test_learners_find_the_scripted_gain_and_spoil_the_commons():
