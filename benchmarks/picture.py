@@ -1,4 +1,4 @@
-"""Draws the README's picture: each policy's cost above the oracle's, on `paper` and `fontana`."""
+"""Draws the manual's pictures: each policy's gap, and the values that `fitted` has learned."""
 
 from pathlib import Path
 
@@ -7,9 +7,22 @@ from matplotlib.figure import Figure
 from essm_bench import compare
 from essm_bench.reporting import plots
 from essm_bench.scoring.comparison import summarise
+from essm_bench.scoring.entry import entrant
+from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.worth import learned_worth
 from essm_env.files import write_whole
 
-POLICIES = ["no-battery", "greedy", "self-consumption", "credit", "tuned", "learned", "mpc"]
+DOCS = Path(__file__).parent.parent / "docs"
+POLICIES = [
+    "no-battery",
+    "greedy",
+    "self-consumption",
+    "credit",
+    "tuned",
+    "learned",
+    "mpc",
+    "fitted",
+]
 TITLES = {"paper": "The paper's setup", "fontana": "13 measured homes, held-out weeks"}
 
 if __name__ == "__main__":
@@ -19,4 +32,6 @@ if __name__ == "__main__":
         plots.bars(axes, summary, "gap_to_oracle", 100, "{:.1f}%")
         axes.set(title=title, xlabel="cost above perfect foresight, %")
         axes.spines[["top", "right"]].set_visible(False)
-    write_whole(Path(__file__).parent.parent / "docs" / "results.png", plots.png(figure))
+    write_whole(DOCS / "results.png", plots.png(figure))
+    if worth := learned_worth(entrant("fitted"), evaluation_options({"scenario": "fontana"}), 0):
+        write_whole(DOCS / "worth.png", plots.worth_by_charge(worth))

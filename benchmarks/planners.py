@@ -1,4 +1,4 @@
-"""The oracle's time and memory as the community grows, and the time of an episode of `mpc`."""
+"""The oracle's time and memory as the community grows, and an episode of `mpc` and `fitted`."""
 
 import sys
 
@@ -22,7 +22,7 @@ print(json.dumps([time.process_time() - start, resource.getrusage(0).ru_maxrss /
 
 if __name__ == "__main__":
     sizes = [int(size) for size in sys.argv[1:]] or [10, 30, 100]
-    for policy, households in [("mpc", 10), *(("oracle", size) for size in sizes)]:
+    for policy, households in [("mpc", 10), ("fitted", 10), *(("oracle", size) for size in sizes)]:
         seconds, megabytes = in_a_new_process(CODE.format(policy=policy, households=households))
         print(
             f"{policy}, {households} households: {seconds:.1f} s, {megabytes:,.0f} MB", flush=True

@@ -1,6 +1,7 @@
 """Steps a second beside CartPole, with random actions. Resets and input generation count."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -59,6 +60,14 @@ def main() -> None:
         ):
             cases[f"{face}, {mode}"] = case
             against[f"{face}, {mode}"] = cartpole if mode == "flows" else f"{face}, flows"
+    for settlement in ("accounts", "market"):
+        for face, make in (
+            ("gym.make", partial(single, ID)),
+            ("gym.make_vec", partial(vector, ID)),
+            ("PettingZoo", parallel),
+        ):
+            cases[f"{face}, {settlement}"] = make(settlement=settlement)
+            against[f"{face}, {settlement}"] = f"{face}, flows"
     speed = rates(cases)
     rows = [
         (

@@ -14,7 +14,7 @@ from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 
 __all__ = ["Battery", "InputError", "Scenario", "env", "load_scenario", "parallel_env"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 ENV_ID = "SharedBattery-v0"
 

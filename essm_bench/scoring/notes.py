@@ -66,7 +66,7 @@ def _swaps(groups: dict[str, Results]) -> Iterator[str]:
 
 
 def _carried(groups: dict[str, Results]) -> Iterator[str]:
-    """The policies for which a fifth of the seeds, or one of a handful, hold most of the excess."""
+    """Where a fifth of the seeds hold half the excess, or one far more than its share."""
     for label, rows in groups.items():
         if len(rows) < 3 or any(row["gap_to_oracle"] is None for row in rows):
             continue
@@ -74,5 +74,5 @@ def _carried(groups: dict[str, Results]) -> Iterator[str]:
         if excess.sum() < 1e-3 * abs(sum(row["optimum"] for row in rows)):
             continue
         seeds = int((excess.cumsum() < excess.sum() / 2).sum()) + 1
-        if 5 * seeds <= len(rows) or excess[0] > 2 * excess[1:].sum():
+        if 5 * seeds <= len(rows) or excess[0] > min(4 / len(rows), 2 / 3) * excess.sum():
             yield f"{seeds} of {len(rows)} seeds for {label}"
