@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 
+import essm_env
 from agents.settings import Settings
 from baselines.players.network import FILE_NAME
 from essm_env.errors import InputError
@@ -25,7 +26,7 @@ SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "curve.png",
     "tensorboard",
 )
-_PACKAGES = ("essm", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+_PACKAGES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -50,7 +51,7 @@ def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None
         "command": settings.command(),
         "settings": asdict(replace(settings, steps=settings.total_steps)),
         "data": data_digest(scenario),
-        "versions": {"python": platform.python_version()}
+        "versions": {"python": platform.python_version(), "essm": essm_env.__version__}
         | {p: metadata.version(p) for p in _PACKAGES},
     }
     write_whole(folder / SETTINGS, json.dumps(record, indent=2) + "\n")

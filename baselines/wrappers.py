@@ -25,7 +25,6 @@ _CHANGING = {
     "VectorObservationWrapper",
     "VectorActionWrapper",
 }
-_PROBED_SLOTS = 12
 
 
 def is_a(thing: Any, *names: str) -> bool:
@@ -130,6 +129,9 @@ def _changes(layer: Any, base: Any) -> bool:
         return bool(layer.norm_obs)
     if is_a(layer, *_PASSIVE):
         return False
+    # A library's own are the same in every slot, and can be tried. The user's say what they do.
+    if is_a(layer, *_CHANGING) and not type(layer).__module__.startswith("gymnasium."):
+        return True
     with contextlib.suppress(Exception):  # Not every library's layers have spaces.
         if spaces_of(layer) != spaces_of(_inner(layer)):
             return True
@@ -149,7 +151,7 @@ def _probe(layer: Any, base: Any) -> bool:
     lanes, world = Lanes(copy.deepcopy(layer, {id(_inner(layer)): bare})), world_of(bare)
     seen, space = lanes.reset(10_000), copy.deepcopy(spaces_of(layer)[1])
     space.seed(0)
-    for _ in range(min(_PROBED_SLOTS, world.config.episode_slots - 1)):
+    for _ in range(min(7 * world.config.slots_a_day, world.config.episode_slots - 1)):
         true = world.observe()[0]
         if np.shape(seen[0]) != true.shape:
             true = true[world.layout.household_index[0]]

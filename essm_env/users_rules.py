@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,12 @@ FLOWS = ("solar", "purchases", "draws")
 _ROUNDING = 1e-6  # of the largest number in play
 
 
-def _numbers(who: str, result: Any, shape: tuple[int, ...]) -> Floats:
+def _numbers(who: str, call: Callable[[], Any], shape: tuple[int, ...]) -> Floats:
+    """What the user's function returns, if that is finite numbers in this shape."""
+    try:
+        result = call()
+    except Exception as error:
+        raise InputError(f"{who} failed: {error!r}.") from error
     try:
         array = np.array(result, np.float64)
     except (TypeError, ValueError) as error:
@@ -40,8 +46,10 @@ def allocate(rule: Callable[..., Any], requests: Floats, limits: Floats, credit:
         if not over.any():
             continue
         asked, limit = requests[over, row], limit[over]
-        result = rule(asked.copy(), limit.copy(), credit[over], **{"flow": flow} if told else {})
-        grants, slack = _numbers(who, result, asked.shape), _ROUNDING * asked.sum(axis=1)
+        call = partial(
+            rule, asked.copy(), limit.copy(), credit[over], **{"flow": flow} if told else {}
+        )
+        grants, slack = _numbers(who, call, asked.shape), _ROUNDING * asked.sum(axis=1)
         for broken, fault in (
             (grants.min(axis=1) < -slack, "a household less than nothing"),
             ((grants - asked).max(axis=1) > slack, "a household more than it asked for"),
@@ -64,7 +72,9 @@ def _some(values: Floats) -> str:
 def settle(rule: Callable[..., Any], slot: dict[str, Floats]) -> Floats:
     """The transfers, (batch, households), that the user's rule sets for the slot just played."""
     who = f"The settlement rule {rule_name(rule)!r}"
-    transfers = _numbers(who, rule({k: v.copy() for k, v in slot.items()}), slot["bill"].shape)
+    transfers = _numbers(
+        who, partial(rule, {k: v.copy() for k, v in slot.items()}), slot["bill"].shape
+    )
     net, size = transfers.sum(axis=1), abs(transfers).sum(axis=1) + abs(slot["bill"]).sum(axis=1)
     if (broken := abs(net) > _ROUNDING * size + 1e-12).any():
         raise InputError(
@@ -87,5 +97,5 @@ class UsersCoordinator:
         for k in due:
             if starting and hasattr(self._each[k], "reset"):
                 self._each[k].reset()
-            values.append(_numbers(self._who, self._each[k](states[k].copy()), ()))
+            values.append(_numbers(self._who, partial(self._each[k], states[k].copy()), ()))
         return np.array(values).reshape(-1, 1)

@@ -127,3 +127,23 @@ def test_a_stored_run_resumes(essm, tmp_path):
     after = np.loadtxt(run / "curve.csv", delimiter=",", skiprows=1).tolist()
     assert after[: len(before)] == before
     assert after[-1][0] >= 9000
+
+
+def test_a_stored_fitted_run_plays_and_resumes(essm, tmp_path):
+    run, street = tmp_path / "run", SAMPLES / "scenario_v1"
+    shutil.copytree(SAMPLES / "run_v2", run)
+    shutil.copytree(street, tmp_path / "scenario_v1")
+    env = make(scenario=street / "community.toml", split="test")
+    assert cost(episode(env, baselines.make_policy(run, env))) == approx(8.963836)
+    before = read_arrays(run / "checkpoint.npz", 1)[0]["curve"]
+    assert essm("train", "--resume", "--out", run, "--steps", 15_000)[0] == 0
+    after = np.loadtxt(run / "curve.csv", delimiter=",", skiprows=1).tolist()
+    assert after[: len(before)] == before
+    assert after[-1][0] >= 15_000
+
+
+def test_a_stored_comparison_with_transfers_opens():
+    comparison = essm_bench.Comparison.from_json(SAMPLES / "comparison_v1_market.json")
+    stored = json.loads((SAMPLES / "comparison_v1_market.json").read_text())["summary"]
+    for key in ("gap_to_oracle_ci", "saving_captured", "leftover_value"):
+        assert comparison.summary()[key].tolist() == approx([row[key] for row in stored])

@@ -9,7 +9,8 @@ from baselines.players import training_setup
 from baselines.players.actors import Actor, is_torch, unbound
 from baselines.players.references import is_factory
 from baselines.policy import Policy
-from baselines.wrappers import changing_layers, normaliser, spaces_of
+from baselines.wrappers import changing_layers, is_a, spaces_of
+from essm_env.errors import InputError
 from essm_env.model.records import Floats
 from essm_env.world import World
 
@@ -26,8 +27,15 @@ class Custom(Policy):
         spaces = (env.layout.space, Box(-1.0, 1.0, (env.action_size,))) if bare else spaces_of(env)
         wrapped = bool(changing_layers(env))
         training_setup.check_spaces(target, *spaces)
-        training_setup.check_normalisation(target, env, wrapped)
-        self._normaliser = None if normaliser(env) else training_setup.trained_normaliser(target)
+        training_setup.check_wrappers(target, env, wrapped)
+        if is_a(target, "BaseAlgorithm"):
+            training_setup.require_statistics(env)
+        if spaces[0].shape not in (self._layout.space.shape, self._layout.household_space.shape):
+            raise InputError(
+                "Its wrappers change the observation's shape, so call it yourself, or give "
+                "compare() an Entry."
+            )
+        self._normaliser = training_setup.outer_normaliser(target, env)
         self._actor = Actor(target, spaces[1], env)
         self._one_household = is_torch(target) or hasattr(target, "observation_space")
         # Behind a wrapper the entry may be changed, and only `reset` or `predict` tell of a start.

@@ -1,12 +1,14 @@
 """Holding a user's model to the spaces and the normalisation that it was trained with."""
 
 import copy
+from collections import Counter
 from typing import Any
 
 import numpy as np
+from gymnasium import ActionWrapper, ObservationWrapper
 from gymnasium.spaces import Box
 
-from baselines.wrappers import changing_layers, is_a, layers, normaliser
+from baselines.wrappers import changing_layers, find_world, is_a, layers, normaliser
 from essm_env.errors import InputError
 
 _HOW = "Give compare() the wrappers that it was trained with, as in Entry(model, wrap=my_wrappers)"
@@ -27,7 +29,7 @@ def check_spaces(model: Any, observations: Any, actions: Any) -> None:
     if hasattr(own, "contains") and not _same(own, actions, bounds=True):
         raise InputError(
             f"Its actions are {_show(own)}, and the environment's are {_show(actions)}. {_HOW}, "
-            "and its action_mode."
+            "its action_mode, and households=True if it is one household's."
         )
     own = getattr(model, "observation_space", None)
     if hasattr(own, "contains") and not _same(own, observations, bounds=False):
@@ -59,26 +61,52 @@ def _show(space: Any) -> str:
     return f"a Box of shape {space.shape} from {space.low.min():.3g} to {space.high.max():.3g}"
 
 
-def check_normalisation(model: Any, env: Any, wrapped: bool) -> None:
-    """Refuse a model whose training wrappers `env` lacks. If `wrapped`, the user has named them."""
-    if (trained := training_env(model)) is not None and not wrapped:
-        for layer in changing_layers(trained):
-            if not is_a(layer, "VecNormalize"):
-                raise InputError(f"It was trained behind {type(layer).__name__}. {_HOW}.")
-    # A saved model keeps its last observations, and so shows that a VecNormalize made them.
+def check_wrappers(model: Any, env: Any, wrapped: bool) -> None:
+    """Refuse a model whose training differed from `env`. If `wrapped`, the user gave wrappers."""
+    trained, given = training_env(model), Counter(type(layer).__name__ for layer in layers(env))
+    needed = Counter(type(layer).__name__ for layer in changing_layers(trained))
+    for name in needed - given - Counter(VecNormalize=1):
+        raise InputError(f"It was trained behind {name}, which it would not be given. {_HOW}.")
+    workers = layers(trained)[-1]
+    if is_a(workers, "SubprocVecEnv") and not workers.closed:
+        for kind in (ObservationWrapper, ActionWrapper):
+            if any(workers.env_is_wrapped(kind)) and not any(
+                isinstance(one, kind) for one in layers(env)
+            ):
+                raise InputError(f"It was trained behind an {kind.__name__}. {_HOW}.")
+    if (then := find_world(trained)) and (now := find_world(env)):
+        for was, name in zip(then.layout.household_names, now.layout.household_names, strict=False):
+            if was != name:
+                raise InputError(
+                    f"It was trained to read {was!r} where it would be given {name!r}."
+                )
+    if not any(is_a(one, "VecNormalize") for one in (*layers(trained), *layers(env))):
+        _check_saved_observations(model, wrapped)
+
+
+def _check_saved_observations(model: Any, wrapped: bool) -> None:
+    """A saved model keeps its last observations, and so can show that a VecNormalize made them."""
     raw, last = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
-    if raw is None or any(is_a(one, "VecNormalize") for one in (*layers(trained), *layers(env))):
+    if raw is None:
         return
-    space = model.observation_space
-    if isinstance(last, np.ndarray) and isinstance(space, Box):
-        missing = bool((last < space.low - 1e-3).any())
-    else:
-        missing = True
-    if missing and not (wrapped and (last is None or changing_layers(env))):
+    load = "Load that too, as in Entry(model, wrap=lambda env: VecNormalize.load(path, env))"
+    if isinstance(last, np.ndarray) and isinstance(space := model.observation_space, Box):
+        if (last < space.low - 1e-3).any():
+            raise InputError(f"It was trained behind a VecNormalize, which is saved apart. {load}.")
+    elif is_a(model, "OnPolicyAlgorithm") and not wrapped:  # Only then is `raw` itself a sign.
         raise InputError(
-            "It was trained behind a VecNormalize, which is not saved with a model. Load that too, "
-            "as in Entry(model, wrap=lambda env: VecNormalize.load(path, env))."
+            f"It was trained behind a VecNormalize, which is saved apart. {load}. If that "
+            "normalised only rewards, give wrap=lambda env: env."
         )
+
+
+def outer_normaliser(model: Any, env: Any) -> Any:
+    """The model's own `VecNormalize`, to apply to what `env` shows; None if there is no need."""
+    if normaliser(env) or (trained := trained_normaliser(model)) is None:
+        return None
+    if changing_layers(training_env(model))[0] is not trained:
+        raise InputError("Its VecNormalize stood under other wrappers, so it must be among them.")
+    return trained
 
 
 def frozen_copy(trained: Any, venv: Any) -> Any:
@@ -96,16 +124,24 @@ def freeze(env: Any, model: Any) -> None:
             layer.training = False
         elif is_a(layer, "NormalizeObservation", "NormalizeReward"):
             layer.update_running_mean = False
-        if (is_a(layer, "NormalizeObservation") or layer is normaliser(layer)) and _is_new(layer):
-            kin = (one for one in layers(training_env(model)) if type(one) is type(layer))
-            if (trained := next(kin, None)) is None or _is_new(trained):
-                raise InputError(
-                    f"Its {type(layer).__name__} is new, and has none of training's statistics. In "
-                    "wrap, load the saved one, or set its obs_rms to that of training."
-                )
-            layer.obs_rms = copy.deepcopy(trained.obs_rms)
+        kin = (one for one in layers(training_env(model)) if type(one) is type(layer))
+        if _is_new(layer) and (trained := next(kin, None)) is not None:
+            for name in vars(trained).keys() & {"obs_rms", "clip_obs", "epsilon", "norm_obs"}:
+                setattr(layer, name, copy.deepcopy(getattr(trained, name)))
+    require_statistics(env)
+
+
+def require_statistics(env: Any) -> None:
+    for layer in filter(_is_new, layers(env)):
+        raise InputError(
+            f"Its {type(layer).__name__} is new, and has none of training's statistics. Load the "
+            "saved one, or set its obs_rms to that of training."
+        )
 
 
 def _is_new(layer: Any) -> bool:
+    """Whether it is a normaliser of observations that has seen none."""
+    if not is_a(layer, "NormalizeObservation") and layer is not normaliser(layer):
+        return False
     moments = layer.obs_rms.values() if isinstance(layer.obs_rms, dict) else [layer.obs_rms]
     return all(one.count < 1 and not np.any(one.mean) for one in moments)

@@ -67,9 +67,11 @@ class Deviation(Credit):
         queue_weights = None if self._config.has_market else np.full(len(obs), 1 / self.V)
         actions = answer(view, values, queue_weights, rationed=False)
         shed, solar, trade = actions[:, 0::3], actions[:, 1::3], actions[:, 2::3]
+        share = 1 / self._config.n_households if self._config.has_balance else 1
+        np.minimum(trade, share, out=trade)  # Its own battery has only its share of the rate.
         if weights is not None:
             buys = (loyal + moves[1]) * rules["eta_charge"] > price
-            trade[:] = np.where(buys, np.where(trade > 0, trade, 1), np.minimum(trade, 0))
+            trade[:] = np.where(buys, np.where(trade > 0, trade, share), np.minimum(trade, 0))
         if scripts.any():
             hoards, inflates = scripts == _HOARDING, scripts == _INFLATING
             solar[(scripts == FREE_RIDING) | hoards | inflates] = 1

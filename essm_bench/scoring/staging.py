@@ -21,7 +21,7 @@ from baselines.wrappers import (
     spaces_of,
     world_of,
 )
-from essm_bench.scoring.entry import Entrant
+from essm_bench.scoring.entry import Entrant, Entry
 from essm_env import ENV_ID, parallel_env
 from essm_env.config import Config
 from essm_env.errors import InputError
@@ -59,14 +59,14 @@ def _stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
     if is_ours(target):
         target = build(target, env, **({"seed": seed} if target == "random" else {}))
     elif is_factory(target):
-        target = unbound(target(env))
+        target = _inner(target(env))
     if _members(target):
         if not households:
             raise InputError("A policy for each household needs households=True.")
         return Stage(world, Lanes(env), _one_each(target, agents, env, bool(who.wrap)))
     training_setup.freeze(env, target)
     training_setup.check_spaces(target, *spaces_of(env))
-    training_setup.check_normalisation(target, env, bool(who.wrap))
+    training_setup.check_wrappers(target, env, bool(who.wrap))
     if households and (isinstance(target, Policy) or not is_model(target)):
         act = _of_dicts(Actor(target, None, env), agents)
     else:
@@ -74,6 +74,12 @@ def _stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
     if trained := training_setup.trained_normaliser(target):
         env, act = _normalised(env, act, trained, training_setup.training_env(target))
     return Stage(world, Lanes(env), act)
+
+
+def _inner(policy: Any) -> Any:
+    if isinstance(policy, Entry):
+        raise InputError("An Entry goes around the whole factory or team, not inside it.")
+    return unbound(policy)
 
 
 def _members(target: Any) -> list[Any]:
@@ -165,15 +171,16 @@ def _one_each(team: Any, agents: list[str], env: Any, wrapped: bool) -> Act:
     actors: dict[int, Actor] = {}  # One policy may serve several, and must keep them apart.
 
     def player(agent: str) -> Callable[[Any], Any]:
-        member = unbound(resolve(members[agent]))
-        if is_ours(member):
-            policy = build(member, env)
-            return lambda obs: policy({agent: obs})[agent]
+        member = resolve(members[agent])
+        member = _inner(member(env) if is_factory(member) else member)
+        member = build(member, env) if is_ours(member) else member
+        if isinstance(member, Policy):
+            return lambda obs: member({agent: obs})[agent]
         spaces = spaces_of(env, agent)
         training_setup.freeze(env, member)
         training_setup.check_spaces(member, *spaces)
-        training_setup.check_normalisation(member, env, wrapped)
-        trained = None if normaliser(env) else training_setup.trained_normaliser(member)
+        training_setup.check_wrappers(member, env, wrapped)
+        trained = training_setup.outer_normaliser(member, env)
         actor = actors.setdefault(id(member), Actor(member, spaces[1], env))
         return lambda obs: actor(agent, trained.normalize_obs(obs) if trained else obs)
 

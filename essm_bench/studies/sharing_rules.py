@@ -107,6 +107,8 @@ def _rules(rules: Any, coordinator: Any, config: Config) -> dict[str, Options]:
                 "Give your own rule a label, as in {'mine': {'allocation': function}}."
             )
         rules = {name: name for name in names}
+    elif rules and set(rules) <= set(_PARTS):
+        rules = {"mine": rules}
     found = {}
     for label, rule in rules.items():
         if isinstance(rule, str) and ":" in rule:

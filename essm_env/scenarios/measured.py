@@ -72,7 +72,7 @@ class Measured(Source):
 
     def fingerprint(self) -> list[Any]:
         prices = [self.grid[name] for name in ("price", "export_price", "clock")]
-        return [self.load, self.solar, *prices, *self.rows.values(), self.ranges]
+        return [self.load, self.solar, *prices, *self.rows.values(), self.ranges.view(float)]
 
     def household_names(self, n_households: int) -> list[str]:
         return (self.names or super().household_names(n_households))[:n_households]

@@ -119,5 +119,6 @@ def data_digest(scenario: Scenario) -> str:
         np.array([*numbers, scenario.slot_minutes], float),
         *scenario.source.fingerprint(),
     ):
-        digest.update(np.ascontiguousarray(array).tobytes())
+        # In single precision, since a mean may differ in its last digit on another machine.
+        digest.update((array.astype(np.float32) if array.dtype == float else array).tobytes())
     return digest.hexdigest()[:32]

@@ -9,8 +9,8 @@ import torch
 from helpers import ID, cost, episode, make
 from pytest import approx
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 import essm_env
 from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
@@ -57,7 +57,7 @@ def listed(wrap=lambda env: env, **options):
 
 
 def test_a_models_own_normalisation_is_applied_and_frozen(tmp_path):
-    venv = VecNormalize(listed(), norm_reward=False)
+    venv = VecNormalize(listed(), norm_reward=False, clip_obs=1)
     model, mean = trained(venv), venv.obs_rms.mean.copy()
     found = scored(model)
     assert np.array_equal(venv.obs_rms.mean, mean)
@@ -65,7 +65,7 @@ def test_a_models_own_normalisation_is_applied_and_frozen(tmp_path):
     venv.training = False
     assert found == true_costs(model, venv)
     assert found != true_costs(model, listed())
-    assert scored(model.predict) == found
+    assert scored(model.predict) == scored(Entry(model, wrap=VecNormalize)) == found
     env = make(**SMALL)
     assert cost(episode(env, build(model, env))) == approx(found[0], rel=1e-5)
 
@@ -84,7 +84,7 @@ def test_a_models_own_normalisation_is_applied_and_frozen(tmp_path):
 
 
 @pytest.mark.parametrize("normalised_first", [True, False])
-def test_stacked_and_normalised_in_either_order(normalised_first):
+def test_stacked_and_normalised_in_either_order(normalised_first, tmp_path):
     if normalised_first:
         venv = VecFrameStack(inner := VecNormalize(listed(), norm_reward=False), 3)
     else:
@@ -94,6 +94,41 @@ def test_stacked_and_normalised_in_either_order(normalised_first):
         scored(model)
     found, inner.training = scored(Entry(model, wrap=lambda env: VecFrameStack(env, 3))), False
     assert found == true_costs(model, venv)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="trained behind a VecNormalize"):
+        scored(Entry(PPO.load(tmp_path / "model.zip"), wrap=lambda env: VecFrameStack(env, 3)))
+
+
+class Evenings(gym.ActionWrapper):
+    def action(self, action):
+        return -action if self.unwrapped.world.state.stores["slot"][0] == 18 else action
+
+
+def test_a_wrapper_of_training_must_be_among_those_given():
+    model = trained(Evenings(make(**SMALL)))
+    assert scored(Entry(model, wrap=Evenings)) == true_costs(model, listed(Evenings))
+    for policy in (model, Entry(model, wrap=OwnReward), Entry("credit", wrap=Evenings)):
+        with pytest.raises(InputError, match="Evenings"):
+            scored(policy)
+
+
+def test_it_is_seen_in_a_subprocess_too():
+    venv = SubprocVecEnv([lambda: Evenings(make(**SMALL))], "fork")
+    with pytest.raises(InputError, match="behind an ActionWrapper"):
+        scored(PPO("MlpPolicy", venv))
+    venv.close()
+
+
+def test_an_off_policy_model_is_not_suspected_of_normalising(tmp_path):
+    model = SAC("MlpPolicy", make(**SMALL), buffer_size=100).learn(10)
+    model.save(tmp_path / "model.zip")
+    assert scored(SAC.load(tmp_path / "model.zip", make(**SMALL))) == true_costs(model, listed())
+
+
+def test_a_model_is_not_handed_another_entry_in_the_same_place():
+    model = PPO("MlpPolicy", HouseholdVecEnv(1, settlement="accounts", **SMALL))
+    with pytest.raises(InputError, match="'balance' where it would be given 'posted_value'"):
+        scored(model, settlement="market")
 
 
 @pytest.mark.parametrize(
@@ -121,6 +156,8 @@ def test_gymnasiums_normalisation_takes_the_statistics_of_training():
     model = trained(env)
     found, env.update_running_mean = scored(Entry(model, wrap=W.NormalizeObservation)), False
     assert found == true_costs(model, model.get_env())
+    with pytest.raises(InputError, match="none of training's statistics"):
+        build(model, W.NormalizeObservation(make(**SMALL)))
 
 
 class OwnReward(gym.Wrapper):
@@ -241,6 +278,11 @@ def test_a_baseline_from_a_factory_plays_beside_value_policies():
     assert scored(lambda env: make_policy("credit", env), action_mode="value") == scored("credit")
 
 
+def test_a_team_may_hold_baselines_and_factories():
+    team = ["no-battery", lambda env: make_policy("no-battery", env), lambda obs: [-1, -1, 0]]
+    assert scored(team) == scored("no-battery")
+
+
 def idle(obs):
     return [-1, -1, 0] * 3
 
@@ -260,6 +302,7 @@ class Recharged(gym.Wrapper):
         (lambda: Entry(idle, wrap=Recharged), "another start"),
         (lambda: Entry(idle, households=True), "a dict with an action for each"),
         (lambda: Entry("credit", wrap=Halved), "changes the observations or the actions"),
+        (lambda: [Entry(idle)] * 3, "around the whole factory or team"),
         (lambda: {"household_0": idle}, "a policy for each of household_0 to household_2"),
         (lambda: lambda env: lambda obs: env.step(idle(obs)) and idle(obs), "copy.deepcopy"),
     ],

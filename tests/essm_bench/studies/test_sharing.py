@@ -6,9 +6,15 @@ from helpers import ROOT, exact
 from pytest import approx
 
 import essm_env
+from agents import responses
 from baselines import make_policy
+from baselines.rules.deviation import Conduct, Deviation
 from essm_bench import SharingStudy, compare, fairness, sharing, trace
+from essm_bench.scoring.play import game_of
+from essm_bench.scoring.traces import trace_of
 from essm_env import Battery, InputError
+from essm_env.config import Config
+from essm_env.world import World
 
 SMALL = {"episode_days": 14, "n_households": 4, "seeds": 2}
 
@@ -64,12 +70,11 @@ def test_who_is_better_off_alone_worked_by_hand():
     assert market["better_off_with_none"] == []
 
 
-def test_learners_find_the_scripted_gain_and_spoil_the_commons():
+def test_learners_find_the_scripted_gain():
     (rule,) = sharing(["credit"], steps=100_000, **SMALL).rules
     for household in rule["households"]:
         trained = household["gains"].pop("trained")
         assert trained > 0.95 * max(household["gains"].values()) > 0.05 * household["loyal_cost"]
-    assert rule["selfish_gap"] > rule["loyal_gap"] + 0.01
 
 
 def test_the_command_scores_the_users_rule_and_writes_its_files(essm, tmp_path):
@@ -90,6 +95,12 @@ def test_the_command_scores_the_users_rule_and_writes_its_files(essm, tmp_path):
     assert (tmp_path / "s.html").read_text().count("data:image/png") == 1
     assert essm("compare", "--allocation", "my_rules:even", *small, "--json", "c.json")[0] == 0
     assert json.loads((tmp_path / "c.json").read_text())["setting"]["allocation"] == "even"
+
+
+def test_one_rule_needs_no_label():
+    rule = {"allocation": "proportional", "settlement": "accounts"}
+    (found,) = sharing(rule, steps=0, seeds=1, episode_days=1, n_households=2).rules
+    assert rule.items() <= found.items()
 
 
 def test_a_stored_study_opens():
@@ -125,3 +136,13 @@ def test_transfers_reach_results_traces_fairness_and_the_report(essm, tmp_path):
     flags = ("--episode-days", 2, "--seeds", 1, "--no-oracle", "--report", "r.html")
     assert essm("compare", "--policies", "follow", "--settlement", "market", *flags)[0] == 0
     assert "<h2>Transfers</h2>" in (tmp_path / "r.html").read_text()
+
+
+def test_selfish_learners_stop_buying_for_the_commons():
+    config = Config(episode_days=14, n_households=4)
+    weights, bought = responses.learn(config, range(4), 100_000, together=True), []
+    for factor in (0, 1):
+        world = World(config, 1)
+        policy = Deviation(world, Conduct(np.zeros((1, 4), int), factor * weights[None]))
+        bought.append(trace_of(game_of(world, policy, [0]))["grid_to_battery"].sum())
+    assert bought[1] < 0.1 * bought[0]

@@ -202,6 +202,7 @@ def test_the_users_proportional_rule_is_ours(mode):
         ("allocation", lambda requests, limit, credit: -requests, "less than nothing"),
         ("allocation", lambda requests, limit, credit: limit, "shape"),
         ("allocation", lambda requests, limit, credit, flow: flow, "must return numbers"),
+        ("allocation", lambda requests, limit: requests, "failed: TypeError"),
         ("settlement", lambda slot: slot["bill"], "creates or destroys money"),
         ("settlement", lambda slot: slot["bill"] * np.nan, "NaN"),
     ],
