@@ -21,12 +21,12 @@ class Learned(Policy):
         self._action_modes = ("flows",) if network.action_mode == "flows" else ("flows", "value")
         super().__init__(env)
         self._network = network
+        self._indices = {self._config.n_households: network.index_in(self._config)}
         # It is given its inputs, and names values, in the scales that it was trained with.
         ratios = scale_ratios(network.scales, network.scenario, self._layout)
         self._rescale = np.array(
             [ratios.get(scale_of(name) or "", 1.0) for name in self._layout.names]
         )
-        self._indices = {self._config.n_households: network.index_in(self._config)}
         self._price_ratio = ratios["price"] if network.action_mode == "value" else 1.0
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:

@@ -1,5 +1,6 @@
 """Where the inputs come from: generators, data sets and scenario files."""
 
+import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,9 +11,9 @@ from essm_env.scenarios.citylearn import citylearn_scenario
 from essm_env.scenarios.scenario import Scenario
 
 _NAMED: dict[str, Callable[[], Scenario]] = {
-    "paper": paper.scenario,
+    "paper": functools.cache(paper.scenario),  # One object, so that what is tuned for it is reused.
     "fontana": fontana.scenario,
-    "volatile": volatile.scenario,
+    "volatile": functools.cache(volatile.scenario),
 }
 
 

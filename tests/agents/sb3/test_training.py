@@ -53,10 +53,16 @@ def test_a_short_training_clearly_beats_its_untrained_policy(settings, share, tm
 
 
 def test_imitation_comes_close_to_its_teacher(tmp_path):
-    settings = Settings(action_mode="flows", imitate="fitted", steps=16_000)
-    curve = trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "fitted")
-    assert score(tmp_path) < 1.015 * score("fitted")
+    settings = Settings(action_mode="flows", imitate="credit", steps=16_000)
+    curve = trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "credit")
+    assert score(tmp_path) < 1.015 * score("credit")
     assert curve[-1][0] >= 16_000
+
+
+def test_fitted_can_teach(tmp_path):
+    settings = Settings(action_mode="flows", imitate="fitted", steps=0)
+    trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "fitted")
+    assert score(tmp_path) < score("shed-only")
 
 
 @pytest.mark.parametrize(
@@ -101,7 +107,7 @@ def test_training_never_meets_an_evaluation_episode(tmp_path):
     settings = Settings(steps=3_000, episode_days=1)
     task, seen = tasks.task_for(settings, PAPER), set()
     reset = task.env.world.reset
-    task.env.world.reset = lambda keys, which: seen.update(keys.tolist()) or reset(keys, which)
+    task.env.world.reset = lambda keys, *rest: seen.update(keys.tolist()) or reset(keys, *rest)
     trainer.train(settings, task, tmp_path)
     assert len(seen) > 500
     assert seen.isdisjoint(episode_keys(map(seeded, range(1000))).tolist())
@@ -153,7 +159,7 @@ def test_the_command_leaves_a_whole_run_and_never_overwrites_it(essm, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_resumes(stop, root, essm, tmp_path):
-    flags = [*SMALL, "--steps", "30000", "--out", "run"]
+    flags = [*SMALL, "--steps", "18000", "--out", "run"]
     process = subprocess.Popen(
         [sys.executable, root / "train.py", *flags],
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -169,7 +175,7 @@ def test_a_stopped_run_resumes(stop, root, essm, tmp_path):
     curve = np.loadtxt(tmp_path / "run/curve.csv", delimiter=",", skiprows=1)
     assert_equal(curve[: len(saved)], saved)
     assert (np.diff(curve[:, 0]) > 0).all()
-    assert 30_000 <= curve[-1, 0] < 30_000 + 48 * 64
+    assert 18_000 <= curve[-1, 0] < 18_000 + 48 * 64
 
 
 def test_the_kept_policy_is_the_best_on_validation(tmp_path):

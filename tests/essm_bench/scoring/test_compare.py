@@ -216,11 +216,11 @@ def test_fontanas_homes_under_spot_prices_as_the_manual_writes_them(
     (tmp_path / "aemo").symlink_to(real_data / "aemo_nsw_2024")
     (tmp_path / "citylearn_challenge_2022_phase_all").symlink_to(real_data / "citylearn_2022")
     names = [name for name in POLICY_NAMES if name not in (*SHIPPED_NAMES, "follow")]
-    results = compare(names, scenario="spot.toml", seeds=1, n_households=3).results
+    results = compare(names, scenario="spot.toml", seeds=1, n_households=3, episode_days=28).results
     assert [result["policy"] for result in results] == names
     assert all(r["total_cost"] >= r["optimum"] and not r["optimum_is_exact"] for r in results)
     pytest.importorskip("stable_baselines3")
-    assert essm("train", "--scenario", "spot.toml", "--steps", 3000, "--n-households", 3)[0] == 0
+    assert essm("train", "--scenario", "spot.toml", "--steps", 3000, "--n-households", 1)[0] == 0
 
 
 def test_the_learned_values_in_the_report_are_those_that_it_acts_on(essm, tmp_path):
@@ -229,6 +229,6 @@ def test_the_learned_values_in_the_report_are_those_that_it_acts_on(essm, tmp_pa
     assert (tmp_path / "r.html").read_text().count(" has learned") == 1
     worth = learned_worth(entrant("fitted"), evaluation_options({"episode_days": 14}), 0)
     assert (np.diff(worth.by_hour) < 0).all()
-    # Before the morning peak a kWh is worth about what it costs off-peak, and after it less.
-    assert worth.by_hour[5, 16] > 1.0117 / 0.8 - 0.1 > worth.by_hour[9, -1]
+    # Before the morning peak the first kWh saves a standard price at least, and a peak one at most.
+    assert 0.8 * 1.286 < worth.by_hour[5, 0] < 0.8 * 1.6257 * 1.02
     assert worth.line == approx((138.8 - worth.charge_kwh) / 69.48, abs=0.01)

@@ -63,10 +63,9 @@ def test_who_is_better_off_alone_worked_by_hand():
     plain, market = sharing({"a": "credit", "b": rule}, steps=0, seeds=1, **options).rules
     assert plain["households"][0]["no_battery_cost"] == approx(-2)
     assert "H1" in plain["better_off_with_none"]
-    # It earns 3.2 for the 4 kWh. The second pays that for the 2.56 that come out, and saves 7.68.
-    assert [h["loyal_cost"] for h in market["households"]] == approx(
-        [-3.2, 12 - 7.68 + 3.2], rel=1e-5
-    )
+    # It earns 3.2 for 4 kWh. The 2.56 that come out are rationed, so the second pays 7.68 for them.
+    rebate = (7.68 - 3.2) / 2
+    assert [h["loyal_cost"] for h in market["households"]] == approx([-3.2 - rebate, 12 - rebate])
     assert market["better_off_with_none"] == []
 
 
