@@ -20,7 +20,7 @@ from essm_env.model.records import Floats
 from essm_env.scenarios import paper
 from essm_env.world import episode_keys, seeded
 
-COUNTS = (8, 12, 16, 24)
+COUNTS = (8, 10, 12)  # From 14 on, the printed curtailment needs a negative base load.
 _FIT_DAYS, _FIT_SEED = 3500, 3000  # Clear of the evaluation seeds.
 
 

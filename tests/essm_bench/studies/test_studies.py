@@ -76,7 +76,7 @@ def test_the_reproduction(essm, tmp_path):
     assert saved.loc["proportional"].is_monotonic_decreasing
 
     counts = pd.read_csv(tmp_path / "paper/appliances.csv").set_index("appliances")
-    assert counts["no_battery_bill"].tolist() == approx([1185.52] * 4, rel=0.005)
+    assert counts["no_battery_bill"].tolist() == approx([1185.52] * 3, rel=0.005)
     assert counts["bill"][8] == approx(bill["system"]["credit"], rel=0.005)
     assert counts["shed_percent"].is_monotonic_increasing
 
