@@ -74,9 +74,7 @@ def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
 
 def test_a_short_training_beats_tuned_and_the_future_changes_none_of_its_actions(tmp_path):
     fit(replace(load_scenario("paper"), episode_days=14), tmp_path, 400)
-    scores = compare(
-        {"fitted": tmp_path, "tuned": "tuned"}, first_seed=1500, oracle=False
-    )
+    scores = compare({"fitted": tmp_path, "tuned": "tuned"}, first_seed=1500, oracle=False)
     assert all(sum(scores.difference("fitted", "tuned", leftover=k)) < 0 for k in (False, True))
 
     source, actions = rough(days=6).source, []

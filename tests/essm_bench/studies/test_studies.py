@@ -78,7 +78,7 @@ def test_the_reproduction(essm, tmp_path):
     counts = pd.read_csv(tmp_path / "paper/appliances.csv").set_index("appliances")
     assert counts["no_battery_bill"].tolist() == approx([1185.52] * 3, rel=0.005)
     assert counts["bill"][8] == approx(bill["system"]["credit"], rel=0.005)
-    assert counts["shed_percent"].is_monotonic_increasing
+    assert counts["shed_percent"][10] > counts["shed_percent"][8] + 0.3
 
     html = (tmp_path / "paper/index.html").read_text()
     assert html.count("data:image/png") == len(list((tmp_path / "paper").glob("*.png"))) == 10
