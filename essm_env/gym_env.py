@@ -12,7 +12,8 @@ from essm_env.errors import InputError
 from essm_env.model.records import Floats
 from essm_env.render import Renderer
 from essm_env.starts import start_of, unknown_options
-from essm_env.world import POSTED, PRICE, REWARD, SOC, Outcome, World, episode_keys
+from essm_env.stepping import POSTED, PRICE, REWARD, SOC, Outcome
+from essm_env.world import World, episode_keys
 
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
 

@@ -17,7 +17,8 @@ from essm_env.gym_env import SharedBatteryEnv
 from essm_env.model.records import Floats
 from essm_env.render import Renderer
 from essm_env.starts import Start, starts_of, unknown_options
-from essm_env.world import POSTED, PRICE, REWARD, SOC, Outcome, World, episode_keys, seeded
+from essm_env.stepping import POSTED, PRICE, REWARD, SOC, Outcome
+from essm_env.world import World, episode_keys, seeded
 
 Mask = NDArray[np.bool_]
 

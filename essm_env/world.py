@@ -1,7 +1,7 @@
 """A batch of communities in motion. Every environment is a thin face over one of these."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,91 +11,29 @@ from essm_env import observation, users_rules
 from essm_env.config import Config, rule_name
 from essm_env.errors import InputError, check_count
 from essm_env.forecast import forecast
-from essm_env.model.coordinator import plan_in
-from essm_env.model.jit import direct, kernel
-from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
-from essm_env.model.slot import REPORT, ROW, WORK_ROWS, ask, play_slot
+from essm_env.model.jit import direct
+from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Floats, Records
+from essm_env.model.slot import REPORT, ROW, WORK_ROWS
 from essm_env.profile import Profile
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
 from essm_env.starts import Start, start_of
+from essm_env.stepping import (
+    NOT_FINITE,
+    PRICE,
+    SOC,
+    TOTALS,
+    Outcome,
+    State,
+    advance_all,
+    ask_all,
+    observe_all,
+)
 
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
 _MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
-_NOT_FINITE = -1
-REWARD, PRICE, SOC, POSTED = TOTALS = range(4)
 _FLOAT32 = np.dtype(np.float32)
-
-
-class State(NamedTuple):
-    rules: Records
-    scales: Records
-    clock: Floats
-    homes: Records  # (window, environments, households)
-    grid: Records  # (window, environments)
-    stores: Records  # (environments,)
-    accounts: Records  # (environments, households)
-    actions: Floats  # (environments, numbers)
-    grants: Floats  # (environments, FLOWS, households) by the user's allocation, or empty
-    work: Floats
-
-
-class Outcome(NamedTuple):
-    """What a step returns. The arrays are fresh."""
-
-    obs: Floats  # (environments, entries)
-    totals: Floats  # (TOTALS, environments)
-    report: Floats  # (environments, REPORT, households), or empty if not asked for
-    finished: int  # how many episodes stand at their end
-
-    def row(self, name: str) -> Floats:
-        """One of the report's rows, (environments, households)."""
-        return self.report[:, ROW[name]]
-
-
-@kernel
-def _observe(state: State, row: int, obs: Floats) -> None:
-    for k in range(len(obs)):
-        now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
-        observation.write(now, state.stores[k], state.scales[0], state.clock, obs[k])
-
-
-@kernel
-def _advance(state: State, row: int, obs: Floats, totals: Floats, report: Floats) -> int:
-    """Play one slot in every episode that has one left, and observe the next."""
-    finite = True
-    for k in range(len(obs)):
-        for j in range(state.actions.shape[1]):
-            finite &= abs(state.actions[k, j]) < np.inf
-    if not finite:
-        return _NOT_FINITE
-    rules, detailed, finished = state.rules[0], len(report) > 0, 0
-    for k in range(len(obs)):
-        store, accounts, reward = state.stores[k], state.accounts[k], 0.0
-        if store.slot < rules.episode_slots:
-            now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)
-            action, grants = state.actions[k], state.grants[k]
-            reward = play_slot(now, store, action, grants, state.work, report[k], detailed)
-        totals[REWARD, k], totals[SOC, k] = reward, store.soc
-        totals[PRICE, k], totals[POSTED, k] = state.grid[row, k].price, store.posted_value
-        store.posted_value = rules.line_top - rules.line_slope * store.soc
-        then = Community(rules, state.grid[row + 1, k], state.homes[row + 1, k], accounts)
-        observation.write(then, store, state.scales[0], state.clock, obs[k])
-        finished += store.slot == rules.episode_slots
-    return finished
-
-
-@kernel
-def _ask(state: State, row: int, limits: Floats) -> None:
-    """Put the requests in `state.grants`, for the user's allocation to cut."""
-    plan = plan_in(state.work)
-    for k in range(len(limits)):
-        now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
-        limits[k, 0], limits[k, 1] = ask(now, state.stores[k], state.actions[k], state.work)
-        for i in range(len(plan.draw)):
-            requests = state.grants[k, :, i]
-            requests[0], requests[1], requests[2] = plan.solar[i], plan.buy[i], plan.draw[i]
 
 
 def episode_keys(generators: Iterable[np.random.Generator]) -> Keys:
@@ -200,7 +138,7 @@ class World:
     def observe(self) -> Floats:
         self.require_reset()
         obs = np.empty(self._shapes[0], np.float32)
-        _observe(self.state, self._row, obs)
+        observe_all(self.state, self._row, obs)
         if self._forecasts:
             self._add_forecasts(obs)
         return obs
@@ -232,9 +170,9 @@ class World:
         obs, totals = np.empty(obs_shape, _FLOAT32), np.empty(totals_shape)
         report = np.empty(report_shape) if detailed else self._no_report
         if self._advance is None:
-            self._advance = direct(_advance, self.state, self._row, obs, totals, report)
+            self._advance = direct(advance_all, self.state, self._row, obs, totals, report)
         finished = self._advance(self.state, self._row, obs, totals, report)
-        if finished == _NOT_FINITE:
+        if finished == NOT_FINITE:
             raise self._not_finite()
         return tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
 
@@ -256,7 +194,7 @@ class World:
         if not np.isfinite(state.actions).all():
             raise self._not_finite()
         if callable(options.allocation):
-            _ask(state, self._row, limits := np.empty((self.size, 2)))
+            ask_all(state, self._row, limits := np.empty((self.size, 2)))
             users_rules.allocate(options.allocation, state.grants, limits, state.accounts["credit"])
         stores, accounts = state.stores.copy(), state.accounts.copy()
         outcome = self._play(True)

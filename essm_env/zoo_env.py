@@ -18,7 +18,8 @@ from essm_env.model.records import Floats
 from essm_env.model.slot import ROW
 from essm_env.render import Renderer
 from essm_env.starts import start_of, unknown_options
-from essm_env.world import POSTED, PRICE, SOC, Outcome, World, checked_numbers, episode_keys, seeded
+from essm_env.stepping import POSTED, PRICE, SOC, Outcome
+from essm_env.world import World, checked_numbers, episode_keys, seeded
 
 Infos = dict[str, dict[str, float]]
 

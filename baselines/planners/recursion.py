@@ -63,7 +63,13 @@ def _worth_at(rules: Record, worth: Floats, soc: float) -> float:
 
 @called
 def decide(
-    community: Community, soc: float, worth: Floats, weight: float, limits: Limits, plan: Plan
+    community: Community,
+    soc: float,
+    worth: Floats,
+    weight: float,
+    limits: Limits,
+    plan: Plan,
+    exact: bool,
 ) -> float:
     """Find the value at which the slot's optimum leaves a charge that has just that value."""
     rules, low = community.rules, min(worth[-1] * 1.001, 0.0)
@@ -85,10 +91,10 @@ def decide(
         change += step * (_worth_at(rules, worth, soc + change + step) > high)
     if most_drawn - total(plan.draw) > (most - least) / rules.eta_discharge / 2:
         draw = most_drawn - (change - least) / rules.eta_discharge
-        dispatch(community, low, weight, Limits(limits.charge, max(draw, 0.0)), plan, True)
+        dispatch(community, low, weight, Limits(limits.charge, max(draw, 0.0)), plan, exact)
     else:
         charge = total(plan.solar) + total(plan.buy) - (most - change) / rules.eta_charge
-        dispatch(community, high, weight, Limits(max(charge, 0.0), limits.draw), plan, True)
+        dispatch(community, high, weight, Limits(max(charge, 0.0), limits.draw), plan, exact)
     return float((low + high) / 2)
 
 
@@ -118,7 +124,9 @@ def _decide_each(view: View, worth: Floats, weight: float, actions: Floats, post
     for k in range(len(worth)):
         community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
         limits = Limits(view.limits[k, 0], view.limits[k, 1])
-        value = decide(community, view.stores[k].soc, worth[k], weight, limits, plan)
+        value = decide(
+            community, view.stores[k].soc, worth[k], weight, limits, plan, len(posted) == 0
+        )
         if len(posted):
             posted[k, 0], posted[k, 1], posted[k, 2] = _posting(community, value, limits, plan)
         else:

@@ -143,9 +143,10 @@ def picture(study: SharingStudy) -> bytes:
         if selfish is not None:
             axes.plot([x, x], [loyal, selfish], lw=1, color=dot.get_color())
             axes.plot(x, selfish, marker, ms=8, mfc="white", color=dot.get_color())
+    ticks = [0, 0.5, *(digit * 10**power for power in range(4) for digit in (1, 2, 5))]
     for scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):
-        scale("symlog", linthresh=1, subs=range(2, 10))
-        axis.set_major_formatter("{x:g}")
+        scale("symlog", linthresh=1)
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlabel="exploitability, % of the community's cost (a lower bound)")
     axes.set(ylabel="cost above the oracle's, %\n(filled: loyal; hollow: selfish)")
     axes.set_xlim(-0.1, max(2 * axes.dataLim.x1, 1))

@@ -17,7 +17,8 @@ from essm_env.errors import InputError
 from essm_env.metrics import Tally
 from essm_env.model.records import Floats, Records
 from essm_env.starts import start_of
-from essm_env.world import SOC, Outcome, World, episode_keys, seeded
+from essm_env.stepping import SOC, Outcome
+from essm_env.world import World, episode_keys, seeded
 
 Options = dict[str, Any]
 Result = dict[str, Any]

@@ -24,8 +24,8 @@ CAUSES = (
     "The printed figure needs a battery that stays nearly full by day, which (31) does not give.",
     "The controller sheds less than printed, and most of its higher bill is the price of that "
     "load. With quadratic discomfort, every hour in which an appliance runs sheds about the same "
-    "energy whatever the appliance's size. So the rate moves with the number of busy hours in a day, "
-    "which the paper does not state and its no-battery rows do not reveal.",
+    "energy whatever the appliance's size. So the rate moves with the number of busy hours in a "
+    "day, which the paper does not state and its no-battery rows do not reveal.",
 )
 
 
