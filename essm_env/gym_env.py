@@ -1,5 +1,6 @@
 """The Gymnasium environment: one agent acts for the whole community."""
 
+from operator import itemgetter
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -10,12 +11,34 @@ from gymnasium.spaces import Box
 from essm_env.config import RENDER_MODES, Config
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
+from essm_env.model.slot import ROW
 from essm_env.render import Renderer
 from essm_env.starts import start_of, unknown_options
 from essm_env.stepping import POSTED, PRICE, REWARD, SOC, Outcome
 from essm_env.world import World, episode_keys
 
+_ROWS_OF_INFO = itemgetter(*range(ROW["reward"]))
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
+
+
+# fmt: off
+def slot_info(
+    price: float, soc: float, pv: Any, demand_max: Any, demand_min: Any, alpha: Any,
+    load: Any, grid_to_load: Any, grid_to_battery: Any, solar_to_battery: Any,
+    discharge: Any, spilled: Any, bill: Any, discomfort: Any, credit: Any,
+    qos_excess: Any, beta: Any, reward: Any = 0, balance: Any = 0, transfer: Any = 0,
+) -> dict[str, Any]:
+    """`info` from the report's rows, or from one household's column. dict(zip()) is far slower."""
+    info = {  # Python builds a dict of up to 15 keys at once, and a longer one key by key.
+        "price": price, "soc": soc, "pv": pv, "demand_max": demand_max, "demand_min": demand_min,
+        "alpha": alpha, "load": load, "grid_to_load": grid_to_load,
+        "grid_to_battery": grid_to_battery, "solar_to_battery": solar_to_battery,
+        "discharge": discharge, "spilled": spilled, "bill": bill, "discomfort": discomfort,
+        "credit": credit,
+    }
+    info["qos_excess"], info["beta"] = qos_excess, beta
+    return info
+# fmt: on
 
 
 class SharedBatteryEnv(gym.Env[Floats, Floats]):
@@ -70,6 +93,8 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)
         self._action_shape = (world.action_size,)
+        self._settled: list[tuple[str, int | None]] = [*world.info_rows[ROW["reward"] :]]
+        self._settled += [("posted_value", None)] * world.config.has_market
         self._running = False
 
     def reset(
@@ -90,19 +115,22 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
             world.require_reset()
             raise ResetNeeded(EPISODE_OVER)
         world.set_actions(action, self._action_shape)
-        obs, totals, _, finished = outcome = world.step(True)
+        obs, totals, report, finished = outcome = world.step(True)
+        if self._settled:
+            info = self._info(outcome)
+        else:  # The same, less a call that would show in a step's time.
+            info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(report[0]))
         self._running = not finished
         if self.render_mode:
             self._renderer.note(outcome)
-        return obs[0], totals.item(REWARD), False, not self._running, self._info(outcome)
+        return obs[0], totals.item(REWARD), False, not self._running, info
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         _, totals, report, _ = outcome
-        info, rows = {"price": totals.item(PRICE), "soc": totals.item(SOC)}, report[0]
-        for key, row in self.world.info_rows:
-            info[key] = rows[row]
-        if self.world.config.has_market:
-            info["posted_value"] = totals.item(POSTED)
+        rows = report[0]
+        info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(rows))
+        for key, row in self._settled:
+            info[key] = totals.item(POSTED) if row is None else rows[row]
         return info
 
     def render(self) -> Any:

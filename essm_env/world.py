@@ -33,7 +33,7 @@ from essm_env.stepping import (
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
 _MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
-_FLOAT32 = np.dtype(np.float32)
+_FLOAT32, _empty = np.dtype(np.float32), np.empty  # Looking them up in each step would show.
 
 
 def episode_keys(generators: Iterable[np.random.Generator]) -> Keys:
@@ -81,6 +81,7 @@ class World:
             np.zeros((WORK_ROWS, n)),
         )
         self.started = False
+        self._actions = self.state.actions
         self._row = 0
         self._shapes = (size, self.layout.size), (len(TOTALS), size), (size, len(REPORT), n)
         self._no_report = np.empty((0, len(REPORT), n))
@@ -155,28 +156,22 @@ class World:
     def set_actions(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Take the actions for the next `step`, which must come in `shape`."""
         usual = type(actions) is np.ndarray and actions.dtype is _FLOAT32 and actions.shape == shape
-        self.state.actions[...] = (
-            actions if usual else checked_numbers("The action", actions, shape)
-        )
+        self._actions[...] = actions if usual else checked_numbers("The action", actions, shape)
 
     def step(self, detailed: bool) -> Outcome:
         """Play `state.actions`. An episode that is already over stands still, with reward 0."""
-        if self._users_rules:
-            return self._step_by_users_rules()
-        return self._move_on(self._play(detailed))
-
-    def _play(self, detailed: bool) -> Outcome:
         obs_shape, totals_shape, report_shape = self._shapes
-        obs, totals = np.empty(obs_shape, _FLOAT32), np.empty(totals_shape)
-        report = np.empty(report_shape) if detailed else self._no_report
+        obs, totals = _empty(obs_shape, _FLOAT32), _empty(totals_shape)
+        report = _empty(report_shape) if detailed or self._users_rules else self._no_report
         if self._advance is None:
             self._advance = direct(advance_all, self.state, self._row, obs, totals, report)
-        finished = self._advance(self.state, self._row, obs, totals, report)
+        if self._users_rules:
+            finished = self._play_by_users_rules(Outcome(obs, totals, report, 0))
+        else:
+            finished = self._advance(self.state, self._row, obs, totals, report)
         if finished == NOT_FINITE:
             raise self._not_finite()
-        return tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
-
-    def _move_on(self, outcome: Outcome) -> Outcome:
+        outcome = tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
         if self.watcher is not None:
             self.watcher(outcome)
         self._row += 1
@@ -188,16 +183,16 @@ class World:
             self._let_post(outcome.obs, np.arange(self.size), starting=False)
         return outcome
 
-    def _step_by_users_rules(self) -> Outcome:
-        """If a rule fails, the slot is not played."""
+    def _play_by_users_rules(self, outcome: Outcome) -> int:
+        """Fill `outcome`, as `advance_all` does. If a rule fails, the slot is not played."""
         state, options = self.state, self.config.options
         if not np.isfinite(state.actions).all():
-            raise self._not_finite()
+            return NOT_FINITE
         if callable(options.allocation):
             ask_all(state, self._row, limits := np.empty((self.size, 2)))
             users_rules.allocate(options.allocation, state.grants, limits, state.accounts["credit"])
         stores, accounts = state.stores.copy(), state.accounts.copy()
-        outcome = self._play(True)
+        finished: int = self._advance(state, self._row, *outcome[:3])
         if callable(options.settlement):
             outcome.report[stores["slot"] == self.config.episode_slots] = 0
             slot = {key: outcome.row(key) for key, _ in self.info_rows if key != "transfer"}
@@ -210,7 +205,7 @@ class World:
                 raise
             outcome.row("transfer")[:] = transfers
             outcome.row("reward")[:] -= transfers
-        return self._move_on(outcome)
+        return finished
 
     def _let_post(self, obs: Floats, due: Any, starting: bool) -> None:
         """The coordinator posts a value, and perhaps two quotas, for the environments `due`."""

@@ -13,7 +13,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
-from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv
+from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv, slot_info
 from essm_env.model.records import Floats
 from essm_env.model.slot import ROW
 from essm_env.render import Renderer
@@ -30,24 +30,6 @@ def team_rewards(own: Floats, team_weight: float) -> Floats:
         return own
     mean: Floats = own.sum(axis=-1, keepdims=True) / own.shape[-1]
     return (1 - team_weight) * own + team_weight * mean
-
-
-# fmt: off
-def _info(
-    price: float, soc: float, pv: float, demand_max: float, demand_min: float, alpha: float,
-    load: float, grid_to_load: float, grid_to_battery: float, solar_to_battery: float,
-    discharge: float, spilled: float, bill: float, discomfort: float, credit: float,
-    qos_excess: float, beta: float, reward: float, balance: float, transfer: float,
-) -> dict[str, float]:
-    """A household's column of the report. With dict(zip()), a step takes a third longer."""
-    return {
-        "price": price, "soc": soc, "pv": pv, "demand_max": demand_max, "demand_min": demand_min,
-        "alpha": alpha, "load": load, "grid_to_load": grid_to_load,
-        "grid_to_battery": grid_to_battery, "solar_to_battery": solar_to_battery,
-        "discharge": discharge, "spilled": spilled, "bill": bill, "discomfort": discomfort,
-        "credit": credit, "qos_excess": qos_excess, "beta": beta,
-    }
-# fmt: on
 
 
 class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
@@ -70,6 +52,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.world = world = World(Config(**options), 1, own_values=True)
         self.possible_agents = [f"household_{i}" for i in range(world.config.n_households)]
         self.agents: list[str] = []
+        self._going_on = dict.fromkeys(self.possible_agents, False)
         self._action_shape = (world.numbers_a_household,)
         action_space = Box(-1.0, 1.0, self._action_shape, np.float32)
         # Copies, so that each agent's space has a random generator of its own.
@@ -127,9 +110,9 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
             self._renderer.note(outcome)
         return (
             observations,
-            dict(zip(agents, rewards, strict=True)),
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, bool(outcome.finished)),
+            dict(zip(agents, rewards)),  # noqa: B905
+            self._going_on.copy(),
+            dict.fromkeys(agents, True) if outcome.finished else self._going_on.copy(),
             infos,
         )
 
@@ -146,17 +129,17 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
     def _infos(self, outcome: Outcome) -> Infos:
         price, soc = outcome.totals.item(PRICE), outcome.totals.item(SOC)
         columns, config = outcome.report[0].T.tolist(), self.world.config
-        infos = [_info(price, soc, *own) for own in columns]
+        infos = [slot_info(price, soc, *own) for own in columns]
         if config.has_balance or config.has_transfer:
             (key, row), posted = self.world.info_rows[-1], outcome.totals.item(POSTED)
             for info, own in zip(infos, columns, strict=True):
                 info[key] = own[row]
                 if config.has_market:
                     info["posted_value"] = posted
-        return dict(zip(self.agents, infos, strict=True))
+        return dict(zip(self.agents, infos))  # noqa: B905
 
     def _split(self, obs: Floats) -> dict[str, Floats]:
-        return dict(zip(self.agents, obs.take(self.world.layout.household_index), strict=False))
+        return dict(zip(self.agents, obs.take(self.world.layout.household_index)))  # noqa: B905
 
     def require_running(self) -> None:
         if not self.agents:

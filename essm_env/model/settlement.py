@@ -15,6 +15,17 @@ def drawable(rules: Record, account: Record) -> float:
 
 
 @inlined
+def book(community: Community, plan: Plan) -> None:
+    """Add to each balance what its household stores, after losses, less what its draw takes out."""
+    rules = community.rules
+    for i in range(len(plan.draw)):
+        change = (
+            rules.eta_charge * (plan.solar[i] + plan.buy[i]) - rules.eta_discharge * plan.draw[i]
+        )
+        community.accounts[i].balance = max(community.accounts[i].balance + change, 0.0)
+
+
+@inlined
 def within_quotas(limits: Limits, store: Record) -> Limits:
     return Limits(min(limits.charge, store.charge_quota), min(limits.draw, store.draw_quota))
 

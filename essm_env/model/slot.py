@@ -13,7 +13,7 @@ from essm_env.model.records import (
     Plan,
     Record,
 )
-from essm_env.model.settlement import drawable, draws_are_rationed, trade, within_quotas
+from essm_env.model.settlement import book, drawable, draws_are_rationed, trade, within_quotas
 
 # The rows of a slot's report, each with a value a household. Those up to `reward` are always
 # keys of `info`, and those after it under the settlement that has them.
@@ -68,9 +68,9 @@ def read_flows(community: Community, action: Floats, plan: Plan) -> None:
         plan.shed[i] = shed
         plan.solar[i] = (_clip(action[3 * i + 1]) + 1.0) / 2.0 * max(-net, 0.0)
         plan.buy[i] = max(signed, 0.0) * rules.charge_max
-        plan.draw[i] = min(
-            max(-signed, 0.0) * max(net, 0.0), drawable(rules, community.accounts[i])
-        )
+        plan.draw[i] = max(-signed, 0.0) * max(net, 0.0)
+    for i in range(len(plan.draw) if rules.settlement == ACCOUNTS else 0):
+        plan.draw[i] = min(plan.draw[i], drawable(rules, community.accounts[i]))
 
 
 @inlined
@@ -114,9 +114,6 @@ def _settle(
         account.allowance = unspent + account.beta
         account.queue = max(account.queue - account.beta, 0.0) + fraction
         account.credit += solar + buy - draw
-        if rules.settlement == ACCOUNTS:
-            change = rules.eta_charge * (solar + buy) - rules.eta_discharge * draw
-            account.balance = max(account.balance + change, 0.0)
         charged += solar + buy
         drawn += draw
         total_reward += reward
@@ -176,6 +173,8 @@ def play_slot(
         ration(plan, limits, community.accounts, rules.allocation)
     if rules.value_actions:
         answer_grants(community, work[WORK_ROWS - 1], 0.0, plan)
+    if rules.settlement == ACCOUNTS:
+        book(community, plan)
     reward = _settle(community, store, plan, report, detailed)
     if trading:
         rationed = draws_are_rationed(community, plan, asked, limits.draw)
