@@ -53,7 +53,7 @@ def test_on_iid_inputs_the_gap_is_within_the_bound_and_falls_with_v():
 
 
 def test_the_reproduction(essm, tmp_path):
-    assert essm("reproduce", "--out", "paper", "--seeds", 4)[0] == 0
+    assert essm("reproduce", "--out", "paper")[0] == 0
     table = (
         pd.read_csv(tmp_path / "paper/table2.csv")
         .set_index(["measure", "method", "household"])
