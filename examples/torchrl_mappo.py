@@ -6,7 +6,7 @@ Usage: python examples/torchrl_mappo.py [ROUNDS]
 import sys
 
 import torch
-from tensordict.nn import NormalParamExtractor, TensorDictModule
+from tensordict.nn import InteractionType, NormalParamExtractor, TensorDictModule
 from torchrl.envs import PettingZooWrapper
 from torchrl.modules import MultiAgentMLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss, ValueEstimators
@@ -30,6 +30,7 @@ actor = ProbabilisticActor(
     in_keys=spread,
     out_keys=[action],
     distribution_class=TanhNormal,
+    default_interaction_type=InteractionType.RANDOM,  # A rollout would not explore by itself.
     return_log_prob=True,
 )
 central = MultiAgentMLP(size, 1, homes, centralized=True, share_params=True, num_cells=[64])
