@@ -132,10 +132,10 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         infos = [slot_info(price, soc, *own) for own in columns]
         if config.has_balance or config.has_transfer:
             (key, row), posted = self.world.info_rows[-1], outcome.totals.item(POSTED)
-            for info, own in zip(infos, columns, strict=True):
+            for info, own in zip(infos, columns):  # noqa: B905
                 info[key] = own[row]
-                if config.has_market:
-                    info["posted_value"] = posted
+            for info in infos if config.has_market else ():
+                info["posted_value"] = posted
         return dict(zip(self.agents, infos))  # noqa: B905
 
     def _split(self, obs: Floats) -> dict[str, Floats]:
