@@ -213,9 +213,13 @@ def rule_name(rule: Any) -> str:
     return getattr(rule, "__name__", type(rule).__name__) if callable(rule) else str(rule)
 
 
+def overridden(options: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`options` under `changes`. An option that depends on a changed one goes with it."""
+    dropped = ["forecast_hours", "forecast_noise"] if "forecast" in changes else []
+    dropped += ["coordinator"] if "settlement" in changes else []
+    return {name: value for name, value in options.items() if name not in dropped} | changes
+
+
 def changed(config: Config, **options: Any) -> Config:
-    """The same scenario under some other options. Those that depend on one go with it."""
-    dropped = ["forecast_hours", "forecast_noise"] if "forecast" in options else []
-    dropped += ["coordinator"] if "settlement" in options else []
-    kept = {name: value for name, value in vars(config.options).items() if name not in dropped}
-    return Config(**kept | {"scenario": config.scenario} | options)
+    """The same scenario under some other options."""
+    return Config(**overridden(vars(config.options) | {"scenario": config.scenario}, options))

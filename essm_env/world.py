@@ -98,6 +98,7 @@ class World:
             self._post = options.coordinator.attach(config)
         elif options.coordinator != "lyapunov":
             self._post = users_rules.UsersCoordinator(options.coordinator, size)
+        self._most_posted = observation.most_posted(config)
         self._advance: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -210,7 +211,7 @@ class World:
     def _let_post(self, obs: Floats, due: Any, starting: bool) -> None:
         """The coordinator posts a value, and perhaps two quotas, for the environments `due`."""
         obs[due, -1] = 0
-        posted, most = self._post(obs, due, starting), observation.most_posted(self.config)
+        posted, most = self._post(obs, due, starting), self._most_posted
         if (abs(posted[:, 0]) > most).any():
             self.started = False
             raise InputError(

@@ -72,3 +72,14 @@ def dies_once():
 def example(name, *arguments):
     command = [sys.executable, ROOT / "examples" / name, *map(str, arguments)]
     return subprocess.check_output(command, text=True)
+
+
+def with_the_future_scaled(factor):
+    """Two days of training and four of test, in which all inputs change from test slot 62 on."""
+    source, later = rough(days=6).source, np.where(np.arange(144) >= 110, factor, 1)
+    return Scenario.from_arrays(
+        source.load * later[:, None],
+        source.solar / later[:, None],
+        source.grid["price"] * later,
+        splits=["train"] * 48 + ["test"] * 96,
+    )

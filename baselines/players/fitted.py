@@ -14,6 +14,7 @@ from baselines.players.network import (
     layers_fault,
     scale_ratios,
     scales_fault,
+    trained_on,
     write_network,
 )
 from baselines.policy import Policy, View
@@ -52,15 +53,10 @@ class ValueNetwork:
     def index_in(self, config: Config) -> NDArray[np.int64]:
         """Where its inputs stand among an environment's features. One that differs is refused."""
         names = feature_names(config)
-        try:
+        with trained_on(self.scenario):
             scale_ratios(self.scales, self.scenario, Layout(config))
             for name in (name for name in self.inputs if name not in names):
                 raise InputError(f"it reads {name!r}, which is not known here")
-        except InputError as error:
-            raise InputError(
-                f"The policy's observation layout differs: it was trained on "
-                f"{self.scenario!r}, and {error}."
-            ) from None
         return np.array([names.index(name) for name in self.inputs])
 
     def save(self, path: Path) -> None:

@@ -1,6 +1,7 @@
 """A trained network as plain arrays: its file format, and its arithmetic in NumPy."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -63,17 +64,12 @@ class Network:
     def index_in(self, config: Config) -> NDArray[np.int64]:
         """Where its inputs stand in an environment's observation. One that differs is refused."""
         n, layout = config.n_households, Layout(changed(config, forecast=self.forecast))
-        try:
+        with trained_on(self.scenario):
             scale_ratios(self.scales, self.scenario, layout)
             index = input_index(layout, self.inputs, self.per_household)
             outputs = len(self.layers[-1][1]) * len(index)
             if self.action_mode == "flows" and outputs != 3 * n:
                 raise InputError(f"it acts for {outputs // 3} households, not {n}")
-        except InputError as error:
-            raise InputError(
-                f"The policy's observation layout differs: it was trained on "
-                f"{self.scenario!r}, and {error}."
-            ) from None
         return index
 
     def save(self, path: Path) -> None:
@@ -93,6 +89,17 @@ class Network:
         if outputs != each and (self.per_household or each == 1 or not outputs or outputs % 3):
             return f"it has {outputs} outputs, and a {self.action_mode} action has {each}"
         return None
+
+
+@contextlib.contextmanager
+def trained_on(scenario: str) -> Iterator[None]:
+    """Turn the reason why a saved policy does not fit an environment into the whole refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"The policy's observation layout differs: it was trained on {scenario!r}, and {error}."
+        ) from None
 
 
 def write_network(path: Path, fields: dict[str, Any]) -> None:

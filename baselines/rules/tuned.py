@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.rules.lyapunov import Credit
 from baselines.wrappers import world_of
-from essm_env.config import Config, Options
+from essm_env.config import Config, overridden
 from essm_env.model.records import Floats
 from essm_env.stepping import REWARD
 from essm_env.world import World, episode_keys, seeded
@@ -22,7 +22,7 @@ class Tuned(Credit):
     def __init__(self, env: Any) -> None:
         config = world_of(env).config
         days = max(config.scenario.source.split_slots("train") // config.slots_a_day, 1)
-        options = vars(config.options) | {
+        changes = {
             "scenario": config.scenario,
             "split": "train",
             "episode_days": days if config.measured else None,
@@ -30,12 +30,9 @@ class Tuned(Credit):
             "reward": "cost",
             "render_mode": None,
             "forecast": None,
-            "forecast_hours": Options.forecast_hours,
-            "forecast_noise": Options.forecast_noise,
             "settlement": "accounts" if config.has_balance else "none",  # Transfers sum to 0.
-            "coordinator": "lyapunov",
         }
-        V, theta = _search(tuple(options.items()))
+        V, theta = _search(tuple(overridden(vars(config.options), changes).items()))
         super().__init__(env, V=V, theta=theta)
 
 

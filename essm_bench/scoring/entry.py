@@ -6,6 +6,7 @@ from typing import Any
 
 from baselines.policy import Policy
 from baselines.registry import is_ours, resolve
+from essm_env.config import overridden
 from essm_env.errors import InputError, suggest
 
 _OWN_OPTIONS = ("action_mode", "forecast", "forecast_hours", "forecast_noise", "reward")
@@ -89,5 +90,4 @@ def entrant(policy: Any, label: str | None = None) -> Entrant:
 
 def options_for(who: Entrant, options: dict[str, Any]) -> dict[str, Any]:
     """The comparison's options under the entrant's own. Its forecast replaces all of theirs."""
-    replaced = ("forecast_hours", "forecast_noise") if "forecast" in who.options else ()
-    return {name: value for name, value in options.items() if name not in replaced} | who.options
+    return overridden(options, who.options)

@@ -5,14 +5,14 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, cost, episode, exact, make, rough
+from helpers import ID, cost, episode, exact, make, rough, with_the_future_scaled
 from numpy.testing import assert_allclose
 from pytest import approx
 
 import essm_env
 from baselines import POLICY_NAMES, make_policy
 from baselines.registry import SHIPPED_NAMES
-from essm_env import Battery, InputError, Scenario
+from essm_env import Battery, InputError
 
 NAMES = [name for name in POLICY_NAMES if name != "follow"]  # It is tested with the market.
 CAUSAL = [name for name in NAMES if name != "oracle" and name not in SHIPPED_NAMES]
@@ -68,15 +68,9 @@ def test_a_policy_with_memory_starts_each_episode_afresh(name):
 
 @pytest.mark.parametrize("name", CAUSAL)
 def test_no_policy_but_the_oracle_sees_the_future(name):
-    source, actions = rough(days=6).source, []
+    actions = []
     for factor in (1, 3):
-        later = np.where(np.arange(144) >= 110, factor, 1)
-        scenario = Scenario.from_arrays(
-            source.load * later[:, None],
-            source.solar / later[:, None],
-            source.grid["price"] * later,
-            splits=["train"] * 48 + ["test"] * 96,
-        )
+        scenario = with_the_future_scaled(factor)
         actions.append(play(name, scenario=scenario, split="test")["action"][:62])
     assert np.array_equal(*actions)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, cost, episode, make, rough
+from helpers import ROOT, cost, episode, make, rough, with_the_future_scaled
 from numpy.testing import assert_equal
 from pytest import approx
 
@@ -77,15 +77,9 @@ def test_a_short_training_beats_tuned_and_the_future_changes_none_of_its_actions
     scores = compare({"fitted": tmp_path, "tuned": "tuned"}, first_seed=1500, oracle=False)
     assert all(sum(scores.difference("fitted", "tuned", leftover=k)) < 0 for k in (False, True))
 
-    source, actions = rough(days=6).source, []
+    actions = []
     for factor in (1, 3):
-        later = np.where(np.arange(144) >= 110, factor, 1)
-        scenario = Scenario.from_arrays(
-            source.load * later[:, None],
-            source.solar / later[:, None],
-            source.grid["price"] * later,
-            splits=["train"] * 48 + ["test"] * 96,
-        )
+        scenario = with_the_future_scaled(factor)
         fit(scenario, tmp_path / str(factor), 10, episode_days=2)
         env = make(scenario=scenario, split="test")
         actions.append(episode(env, make_policy(tmp_path / str(factor), env))["action"])
