@@ -13,7 +13,7 @@ from baselines.registry import build, is_ours, resolve
 from essm_env.config import Config, changed
 from essm_env.errors import InputError, suggest
 from essm_env.model.records import Floats
-from essm_env.observation import most_posted
+from essm_env.observation import Layout, most_posted
 from essm_env.world import World
 
 _NAMES = {"lyapunov": "credit"} | {
@@ -38,17 +38,19 @@ class Coordinator:
         )
         world = World(plain, 1)
         policy = build(self.target, world, **dict(self.arguments))
-        return _Poster(policy, world.layout.size, most_posted(config))
+        layout = Layout(config)
+        entries = np.r_[: layout.first_forecast, layout.first_outlook : layout.first_settled]
+        return _Poster(policy, entries, most_posted(config))
 
 
 @dataclass
 class _Poster:
     policy: Any
-    entries: int  # Those of the state that an environment with no market would show.
+    entries: Any  # Those of the state that show with no market and no forecast.
     most: float
 
     def __call__(self, states: Floats, due: Any, starting: bool) -> Floats:
-        posted = self.policy.post(np.ascontiguousarray(states[:, : self.entries]))[due]
+        posted = self.policy.post(states.take(self.entries, axis=1))[due]
         posted[:, 0] = posted[:, 0].clip(-self.most, self.most)
         return np.asarray(posted)
 

@@ -110,7 +110,9 @@ class Policy:
         agents = sorted(observations, key=numbers.__getitem__)
         if not agents:
             return {}
-        joined = observation.join(np.array([observations[agent] for agent in agents]), self._config)
+        joined = observation.join(
+            np.array([observations[agent] for agent in agents]), self._config, self._layout
+        )
         actions = self._act_apart(joined[None], [numbers[agent] for agent in agents])
         return dict(zip(agents, actions.reshape(len(agents), -1), strict=True))
 
@@ -121,6 +123,11 @@ class Policy:
     def _act_apart(self, obs: Floats, members: list[int]) -> Floats:
         """The same for PettingZoo, where every household has an action of its own."""
         return self._act(obs, members)
+
+    def _outlook(self, obs: Floats, members: list[int]) -> Floats:
+        """The entries that `layout.outlook` names."""
+        end = obs.shape[1] - len(members) * self._config.has_balance - self._config.has_market
+        return obs[:, end - len(self._layout.outlook) : end]
 
     def _memory(self, obs: Floats, members: list[int], make: Callable[[], _T]) -> _T:
         """What is remembered for these households. Turn by turn, one policy serves many apart."""

@@ -34,8 +34,11 @@ class Prices:
         """Each episode's published week of prices, by the clock."""
         return np.asarray(self._weeks[self.week()])
 
-    def off_peak(self, view: View) -> NDArray[np.bool_]:
-        """The day's cheapest band or, on spot prices, the cheapest quarter of the last week."""
+    def off_peak(self, view: View, coming: Floats | None) -> NDArray[np.bool_]:
+        """The day's cheapest band or, on spot prices, the cheapest quarter of the last week.
+
+        With `coming`, the prices announced, it is that of the next day, filled up from the last.
+        """
         price = view.grid["price"]
         if self.published:
             week = self.tariff()
@@ -45,8 +48,13 @@ class Prices:
             cheap = (price <= today.min(axis=1) + self._tolerance) & (
                 price < week.max(axis=1) - self._tolerance
             )
+        elif coming is not None:
+            slots = view.stores["slot"][:, None] + np.arange(1, self._day + 1) - self._day
+            last = np.take_along_axis(self.seen, slots % self.seen.shape[1], axis=1)
+            day = np.where(np.isnan(next_day := coming[:, 1 : self._day + 1]), last, next_day)
+            cheap = 4 * (day <= price[:, None]).sum(axis=1) <= np.isfinite(day).sum(axis=1)
         else:
             cheap = 4 * (self.seen <= price[:, None]).sum(axis=1) <= np.isfinite(self.seen).sum(
                 axis=1
             )
-        return np.asarray(cheap)
+        return np.asarray(cheap & (view.grid["import_limit"] > 0))

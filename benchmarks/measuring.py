@@ -16,14 +16,16 @@ ID = essm_env.ENV_ID
 Case = Callable[[], int]  # Does some work, and returns how many steps that was.
 
 
-def rates(cases: dict[str, Case], rounds: int = 7) -> dict[str, float]:
-    """Each case's median steps a CPU second. A first round, which warms up, does not count."""
+def rates(
+    cases: dict[str, Case], rounds: int = 7, clock: Callable[[], float] = time.process_time
+) -> dict[str, float]:
+    """Each case's median steps a second of `clock`. A first round warms up, and does not count."""
     samples: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(1 + rounds):
         for name, case in cases.items():
-            start = time.process_time()
+            start = clock()
             steps = case()
-            samples[name].append(steps / (time.process_time() - start))
+            samples[name].append(steps / (clock() - start))
     return {name: statistics.median(values[1:]) for name, values in samples.items()}
 
 

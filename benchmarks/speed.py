@@ -1,6 +1,7 @@
 """Steps a second beside CartPole, with random actions. Resets and input generation count."""
 
 import sys
+import time
 from functools import partial
 from typing import Any
 
@@ -49,6 +50,16 @@ def parallel(**options: Any) -> Case:
     return run
 
 
+def threads() -> None:
+    cases = {"CartPole-v1, vector": vector("CartPole-v1")}
+    cases |= {f"threads={count}": vector(ID, threads=count) for count in (1, 2)}
+    cartpole, one, _ = (speed := rates(cases, clock=time.perf_counter)).values()
+    print_table(
+        ["by the wall clock", "steps a second", "against CartPole", "against one thread"],
+        [(name, f"{r:,.0f}", f"{r / cartpole:.2f}", f"{r / one:.2f}") for name, r in speed.items()],
+    )
+
+
 def main() -> None:
     cases = {"CartPole-v1": single("CartPole-v1"), "CartPole-v1, vector": vector("CartPole-v1")}
     against = {}
@@ -93,4 +104,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    threads()
+    if "threads" not in sys.argv:
+        main()

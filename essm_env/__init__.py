@@ -9,11 +9,20 @@ import pettingzoo
 
 from essm_env.errors import InputError
 from essm_env.model.battery import Battery
+from essm_env.model.connection import Connection
 from essm_env.scenarios import load_scenario
 from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 
-__all__ = ["Battery", "InputError", "Scenario", "env", "load_scenario", "parallel_env"]
+__all__ = [
+    "Battery",
+    "Connection",
+    "InputError",
+    "Scenario",
+    "env",
+    "load_scenario",
+    "parallel_env",
+]
 __version__ = "0.2.0"
 
 ENV_ID = "SharedBattery-v0"

@@ -31,6 +31,7 @@ from essm_env.scenarios import load_scenario
 from essm_env.scenarios.draws import Keys, draw_betas
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import SPLITS, USUAL_START, Window
+from essm_env.threads import Threads
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy", "profile")
@@ -123,6 +124,7 @@ class Config:
         self.battery = battery = resized(scenario.battery, capacity)
         initial = battery.min_soc if battery.initial_soc is None else battery.initial_soc
         self.initial_soc = initial * battery.capacity_kwh
+        self.connected = self.typical.lost_load_price is not None
         self.rules = self._rules()
         # What the settlement adds to a household's observation and `info`, if anything.
         self.has_balance = self.options.settlement == "accounts"
@@ -162,6 +164,7 @@ class Config:
             "share_kwh": (battery.max_soc - battery.min_soc)
             * battery.capacity_kwh
             / self.n_households,
+            "community_kwh": self.typical_slot_kwh * self.n_households,
             "wear": battery.wear_per_kwh,
             "value_scale": self.typical.price,
             "allocation": _number(options.allocation, ALLOCATIONS),
@@ -170,6 +173,8 @@ class Config:
             "value_actions": options.action_mode == "value",
             "saving_reward": options.reward == "saving",
             "episode_slots": self.episode_slots,
+            "connected": self.connected,
+            "lost_load_price": self.typical.lost_load_price or 0.0,
         }
         typical = self.typical
         self.v_max = v_max(values, typical.price_min, typical.price_max)
@@ -194,13 +199,28 @@ class Config:
         return self.fill(keys, first, start_days, np.empty(shape, HOME), np.empty(shape[:2], GRID))
 
     def fill(
-        self, keys: Keys, first: Any, start_days: Any, homes: Records, grid: Records
+        self,
+        keys: Keys,
+        first: Any,
+        start_days: Any,
+        homes: Records,
+        grid: Records,
+        threads: Threads | None = None,
     ) -> Window:
         first, start_days = np.full(len(keys), first, np.int64), np.full(len(keys), start_days)
         if not self.measured:  # A generator is endless, so a later start is a later slot.
             first += np.maximum(start_days, 0) * self.slots_a_day
-        window = Window(keys, first, start_days, self.preferences[: homes.shape[2]], homes, grid)
-        self.scenario.source.fill(window, self.options.split)
+        source, split, preferences = self.scenario.source, self.options.split, self.preferences
+        window = Window(
+            keys, first, start_days, preferences[: homes.shape[2]], homes, grid, (0, len(keys))
+        )
+        if threads:
+            threads.run(lambda _, *span: source.fill(window._replace(span=span), split))
+        else:
+            source.fill(window, split)
+        if self.connected and self.n_households != self.scenario.n_households:
+            for limit in ("import_limit", "export_limit", "planned_limit"):  # As the battery is.
+                grid[limit] *= self.n_households / self.scenario.n_households
         return window
 
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from essm_env.config import Config
 from essm_env.model.jit import kernel
 from essm_env.model.records import Floats, Record, Records
+from essm_env.outlook import announced
 from essm_env.scenarios.draws import FORECAST, Keys, mix, stream, uniform
 from essm_env.scenarios.tariffs import week_in_force
 
@@ -25,7 +26,11 @@ def forecast(config: Config, scale: Record, keys: Keys, days: Ints, slots: Ints)
         )
         return window.homes.reshape(*times.shape, -1) if homes else window.grid.reshape(times.shape)
 
-    if config.typical.published or not len(weeks):
+    if config.typical.day_ahead:
+        coming = config.inputs(keys, slots, ahead.max() + 1, days, homes=False).grid
+        known = announced(coming["clock"], day)[ahead[:, 0]]
+        price = inputs_at(np.where(known, slots + ahead, yesterday))["price"]
+    elif config.typical.published or not len(weeks):
         price = inputs_at(slots + ahead if config.typical.published else yesterday)["price"]
     else:
         back = np.arange(7 * day if len(weeks) > 1 else 1)[::-1, None]

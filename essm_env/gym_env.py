@@ -27,6 +27,7 @@ def slot_info(
     load: Any, grid_to_load: Any, grid_to_battery: Any, solar_to_battery: Any,
     discharge: Any, spilled: Any, bill: Any, discomfort: Any, credit: Any,
     qos_excess: Any, beta: Any, reward: Any = 0, balance: Any = 0, transfer: Any = 0,
+    unserved: Any = 0, exported: Any = 0,
 ) -> dict[str, Any]:
     """`info` from the report's rows, or from one household's column. dict(zip()) is far slower."""
     info = {  # Python builds a dict of up to 15 keys at once, and a longer one key by key.
@@ -70,7 +71,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     ## Arguments
     | Name | Values, default first |
     |---|---|
-    | `scenario` | "paper", "fontana", "volatile", a TOML file, a CityLearn folder, a `Scenario` |
+    | `scenario` | "paper" or another built-in name, a TOML file, a CityLearn folder, a `Scenario` |
     | `split` | "train", "validation", "test", "all"; for measured data |
     | `n_households`, `episode_days`, `capacity_kwh` | The scenario's own |
     | `allocation` | "credit", "proportional", "equal", "credit-literal", a function |

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 from essm_env.config import Config
 from essm_env.model.jit import inlined
 from essm_env.model.records import ACCOUNTS, MARKET, Community, Floats, Record, record
+from essm_env.outlook import limit_of, outlook_names
 from essm_env.profile import GROUP, SHARED, Profile
 
 # What the coordinator broadcasts, what only a central agent sees, and what each household has.
@@ -66,6 +67,12 @@ class Layout:
         )
         self.first_forecast = HEAD + n * WIDTH
         entries = head + own * n + shared_ahead + central_ahead + own_ahead * n
+        self.first_outlook, self.outlook = len(entries), outlook_names(config)
+        bounds = {entry.name: entry[1:] for entry in head} | {"days_known": (0, 2)}
+        announced = [
+            Entry(name, *bounds.get(name.partition("_ahead")[0], (0, 1))) for name in self.outlook
+        ]
+        entries += announced
         self.first_settled = len(entries)
         posted = [Entry("posted_value", *np.array([-1, 1]) * most_posted(config) / typical.price)]
         settled = [
@@ -75,7 +82,7 @@ class Layout:
         self.size = len(entries)
         self.space = _box(entries)
         self.household_space = _box(
-            head[: len(BROADCAST)] + own + shared_ahead + own_ahead + settled
+            head[: len(BROADCAST)] + own + shared_ahead + own_ahead + announced + settled
         )
 
         def each(entries: list[Entry]) -> list[str]:
@@ -85,6 +92,8 @@ class Layout:
         self.names = [*BROADCAST, *CENTRAL, *each(own), *ahead]
         self.names += [*(entry.name for entry in central_ahead), *each(own_ahead)]
         self.household_names = [*BROADCAST, *OWN, *ahead, *(entry.name for entry in own_ahead)]
+        self.names += self.outlook
+        self.household_names += self.outlook
         self.names += each(settled) if config.has_balance else [entry.name for entry in settled]
         self.household_names += [entry.name for entry in settled]
         # Row i picks household i's observation out of the flat one.
@@ -94,7 +103,8 @@ class Layout:
                 np.tile(np.arange(len(BROADCAST)), (n, 1)),
                 np.arange(HEAD, self.first_forecast).reshape(n, WIDTH),
                 np.tile(self.first_forecast + np.arange(len(ahead)), (n, 1)),
-                np.arange(first_own_forecast, self.first_settled).reshape(n, len(own_ahead)),
+                np.arange(first_own_forecast, self.first_outlook).reshape(n, len(own_ahead)),
+                np.tile(np.arange(self.first_outlook, self.first_settled), (n, 1)),
                 np.resize(np.arange(self.first_settled, self.size), (n, len(settled))),
             ]
         )
@@ -104,9 +114,8 @@ def most_posted(config: Config) -> float:
     """The largest size of a posted value: far above any price, and above the paper's line."""
     rules, extremes = config.rules[0], config.scenario.source.extremes
     line = abs(rules["line_top"]) + rules["line_slope"] * rules["soc_max"]
-    return float(
-        max(100 * max(extremes.price_max, -extremes.price_min, config.typical.price), line)
-    )
+    prices = extremes.price_max, -extremes.price_min, config.typical.price, rules["lost_load_price"]
+    return float(max(100 * max(prices), line))
 
 
 def _clock_table(slots_a_day: int) -> Floats:
@@ -236,6 +245,12 @@ def read(obs: Floats, scale: Record, community: Community, store: Record) -> Non
     slots_a_week = round(168 / rules.slot_hours)
     grid.clock = round(np.arctan2(obs[2], obs[3]) / (2 * np.pi) * slots_a_week) % slots_a_week
     grid.price, grid.export_price = obs[_PRICE] / scale.price, obs[_EXPORT] / scale.price
+    grid.import_limit = grid.export_limit = np.inf
+    if rules.connected:
+        settled = len(community.homes) if rules.settlement == ACCOUNTS else 0
+        end = len(obs) - settled - (rules.settlement == MARKET)
+        grid.import_limit = limit_of(obs[end - 2], rules.community_kwh)
+        grid.export_limit = limit_of(obs[end - 1], rules.community_kwh)
     store.slot = round(obs[_ELAPSED] / scale.slots)
     store.soc = rules.soc_min + obs[_SOC] * (rules.soc_max - rules.soc_min)
     for i in range(len(community.homes)):
@@ -250,13 +265,15 @@ def read(obs: Floats, scale: Record, community: Community, store: Record) -> Non
         store.posted_value = obs[len(obs) - 1] / scale.price
 
 
-def join(households: Floats, config: Config) -> Floats:
+def join(households: Floats, config: Config, layout: Layout) -> Floats:
     """The flat observation, less forecasts, of a community of just these households."""
     own = households[:, len(BROADCAST) : len(BROADCAST) + WIDTH]
     net = own[:, OWN.index("demand_max")] - own[:, OWN.index("pv")]
     central = [np.maximum(-net, 0).mean(), np.maximum(net, 0).mean()]
     settled = households[: len(households) if config.has_balance else int(config.has_market), -1]
-    parts = households[0, : len(BROADCAST)], central, own.ravel(), settled
+    end = households.shape[1] - (config.has_balance or config.has_market)
+    announced = households[0, end - len(layout.outlook) : end]
+    parts = households[0, : len(BROADCAST)], central, own.ravel(), announced, settled
     return np.concatenate(parts, dtype=np.float32)
 
 

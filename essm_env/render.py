@@ -108,6 +108,8 @@ class Renderer:
             f"{_DAYS[day]} {minute // 60:02}:{minute % 60:02}   "
             f"price {now['price']:.3f} {plain(config.scenario.currency)}/kWh"
         )
+        if now["import_limit"] == 0:
+            title += "   OUTAGE"
         shown = min(config.n_households, _MOST_SHOWN)
         if shown < config.n_households:
             title += f"   (first {shown} of {config.n_households} households)"
@@ -142,6 +144,7 @@ def _canvas(frame: _Frame) -> Any:
 def _text(frame: _Frame) -> str:
     filled = round(30 * frame.soc / frame.capacity) if frame.capacity else 0
     keys = ["pv", "load", *(key for key, *_ in FLOWS), *dict.fromkeys(["credit", frame.ledger])]
+    keys += ["unserved"] * bool(frame.values["unserved"].any())
     width = max(len(name) for name in [*frame.names, "kWh"])
     lines = [
         frame.title,
@@ -168,6 +171,9 @@ def _draw(figure: "Figure", frame: _Frame) -> None:
     for key, label, colour, side in FLOWS:
         flows.bar(at, side * frame.values[key], bottom=ends[side], color=colour, label=label)
         ends[side] = ends[side] + side * frame.values[key]
+    if (unserved := frame.values["unserved"]).any():
+        flows.bar(at, unserved, bottom=ends[1], color="black", label="unserved")
+        ends[1] = ends[1] + unserved
     flows.set(xticks=[], ylabel="kWh", ylim=(1.1 * min(*ends[-1], -1), 1.1 * max(*ends[1], 1)))
     flows.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize=9)
     credits.bar(at, frame.values[frame.ledger], color="#009e73")

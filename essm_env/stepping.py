@@ -6,7 +6,7 @@ import numpy as np
 
 from essm_env import observation
 from essm_env.model.coordinator import plan_in
-from essm_env.model.jit import kernel
+from essm_env.model.jit import inlined, kernel, threaded
 from essm_env.model.records import Community, Floats, Records
 from essm_env.model.slot import ROW, ask, play_slot
 
@@ -50,14 +50,30 @@ def observe_all(state: State, row: int, obs: Floats) -> None:
 @kernel
 def advance_all(state: State, row: int, obs: Floats, totals: Floats, report: Floats) -> int:
     """Play one slot in every episode that has one left, and observe the next."""
-    finite = True
+    return _advance(state, row, obs, totals, report, 0, len(obs))
+
+
+@threaded
+def advance_some(
+    state: State, row: int, obs: Floats, totals: Floats, report: Floats, first: int, last: int
+) -> int:
+    """One thread's part of that. Each has a `state.work` of its own."""
+    return _advance(state, row, obs, totals, report, first, last)
+
+
+@inlined
+def _advance(
+    state: State, row: int, obs: Floats, totals: Floats, report: Floats, first: int, last: int
+) -> int:
+    # Every thread checks all the actions, so that none plays a slot that another refuses.
+    actions, finite = state.actions, True
     for k in range(len(obs)):
-        for j in range(state.actions.shape[1]):
-            finite &= abs(state.actions[k, j]) < np.inf
+        for j in range(actions.shape[1]):
+            finite &= abs(actions[k, j]) < np.inf
     if not finite:
         return NOT_FINITE
     rules, detailed, finished = state.rules[0], len(report) > 0, 0
-    for k in range(len(obs)):
+    for k in range(first, last):
         store, accounts, reward = state.stores[k], state.accounts[k], 0.0
         if store.slot < rules.episode_slots:
             now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)

@@ -21,6 +21,7 @@ from essm_env.stepping import POSTED, PRICE, REWARD, SOC, Outcome
 from essm_env.world import World, episode_keys, seeded
 
 Mask = NDArray[np.bool_]
+_MOST_THREADS = 256
 
 
 class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
@@ -32,6 +33,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         num_envs: The number of copies.
         autoreset_mode: Any of Gymnasium's three.
         household_info: Whether `info` has the keys with a value a household, which cost time.
+        threads: How many threads step the copies. Results are the same with any number.
     """
 
     metadata: ClassVar[dict[str, Any]] = SharedBatteryEnv.metadata | {  # type: ignore[misc]
@@ -46,12 +48,14 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         household_info: bool = False,
+        threads: int = 1,
         **options: Any,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.num_envs = check_count("num_envs", num_envs)
-        self.world = world = World(Config(**options), self.num_envs, self._own_values)
+        threads = min(check_count("threads", threads, 1, _MOST_THREADS), self.num_envs)
+        self.world = world = World(Config(**options), self.num_envs, self._own_values, threads)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}  # type: ignore[misc]
         self.single_observation_space = world.layout.space
@@ -155,6 +159,8 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_renderer"):  # Gymnasium also closes one whose options were refused.
             self._renderer.close()
+            if self.world.threads:
+                self.world.threads.close()
 
 
 class ReportingVectorEnv(SharedBatteryVectorEnv):

@@ -14,6 +14,7 @@ from essm_env.forecast import forecast
 from essm_env.model.jit import direct
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Floats, Records
 from essm_env.model.slot import REPORT, ROW, WORK_ROWS
+from essm_env.outlook import outlook, reach
 from essm_env.profile import Profile
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
@@ -26,9 +27,11 @@ from essm_env.stepping import (
     Outcome,
     State,
     advance_all,
+    advance_some,
     ask_all,
     observe_all,
 )
+from essm_env.threads import Threads
 
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
@@ -51,7 +54,9 @@ class World:
     With `own_values`, each household names its own value in the `value` action mode.
     """
 
-    def __init__(self, config: Config, size: int, own_values: bool = False) -> None:
+    def __init__(
+        self, config: Config, size: int, own_values: bool = False, threads: int = 1
+    ) -> None:
         n, options = config.n_households, config.options
         if size * n > _MOST_HOUSEHOLDS:
             raise InputError(
@@ -80,18 +85,20 @@ class World:
             np.zeros((size, len(users_rules.FLOWS), n if callable(options.allocation) else 0)),
             np.zeros((WORK_ROWS, n)),
         )
+        self.threads = Threads(threads, size) if threads > 1 else None
         self.started = False
         self._actions = self.state.actions
         self._row = 0
         self._shapes = (size, self.layout.size), (len(TOTALS), size), (size, len(REPORT), n)
         self._no_report = np.empty((0, len(REPORT), n))
-        self._forecasts = config.options.forecast is not None
+        self._looks_ahead = self.layout.first_settled > self.layout.first_forecast
         profiled = config.options.forecast == "profile"
         self._profile = Profile(size, 1 + n, config.slots_a_day) if profiled else None
         # The households' keys of `info`, each with its row of the report.
         self.info_rows = [(key, ROW[key]) for key in REPORT[: ROW["reward"]]]
         self.info_rows += [("balance", ROW["balance"])] * config.has_balance
         self.info_rows += [("transfer", ROW["transfer"])] * config.has_transfer
+        self.info_rows += [(key, ROW[key]) for key in ("unserved", "exported") if config.connected]
         self._users_rules = callable(options.allocation) or callable(options.settlement)
         self._post: Any = None  # The kernel posts the paper's value, and this another in its place.
         if hasattr(options.coordinator, "attach"):
@@ -141,8 +148,8 @@ class World:
         self.require_reset()
         obs = np.empty(self._shapes[0], np.float32)
         observe_all(self.state, self._row, obs)
-        if self._forecasts:
-            self._add_forecasts(obs)
+        if self._looks_ahead:
+            self._look_ahead(obs)
         return obs
 
     def grid_now(self) -> Records:
@@ -165,7 +172,7 @@ class World:
         obs, totals = _empty(obs_shape, _FLOAT32), _empty(totals_shape)
         report = _empty(report_shape) if detailed or self._users_rules else self._no_report
         if self._advance is None:
-            self._advance = direct(advance_all, self.state, self._row, obs, totals, report)
+            self._advance = self._stepper(obs, totals, report)
         if self._users_rules:
             finished = self._play_by_users_rules(Outcome(obs, totals, report, 0))
         else:
@@ -178,11 +185,26 @@ class World:
         self._row += 1
         if self._row == self._window:
             self._generate()
-        if self._forecasts:
-            self._add_forecasts(outcome.obs)
+        if self._looks_ahead:
+            self._look_ahead(outcome.obs)
         if self._post:
             self._let_post(outcome.obs, np.arange(self.size), starting=False)
         return outcome
+
+    def _stepper(self, *outputs: Floats) -> Callable[..., int]:
+        """`advance_all`, or the same on all the threads."""
+        if (threads := self.threads) is None:
+            return direct(advance_all, self.state, self._row, *outputs)
+        some = direct(advance_some, self.state, self._row, *outputs, 0, 0)
+        # The spare rows keep two threads' scratch space out of one cache line.
+        scratch = np.zeros((threads.count, WORK_ROWS + 16, self.config.n_households))
+        states = [self.state._replace(work=own[:WORK_ROWS]) for own in scratch]
+
+        def advance(_: State, *slot: Any) -> int:
+            counts = threads.run(lambda number, *span: some(states[number], *slot, *span))
+            return NOT_FINITE if NOT_FINITE in counts else int(sum(counts))
+
+        return advance
 
     def _play_by_users_rules(self, outcome: Outcome) -> int:
         """Fill `outcome`, as `advance_all` does. If a rule fails, the slot is not played."""
@@ -237,19 +259,25 @@ class World:
 
     def _generate(self) -> None:
         state = self.state
-        self.config.fill(self.keys, state.stores["slot"], self.start_days, state.homes, state.grid)
+        self.config.fill(
+            self.keys, state.stores["slot"], self.start_days, state.homes, state.grid, self.threads
+        )
         self._row = 0
 
-    def _add_forecasts(self, obs: Floats) -> None:
-        slots, layout = self.state.stores["slot"].copy(), self.layout
+    def _look_ahead(self, obs: Floats) -> None:
+        """Write the entries that the kernel does not: forecasts, and what the grid announces."""
+        config, slots, layout = self.config, self.state.stores["slot"].copy(), self.layout
+        forecasts = slice(layout.first_forecast, layout.first_outlook)
         if self._profile is not None:
-            n, clock = self.config.n_households, self.state.grid["clock"][self._row]
-            entries = observation.profile_of(obs, n, self._profile, slots, clock)
-            obs[:, layout.first_forecast : layout.first_settled] = entries
-            return
-        obs[:, layout.first_forecast : layout.first_settled] = forecast(
-            self.config, layout.scales[0], self.keys, self.start_days, slots
-        )
+            n, clock = config.n_households, self.state.grid["clock"][self._row]
+            obs[:, forecasts] = observation.profile_of(obs, n, self._profile, slots, clock)
+        elif config.options.forecast:
+            obs[:, forecasts] = forecast(
+                config, layout.scales[0], self.keys, self.start_days, slots
+            )
+        if layout.outlook:
+            coming = config.inputs(self.keys, slots, 1 + reach(config), self.start_days, False).grid
+            obs[:, layout.first_outlook : layout.first_settled] = outlook(config, coming)
 
     def _not_finite(self) -> InputError:
         actions = self.state.actions

@@ -130,11 +130,12 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         price, soc = outcome.totals.item(PRICE), outcome.totals.item(SOC)
         columns, config = outcome.report[0].T.tolist(), self.world.config
         infos = [slot_info(price, soc, *own) for own in columns]
-        if config.has_balance or config.has_transfer:
-            (key, row), posted = self.world.info_rows[-1], outcome.totals.item(POSTED)
+        for key, row in self.world.info_rows[ROW["reward"] :]:
             for info, own in zip(infos, columns):  # noqa: B905
                 info[key] = own[row]
-            for info in infos if config.has_market else ():
+        if config.has_market:
+            posted = outcome.totals.item(POSTED)
+            for info in infos:
                 info["posted_value"] = posted
         return dict(zip(self.agents, infos))  # noqa: B905
 

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from essm_env.files import write_whole
-from essm_env.scenarios.fontana import cache_file
+from essm_env.scenarios import day_ahead as dutch
+from essm_env.scenarios import fontana as homes
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,12 +22,13 @@ os.environ.setdefault("RAY_worker_niceness", "0")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Tests neither read nor fill the user's cache, but for a copy of the Fontana data."""
-    fetched, base = cache_file(), tmp_path_factory.getbasetemp()
+    """Tests neither read nor fill the user's cache, but for a copy of the fetched data."""
+    base = tmp_path_factory.getbasetemp()
     # One folder for all of a run's processes, so that each oracle and comparison is solved once.
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
-    if fetched.exists():
-        write_whole(folder / fetched.name, fetched.read_bytes())
+    for fetched in (homes.DATA.cache_file(), dutch.DATA.cache_file()):
+        if fetched.exists():
+            write_whole(folder / fetched.name, fetched.read_bytes())
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ESSM_CACHE", str(folder))
         yield folder
@@ -34,9 +36,16 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fontana(private_cache):
-    if not cache_file().exists():
+    if not homes.DATA.cache_file().exists():
         pytest.skip("needs the Fontana data: essm data fetch fontana")
     return "fontana"
+
+
+@pytest.fixture(scope="session")
+def day_ahead(fontana):
+    if not dutch.DATA.cache_file().exists():
+        pytest.skip("needs the Dutch prices: essm data fetch day-ahead")
+    return "day-ahead"
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from essm_env import Battery, Scenario
+from essm_env import Battery, Connection, Scenario
 
 ROOT = Path(__file__).parent.parent
 ID = "SharedBattery-v0"
@@ -38,6 +38,39 @@ def rough(seed=0, days=4, households=3, prices=(0.1, 0.5), **options):
         sun * generator.uniform(0, 4, (slots, households)),
         generator.uniform(*prices, slots),
         **defaults | options,
+    )
+
+
+def random_scenario(seed, convex=False, connected=None):
+    """Two days or less, with any battery, slot length, allowance and connection."""
+    generator = np.random.default_rng(seed)
+
+    def one_of(*choices):
+        return choices[generator.integers(len(choices))]
+
+    slots, n, size = 48, one_of(1, 3, 5), one_of(0, 3, 12, 12, 40)
+    battery = Battery(
+        size,
+        *size * generator.uniform(0.05, one_of(0.4, 0.4, 1.5), 2),
+        *one_of((1, 1), (0.8, 0.8), (0.95, 0.7)),
+        initial_soc=one_of(0.1, 0.6, 1),
+        wear_per_kwh=one_of(0, 0.03),
+    )
+    limits = n * generator.uniform(0.1, 1.2, (2, slots)) * (generator.random(slots) > 0.15)
+    connection = Connection(one_of(limits[0], n * 0.6), one_of(None, limits[1]), one_of(0.6, 5))
+    prices = generator.uniform(0 if convex else one_of(0.1, -0.3), 0.6, slots)
+    return Scenario.from_arrays(
+        generator.exponential(1, (slots, n)) * (generator.random((slots, n)) > 0.05),
+        generator.uniform(0, 3, (slots, n)) * (generator.random((slots, n)) > 0.5),
+        one_of(prices, prices.round(1)),
+        slot_minutes=one_of(60, 60, 30, 15),
+        battery=battery,
+        export_price=0 if convex else one_of(0, 0.05, 0.3, prices - 0.1),
+        beta=one_of(0, 0.1, (0.2, 0.7), 1),
+        splits=["train"] * slots,
+        connection=connection
+        if (one_of(True, False) if connected is None else connected)
+        else None,
     )
 
 

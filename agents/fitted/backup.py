@@ -9,7 +9,7 @@ from essm_env.profile import Ints
 
 # A slot's flows are recorded at these values, in typical prices. Between them they are near linear.
 RECORDED = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3.25, 4.5, 7, 12, 25, 60])
-_KINKS, _HAIR = 8, 1e-7
+_KINKS, _HAIR = 8, 1e-7  # and two more kinks with a connection
 
 
 @kernel
@@ -31,7 +31,7 @@ def targets(rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Fl
     """
     stretches, slots, levels = curves.shape
     found = np.empty((stretches, slots - 1, levels), np.float32)
-    points = levels + _KINKS + len(RECORDED)
+    points = levels + _KINKS + 2 * rules[0]["connected"] + len(RECORDED)
     scratch = (*np.empty((2, levels)), *np.empty((3, points)), np.empty((2, points)))
     _targets(rules, grid, flows, rows, curves, scratch, found)
     return found
@@ -59,7 +59,7 @@ def _targets(
             _read_off(rules[0], after, flows[rows[k, t]], values, left, at_values)
             for v in range(len(values)):
                 charge[v] = left[v]
-            step_back(rules[0], slot.price, slot.export_price, values, at_values, charge)
+            step_back(rules[0], slot, values, at_values, charge)
             _as_curve(rules[0], values, charge, left, surprise, found[k, t - 1])
 
 
@@ -89,6 +89,11 @@ def _choose_values(rules: Record, slot: Record, after: Floats, values: Floats) -
         slot.export_price / rules.eta_charge,
         (slot.price - rules.wear) / rules.eta_discharge,
     ):
+        _insert(values, count, kink - hair)
+        _insert(values, count + 1, kink + hair)
+        count += 2
+    if rules.connected:
+        kink = (rules.lost_load_price - rules.wear) / rules.eta_discharge
         _insert(values, count, kink - hair)
         _insert(values, count + 1, kink + hair)
         count += 2

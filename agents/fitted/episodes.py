@@ -9,6 +9,7 @@ from baselines.players.features import WEEKDAYS, Features, feature_names
 from baselines.players.fitted import allowance_price
 from essm_env.config import Config
 from essm_env.model.records import ACCOUNT, Floats, Records
+from essm_env.outlook import outlook, outlook_names, reach
 from essm_env.world import episode_keys
 
 _DAYS, _SLOTS, _HOUSEHOLD_SLOTS = 21, 300_000, 8_000_000
@@ -49,8 +50,13 @@ def record(config: Config, generator: np.random.Generator, most_slots: int) -> R
         Features(config, count, config.typical.price),
     )
     seen = np.empty((count, slots, len(inputs)), np.float32)
+    announced: Floats = np.empty((count, 0))
     for t in range(slots):
-        seen[:, t] = features(np.full(count, t), grid[:, t], means[:, t])[:, index]
+        if outlook_names(config):  # An episode's last day is followed by its first.
+            announced = outlook(
+                config, grid.take(t + np.arange(1 + reach(config)), 1, mode="wrap").T
+            )
+        seen[:, t] = features(np.full(count, t), grid[:, t], means[:, t], announced)[:, index]
     return Recording(
         inputs,
         seen.reshape(-1, len(inputs)),
@@ -84,7 +90,7 @@ def _varied(config: Config, generator: np.random.Generator, slots: int) -> tuple
     homes["demand_max"] *= load
     homes["demand_min"] *= load
     homes["pv"] = sun * window.homes["pv"][other, 0]
-    if not len(config.typical.tariff_weeks):  # Spot prices follow the sun.
-        for name in ("price", "export_price"):
+    if not len(config.typical.tariff_weeks) and not config.typical.day_ahead:
+        for name in ("price", "export_price"):  # Spot prices follow the sun.
             grid[name] = window.grid[name][other, 0].copy()
     return homes, grid

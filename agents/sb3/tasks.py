@@ -16,6 +16,7 @@ from baselines.players.network import Network, input_index
 from essm_env.config import Config
 from essm_env.model.records import Floats
 from essm_env.observation import CENTRAL
+from essm_env.outlook import outlook_names
 from essm_env.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
 
@@ -78,6 +79,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
     options = settings.environment() | {"scenario": scenario}
     config = Config(**options)
     n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
+    broadcast += outlook_names(config)
     home = _HOME + ["balance"] * config.has_balance
     validate = validator(options, Learned)
     if settings.many_agents:

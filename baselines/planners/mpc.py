@@ -1,4 +1,4 @@
-"""Receding-horizon control, with forecasts from the past and the published tariff.
+"""Receding-horizon control, with forecasts from the past and whatever is published.
 
 Each of the last days is one forecast of the next two, weighted by how like today it was. For each,
 the horizon's optimum is found by dynamic programming, which for one battery is a recursion on the
@@ -15,14 +15,14 @@ from baselines.policy import Policy, View
 from baselines.prices import Prices
 from essm_env.errors import check_count
 from essm_env.model.jit import called, inlined, kernel
-from essm_env.model.records import Community, Floats
+from essm_env.model.records import GRID, Community, Floats, Record, Records
+from essm_env.outlook import read_outlook
 
 # Marginal values, in typical prices: fine where tariffs are, and coarse up to spot price spikes.
 _VALUES = np.concatenate([np.linspace(0, 2.5, 126), np.geomspace(2.6, 50, 18)])
 _CHARGE_STEPS = 128
 # A past day counts less the older it is, and the more its last hours' net demand differs.
 _LIKENESS_HOURS, _LIKENESS_WIDTH, _DAILY_DECAY = 6, 0.5, 0.8
-_NET, _PRICE, _EXPORT = range(3)
 
 
 class _Memory(NamedTuple):
@@ -30,9 +30,18 @@ class _Memory(NamedTuple):
 
     values: Floats  # (values,)
     curves: Floats  # (batch, slots, 2, values): the solar offered and the draw wanted at each value
-    facts: Floats  # (batch, slots, 3): net demand in typical loads, price, export price
+    net: Floats  # (batch, slots): net demand, in typical loads
+    grid: Records  # (batch, slots)
+    expected: Records  # (1,): the grid in one slot of one forecast
     charge: Floats  # (values,)
     worth: Floats  # (batch, charge steps): the marginal value of the charge left after this slot
+
+
+class _Known(NamedTuple):
+    """What is published, for each episode. Either may be empty."""
+
+    tariff: Floats  # (batch, slots of a week)
+    coming: Records  # (batch, the present slot and those after it), with NaN for the unknown
 
 
 class Mpc(Policy):
@@ -48,7 +57,9 @@ class Mpc(Policy):
         return Prices(self._config, batch), _Memory(
             _VALUES * self._config.typical.price,
             np.zeros((batch, self._ring, 2, len(_VALUES))),
-            np.zeros((batch, self._ring, 3)),
+            np.zeros((batch, self._ring)),
+            np.zeros((batch, self._ring), GRID),
+            np.zeros(1, GRID),
             np.zeros(len(_VALUES)),
             np.zeros((batch, _CHARGE_STEPS)),
         )
@@ -64,39 +75,54 @@ class Mpc(Policy):
         prices, memory = self._memory(obs, members, lambda: self._blank(batch))
         prices.note(view.stores["slot"], view.grid)
         tariff = prices.tariff() if prices.published else np.empty((batch, 0))
-        _plan(view, memory, tariff, self._horizon, config.typical_slot_kwh * len(members))
+        coming = np.empty((batch, 0), GRID)
+        if self._layout.outlook:
+            coming = read_outlook(config, self._outlook(obs, members))
+        _plan(
+            view,
+            memory,
+            _Known(tariff, coming),
+            self._horizon,
+            config.typical_slot_kwh * len(members),
+        )
         return view, memory.worth
 
 
 @kernel
-def _plan(view: View, memory: _Memory, tariff: Floats, horizon: int, unit: float) -> None:
+def _plan(view: View, memory: _Memory, known: _Known, horizon: int, unit: float) -> None:
     for k in range(len(memory.worth)):
         community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
-        slot = view.stores[k].slot
-        at = slot % memory.facts.shape[1]
-        _remember(community, memory.values, memory.curves[k, at], memory.facts[k, at], unit)
-        _look_ahead(community, memory, k, slot, tariff[k], horizon)
+        slot, net = view.stores[k].slot, 0.0
+        at = slot % memory.net.shape[1]
+        flows_at(community, memory.values, 0.0, memory.curves[k, at])
+        for home in community.homes:
+            net += home.demand_max - home.pv
+        memory.net[k, at], memory.grid[k, at] = net / unit, view.grid[k]
+        if (
+            known.coming.shape[1]
+            and view.grid[k].import_limit >= 0.999 * known.coming[k, 0].planned_limit
+        ):
+            memory.grid[k, at].import_limit = np.inf  # Only an unannounced limit is expected again.
+        _look_ahead(community, memory, known, k, slot, horizon)
 
 
-@called
-def _remember(
-    community: Community, values: Floats, curves: Floats, facts: Floats, unit: float
-) -> None:
-    """Store what this slot's households would have done at each value, whatever the price."""
-    flows_at(community, values, 0.0, curves)
-    net = 0.0
-    for home in community.homes:
-        net += home.demand_max - home.pv
-    facts[_NET], facts[_PRICE] = net / unit, community.grid.price
-    facts[_EXPORT] = community.grid.export_price
+@inlined
+def _take_announced(grid: Record, announced: Record) -> None:
+    if not np.isnan(announced.price):
+        grid.price = announced.price
+    if not np.isnan(announced.export_price):
+        grid.export_price = announced.export_price
+    if announced.planned_limit < grid.import_limit:
+        grid.import_limit = announced.planned_limit
 
 
 @called
 def _look_ahead(
-    community: Community, memory: _Memory, k: int, slot: int, tariff: Floats, horizon: int
+    community: Community, memory: _Memory, known: _Known, k: int, slot: int, horizon: int
 ) -> None:
     rules, values, charge, worth = community.rules, memory.values, memory.charge, memory.worth[k]
-    curves, facts, ring = memory.curves[k], memory.facts[k], memory.facts.shape[1]
+    curves, seen, ring = memory.curves[k], memory.grid[k], memory.net.shape[1]
+    tariff, coming = known.tariff[k], known.coming[k]
     day, usable = round(24 / rules.slot_hours), rules.soc_max - rules.soc_min
     for step in range(len(worth)):
         worth[step] = 0.0
@@ -106,17 +132,21 @@ def _look_ahead(
         for v in range(len(values)):  # At the horizon, the value falls from a typical price to 0.
             charge[v] = usable * max(1.0 - values[v] / rules.value_scale, 0.0)
         # A spot price's departure from that day's fades over some hours.
-        departure = community.grid.price - facts[max(slot - lag, 0) % ring, _PRICE]
+        departure = community.grid.price - seen[max(slot - lag, 0) % ring].price
         departure = min(max(departure, -rules.value_scale), rules.value_scale)
         for ahead in range(horizon, 0, -1):
             past = slot - lag + (ahead - 1) % lag + 1
             then = (past if past >= 0 else slot) % ring  # The first day has only the present.
+            memory.expected[0] = seen[then]
+            grid = memory.expected[0]
             if len(tariff):
-                price = tariff[(community.grid.clock + ahead) % len(tariff)]
+                grid.price = tariff[(community.grid.clock + ahead) % len(tariff)]
             else:
-                price = facts[then, _PRICE] + departure * 0.9 ** (ahead * rules.slot_hours)
-            step_back(rules, price, facts[then, _EXPORT], values, curves[then], charge)
-        weight = _likeness(facts, slot, lag, day) * _DAILY_DECAY**days_ago
+                grid.price += departure * 0.9 ** (ahead * rules.slot_hours)
+            if ahead < len(coming):
+                _take_announced(grid, coming[ahead])
+            step_back(rules, grid, values, curves[then], charge)
+        weight = _likeness(memory.net[k], slot, lag, day) * _DAILY_DECAY**days_ago
         weights += weight
         v = 0
         for step in range(len(worth) - 1, -1, -1):
@@ -129,10 +159,8 @@ def _look_ahead(
 
 
 @inlined
-def _likeness(facts: Floats, slot: int, lag: int, day: int) -> float:
+def _likeness(net: Floats, slot: int, lag: int, day: int) -> float:
     slots, gap = min(_LIKENESS_HOURS * day // 24, slot - lag + 1), 0.0
     for back in range(slots):
-        gap += (
-            facts[(slot - back) % len(facts), _NET] - facts[(slot - lag - back) % len(facts), _NET]
-        )
+        gap += net[(slot - back) % len(net)] - net[(slot - lag - back) % len(net)]
     return 1.0 / (1.0 + (gap / max(slots, 1) / _LIKENESS_WIDTH) ** 2)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.planners.optimum import Episode, Optimum, episode_of, optimum, too_large
+from baselines.planners.optimum import solve, too_large
+from baselines.planners.optimum.problem import Episode, Optimum, episode_of
 from baselines.policy import Policy
 from baselines.wrappers import world_of
 from essm_env.config import Config
@@ -41,30 +42,27 @@ class Oracle(Policy):
         name = world.keys.item(k), world.start_days.item(k), world.start_soc.item(k)
         if name not in self._plans:
             episode = episode_of(world, k)
-            self.optima[name] = optimum(self._config, episode)
+            self.optima[name] = solve(self._config, episode)
             self._plans[name] = _actions(self._config, episode, self.optima[name])
         return name
 
 
 def _actions(config: Config, episode: Episode, best: Optimum) -> Floats:
-    """(slots, households, 3): flows that move the charge as planned, never buying while drawing."""
-    rules, homes = config.rules[0], episode.homes
+    """(slots, households, 3): the plan's totals, shared out in proportion."""
+    homes, (solar, buy, draw) = episode.homes, best.flows
     net = homes["demand_max"] - best.shed - homes["pv"]
     surplus, deficit = np.maximum(-net, 0).sum(axis=1), np.maximum(net, 0).sum(axis=1)
-    solar = np.minimum(best.solar, surplus)
-    rest = best.change - rules["eta_charge"] * solar
-    buy, draw = (
-        np.maximum(rest, 0) / rules["eta_charge"],
-        np.maximum(-rest, 0) / rules["eta_discharge"],
-    )
 
     def share(part: Floats, whole: Any) -> Floats:
         return np.asarray(np.clip(part / np.maximum(whole, 1e-12), 0, 1))
 
+    # A meter runs one way at a time. So where the plan does both, one home buys for all.
+    both = np.flatnonzero((buy > 0) & (draw > 0))
+    buyers, bought = net[both].argmin(axis=1), share(buy, config.rules[0]["charge_max"])
+    deficit[both] -= np.maximum(net[both, buyers], 0)
     actions = np.empty((*net.shape, 3), np.float32)
     actions[..., 0] = 2 * share(best.shed, homes["demand_max"] - homes["demand_min"]) - 1
     actions[..., 1] = 2 * share(solar, surplus)[:, None] - 1
-    actions[..., 2] = (share(buy / net.shape[1], rules["charge_max"]) - share(draw, deficit))[
-        :, None
-    ]
+    actions[..., 2] = np.where(draw > 0, -share(draw, deficit), bought / net.shape[1])[:, None]
+    actions[both, buyers, 2] = bought[both]
     return actions

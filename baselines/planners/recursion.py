@@ -6,8 +6,9 @@ A curve gives the worth of one more stored kWh at the middles of equal steps of 
 
 import numpy as np
 
-from baselines.planners.dispatch import dispatch
+from baselines.planners.dispatch import dispatch, needs, worth_drawing, worth_storing
 from baselines.policy import View
+from essm_env.model.connection import price_faced
 from essm_env.model.coordinator import plan_in, total
 from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
 from essm_env.model.jit import called, inlined, kernel
@@ -30,24 +31,21 @@ def flows_at(community: Community, values: Floats, weight: float, curves: Floats
         for i in range(len(community.homes)):
             choice = best_response(household_of(community, i, weight), any_price, caps)
             solar, draw = solar + choice.solar, draw + choice.draw
-        curves[0, v], curves[1, v] = min(solar, rules.charge_max), min(draw, rules.discharge_max)
+        if not rules.connected:  # A connection's limits apply to the whole of each.
+            solar, draw = min(solar, rules.charge_max), min(draw, rules.discharge_max)
+        curves[0, v], curves[1, v] = solar, draw
 
 
 @inlined
-def step_back(
-    rules: Record, price: float, export: float, values: Floats, curves: Floats, charge: Floats
-) -> None:
+def step_back(rules: Record, grid: Record, values: Floats, curves: Floats, charge: Floats) -> None:
     """From the charge that has each marginal value after a slot, to the one that has it before."""
-    eta_charge, eta_discharge, usable = (
-        rules.eta_charge,
-        rules.eta_discharge,
-        rules.soc_max - rules.soc_min,
-    )
-    most, wear = rules.charge_max, rules.wear
+    eta_charge, eta_discharge = rules.eta_charge, rules.eta_discharge
+    usable, wear = rules.soc_max - rules.soc_min, rules.wear
+    most_put, most_taken = rules.charge_max, rules.discharge_max
     for v in range(len(values)):
-        put = curves[0, v] * (values[v] * eta_charge >= export)
-        put = most if values[v] * eta_charge > price else put
-        taken = curves[1, v] * (values[v] * eta_discharge + wear < price)
+        solar, buy = worth_storing(grid, values[v] * eta_charge, curves[1, v], curves[0, v])
+        wanted = worth_drawing(rules, grid, values[v] * eta_discharge + wear, curves[1, v])
+        put, taken = min(solar + buy, most_put), min(wanted, most_taken)
         # By (10), the room for a charge and the stock for a draw must both be there at the start.
         before = min(charge[v] + eta_discharge * taken, usable) - eta_charge * put
         charge[v] = min(max(before, eta_discharge * taken), usable)
@@ -144,10 +142,12 @@ def _posting(
     rules, grid, hair = community.rules, community.grid, _HAIR * community.rules.value_scale
     bought, stored, drawn = total(plan.buy), total(plan.solar), total(plan.draw)
     buying_pays, storing_pays = grid.price / rules.eta_charge, grid.export_price / rules.eta_charge
-    drawing_pays = (grid.price - rules.wear) / rules.eta_discharge
+    drawing_pays = (price_faced(rules, grid) - rules.wear) / rules.eta_discharge
     charge_quota = draw_quota = np.inf
     if abs(value - drawing_pays) < hair:
         draw_quota = drawn
+    elif value > drawing_pays and drawn > 0.0:  # The battery covers what the connection cannot.
+        draw_quota = max(needs(community, grid.price, 0.0, 0.0, plan)[0] - grid.import_limit, drawn)
     if abs(value - buying_pays) < hair or (storing_pays > 0.0 and abs(value - storing_pays) < hair):
         charge_quota = stored + bought
     # Scarce room or draws are posted at the value that clears them, which leaves no rent to grab.

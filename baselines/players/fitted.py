@@ -95,7 +95,8 @@ class Fitted(Policy):
     def _appraised(self, obs: Floats, members: list[int]) -> View:
         view, config = self._look(obs, members), self._config
         features = self._memory(obs, members, lambda: Features(config, len(obs), self._price))
-        seen = features(view.stores["slot"], view.grid, obs[:, self._flows] * self._energy)
+        flows = obs[:, self._flows] * self._energy
+        seen = features(view.stores["slot"], view.grid, flows, self._outlook(obs, members))
         rows: Any = slice(None)
         copies = rows
         if len(seen) > _FEW:  # Copies of one episode have one curve, whatever their charge.

@@ -56,6 +56,9 @@ class Learned(Policy):
             )
             past = profile_of(seen, n, profile, view.stores["slot"], view.grid["clock"])
             seen = np.hstack([seen, past])
+        if self._layout.outlook:
+            rescale = self._rescale[self._layout.first_outlook : self._layout.first_settled]
+            seen = np.hstack([seen, self._outlook(obs, members) * rescale])
         if settled := n * config.has_balance + config.has_market:
             seen = np.hstack([seen, obs[:, -settled:] * self._rescale[-1]])
         if n not in self._indices:

@@ -8,6 +8,7 @@ from baselines.answer import answer, requested
 from baselines.policy import Policy
 from baselines.prices import Prices
 from essm_env.model.records import PROPORTIONAL, Floats
+from essm_env.outlook import read_outlook
 
 
 class Greedy(Policy):
@@ -23,7 +24,10 @@ class Greedy(Policy):
         view = self._look(obs, members)
         prices = self._memory(obs, members, lambda: Prices(self._config, len(obs)))
         prices.note(view.stores["slot"], view.grid)
-        off_peak = prices.off_peak(view)
+        coming = None
+        if self._config.typical.day_ahead:
+            coming = read_outlook(self._config, self._outlook(obs, members))["price"]
+        off_peak = prices.off_peak(view, coming)
         view.accounts["allowance"] = view.accounts["beta"] * self._sheds  # (31) bounds every slot.
         view.limits[off_peak, 1] = 0
         alone = len(members) == self._config.n_households

@@ -134,5 +134,14 @@ class Private(_Lyapunov):
         actions = answer(each, values, np.tile(1 / (self.V * share), len(obs)), rationed=False)
         actions = actions.reshape(len(obs), -1)
         solar, buy, drawn = requested(view, actions)
+        if self._config.connected:  # What the connection would cut is never stored.
+            asked = view.homes["demand_max"] - view.homes["pv"] - drawn
+            asked -= (
+                (actions[:, 0::3] + 1) / 2 * (view.homes["demand_max"] - view.homes["demand_min"])
+            )
+            room = (view.grid["import_limit"] - asked.clip(0).sum(axis=1)).clip(0)
+            kept = np.minimum(room / np.maximum(buy.sum(axis=1), 1e-300), 1)[:, None]
+            actions[:, 2::3] *= np.where(buy > 0, kept, 1)
+            buy *= kept
         soc += (rules["eta_charge"] * (solar + buy) - rules["eta_discharge"] * drawn) / share
         return actions

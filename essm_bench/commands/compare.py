@@ -40,9 +40,8 @@ def compare(
         json: Write every result and the summary to this file.
         csv: Write a row for each policy and seed to this file.
         report: Write an HTML page with pictures to this file.
-        fairness: Also flags.show how each policy shares the benefit, on the first seed.
-        oracle: Solve for the optimum even if oracle is not among the policies. If not given, it
-            is solved for up to 10 seeds.
+        fairness: Also show how each policy shares the benefit, on the first seed.
+        oracle: Solve for the optimum even if oracle is not among the policies, as by default.
         action_mode: What a module:callable policy returns.
     """
     flags.check_outputs(json, csv, report)

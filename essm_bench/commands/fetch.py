@@ -7,21 +7,27 @@ from cyclopts import Parameter
 
 from essm_bench.terminal import progress, say
 from essm_env.errors import check_choice
-from essm_env.scenarios import fontana
+from essm_env.scenarios import day_ahead, fontana
+
+_DATA_SETS = {"fontana": fontana, "day-ahead": day_ahead}
 
 
 def fetch(name: str, /, *, source: Annotated[Path | None, Parameter(name="--from")] = None) -> None:
     """Download a data set into the user's cache.
 
     Args:
-        name: fontana.
-        source: Take it from this wheel of citylearn 2.1.2, or this CityLearn folder, instead.
+        name: fontana, or day-ahead, which also needs fontana and gets it.
+        source: Take it from this wheel instead: that of citylearn 2.1.2 (or a CityLearn folder) for
+            fontana, and that of ev2gym 2.0.0 for day-ahead.
     """
-    check_choice("data set", name, ["fontana"])
+    check_choice("data set", name, _DATA_SETS)
     with progress() as bar:
         bar.add_task(f"fetching {name}", total=None)
-        path = fontana.fetch(source)
+        path = _DATA_SETS[name].fetch(source)
     say(f"Stored {name} in {path}")
-    say(
-        "Data: the CityLearn Challenge 2022 (Nweye, Sankaranarayanan, Nagy; doi:10.18738/T8/0YLJ6Q)"
-    )
+    say(f"Data: {_DATA_SETS[name].DATA.credit}")
+    if not fontana.DATA.cache_file().exists():
+        if source:  # Whoever gives a wheel may have no network.
+            say("It also needs the homes. Run: essm data fetch fontana")
+        else:
+            fetch("fontana")

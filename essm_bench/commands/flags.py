@@ -23,7 +23,8 @@ class Environment:
     """The environment's options.
 
     Attributes:
-        scenario: paper, fontana, volatile, a scenario file or a CityLearn folder.
+        scenario: paper, fontana, volatile, day-ahead, load-shedding, a scenario file or a
+            CityLearn folder.
         split: test, validation, train or all. The test split where there is one, if not given.
         n_households: The scenario's own if not given.
         episode_days: Play only so many days.

@@ -47,6 +47,7 @@ def sharing(
     say(sharing_study.describe(study))
     for rule in study.rules:
         flags.show(sharing_study.by_household(rule))
-    flags.show(sharing_study.overview(study))
+    for table in (*sharing_study.unserved(study), sharing_study.overview(study)):
+        flags.show(table)
     for line in ("", *sharing_study.footnotes(study), *(f"Wrote {p}" for p in (json, report) if p)):
         say(line)

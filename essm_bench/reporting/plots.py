@@ -123,15 +123,33 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     price.set_ylabel("price")
     if "posted_value" in level:
         price.step(day, level["posted_value"], where="post", color=GREEN, label="posted value")
-        legend(price)
     homes.fill_between(day, kw["pv"], step="post", color=ORANGE, alpha=0.6, lw=0, label="solar")
     homes.step(day, kw["demand_max"], where="post", color=GREY, lw=0.7, label="preferred load")
-    homes.step(day, kw["load"], where="post", color="black", lw=0.9, label="served load")
+    unserved = kw.get("unserved", 0)
+    homes.step(day, kw["load"] - unserved, where="post", color="black", lw=0.9, label="served load")
+    if "import_limit" in level:
+        homes.fill_between(
+            day, kw["load"] - unserved, kw["load"], step="post", color=RED, lw=0, label="unserved"
+        )
+        out = np.repeat(level["import_limit"].to_numpy() == 0, 2)
+        edges = np.repeat(day, 2) + np.tile([0, trace["hours"].iloc[0] / 24], len(day))
+        for axes in (price, homes, flows, charge) if out.any() else ():
+            band = axes.get_xaxis_transform()
+            label = "outage" if axes is price else None
+            axes.fill_between(
+                edges, 0, 1, out, transform=band, color=GREY, alpha=0.2, lw=0, label=label
+            )
+    if price.get_legend_handles_labels()[0]:
+        legend(price)
+    kw["exported"] = kw.get("exported", kw["spilled"] * (level["export_price"] > 0))
+    kw["spilled"] -= kw["exported"]
+    exported = [("exported", "exported", GREEN)] if kw["exported"].any() else []
     low = np.zeros(len(day))
     for key, label, colour in (
         ("solar_to_battery", "solar in", ORANGE),
         ("grid_to_battery", "bought in", PINK),
-        ("spilled", "spilled", RED),
+        *exported,
+        ("spilled", "curtailed" if exported else "spilled", RED),
     ):
         flows.fill_between(
             day, low, low := low + kw[key], step="post", color=colour, lw=0, label=label
@@ -139,7 +157,7 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     flows.fill_between(day, -kw["discharge"], step="post", color=BLUE, lw=0, label="drawn")
     for axes in (homes, flows):
         axes.set_ylabel("kW")
-        legend(axes, 4)
+        legend(axes, 5)
     charge.fill_between(
         day + trace["hours"].iloc[0] / 24, level["soc"], color=GREEN, alpha=0.7, lw=0
     )

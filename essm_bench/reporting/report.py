@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from essm_bench.reporting import plots, tables
 from essm_bench.reporting.page import Page
-from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.scoring.comparison import Comparison, by_policy, summarise
 from essm_bench.scoring.worth import Worth
 
 if TYPE_CHECKING:
@@ -42,6 +44,14 @@ def report(
     page.table(tables.details(comparison))
     for note in tables.footnotes(comparison):
         page.paragraph(note)
+
+    if setting.get("lost_load_price"):
+        groups = by_policy(comparison.results)
+        kwh = {
+            label: np.mean([r["household_unserved_kwh"] for r in groups[label]], axis=0)
+            for label in traces
+        }
+        page.table(tables.unserved_by_household(setting["households"], kwh))
 
     for label, worth in learned.items():
         page.heading(f"What {label} has learned")

@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from essm_bench.reporting.page import Page, notebook_tables
-from essm_bench.reporting.tables import Table, amount, describe_setting, percent
+from essm_bench.reporting.tables import (
+    Table,
+    amount,
+    describe_setting,
+    percent,
+    unserved_by_household,
+)
 from essm_bench.scoring.comparison import read_json, write_json
 from essm_env.files import write_whole
 
@@ -103,6 +109,14 @@ def by_household(rule: Row) -> Table:
     return Table(headers, rows, f"Households under {rule['rule']}")
 
 
+def unserved(study: SharingStudy) -> list[Table]:
+    """With loyal households. There is none where imports have no limit."""
+    if not study.setting.get("lost_load_price"):
+        return []
+    kwh = {rule["rule"]: [h["unserved_kwh"] for h in rule["households"]] for rule in study.rules}
+    return [unserved_by_household(study.setting["households"], kwh)]
+
+
 def _by_deviation(rule: Row) -> Table:
     ways = list(rule["households"][0]["gains"])
     rows = [
@@ -162,7 +176,8 @@ def _page(study: SharingStudy) -> str:
         page.pictures(
             [(picture(study), "Efficiency against exploitability. Lower left is better.")]
         )
-    page.table(overview(study))
+    for table in (overview(study), *unserved(study)):
+        page.table(table)
     for note in footnotes(study):
         page.paragraph(note)
     for rule in study.rules:

@@ -1,5 +1,6 @@
 """Results as rows of text, for the terminal and for pages alike."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from essm_bench.scoring.comparison import Comparison, by_policy, summarise
@@ -84,34 +85,46 @@ def ranking(comparison: Comparison) -> Table:
     return Table(headers, rows)
 
 
+def curtailed(row: dict[str, Any]) -> float:
+    """The share of the solar that was neither used, stored nor exported."""
+    return float(row["curtailment_rate"] - (row.get("export_rate") or 0))
+
+
 def details(comparison: Comparison) -> Table:
     summary = summarise(comparison)
-    size, carbon = summary[0]["total_cost"], summary[0]["co2_kg"] is not None
-    rows = [
-        [
-            row["policy"],
-            amount(row["bill"], like=size),
-            amount(row["discomfort"], like=size),
-            f"{row['cost_per_kwh']:.3f}",
-            percent(row["curtailment_rate"]),
-            percent(row["shed_rate"]),
-            f"{row['qos_margin']:z.2f}",
-            f"{row['peak_import_kw']:,.0f}",
-            *([amount(row["co2_kg"])] if carbon else []),
-        ]
-        for row in summary
+    size, exports = summary[0]["total_cost"], any(row["export_rate"] for row in summary)
+    columns: list[tuple[str, Callable[[dict[str, Any]], str], Any]] = [
+        ("policy", lambda row: row["policy"], True),
+        ("bill", lambda row: amount(row["bill"], like=size), True),
+        ("dis-\ncomfort", lambda row: amount(row["discomfort"], like=size), True),
+        ("bill\na kWh", lambda row: f"{row['cost_per_kwh']:.3f}", True),
+        ("solar\nexported", lambda row: percent(row["export_rate"]), exports),
+        (
+            "cur-\ntailed" if exports else "solar\nspilled",
+            lambda row: percent(curtailed(row)),
+            True,
+        ),
+        ("load\nshed", lambda row: percent(row["shed_rate"]), True),
+        (
+            "unserved\nkWh",
+            lambda row: f"{row['unserved_kwh']:,.1f}",
+            comparison.setting.get("lost_load_price"),
+        ),
+        ("QoS\nmargin", lambda row: f"{row['qos_margin']:z.2f}", True),
+        ("peak\nkW", lambda row: f"{row['peak_import_kw']:,.0f}", True),
+        ("CO2\nkg", lambda row: amount(row["co2_kg"]), summary[0]["co2_kg"] is not None),
     ]
-    headers = [
-        "policy",
-        "bill",
-        "dis-\ncomfort",
-        "bill\na kWh",
-        "solar\nspilled",
-        "load\nshed",
-        "QoS\nmargin",
-        "peak\nkW",
-    ]
-    return Table(headers + (["CO2\nkg"] if carbon else []), rows)
+    used = [(header, cell) for header, cell, shown in columns if shown]
+    return Table(
+        [header for header, _ in used], [[cell(row) for _, cell in used] for row in summary]
+    )
+
+
+def unserved_by_household(names: list[str], kwh: dict[str, Any]) -> Table:
+    """`kwh` has a figure a household under each label."""
+    rows = [[name, *(f"{each[i]:,.1f}" for each in kwh.values())] for i, name in enumerate(names)]
+    rows.append(["all", *(f"{sum(each):,.1f}" for each in kwh.values())])
+    return Table(["household", *kwh], rows, "Who goes dark: unserved kWh in an episode")
 
 
 def footnotes(comparison: Comparison) -> list[str]:
@@ -121,7 +134,11 @@ def footnotes(comparison: Comparison) -> list[str]:
         notes[0] += " ± is a 95% interval over the seeds, paired for the gap."
     if row["saving_captured"] is not None:
         notes.append("The saving captured is a share of the oracle's saving over no-battery.")
-    if published is not None:
+    if lost := comparison.setting.get("lost_load_price"):
+        notes.append(f"Bills include {lost:g} for each kWh of load that goes unserved.")
+    if comparison.setting.get("prices_day_ahead"):
+        notes.append("Policies may know tomorrow's prices from 13:00, and not before.")
+    elif published is not None:
         notes.append(
             "Prices are published, so policies may know them in advance."
             if published

@@ -37,6 +37,7 @@ def play_cell(cell: Cell) -> list[Result]:
     if isinstance(policy := game.policy, Oracle):
         (best,) = policy.optima.values()
         results[0] |= {"optimum": best.cost, "optimum_is_exact": best.exact}
+        results[0]["optimum_width"] = best.upper - best.cost
     return results
 
 

@@ -23,6 +23,9 @@ _AVERAGED = (
     "discomfort",
     "cost_per_kwh",
     "curtailment_rate",
+    "export_rate",
+    "unserved_kwh",
+    "drawn_kwh",
     "shed_rate",
     "qos_margin",
     "peak_import_kw",
@@ -116,6 +119,8 @@ class Comparison:
             }
             transfers = enumerate(result.get("household_transfers", ()))
             bills |= {f"transfer_household_{i}": transfer for i, transfer in transfers}
+            unserved = enumerate(result.get("household_unserved_kwh", ()))
+            bills |= {f"unserved_household_{i}": kwh for i, kwh in unserved}
             rows.append({k: v for k, v in result.items() if not isinstance(v, list)} | bills)
         write_csv(path, rows)
 

@@ -29,7 +29,6 @@ _DEFAULT_POLICIES = (
     "credit",
     "mpc",
 )
-_MOST_SEEDS_UNASKED = 10  # for the oracle, which takes seconds for each
 
 
 def compare(
@@ -50,8 +49,8 @@ def compare(
             whose first parameter is `env` and that returns one of those, or an `Entry`.
         seeds: How many episodes.
         first_seed: The first of them.
-        oracle: Whether to solve for the optimum when `oracle` is not among the policies. If not
-            given, it is solved for up to 10 seeds.
+        oracle: Whether to solve for the optimum when `oracle` is not among the policies. It is,
+            unless this is False.
         jobs: The number of local processes.
         ray: A Ray cluster's address, or "local".
         **options: The environment's, such as `scenario`. `action_mode` is for your own policies.
@@ -88,12 +87,7 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
             raise InputError(reason)
     playing = list(entrants)
     if not any(who.target == "oracle" for who in entrants):
-        if oracle or (oracle is None and len(seeds) <= _MOST_SEEDS_UNASKED):
-            playing.append(Entrant("", "oracle"))
-        elif oracle is None:
-            notes.append(
-                "Add the policy oracle for the gap to the optimum; it takes seconds a seed."
-            )
+        playing += [Entrant("", "oracle")] * (oracle is not False)
     for who in entrants:  # A wrong policy is refused before any work is done.
         own = Config(**options_for(who, options)) if who.options else config
         check(who.target, own)
@@ -158,6 +152,8 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "coordinator": rule_name(config.options.coordinator) if config.has_market else None,
         "qos": config.options.qos,
         "prices_published": config.typical.published,
+        "prices_day_ahead": config.typical.day_ahead,
+        "lost_load_price": config.typical.lost_load_price,
         "households": config.scenario.source.household_names(config.n_households),
     }
     return Comparison(results, setting, match.notes + notes_on(results, config))
@@ -174,6 +170,7 @@ def _against(row: Result, best: Result | None, config: Config) -> Result:
     figures = {
         "optimum": best and best["optimum"],
         "optimum_is_exact": best and best["optimum_is_exact"],
+        "optimum_width": best and best["optimum_width"],
         "gap_to_oracle": above / abs(best["optimum"])
         if best and abs(best["optimum"]) > noise
         else None,

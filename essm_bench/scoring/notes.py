@@ -16,11 +16,12 @@ _MOST_NAMED = 4
 def notes_on(results: Results, config: Config) -> list[str]:
     groups = by_policy(results)
     notes = []
-    if any(row["optimum_is_exact"] is False for row in results):
+    if inexact := [row for row in results if row["optimum_is_exact"] is False]:
+        width, optimum = max((row["optimum_width"], row["optimum"]) for row in inexact)
+        share = f", or {width / abs(optimum):.3%}" if optimum else ""
         notes.append(
-            "With negative prices or paid exports the optimum is a lower bound, and where the "
-            "solver fell short of full accuracy it is an estimate. Gaps are to that figure; the "
-            "oracle's row is what its plan costs when played."
+            "The optimum is a lower bound here, as with negative prices or paid exports, and "
+            f"gaps are to it. The oracle's plan costs at most {width:.3g} more{share}."
         )
     if breakers := dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4):
         notes.append(

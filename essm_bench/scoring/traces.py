@@ -17,7 +17,8 @@ def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     """A row for each slot and household, from which every figure of `compare` follows.
 
     The columns are `slot`, `household`, `hours` (the slot's length), `hour_of_week`, `price`,
-    `export_price`, `carbon`, `soc` (after the slot), `beta`, and the other keys of `info`.
+    `export_price`, `carbon`, `soc` (after the slot), `beta`, and the other keys of `info`. With a
+    connection, `import_limit` and `export_limit` are in kWh a slot.
 
     Args:
         policy: Anything that `compare` takes as one.
@@ -37,6 +38,9 @@ def trace_of(game: Game) -> "pd.DataFrame":
     slots, n, hours = len(soc), world.config.n_households, world.config.slot_hours
     by_slot = {"hour_of_week": grid["clock"] * hours, "soc": soc}
     by_slot |= {name: grid[name] for name in ("price", "export_price", "carbon")}
+    by_slot |= {
+        name: grid[name] for name in ("import_limit", "export_limit") if world.config.connected
+    }
     by_slot |= {"posted_value": totals[:, POSTED, 0]} if world.config.has_market else {}
     return pd.DataFrame(
         {

@@ -9,7 +9,8 @@ from essm_bench.scoring.traces import trace
 from essm_bench.studies.shapley import Coalitions, shapley
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.model.records import Floats
+from essm_env.metrics import grid_rates, idle_bills
+from essm_env.model.records import GRID, Floats, Records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,14 +51,15 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
     def grid(column: str, frame: "pd.DataFrame" = played) -> Floats:
         return frame[column].to_numpy().reshape(-1, n)
 
-    price, export = grid("price"), grid("export_price")
-    net = grid("demand_max") - grid("pv")
-    alone = (net * np.where(net > 0, price, export)).sum(axis=0)
+    supply = np.zeros(len(played) // n, GRID)
+    for name in ("price", "export_price", "import_limit", "export_limit"):
+        supply[name] = grid(name)[:, 0] if name in played else np.inf
+    alone = idle_bills(config, grid("demand_max") - grid("pv"), supply).sum(axis=0)
     bill = (grid("bill") + (grid("transfer") if config.has_transfer else 0)).sum(axis=0)
     cost = bill + grid("discomfort").sum(axis=0)
     private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)
     served = grid("load") - grid("pv")
-    shares = shapley(lambda who: coalition_bills(who, served, price[:, 0], export[:, 0], config), n)
+    shares = shapley(lambda who: coalition_bills(who, served, supply, config), n)
     # What the policy gains beyond that rule comes from the battery, of which all own equal parts.
     shares += (bill.sum() - shares.sum()) / n
     frame = pd.DataFrame(
@@ -75,6 +77,8 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
         },
         pd.Index(config.scenario.source.household_names(n), name="household"),
     )
+    if config.connected:
+        frame["unserved_kwh"] = grid("unserved").sum(axis=0)
     frame.attrs["jain_index"] = jain_index(
         np.where(abs(alone - cost) > 1e-6 * abs(cost), alone - cost, 0)
     )
@@ -87,10 +91,8 @@ def jain_index(savings: Floats) -> float:
     return float(gains.sum() ** 2 / (len(gains) * (gains**2).sum())) if gains.any() else 1.0
 
 
-def coalition_bills(
-    members: Coalitions, net: Floats, price: Floats, export: Floats, config: Config
-) -> Floats:
-    """What each coalition pays for the same loads, with its members' equal parts of the battery.
+def coalition_bills(members: Coalitions, net: Floats, supply: Records, config: Config) -> Floats:
+    """What each coalition pays for the same loads, with equal parts of battery and connection.
 
     It runs `self-consumption`, for which only its total surplus and deficit matter. So each
     coalition is one number a slot, and a thousand of them take a fraction of a second.
@@ -106,6 +108,10 @@ def coalition_bills(
             stock = np.minimum(rules["discharge_max"] * part, stored / rules["eta_discharge"])
             put, drawn = np.minimum(surplus, room), np.minimum(deficit, stock)
             stored = stored + rules["eta_charge"] * put - rules["eta_discharge"] * drawn
-            bills += price[slot] * (deficit - drawn) - export[slot] * (surplus - put)
+            asked, spilled, grid = deficit - drawn, surplus - put, supply[slot]
+            cost, pay = grid["price"], grid["export_price"]
+            if config.connected:
+                cost, pay = grid_rates(config, asked, spilled, grid, np.maximum(part, 1e-300))
+            bills += cost * asked - pay * spilled
             bills += rules["wear"] * drawn
     return bills

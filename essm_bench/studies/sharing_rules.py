@@ -12,7 +12,7 @@ from baselines.rules.deviation import LOYAL, SCRIPTS, Conduct, Deviation
 from essm_bench.reporting.sharing_study import SharingStudy
 from essm_bench.scoring.comparison import by_policy, mean_and_interval, ratio_and_interval
 from essm_bench.scoring.matches import arrange, play_matches, seed_range
-from essm_bench.scoring.play import Options, evaluation_options, game_of
+from essm_bench.scoring.play import Options, evaluation_options, game_of, score
 from essm_bench.scoring.traces import trace, trace_of
 from essm_bench.studies import deviations
 from essm_bench.studies.fairness import fairness_of
@@ -167,6 +167,12 @@ def _examine(
         | {key: float(fair[key].iloc[i]) for key in ("saving", "above_shapley")}
         for i, name in enumerate(fair.index)
     ]
+    if config.connected:
+        world = World(config, len(seeds))
+        policy = Deviation(world, Conduct(np.zeros((len(seeds), config.n_households), int)))
+        dark = [row["household_unserved_kwh"] for row in score(game_of(world, policy, seeds))]
+        for household, kwh in zip(households, np.mean(dark, axis=0), strict=True):
+            household["unserved_kwh"] = float(kwh)
     total = float(loyal.sum(axis=1).mean())
     return (
         {part: rule_name(getattr(config.options, part)) for part in _PARTS}

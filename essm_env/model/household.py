@@ -7,6 +7,7 @@ while it is in surplus, but not always across the two, so each side is solved an
 
 from typing import NamedTuple
 
+from essm_env.model.connection import price_faced
 from essm_env.model.jit import inlined
 from essm_env.model.records import Community, Record
 
@@ -67,7 +68,8 @@ def terms_of(community: Community, value: float) -> Terms:
     """The terms when a stored kWh is worth `value`, which is -K / V in P4."""
     rules, grid = community.rules, community.grid
     store, draw = value * rules.eta_charge, value * rules.eta_discharge + rules.wear
-    return Terms(grid.price, grid.export_price, store, draw)
+    export = grid.export_price if grid.export_limit > 0.0 else 0.0
+    return Terms(price_faced(rules, grid), export, store, draw)
 
 
 @inlined

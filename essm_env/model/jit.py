@@ -24,16 +24,21 @@ def kernel_digest() -> str:
     return f"{zlib.crc32(b''.join(sources)):08x}"
 
 
-def kernel(function: _F) -> _F:
+def kernel(function: _F, **options: Any) -> _F:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba checks a cached kernel against its own file only, and would miss a change to a callee.
     function.__qualname__ += f"_{kernel_digest()}"
     # Kernels allocate nothing, so they do without reference counts, which cost more than the maths.
-    jit = functools.partial(numba.njit, _nrt=False, **_OPTIONS)
+    jit = functools.partial(numba.njit, _nrt=False, **options, **_OPTIONS)
     try:
         return cast(_F, jit(cache=True)(function))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
         return cast(_F, jit()(function))
+
+
+def threaded(function: _F) -> _F:
+    """A kernel that lets other threads run. Taking the GIL back can be slow, so most keep it."""
+    return kernel(function, nogil=True)
 
 
 def called(function: _F, **options: Any) -> _F:

@@ -21,15 +21,18 @@ def record(floats: str, integers: str = "") -> np.dtype[np.void]:
 
 # What never changes in an episode. `eta_charge` <= 1 <= `eta_discharge`, as in (7). The paper's
 # value of a stored kWh, (theta - charge) / V, is `line_top` less `line_slope` times the charge.
-# `share_kwh` is a household's equal part of the usable capacity.
+# `share_kwh` is a household's equal part of the usable capacity, and `community_kwh` is all
+# households' typical load.
 RULES = record(
     "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear value_scale "
-    "line_top line_slope share_kwh",
-    "allocation settlement enforce_qos value_actions saving_reward episode_slots",
+    "line_top line_slope share_kwh community_kwh lost_load_price",
+    "allocation settlement enforce_qos value_actions saving_reward episode_slots connected",
 )
 # What a slot reveals of one household, and of the grid. `clock` counts slots from Monday 00:00.
+# The connection's limits are infinite where there is none, and `planned_limit` is the import limit
+# that a timetable announced.
 HOME = record("pv demand_max demand_min alpha")
-GRID = record("price export_price carbon", "clock")
+GRID = record("price export_price carbon import_limit export_limit planned_limit", "clock")
 # What is carried from slot to slot. `allowance` is the fraction that the coming slot may shed under
 # (6), `queue` is (18) and `credit` is (30). `balance` is the stored kWh that are its own.
 ACCOUNT = record("beta allowance queue credit balance")

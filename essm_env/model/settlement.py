@@ -1,5 +1,6 @@
 """What households may draw, and pay each other, under the settlements that the paper lacks."""
 
+from essm_env.model.connection import price_faced
 from essm_env.model.jit import inlined
 from essm_env.model.records import ACCOUNTS, Community, Floats, Limits, Plan, Record
 
@@ -50,7 +51,7 @@ def trade(
     community: Community, value: float, rationed: bool, plan: Plan, transfers: Floats
 ) -> None:
     """The market: what each household pays for its flows, less an equal part of the takings."""
-    rules, price = community.rules, community.grid.price
+    rules, price = community.rules, price_faced(community.rules, community.grid)
     earned = min(value * rules.eta_charge, price)
     charged = price - rules.wear if rationed else value * rules.eta_discharge
     takings = 0.0

@@ -1,5 +1,6 @@
 """One slot of one community: from actions to requests, and from grants to accounts."""
 
+from essm_env.model.connection import Passed, connect, passed_when_idle, rates
 from essm_env.model.coordinator import answer_grants, limits_at, plan_in, ration, request, total
 from essm_env.model.household import sheddable
 from essm_env.model.jit import inlined
@@ -16,7 +17,7 @@ from essm_env.model.records import (
 from essm_env.model.settlement import book, drawable, draws_are_rationed, trade, within_quotas
 
 # The rows of a slot's report, each with a value a household. Those up to `reward` are always
-# keys of `info`, and those after it under the settlement that has them.
+# keys of `info`, and those after it under the settlement or connection that has them.
 REPORT = (
     "pv",
     "demand_max",
@@ -36,9 +37,11 @@ REPORT = (
     "reward",
     "balance",
     "transfer",
+    "unserved",
+    "exported",
 )
 ROW = {name: row for row, name in enumerate(REPORT)}
-_REWARD, _TRANSFER = ROW["reward"], ROW["transfer"]
+_REWARD, _TRANSFER, _UNSERVED, _EXPORTED = (ROW[name] for name in ("reward", *REPORT[-3:]))
 # A slot's scratch space: the rows of a Plan, and the values named.
 WORK_ROWS = len(Plan._fields) + 1
 
@@ -90,23 +93,27 @@ def write_flows(community: Community, plan: Plan, action: Floats) -> None:
 
 @inlined
 def _settle(
-    community: Community, store: Record, plan: Plan, report: Floats, detailed: bool
+    community: Community, store: Record, plan: Plan, passed: Passed, report: Floats, detailed: bool
 ) -> float:
     """Carry out the grants: (1), (3), (5), (6), (7), (18) and (30). Returns the reward."""
     rules, grid = community.rules, community.grid
     charged, drawn, total_reward = 0.0, 0.0, 0.0
+    cost, pay = idle_cost, idle_pay = rates(community, passed)
+    if rules.saving_reward and rules.connected:
+        idle_cost, idle_pay = rates(community, passed_when_idle(community))
+    beyond_price = cost - grid.price  # Just 0, unless load goes unserved.
     for i in range(len(community.homes)):
         home, account = community.homes[i], community.accounts[i]
         shed, solar, buy, draw = plan.shed[i], plan.solar[i], plan.buy[i], plan.draw[i]
         load = max(home.demand_max - shed, home.demand_min)
-        grid_to_load = max(load - home.pv - draw, 0.0)
+        asked = max(load - home.pv - draw, 0.0)
         spilled = max(home.pv - load - solar, 0.0)
-        bill = grid.price * (grid_to_load + buy) - grid.export_price * spilled + rules.wear * draw
+        bill = grid.price * (asked + buy) + beyond_price * asked - pay * spilled + rules.wear * draw
         discomfort = home.alpha * shed * shed / rules.slot_hours
         reward = -(bill + discomfort)
         if rules.saving_reward:
             net = home.demand_max - home.pv
-            reward += net * (grid.price if net > 0.0 else grid.export_price)
+            reward += net * (idle_cost if net > 0.0 else idle_pay)
 
         flexible = home.demand_max - home.demand_min
         fraction = shed / flexible if flexible > 0.0 else 0.0
@@ -120,11 +127,13 @@ def _settle(
         if detailed:
             excess = 0.0 if rules.enforce_qos else max(-unspent, 0.0)
             inputs = (home.pv, home.demand_max, home.demand_min, home.alpha)
-            flows = (load, grid_to_load, buy, solar, draw, spilled)
+            flows = (load, asked * passed.load, buy, solar, draw, spilled)
             standing = (account.credit, excess, account.beta, reward, account.balance, 0.0)
             column = inputs + flows + (bill, discomfort) + standing
             for row in range(len(column)):
                 report[row, i] = column[row]
+            report[_UNSERVED, i] = asked * (1.0 - passed.load)
+            report[_EXPORTED, i] = spilled * passed.spill
 
     soc = store.soc + rules.eta_charge * charged - rules.eta_discharge * drawn
     store.soc = min(max(soc, rules.soc_min), rules.soc_max)  # Rounding must not break (9).
@@ -162,9 +171,8 @@ def play_slot(
     """
     rules, plan = community.rules, plan_in(work)
     limits = ask(community, store, action, work)
-    trading = (
-        detailed and rules.settlement == MARKET
-    )  # Transfers leave the community's cost as it is.
+    # Transfers leave the community's cost as it is.
+    trading = detailed and rules.settlement == MARKET
     asked = total(plan.draw) if trading else 0.0
     if rules.allocation == USERS_RULE:
         for i in range(len(plan.draw)):
@@ -173,9 +181,10 @@ def play_slot(
         ration(plan, limits, community.accounts, rules.allocation)
     if rules.value_actions:
         answer_grants(community, work[WORK_ROWS - 1], 0.0, plan)
+    passed = connect(community, plan) if rules.connected else Passed(1.0, 1.0)
     if rules.settlement == ACCOUNTS:
         book(community, plan)
-    reward = _settle(community, store, plan, report, detailed)
+    reward = _settle(community, store, plan, passed, report, detailed)
     if trading:
         rationed = draws_are_rationed(community, plan, asked, limits.draw)
         trade(community, store.posted_value, rationed, plan, report[_TRANSFER])

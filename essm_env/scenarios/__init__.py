@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from essm_env.errors import InputError, suggest
-from essm_env.scenarios import fontana, paper, volatile
+from essm_env.scenarios import day_ahead, fontana, load_shedding, paper, volatile
 from essm_env.scenarios.citylearn import citylearn_scenario
 from essm_env.scenarios.scenario import Scenario
 
@@ -14,6 +14,8 @@ _NAMED: dict[str, Callable[[], Scenario]] = {
     "paper": functools.cache(paper.scenario),  # One object, so that what is tuned for it is reused.
     "fontana": fontana.scenario,
     "volatile": functools.cache(volatile.scenario),
+    "day-ahead": day_ahead.scenario,
+    "load-shedding": functools.cache(load_shedding.scenario),
 }
 
 

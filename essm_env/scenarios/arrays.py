@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from essm_env.errors import InputError, check_choice, check_count
+from essm_env.errors import InputError, check_choice, check_count, check_number
+from essm_env.model.connection import Connection
 from essm_env.model.records import GRID, Floats, Records
 from essm_env.scenarios.draws import paper_preferences
 from essm_env.scenarios.measured import MAX_VALUES
@@ -38,7 +39,7 @@ def _numbers(
     if wrong.any():
         where = [int(index) for index in np.unravel_index(wrong.argmax(), array.shape)]
         value = array[tuple(where)]
-        if not np.isfinite(value):
+        if np.isnan(value) or (np.isinf(value) and high < np.inf):
             fault = "not finite (NaN or infinity)"
         elif value < 0 <= low:
             fault = "negative"
@@ -60,8 +61,10 @@ def energies(load_kwh: ArrayLike, solar_kwh: ArrayLike) -> tuple[Floats, Floats]
     return load.reshape(len(load), -1), solar.reshape(len(load), -1)
 
 
-def _series(what: str, values: ArrayLike, slots: int, low: float = -_LARGEST) -> Floats:
-    series = _numbers(what, values, low)
+def _series(
+    what: str, values: ArrayLike, slots: int, low: float = -_LARGEST, high: float = _LARGEST
+) -> Floats:
+    series = _numbers(what, values, low, high)
     if series.shape not in ((), (slots,)):
         raise InputError(
             f"{what} has the shape {series.shape}; give one number, or load_kwh's length, {slots}."
@@ -92,13 +95,42 @@ def grid(
     price: ArrayLike,
     export_price: ArrayLike,
     carbon: ArrayLike | None,
+    connection: Connection | None,
 ) -> Records:
     table = np.zeros(slots, GRID)
     table["price"] = _series("price", price, slots)
-    table["export_price"] = np.maximum(_series("export_price", export_price, slots), 0.0)
+    export = _series("export_price", export_price, slots)
+    table["export_price"] = np.maximum(export, 0.0)
     table["carbon"] = np.nan if carbon is None else _series("carbon", carbon, slots, 0)
     table["clock"] = _clock(slots, slot_minutes, start)
+    table["import_limit"] = table["export_limit"] = np.inf
+    if connection is not None:
+        _connect(table, connection, slot_minutes / 60)
+        table["export_limit"][(table["import_limit"] == 0) | (export < 0)] = 0
+    table["planned_limit"] = table["import_limit"]
     return table
+
+
+def _connect(table: Records, connection: Connection, slot_hours: float) -> None:
+    if not isinstance(connection, Connection):
+        raise InputError(f"connection must be an essm_env.Connection, not {connection!r:.60}.")
+    for limit in ("import_limit", "export_limit"):
+        if (kw := getattr(connection, f"{limit}_kw")) is not None:
+            table[limit] = slot_hours * _series(f"{limit}_kw", kw, len(table), 0, np.inf)
+    if connection.published not in (True, False):
+        raise InputError(
+            f"A connection's published is True or False, not {connection.published!r}."
+        )
+    lost, dearest = connection.lost_load_price, table["price"].max()
+    if lost is None and connection.import_limit_kw is not None:
+        raise InputError(
+            "An import limit needs a lost_load_price, for the load that goes unserved."
+        )
+    if lost is not None and check_number("lost_load_price", lost, 0, _LARGEST) < dearest:
+        raise InputError(
+            f"lost_load_price is {lost:g}, which is below the highest price, {dearest:g}. Going "
+            "without would then be cheaper than buying."
+        )
 
 
 def default_splits(slots: int, slots_a_day: int) -> NDArray[np.str_]:

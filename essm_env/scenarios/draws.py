@@ -15,7 +15,8 @@ from essm_env.model.records import Record, Records, record
 # The ranges that one household's least demand (as a share of the preferred), alpha and beta span.
 PREFERENCES = record("least_low least_high alpha_low alpha_high beta_low beta_high")
 # Streams. Each purpose has its own, so that no two share a number.
-HOURLY, BETA, START, DAILY, WEATHER, MARKET, SPOT, FORECAST, LOAD = range(9)
+HOURLY, BETA, START, DAILY, WEATHER, MARKET, SPOT, FORECAST, LOAD, STAGE, FAULT = range(11)
+_MEMORY = 16
 
 Keys = NDArray[np.uint64]
 Bits = Any
@@ -51,6 +52,17 @@ def uniform(bits: Bits, first: int, width: int) -> float:
 def normal(bits: Bits) -> float:
     radius = np.sqrt(-2.0 * np.log(uniform(bits, 0, 32)))
     return float(radius * np.cos(2.0 * np.pi * uniform(bits, 32, 32)))
+
+
+@inlined
+def persistent(key: Bits, purpose: int, time: int, persistence: float) -> float:
+    """A standard normal AR(1) process. It is cut off after a while, so it needs no state."""
+    value, variance, weight = 0.0, 0.0, 1.0
+    for lag in range(_MEMORY):
+        value += weight * normal(stream(key, purpose, time - lag))
+        variance += weight * weight
+        weight *= persistence
+    return float(value / variance**0.5)
 
 
 @inlined

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essm_env.errors import InputError
-from essm_env.model.jit import kernel
+from essm_env.model.connection import Connection
+from essm_env.model.jit import threaded
 from essm_env.model.records import Floats, Records
 from essm_env.scenarios.draws import HOURLY, START, draw_preferences, field, mix, stream
 from essm_env.scenarios.source import USUAL_START, Extremes, Source, Typical, Window
@@ -26,12 +27,15 @@ class Measured(Source):
         grid: Records,
         rows: dict[str, NDArray[np.int64]],
         slot_minutes: int,
-        published: bool | None,
+        published: bool | str | None,
+        connection: Connection | None,
         names: list[str] | None,
     ) -> None:
         self.load, self.solar, self.grid, self.rows, self.names = load, solar, grid, rows, names
         self.slots_an_hour = per_hour = 60 // slot_minutes
         price, train = grid["price"], rows["train"]
+        day_ahead = published == "day-ahead"
+        published = False if day_ahead else published
         known = np.arange(len(grid)) if published else train
         has_tariff = published or (published is None and looks_like_tariff(grid, train, per_hour))
         mean_load = load[train].mean(axis=0) * per_hour
@@ -45,6 +49,9 @@ class Measured(Source):
             if has_tariff
             else np.empty((0, 168 * per_hour)),
             published=bool(published),
+            day_ahead=day_ahead,
+            lost_load_price=None if connection is None else float(connection.lost_load_price or 0),
+            timetable=connection is not None and bool(connection.published),
         )
         self.extremes = Extremes(
             float(load.max()) * per_hour,
@@ -72,13 +79,15 @@ class Measured(Source):
 
     def fingerprint(self) -> list[Any]:
         prices = [self.grid[name] for name in ("price", "export_price", "clock")]
+        if (lost := self.typical.lost_load_price) is not None:
+            prices += [self.grid["import_limit"], self.grid["export_limit"], np.array([lost])]
         return [self.load, self.solar, *prices, *self.rows.values(), self.ranges.view(float)]
 
     def household_names(self, n_households: int) -> list[str]:
         return (self.names or super().household_names(n_households))[:n_households]
 
 
-@kernel
+@threaded
 def _fill(
     window: Window,
     tables: tuple[Floats, Floats, Records],
@@ -87,7 +96,7 @@ def _fill(
     slots_an_hour: int,
 ) -> None:
     load, solar, grid = tables
-    for k in range(len(window.keys)):
+    for k in range(*window.span):
         day = window.start_days[k]
         if day == USUAL_START:
             day = field(stream(window.keys[k], START, 0), 0, 62) % start_days

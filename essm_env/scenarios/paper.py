@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from essm_env.model.battery import Battery
-from essm_env.model.jit import inlined, kernel
+from essm_env.model.jit import inlined, threaded
 from essm_env.scenarios.draws import DAILY, HOURLY, Bits, draw_preferences, field, mix, stream
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import Extremes, Source, Typical, Window
@@ -64,13 +64,14 @@ def _solar_noise(bits: Bits) -> float:
     return 1.0 + (_NOISE_WIDTH / 256) * (median - 127.5)
 
 
-@kernel
+@threaded
 def _fill(window: Window) -> None:
     for t in range(len(window.grid)):
-        for k in range(len(window.keys)):
+        for k in range(*window.span):
             key, slot, grid = window.keys[k], window.first[k] + t, window.grid[t, k]
             grid.clock, hour = slot % 168, slot % 24
             grid.price, grid.export_price, grid.carbon = _TARIFF[grid.clock], 0.0, np.nan
+            grid.import_limit = grid.export_limit = grid.planned_limit = np.inf
             daily, hourly = stream(key, DAILY, slot // 24), stream(key, HOURLY, slot)
             homes, sunny, who = window.homes[t, k], _SUNRISE <= hour < _SUNSET, 0
             one, other = _MAY_RUN[hour, 0], _MAY_RUN[hour, 1]

@@ -6,13 +6,14 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from essm_env.errors import InputError, check_count
 from essm_env.model.battery import Battery
+from essm_env.model.connection import Connection
 from essm_env.scenarios import arrays
 from essm_env.scenarios.measured import Measured
 from essm_env.scenarios.source import Source
@@ -58,7 +59,7 @@ class Scenario:
         battery: Battery | None = None,
         export_price: ArrayLike = 0.0,
         carbon: ArrayLike | None = None,
-        published: bool | None = None,
+        published: bool | Literal["day-ahead"] | None = None,
         least_share: ArrayLike = (0.3, 0.7),
         alpha: ArrayLike | None = None,
         beta: ArrayLike = (0.5, 0.7),
@@ -66,6 +67,7 @@ class Scenario:
         episode_days: int | None = None,
         currency: str = "",
         household_names: Sequence[str] | None = None,
+        connection: Connection | None = None,
     ) -> Scenario:
         """A scenario from measured series. The arrays are copied.
 
@@ -81,8 +83,9 @@ class Scenario:
             export_price: Paid for solar that is neither used nor stored. Where it is negative the
                 solar is curtailed instead.
             carbon: kg of CO2 a kWh from the grid, for the metrics.
-            published: Whether prices are known in advance. If not given, policies know only what
-                the training split shows: a weekly tariff, if it has one.
+            published: Whether prices are known in advance. With "day-ahead", tomorrow's are from
+                13:00. If not given, policies know only what the training split shows: a weekly
+                tariff, if it has one.
             least_share: The share of the load that cannot be shed, drawn each hour from a range.
                 This and the next two take a number, a (low, high) pair, or a pair a household.
             alpha: The weight of discomfort in (5); (1.5, 3.5) times mean price / 1.2 if not given.
@@ -94,14 +97,17 @@ class Scenario:
                 there is less.
             currency: Shown in results.
             household_names: Shown in results.
+            connection: Limits on imports and exports, and outages. If not given, there are none.
         """
+        if published not in (None, True, False, "day-ahead"):
+            raise InputError(f"published must be True, False or 'day-ahead', not {published!r}.")
         slot_minutes = arrays.slot_length(slot_minutes)
         load, solar = arrays.energies(load_kwh, solar_kwh)
         slots, households = load.shape
-        grid = arrays.grid(slots, slot_minutes, start, price, export_price, carbon)
+        grid = arrays.grid(slots, slot_minutes, start, price, export_price, carbon, connection)
         rows = arrays.split_rows(splits, slots, 1440 // slot_minutes)
         names = arrays.names(household_names, households)
-        source = Measured(load, solar, grid, rows, slot_minutes, published, names)
+        source = Measured(load, solar, grid, rows, slot_minutes, published, connection, names)
         ranges = arrays.preferences(households, source.typical.price, least_share, alpha, beta)
         source.ranges = ranges
         if battery is None:

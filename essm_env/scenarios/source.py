@@ -23,6 +23,9 @@ class Typical(NamedTuple):
     net_load_kw: Floats  # each household's mean load less solar; repeats for more households
     tariff_weeks: Floats  # (weeks, slots of a week): the known tariff; none for spot prices
     published: bool = False  # If not, `tariff_weeks` is only what the training split shows.
+    day_ahead: bool = False  # Whether tomorrow's prices are known from 13:00.
+    lost_load_price: float | None = None  # None without a connection.
+    timetable: bool = False  # Whether the next day's import limits are known.
 
 
 class Extremes(NamedTuple):
@@ -40,12 +43,11 @@ class Window(NamedTuple):
 
     keys: Keys  # (episodes,): all that is random follows from these
     first: NDArray[np.int64]  # (episodes,): the slot of each episode that row 0 holds
-    start_days: NDArray[
-        np.int64
-    ]  # (episodes,): the split's day that each starts on, or USUAL_START
+    start_days: NDArray[np.int64]  # (episodes,): the split's day of each start, or USUAL_START
     preferences: Records  # (households,)
     homes: Records  # (slots, episodes, households)
     grid: Records  # (slots, episodes)
+    span: tuple[int, int]  # the episodes to fill; other threads fill the rest
 
 
 class Source(ABC):

@@ -9,7 +9,7 @@ data's quantiles, so it has the data's spread, tails and persistence, and none o
 import numpy as np
 
 from essm_env.model.battery import Battery
-from essm_env.model.jit import inlined, kernel
+from essm_env.model.jit import inlined, threaded
 from essm_env.model.records import Floats
 from essm_env.scenarios.draws import (
     HOURLY,
@@ -18,11 +18,11 @@ from essm_env.scenarios.draws import (
     SPOT,
     START,
     WEATHER,
-    Bits,
     draw_preferences,
     field,
     mix,
     normal,
+    persistent,
     stream,
     uniform,
 )
@@ -62,18 +62,6 @@ _SOLAR_KWH, _SOLAR_SUMMER_KWH = 18.4, 8.2
 _LOAD_SEASONS = np.array([0.065, 0.116, 0.172, 0.230])  # cos and sin of the year, and of half of it
 _SCORE_SUMMER, _SCORE_DAILY, _SCORE_HOURLY = -0.31, 0.68, 0.70
 _CLOUD_PERSISTENCE, _MARKET_PERSISTENCE, _SPOT_PERSISTENCE = 0.48, 0.80, 0.72
-_MEMORY = 16
-
-
-@inlined
-def _persistent(key: Bits, purpose: int, time: int, persistence: float) -> float:
-    """A standard normal AR(1) process. It is cut off after a while, so it needs no state."""
-    value, variance, weight = 0.0, 0.0, 1.0
-    for lag in range(_MEMORY):
-        value += weight * normal(stream(key, purpose, time - lag))
-        variance += weight * weight
-        weight *= persistence
-    return float(value / variance**0.5)
 
 
 @inlined
@@ -86,9 +74,9 @@ def _quantile(table: Floats, score: float) -> float:
     return float(table[1, above - 1] + min(max(along, 0.0), 1.0) * rise)
 
 
-@kernel
+@threaded
 def _fill(window: Window) -> None:
-    for k in range(len(window.keys)):
+    for k in range(*window.span):
         key = window.keys[k]
         days_after_midsummer = field(stream(key, START, 0), 0, 62) % 365
         solar_kwh = load_factor = market = 0.0
@@ -97,18 +85,19 @@ def _fill(window: Window) -> None:
             day, hour = slot // 24, slot % 24
             if t == 0 or hour == 0:
                 year = 2.0 * np.pi * (days_after_midsummer + day) / 365
-                clear = _quantile(_CLEARNESS, _persistent(key, WEATHER, day, _CLOUD_PERSISTENCE))
+                clear = _quantile(_CLEARNESS, persistent(key, WEATHER, day, _CLOUD_PERSISTENCE))
                 solar_kwh = clear * (_SOLAR_KWH + _SOLAR_SUMMER_KWH * np.cos(year))
                 waves = (np.cos(year), np.sin(year), np.cos(2 * year), np.sin(2 * year))
                 load_factor = 1.0
                 for wave in range(len(waves)):
                     load_factor += _LOAD_SEASONS[wave] * waves[wave]
-                market = _SCORE_DAILY * _persistent(key, MARKET, day, _MARKET_PERSISTENCE)
+                market = _SCORE_DAILY * persistent(key, MARKET, day, _MARKET_PERSISTENCE)
                 market += _SCORE_SUMMER * np.cos(year)
-            score = market + _SCORE_HOURLY * _persistent(key, SPOT, slot, _SPOT_PERSISTENCE)
+            score = market + _SCORE_HOURLY * persistent(key, SPOT, slot, _SPOT_PERSISTENCE)
             grid = window.grid[t, k]
             grid.price = _quantile(_PRICE, _SCORE_MEAN[hour] + _SCORE_SPREAD[hour] * score)
             grid.clock, grid.export_price, grid.carbon = slot % 168, 0.0, np.nan
+            grid.import_limit = grid.export_limit = grid.planned_limit = np.inf
             hourly, usage = stream(key, HOURLY, slot), stream(key, LOAD, slot)
             for i in range(len(window.preferences)):
                 home, bits, size = window.homes[t, k, i], mix(hourly, i), i % len(_LOAD_SIZE)

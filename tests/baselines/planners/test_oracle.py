@@ -5,7 +5,6 @@ from helpers import cost, episode, exact, make, rough
 from pytest import approx
 
 from baselines import POLICY_NAMES, make_policy
-from baselines.planners import optimum
 from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery
 
@@ -72,19 +71,6 @@ def test_no_policy_beats_it_and_its_plan_replays(options, is_exact):
         assert cost(episode(env, make_policy(name, env))) >= best.cost - 1e-5 * abs(best.cost), name
 
 
-def test_a_result_is_reused_for_the_same_inputs_only(monkeypatch, tmp_path):
-    monkeypatch.setenv("ESSM_CACHE", str(tmp_path))
-    solve, calls = optimum.solve, []
-    monkeypatch.setattr(optimum, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
-    first = solved(make(episode_days=1))[1].cost
-    assert solved(make(episode_days=1, reward="saving"))[1].cost == first
-    assert len(calls) == 1
-    next(tmp_path.rglob("*.npz")).write_bytes(b"damaged")
-    assert solved(make(episode_days=1))[1].cost == first
-    assert solved(make(episode_days=1, capacity_kwh=9))[1].cost > first
-    assert len(calls) == 3
-
-
 def test_mpc_is_near_the_oracle_when_each_day_repeats_the_last():
     source = rough(days=1).source
     load, solar = np.tile(source.load, (14, 1)), np.tile(source.solar, (14, 1))
@@ -110,12 +96,3 @@ def test_planners_honour_wear_exports_and_negative_prices(name):
     assert flows(export_price=1)[1] < 1e-3
     played = flows((-0.4, 0.4))[2]
     assert played["grid_to_battery"][played["price"] < 0].sum() > 10
-
-
-def test_a_result_does_not_outlive_a_change_to_the_code(monkeypatch, fresh):
-    solve, calls = optimum.solve, []
-    monkeypatch.setattr(optimum, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
-    solved(make(episode_days=1))
-    monkeypatch.setattr(optimum, "code_digest", lambda: "edited")
-    solved(make(episode_days=1))
-    assert len(calls) == 2

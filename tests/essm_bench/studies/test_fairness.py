@@ -5,8 +5,9 @@ from pytest import approx
 
 from essm_bench import compare, fairness
 from essm_bench.studies import shapley
-from essm_bench.studies.fairness import jain_index
-from essm_env import Battery
+from essm_bench.studies.fairness import coalition_bills, jain_index
+from essm_env import Battery, Connection
+from essm_env.config import Config
 
 
 def runway(lengths):
@@ -56,18 +57,11 @@ def test_shares_sum_to_the_bills_and_private_costs_are_that_policys(households):
     assert frame["better_off_private"].tolist() == (own < frame["cost"]).tolist()
 
 
-def test_the_grand_coalitions_bill_is_the_environments_under_self_consumption():
-    from essm_bench.studies.fairness import coalition_bills
-    from essm_env.config import Config
-
-    scenario = rough(export_price=0.03, battery=Battery(12, 2, 2, wear_per_kwh=0.01))
+@pytest.mark.parametrize("connection", [None, Connection(1.5, 1, 2)])
+def test_the_grand_coalitions_bill_is_the_environments_under_self_consumption(connection):
+    battery = Battery(12, 2, 2, wear_per_kwh=0.01)
+    scenario = rough(export_price=0.03, battery=battery, connection=connection)
     source, config = scenario.source, Config(scenario=scenario)
-    bills = coalition_bills(
-        np.ones((1, 3), bool),
-        source.load - source.solar,
-        source.grid["price"],
-        source.grid["export_price"],
-        config,
-    )
+    bills = coalition_bills(np.ones((1, 3), bool), source.load - source.solar, source.grid, config)
     played = compare(["self-consumption"], seeds=1, oracle=False, scenario=scenario)
     assert bills[0] == approx(played.results[0]["bill"])

@@ -12,7 +12,8 @@ from pytest import approx
 
 from essm_env import InputError, load_scenario
 from essm_env.scenarios.citylearn import read_citylearn
-from essm_env.scenarios.fontana import _pip, cache_file, fetch
+from essm_env.scenarios.fetched import _pip
+from essm_env.scenarios.fontana import DATA, fetch
 
 
 @pytest.fixture
@@ -47,7 +48,7 @@ def test_a_changed_folder_is_refused(real_data, empty_cache, tmp_path):
     shutil.copyfile(folder / "Building_2.csv", folder / "Building_1.csv")
     with pytest.raises(InputError, match="load sums to"):
         fetch(folder)
-    assert not cache_file().exists()
+    assert not DATA.cache_file().exists()
 
 
 def test_a_wheel_is_read_without_unpacking_it(real_data, empty_cache, tmp_path, monkeypatch):
@@ -55,7 +56,7 @@ def test_a_wheel_is_read_without_unpacking_it(real_data, empty_cache, tmp_path, 
         for path in (real_data / "citylearn_2022").iterdir():
             archive.write(path, f"citylearn/data/citylearn_challenge_2022_phase_all/{path.name}")
     digest = hashlib.sha256(wheel.read_bytes()).hexdigest()
-    monkeypatch.setattr("essm_env.scenarios.fontana._WHEEL_SHA256", digest)
+    monkeypatch.setattr("essm_env.scenarios.fontana.DATA", DATA._replace(wheel_sha256=digest))
     fetch(wheel)
     assert_right_values()
 
@@ -63,8 +64,8 @@ def test_a_wheel_is_read_without_unpacking_it(real_data, empty_cache, tmp_path, 
 def test_making_the_environment_never_downloads(empty_cache):
     with pytest.raises(InputError, match="essm data fetch fontana"):
         make(scenario="fontana")
-    cache_file().parent.mkdir()
-    cache_file().write_bytes(b"PK\x03\x04 cut short")
+    DATA.cache_file().parent.mkdir()
+    DATA.cache_file().write_bytes(b"PK\x03\x04 cut short")
     with pytest.raises(InputError, match=r"damaged.*essm data fetch fontana"):
         make(scenario="fontana")
 
@@ -79,11 +80,11 @@ def test_a_bad_download_leaves_the_cache_as_it_was(status, message, empty_cache,
         return subprocess.CompletedProcess(command, status, "", "offline")
 
     monkeypatch.setattr(subprocess, "run", pip)
-    cache_file().parent.mkdir()
-    cache_file().write_bytes(b"before")
+    DATA.cache_file().parent.mkdir()
+    DATA.cache_file().write_bytes(b"before")
     with pytest.raises(InputError, match=message):
         fetch()
-    assert cache_file().read_bytes() == b"before"
+    assert DATA.cache_file().read_bytes() == b"before"
 
 
 @pytest.mark.parametrize(
@@ -126,7 +127,7 @@ def test_any_citylearn_folder_is_a_scenario(header, tmp_path):
 def test_without_pip_it_uses_pythons_own_copy_or_says_what_to_do(empty_cache, monkeypatch):
     monkeypatch.setitem(sys.modules, "pip", None)
     monkeypatch.setattr(shutil, "which", lambda name: None)
-    assert b"_bundled" in subprocess.check_output([*_pip(), "--version"])
+    assert b"_bundled" in subprocess.check_output([*_pip("any"), "--version"])
     monkeypatch.setitem(sys.modules, "ensurepip", None)
     with pytest.raises(InputError, match=r"needs pip.*--from"):
         fetch()

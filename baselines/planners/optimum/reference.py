@@ -1,68 +1,18 @@
-"""A whole episode solved with perfect foresight, as one convex quadratic programme."""
+"""The same problem as one convex quadratic programme, for Clarabel: slow, and independent."""
 
 import contextlib
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from baselines.planners.optimum.problem import Episode, Flows, Optimum, bills, closes, one_way
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.files import cache_folder, code_digest, digest, read_arrays, write_arrays
-from essm_env.model.records import Floats, Records
-from essm_env.world import World
+from essm_env.model.records import Floats
 
-MAX_SIZE = 120_000  # households times slots
-_FORMAT_VERSION = 1
 _CLOSE = 1.5  # shed fractions
-_UNSOLVED = (
-    "Clarabel could not solve the oracle's problem ({}), perhaps because the battery, loads and "
-    "prices are of very different sizes. Leave the oracle out, with --no-oracle."
-)
-
-
-class Optimum(NamedTuple):
-    cost: float
-    exact: bool  # If not, no policy costs less, but perhaps none costs this little.
-    shed: Floats  # (slots, households)
-    change: Floats  # (slots,): of the state of charge
-    solar: Floats  # (slots,): the most that is worth storing
-
-
-class Episode(NamedTuple):
-    homes: Records  # (slots, households)
-    grid: Records  # (slots,)
-    betas: Floats
-    start_soc: float
-
-
-def episode_of(world: World, k: int) -> Episode:
-    window, betas = world.inputs(k, 0, world.config.episode_slots), world.state.accounts["beta"][k]
-    return Episode(window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k])
-
-
-def too_large(config: Config) -> str | None:
-    size = config.n_households * config.episode_slots
-    if size <= MAX_SIZE:
-        return None
-    return f"The oracle solves up to {MAX_SIZE:,} households times slots, and this has {size:,}."
-
-
-def optimum(config: Config, episode: Episode) -> Optimum:
-    """The optimum, from the user's cache if the same inputs were solved before."""
-    rules = config.rules.copy()
-    rules[["allocation", "settlement", "value_actions", "saving_reward"]] = 0
-    name = digest(np.asarray(part).tobytes() for part in (rules, *episode))
-    path = cache_folder() / f"oracle-{code_digest()}" / f"{name}.npz"
-    with contextlib.suppress(InputError):  # A missing or damaged entry is solved again.
-        header, arrays = read_arrays(path, _FORMAT_VERSION)
-        return Optimum(header["cost"], header["exact"], **arrays)
-    best = solve(config, episode)
-    header = {"format_version": _FORMAT_VERSION, "cost": best.cost, "exact": best.exact}
-    with contextlib.suppress(InputError):  # The cache only saves time, so it may be read-only.
-        write_arrays(path, header, {"shed": best.shed, "change": best.change, "solar": best.solar})
-    return best
 
 
 def solve(config: Config, episode: Episode) -> Optimum:
@@ -109,7 +59,6 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
     flexible = (homes["demand_max"] - homes["demand_min"]) / kwh
     net = (homes["demand_max"] - homes["pv"]) / kwh
     stiffness = homes["alpha"] / config.slot_hours * kwh * per_money
-    exact = bool((price >= 0).all() and (export == 0).all())
 
     fraction, crossing = cp.Variable((slots, n), bounds=[0, 1]), (net > 0) & (net < flexible)
     solar, buy, draw = (cp.Variable(slots, nonneg=True) for _ in range(3))
@@ -144,7 +93,14 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
         soc[:-1] - taken >= rules["soc_min"] / kwh,
     ]
     constraints += _allowance(fraction, betas, held)
-    bill = price @ (deficit - draw + buy) - export @ (surplus - solar)
+    imported, exported = deficit - draw + buy, surplus - solar
+    bill = price @ imported
+    if len(cut := np.flatnonzero(np.isfinite(grid["import_limit"]))):
+        unserved = cp.pos(imported[cut] - grid["import_limit"][cut] / kwh)
+        bill += (rules["lost_load_price"] * per_money - price[cut]) @ unserved
+    if len(cut := np.flatnonzero(np.isfinite(grid["export_limit"]))):
+        bill += export[cut] @ cp.pos(exported[cut] - grid["export_limit"][cut] / kwh)
+    bill -= export @ exported
     wear = rules["wear"] * per_money * cp.sum(draw)
     discomfort = cp.sum(cp.multiply(stiffness * flexible**2, cp.square(fraction)))
     problem = cp.Problem(cp.Minimize(bill + wear + discomfort), constraints)
@@ -154,12 +110,29 @@ def _solve(config: Config, episode: Episode, held: NDArray[np.bool_]) -> Optimum
             # Clarabel's own choice is five times as slow at 30 households, but better at 100.
             method = "qdldl" if n <= 50 else "auto"
             problem.solve(cp.CLARABEL, canon_backend="SCIPY", direct_solve_method=method)
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise InputError(_UNSOLVED.format(problem.status))
-    return Optimum(
-        float(problem.value * kwh / per_money),
-        exact and problem.status == cp.OPTIMAL,
-        np.clip(fraction.value, 0, 1) * flexible * kwh,
-        np.diff(soc.value) * kwh,
-        solar.value * kwh,
-    )
+    if problem.status != cp.OPTIMAL:
+        raise InputError(f"Clarabel could not solve the oracle's problem ({problem.status}).")
+    flows = Flows(*(np.clip(flow.value * kwh, 0, None) for flow in (solar, buy, draw)))
+    sheds = np.clip(fraction.value, 0, 1) * flexible * kwh
+    return _played(config, episode, float(problem.value * kwh / per_money), sheds, flows)
+
+
+def _played(config: Config, episode: Episode, lower: float, shed: Floats, flows: Flows) -> Optimum:
+    """The hull may have counted on a deficit and a surplus that the homes do not have."""
+    homes, grid = episode.homes, episode.grid
+    net = homes["demand_max"] - shed - homes["pv"]
+    deficit, surplus = net.clip(0).sum(axis=1), (-net).clip(0).sum(axis=1)
+    solar = np.minimum(flows.solar, surplus)
+    solar, buy, draw = one_way(config, Flows(solar, flows.buy + flows.solar - solar, flows.draw), 0)
+    rules, soc = config.rules[0], episode.start_soc
+    for t, limit in enumerate(grid["import_limit"]):
+        room = max(rules["soc_max"] - soc, 0) / rules["eta_charge"]
+        draw[t] = min(draw[t], deficit[t], max(soc - rules["soc_min"], 0) / rules["eta_discharge"])
+        solar[t] = min(solar[t], room)
+        buy[t] = min(buy[t], room - solar[t], max(limit - deficit[t], 0))
+        soc += rules["eta_charge"] * (solar[t] + buy[t]) - rules["eta_discharge"] * draw[t]
+    flows = Flows(solar, buy, draw)
+    upper = bills(config, grid, deficit, surplus, flows)
+    upper += (homes["alpha"] * shed**2).sum() / config.slot_hours
+    exact = episode.is_convex() and closes(config, lower, upper)
+    return Optimum(lower, float(upper), exact, shed, flows)
