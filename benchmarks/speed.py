@@ -22,16 +22,16 @@ print(int(next(line for line in open("/proc/self/status") if "VmHWM" in line).sp
 """
 
 
-def vector(env_id: str, **options: Any) -> Case:
+def vector(env_id: str, steps: int = 2161, **options: Any) -> Case:
     envs = gym.make_vec(env_id, COPIES, **options)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(31)]
     envs.reset(seed=10_000)
 
     def run() -> int:
-        for step in range(2161):  # A whole episode, and its autoreset.
+        for step in range(steps):  # By default a whole episode, and its autoreset.
             envs.step(actions[step % len(actions)])
-        return 2160 * COPIES
+        return steps * COPIES
 
     return run
 
@@ -51,9 +51,10 @@ def parallel(**options: Any) -> Case:
 
 
 def threads() -> None:
-    cases = {"CartPole-v1, vector": vector("CartPole-v1")}
-    cases |= {f"threads={count}": vector(ID, threads=count) for count in (1, 2)}
-    cartpole, one, _ = (speed := rates(cases, clock=time.perf_counter)).values()
+    """In many short rounds, since the wall clock is noisy."""
+    cases = {"CartPole-v1, vector": vector("CartPole-v1", 120)}
+    cases |= {f"threads={count}": vector(ID, 120, threads=count) for count in (1, 2)}
+    cartpole, one, _ = (speed := rates(cases, 90, clock=time.perf_counter)).values()
     print_table(
         ["by the wall clock", "steps a second", "against CartPole", "against one thread"],
         [(name, f"{r:,.0f}", f"{r / cartpole:.2f}", f"{r / one:.2f}") for name, r in speed.items()],

@@ -50,30 +50,45 @@ def observe_all(state: State, row: int, obs: Floats) -> None:
 @kernel
 def advance_all(state: State, row: int, obs: Floats, totals: Floats, report: Floats) -> int:
     """Play one slot in every episode that has one left, and observe the next."""
+    if not _all_finite(state.actions):
+        return NOT_FINITE
     return _advance(state, row, obs, totals, report, 0, len(obs))
 
 
 @threaded
 def advance_some(
-    state: State, row: int, obs: Floats, totals: Floats, report: Floats, first: int, last: int
+    state: State,
+    given: Floats,
+    row: int,
+    obs: Floats,
+    totals: Floats,
+    report: Floats,
+    first: int,
+    last: int,
 ) -> int:
-    """One thread's part of that. Each has a `state.work` of its own."""
+    """One thread's part of that, with the actions `given`. Each has a `state.work` of its own."""
+    if not _all_finite(given):  # All check all, so that none plays a slot that another refuses.
+        return NOT_FINITE
+    for k in range(first, last):
+        for j in range(given.shape[1]):
+            state.actions[np.uint64(k), j] = given[np.uint64(k), j]
     return _advance(state, row, obs, totals, report, first, last)
+
+
+@inlined
+def _all_finite(actions: Floats) -> bool:
+    finite = True
+    for number in actions.flat:
+        finite &= abs(number) < np.float32(np.inf)
+    return finite
 
 
 @inlined
 def _advance(
     state: State, row: int, obs: Floats, totals: Floats, report: Floats, first: int, last: int
 ) -> int:
-    # Every thread checks all the actions, so that none plays a slot that another refuses.
-    actions, finite = state.actions, True
-    for k in range(len(obs)):
-        for j in range(actions.shape[1]):
-            finite &= abs(actions[k, j]) < np.inf
-    if not finite:
-        return NOT_FINITE
     rules, detailed, finished = state.rules[0], len(report) > 0, 0
-    for k in range(first, last):
+    for k in range(np.uint64(first), np.uint64(last)):
         store, accounts, reward = state.stores[k], state.accounts[k], 0.0
         if store.slot < rules.episode_slots:
             now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)

@@ -14,6 +14,7 @@ from typing import Any
 
 Job = Callable[[int, int, int], Any]  # of the thread's number, and its first and last copy
 Queues = tuple["SimpleQueue[Any]", "SimpleQueue[Any]"]
+_HEAD_START = 0.1  # of a thread's share
 
 
 class Threads:
@@ -21,7 +22,11 @@ class Threads:
 
     def __init__(self, count: int, copies: int) -> None:
         self.count, self._copies = count, copies
-        self._spans = list(pairwise(copies * part // count for part in range(count + 1)))
+        # The caller's thread needs no waking, and is better not put to sleep, so it gets more.
+        ends = [
+            round(copies * (part + _HEAD_START) / (count + _HEAD_START)) for part in range(1, count)
+        ]
+        self._spans = list(pairwise([0, *ends, copies]))
         self._queues: list[Queues] = []
         self._process: int | None = None
         weakref.finalize(self, _dismiss, self._queues)

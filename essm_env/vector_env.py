@@ -69,6 +69,10 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         self._keeps_report |= bool(household_info) or self.render_mode is not None
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: Mask | None = None
+        self._betas = np.empty(0)
+        self._mask_keys = [f"_{key}" for key in self._values(world.opening())]
+        self._usual_flags = np.ones((2 + len(self._mask_keys), self.num_envs), bool)
+        self._usual_flags[:2] = False
 
     def reset(
         self,
@@ -117,6 +121,11 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
         world.set_actions(actions, world.state.actions.shape)
         self.outcome = outcome = world.step(self._keeps_report)
         obs, values, final = outcome.obs, self._values(outcome), dict[str, Any]()
+        if ended is None and not outcome.finished and not self.render_mode:
+            # The usual step. It runs on one thread and with cold caches, so each call shows.
+            terminated, truncated, *masks = self._usual_flags.copy()
+            values.update(zip(self._mask_keys, masks))  # noqa: B905
+            return obs, outcome.totals[REWARD], terminated, truncated, values
         truncated, restarting, self._ended = np.zeros(self.num_envs, bool), ended, None
         if outcome.finished:
             truncated = world.state.stores["slot"] == world.config.episode_slots
@@ -139,7 +148,8 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
             values["posted_value"] = outcome.totals[POSTED]
         if self._household_info:
             return values | {key: outcome.row(key) for key, _ in self.world.info_rows}
-        return values | {"beta": self._betas.copy()}
+        values["beta"] = self._betas.copy()
+        return values
 
     def _restart(
         self, mask: Mask, starts: list[Start] | None = None

@@ -87,7 +87,7 @@ class World:
         )
         self.threads = Threads(threads, size) if threads > 1 else None
         self.started = False
-        self._actions = self.state.actions
+        self._actions = self._given = self.state.actions
         self._row = 0
         self._shapes = (size, self.layout.size), (len(TOTALS), size), (size, len(REPORT), n)
         self._no_report = np.empty((0, len(REPORT), n))
@@ -164,6 +164,12 @@ class World:
     def set_actions(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Take the actions for the next `step`, which must come in `shape`."""
         usual = type(actions) is np.ndarray and actions.dtype is _FLOAT32 and actions.shape == shape
+        if self.threads:
+            # The threads convert their own rows, which saves time that they would spend waiting.
+            direct_use = usual and actions.flags.carray and not self._users_rules
+            self._given = actions if direct_use else self._actions
+            if direct_use:
+                return
         self._actions[...] = actions if usual else checked_numbers("The action", actions, shape)
 
     def step(self, detailed: bool) -> Outcome:
@@ -184,7 +190,7 @@ class World:
             self.watcher(outcome)
         self._row += 1
         if self._row == self._window:
-            self._generate()
+            self._generate(kept=1)
         if self._looks_ahead:
             self._look_ahead(outcome.obs)
         if self._post:
@@ -195,13 +201,16 @@ class World:
         """`advance_all`, or the same on all the threads."""
         if (threads := self.threads) is None:
             return direct(advance_all, self.state, self._row, *outputs)
-        some = direct(advance_some, self.state, self._row, *outputs, 0, 0)
+        compiled: dict[Any, Callable[..., int]] = {}
         # The spare rows keep two threads' scratch space out of one cache line.
         scratch = np.zeros((threads.count, WORK_ROWS + 16, self.config.n_households))
         states = [self.state._replace(work=own[:WORK_ROWS]) for own in scratch]
 
         def advance(_: State, *slot: Any) -> int:
-            counts = threads.run(lambda number, *span: some(states[number], *slot, *span))
+            given = self._given
+            if (some := compiled.get(given.dtype)) is None:
+                some = compiled[given.dtype] = direct(advance_some, self.state, given, *slot, 0, 0)
+            counts = threads.run(lambda number, *span: some(states[number], given, *slot, *span))
             return NOT_FINITE if NOT_FINITE in counts else int(sum(counts))
 
         return advance
@@ -257,11 +266,14 @@ class World:
             obs = outcome.obs
             yield outcome
 
-    def _generate(self) -> None:
-        state = self.state
-        self.config.fill(
-            self.keys, state.stores["slot"], self.start_days, state.homes, state.grid, self.threads
-        )
+    def _generate(self, kept: int = 0) -> None:
+        """Fill the window from the present slot on. Its first `kept` rows are its last ones."""
+        state, rows = self.state, (self.state.homes, self.state.grid)
+        for table in rows if kept else ():
+            bytes_of = table.reshape(len(table), -1).view(np.uint8)  # Records copy field by field.
+            bytes_of[:kept] = bytes_of[-kept:]
+        first, homes, grid = state.stores["slot"] + kept, state.homes[kept:], state.grid[kept:]
+        self.config.fill(self.keys, first, self.start_days, homes, grid, self.threads)
         self._row = 0
 
     def _look_ahead(self, obs: Floats) -> None:
@@ -280,7 +292,7 @@ class World:
             obs[:, layout.first_outlook : layout.first_settled] = outlook(config, coming)
 
     def _not_finite(self) -> InputError:
-        actions = self.state.actions
+        actions = self._given
         k, j = np.argwhere(~np.isfinite(actions))[0]
         where = f"entry {j}" + (f" of environment {k}" if self.size > 1 else "")
         if self.action_size > 1:

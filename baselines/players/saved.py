@@ -32,7 +32,7 @@ def shipped(name: str, scenario: str) -> Path:
     if path not in (found := sorted(SHIPPED.glob(f"{name}-*.npz"))):
         names = [p.stem.removeprefix(f"{name}-") for p in found]
         raise InputError(
-            f"{name!r} is shipped for {', '.join(n for n in names if '-' not in n)}, not for "
+            f"{name!r} is shipped for {', '.join(n for n in names if not n.startswith('marl-'))}, not for "
             f"{scenario!r}. Train one with essm train, and give its folder as the policy."
         )
     return path

@@ -1,5 +1,7 @@
 """One slot of one community: from actions to requests, and from grants to accounts."""
 
+import numpy as np
+
 from essm_env.model.connection import Passed, connect, passed_when_idle, rates
 from essm_env.model.coordinator import answer_grants, limits_at, plan_in, ration, request, total
 from essm_env.model.household import sheddable
@@ -63,13 +65,13 @@ def read_flows(community: Community, action: Floats, plan: Plan) -> None:
     """Read a `flows` action. Every point in its box keeps to (2), (3), (4) and (6)."""
     rules = community.rules
     for i in range(len(community.homes)):
-        home = community.homes[i]
-        fraction = min((_clip(action[3 * i]) + 1.0) / 2.0, sheddable(rules, community.accounts[i]))
+        home, at = community.homes[i], np.uint64(3 * i)  # Unsigned, it needs no check for wrapping.
+        fraction = min((_clip(action[at]) + 1.0) / 2.0, sheddable(rules, community.accounts[i]))
         shed = fraction * (home.demand_max - home.demand_min)
         net = home.demand_max - shed - home.pv
-        signed = _clip(action[3 * i + 2])
+        signed = _clip(action[at + np.uint64(2)])
         plan.shed[i] = shed
-        plan.solar[i] = (_clip(action[3 * i + 1]) + 1.0) / 2.0 * max(-net, 0.0)
+        plan.solar[i] = (_clip(action[at + np.uint64(1)]) + 1.0) / 2.0 * max(-net, 0.0)
         plan.buy[i] = max(signed, 0.0) * rules.charge_max
         plan.draw[i] = max(-signed, 0.0) * max(net, 0.0)
     for i in range(len(plan.draw) if rules.settlement == ACCOUNTS else 0):
@@ -101,17 +103,19 @@ def _settle(
     cost, pay = idle_cost, idle_pay = rates(community, passed)
     if rules.saving_reward and rules.connected:
         idle_cost, idle_pay = rates(community, passed_when_idle(community))
-    beyond_price = cost - grid.price  # Just 0, unless load goes unserved.
+    # Read once: the compiler must assume that writing an account changes any record.
+    price, wear, hours, saving = grid.price, rules.wear, rules.slot_hours, rules.saving_reward
+    beyond_price = cost - price  # Just 0, unless load goes unserved.
     for i in range(len(community.homes)):
         home, account = community.homes[i], community.accounts[i]
         shed, solar, buy, draw = plan.shed[i], plan.solar[i], plan.buy[i], plan.draw[i]
         load = max(home.demand_max - shed, home.demand_min)
         asked = max(load - home.pv - draw, 0.0)
         spilled = max(home.pv - load - solar, 0.0)
-        bill = grid.price * (asked + buy) + beyond_price * asked - pay * spilled + rules.wear * draw
-        discomfort = home.alpha * shed * shed / rules.slot_hours
+        bill = price * (asked + buy) + beyond_price * asked - pay * spilled + wear * draw
+        discomfort = home.alpha * shed * shed / hours
         reward = -(bill + discomfort)
-        if rules.saving_reward:
+        if saving:
             net = home.demand_max - home.pv
             reward += net * (idle_cost if net > 0.0 else idle_pay)
 
