@@ -6,7 +6,17 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import essm_env
-from essm_bench.commands import compare, data, fetch, free_rider, reproduce, sharing, sweep, train
+from essm_bench.commands import (
+    benchmark,
+    compare,
+    data,
+    fetch,
+    free_rider,
+    reproduce,
+    sharing,
+    sweep,
+    train,
+)
 from essm_env.errors import InputError, plain, printable
 
 _app = App(
@@ -17,6 +27,7 @@ _app = App(
 )
 for _command in (
     compare.compare,
+    benchmark.benchmark,
     reproduce.reproduce,
     sweep.sweep,
     train.train,

@@ -47,6 +47,7 @@ def surface():
             names += described(f"{package.__name__}.{name}", getattr(package, name))
     for command in (
         "compare",
+        "benchmark",
         "reproduce",
         "sweep",
         "train",

@@ -31,8 +31,9 @@ def shipped(name: str, scenario: str) -> Path:
     path = SHIPPED / f"{name}-{scenario}.npz"
     if path not in (found := sorted(SHIPPED.glob(f"{name}-*.npz"))):
         names = [p.stem.removeprefix(f"{name}-") for p in found]
+        names = [other for other in names if not other.startswith("marl-")]
         raise InputError(
-            f"{name!r} is shipped for {', '.join(n for n in names if not n.startswith('marl-'))}, not for "
+            f"{name!r} is shipped for {', '.join(names)}, not for "
             f"{scenario!r}. Train one with essm train, and give its folder as the policy."
         )
     return path

@@ -1,17 +1,20 @@
 """`essm sweep`."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
 
 from essm_bench.commands import flags
 from essm_bench.commands.flags import Environment, WorkerFlags
-from essm_bench.reporting.tables import amount
 from essm_bench.scoring.comparison import write_csv, write_json
 from essm_bench.scoring.matches import DEFAULT_SEEDS, seed_range
-from essm_bench.studies import sweeps
+from essm_bench.scoring.play import evaluation_options
+from essm_bench.studies import sizing, sweeps
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
-from essm_env.errors import InputError, check_number
+from essm_env.config import Config
+from essm_env.errors import InputError
 from essm_env.files import write_whole
 
 
@@ -22,11 +25,10 @@ def sweep(
     policies: str = "credit",
     seeds: int = DEFAULT_SEEDS,
     first_seed: int = 0,
-    battery_price: float | None = None,
-    lifetime_years: float = 10,
     plot: Path | None = None,
     json: Path | None = None,
     csv: Path | None = None,
+    finance: Annotated[sizing.Finance | None, Parameter(name="*", group="Sizing")] = None,
     environment: Environment | None = None,
     workers: WorkerFlags = None,
 ) -> None:
@@ -35,11 +37,9 @@ def sweep(
     Args:
         over: The setting to vary.
         values: Separated by commas. A range around the scenario's own, if not given.
-        policies: As for compare. With oracle among them, the table has the gap to it.
+        policies: As for compare. With oracle among them, any sweep has the gap to it.
         seeds: How many episodes at each value.
         first_seed: The first of them.
-        battery_price: The price of a kWh of capacity, for the payback.
-        lifetime_years: The time over which a battery must earn its price.
         plot: The PNG file to write; sweep-OVER.png if not given.
         json: Write the rows to this file.
         csv: Write the rows to this file.
@@ -48,32 +48,29 @@ def sweep(
     if plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png, not {plot}.")
     flags.check_outputs(plot, json, csv)
-    check_number("--lifetime-years", lifetime_years, 0)
-    if battery_price is not None:
-        check_number("--battery-price", battery_price, 0)
-        if over != "capacity":
-            raise InputError("--battery-price is for a sweep over capacity.")
+    finance, sizes = finance or sizing.Finance(), over == "capacity"
+    if finance.battery_price is not None and not sizes:
+        raise InputError("--battery-price is for a sweep over capacity.")
     points = None if values is None else _points(over, values)
     episodes, options = seed_range(seeds, first_seed), flags.options_of(environment)
+    loaded = evaluation_options(options)
     rows = sweeps.sweep(
-        over, points, flags.words(policies), episodes, options, workers or Workers()
+        over, points, flags.words(policies), episodes, loaded, workers or Workers(), sizes
     )
-    if over == "capacity":
-        sweeps.add_payback(rows, battery_price)
+    config, notes = Config(**loaded), []
+    if sizes:
+        sizing.appraise(rows, finance)
+        notes = list(sizing.verdicts(rows, finance, config))
+    notes += config.scenario.source.notes
     if json:
-        write_json(json, {"over": over, "scenario": options["scenario"], "rows": rows})
+        document = {"over": over, "scenario": options["scenario"], "rows": rows, "notes": notes}
+        write_json(json, document | ({"finance": vars(finance)} if sizes else {}))
     if csv:
         write_csv(csv, rows)
     write_whole(plot, sweeps.picture(over, rows))
     flags.show(sweeps.table(over, rows))
-    say("")
-    if battery_price is not None:
-        for policy, own in sweeps.series(rows).items():
-            capacity, gain = sweeps.best_capacity(own, battery_price, lifetime_years)
-            best = f"{capacity:g} kWh earns the most, {amount(gain)} above its price"
-            verdict = best if capacity else "none of these sizes earns its price"
-            say(f"Under {policy}, over {lifetime_years:g} years and undiscounted, {verdict}.")
-    say(f"Wrote {plot}")
+    for line in ("", *notes, f"Wrote {plot}"):
+        say(line)
 
 
 def _points(over: str, values: str) -> list[Any]:

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from essm_bench.reporting.tables import Table, amount, percent
-from essm_bench.scoring.comparison import summarise
+from essm_bench.reporting.tables import Table, amount, curtailed, percent
+from essm_bench.scoring.comparison import mean_and_interval, summarise
 from essm_bench.scoring.entry import Entrant, entrant
 from essm_bench.scoring.matches import arrange, play_matches
 from essm_bench.scoring.play import Options, evaluation_options
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError
+from essm_env.model.battery import limits_kw
 from essm_env.model.records import ALLOCATIONS
 
 Row = dict[str, Any]
@@ -54,8 +55,9 @@ def sweep(
     seeds: range,
     options: Options,
     workers: Workers,
+    oracle: bool = False,
 ) -> list[Row]:
-    """A summary row for each value and policy, with the value and the episode's `days` added."""
+    """A summary row for each value and policy, with the value and some constants added."""
     if options.get(SETTINGS[over]) is not None:
         raise InputError(f"{SETTINGS[over]} is what this sweep varies. Give it in --values.")
     options = evaluation_options(options)
@@ -70,15 +72,17 @@ def sweep(
             [replace(who, arguments={"V": V}) if _has_v(who) else who for who in entrants]
             for V in values
         )
-        matches = [arrange(team, seeds, False, options) for team in teams]
+        matches = [arrange(team, seeds, oracle, options) for team in teams]
     else:
-        matches = [arrange(entrants, seeds, False, options | {SETTINGS[over]: v}) for v in values]
+        matches = [arrange(entrants, seeds, oracle, options | {SETTINGS[over]: v}) for v in values]
     return [
         {over: value}
         | row
         | {
             "households": match.config.n_households,
             "days": match.config.episode_slots / match.config.slots_a_day,
+            "power_kw": max(limits_kw(match.config.battery)),
+            "optimum": mean_and_interval([r["optimum"] for r in result.results])[0],
         }
         for value, match, result in zip(
             values, matches, play_matches(matches, workers), strict=True
@@ -95,22 +99,8 @@ def series(rows: list[Row]) -> dict[str, list[Row]]:
     return {row["policy"]: [r for r in rows if r["policy"] == row["policy"]] for row in rows}
 
 
-def add_payback(rows: list[Row], price_per_kwh: float | None) -> None:
-    """Add the yearly saving against no battery and, given a price, the simple payback."""
-    for own in series(rows).values():
-        for row, before in zip(own, [own[0], *own], strict=False):
-            row["saving_a_year"] = (own[0]["total_cost"] - row["total_cost"]) * 365 / row["days"]
-            if price_per_kwh is not None:
-                for key, base in (("payback_years", own[0]), ("step_payback_years", before)):
-                    gain = row["saving_a_year"] - base["saving_a_year"]
-                    outlay = price_per_kwh * (row["capacity"] - base["capacity"])
-                    row[key] = outlay / gain if gain > 0 else None
-
-
-def best_capacity(own: list[Row], price_per_kwh: float, years: float) -> tuple[float, float]:
-    """The capacity whose saving over `years` most exceeds its price, and by how much."""
-    gains = [row["saving_a_year"] * years - price_per_kwh * row["capacity"] for row in own]
-    return own[int(np.argmax(gains))]["capacity"], max(gains)
+def _unused(rows: list[Row]) -> str:
+    return "curtailed" if any(row["export_rate"] for row in rows) else "spilled"
 
 
 def table(over: str, rows: list[Row]) -> Table:
@@ -129,12 +119,27 @@ def table(over: str, rows: list[Row]) -> Table:
         "total_cost": ("total cost", lambda r: amount(r["total_cost"], r["total_cost_ci"], size)),
         "gap_to_oracle": ("above\noracle", lambda r: percent(r["gap_to_oracle"], decimals=2)),
         "cost_per_kwh": ("bill\na kWh", lambda r: f"{r['cost_per_kwh']:.3f}"),
-        "curtailment_rate": ("solar\nspilled", lambda r: percent(r["curtailment_rate"])),
+        "curtailment_rate": (f"solar\n{_unused(rows)}", lambda r: percent(curtailed(r))),
+        "unserved_kwh": ("unserved\nkWh", lambda r: f"{r['unserved_kwh']:,.1f}"),
         "saving_a_year": ("saving\na year", lambda r: amount(r["saving_a_year"], like=size)),
         "payback_years": ("payback,\nyears", years("payback_years")),
         "step_payback_years": ("of the\nlast step", years("step_payback_years")),
+        "discounted_payback_years": ("dis-\ncounted", years("discounted_payback_years")),
+        "net_present_value": (
+            "net present\nvalue",
+            lambda r: amount(r["net_present_value"], like=size),
+        ),
     }
-    used = [column for key, column in columns.items() if any(r.get(key) is not None for r in rows)]
+    if not any(row["unserved_kwh"] for row in rows):
+        del columns["unserved_kwh"]
+    priced = "net_present_value" in rows[0]
+    for key in ("cost_per_kwh", "curtailment_rate") if priced else ():  # to fit a terminal
+        del columns[key]
+    used = [
+        column
+        for key, column in columns.items()
+        if any(row.get(key) is not None for row in rows) or (priced and "payback" in key)
+    ]
     ordered = [row for own in series(rows).values() for row in own]
     return Table(
         [header for header, _ in used], [[cell(row) for _, cell in used] for row in ordered]
@@ -156,10 +161,10 @@ def picture(over: str, rows: list[Row], top: str = "total_cost") -> bytes:
         cost.errorbar(
             x, [row[top] for row in own] / size, errors, fmt=style, ms=4, label=plots.short(policy)
         )
-        spill.plot(x, [100 * row["curtailment_rate"] for row in own], style, ms=4)
+        spill.plot(x, [100 * curtailed(row) for row in own], style, ms=4)
     name = {"total_cost": "total cost", "cost_per_kwh": "bill a kWh served"}[top]
     cost.set_ylabel(name + (" a household" if each else ""))
-    spill.set(xlabel=LABELS[over], ylabel="solar spilled, %")
+    spill.set(xlabel=LABELS[over], ylabel=f"solar {_unused(rows)}, %")
     if over == "V":
         spill.set_xscale("log")
         spill.set_xticks(x, [f"{value:g}" for value in x])

@@ -77,6 +77,11 @@ class Measured(Source):
     def split_slots(self, split: str) -> int:
         return len(self.rows[split])
 
+    def months(self, split: str, days: int) -> int:
+        day = 24 * self.slots_an_hour
+        rows = self.rows[split][: max(days, 1) * day]
+        return len(np.unique((rows - rows[0]) // day % 365 * 12 // 365))
+
     def fingerprint(self) -> list[Any]:
         prices = [self.grid[name] for name in ("price", "export_price", "clock")]
         if (lost := self.typical.lost_load_price) is not None:

@@ -54,6 +54,7 @@ class Source(ABC):
     typical: Typical
     extremes: Extremes
     measured = False  # Measured data ends, and has splits. A generator is endless.
+    notes: tuple[str, ...] = ()  # What was mended or guessed in reading it. Results repeat these.
 
     @abstractmethod
     def fill(self, window: Window, split: str) -> None:
@@ -64,6 +65,10 @@ class Source(ABC):
 
     def split_slots(self, split: str) -> int:
         return 0
+
+    def months(self, split: str, days: int) -> int | None:
+        """In how many twelfths of the year the split's first days fall, if they were measured."""
+        return None
 
     def fingerprint(self) -> list[Any]:
         """Arrays that change whenever the data does."""

@@ -8,7 +8,6 @@ import pytest
 from pytest import approx
 
 from essm_bench import compare
-from essm_bench.studies import sweeps
 from essm_bench.studies.reproduction import bound
 from essm_bench.workers import Workers
 
@@ -30,19 +29,6 @@ def test_the_controller_is_told_what_is_swept(over, essm, tmp_path):
     assert essm("sweep", over, "--episode-days", 3, "--csv", "s.csv")[0] == 0
     costs = pd.read_csv(tmp_path / "s.csv")["total_cost"]
     assert costs.nunique() == len(costs) >= 4
-
-
-def test_payback_worked_by_hand():
-    rows = [
-        {"policy": "p", "capacity": capacity, "total_cost": cost, "days": 73}
-        for capacity, cost in ((0, 100), (10, 60), (20, 50), (30, 50))
-    ]
-    sweeps.add_payback(rows, 100)
-    assert [row["saving_a_year"] for row in rows] == [0, 200, 250, 250]
-    assert [row["payback_years"] for row in rows] == [None, 5, 8, 12]
-    assert [row["step_payback_years"] for row in rows] == [None, 5, 20, None]
-    assert sweeps.best_capacity(rows, 100, 10) == (10, 1000)
-    assert sweeps.best_capacity(rows, 100, 4) == (0, 0)
 
 
 def test_on_iid_inputs_the_gap_is_within_the_bound_and_falls_with_v():

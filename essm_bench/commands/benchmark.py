@@ -1,0 +1,41 @@
+"""`essm benchmark`."""
+
+from pathlib import Path
+
+from essm_bench.commands import flags
+from essm_bench.commands.flags import WorkerFlags
+from essm_bench.reporting import benchmark_tables
+from essm_bench.scoring.comparison import write_json
+from essm_bench.studies import benchmark as protocol
+from essm_bench.terminal import say
+from essm_bench.workers import Workers
+from essm_env.files import write_whole
+
+
+def benchmark(
+    *,
+    policies: str = "",
+    json: Path | None = None,
+    markdown: Path | None = None,
+    workers: WorkerFlags = None,
+) -> None:
+    """Score your policies beside ours, by one fixed protocol over the five scenarios.
+
+    Args:
+        policies: Separated by commas, each as for compare, or as label=policy. {scenario} stands
+            for the scenario's name. The folders that a pattern matches, or policies with one label,
+            are training seeds of one method, as in "mine=runs/{scenario}/seed-*".
+        json: Write every figure to this file.
+        markdown: Write the tables to this file.
+    """
+    flags.check_outputs(json, markdown)
+    document = protocol.benchmark(flags.words(policies), workers or Workers())
+    if json:
+        write_json(json, document)
+    if markdown:
+        write_whole(markdown, benchmark_tables.markdown(document))
+    for table in benchmark_tables.tables(document):
+        flags.show(table)
+    written = (f"Wrote {path}" for path in (json, markdown) if path)
+    for line in ("", benchmark_tables.caption(document), *document["notes"], *written):
+        say(line)

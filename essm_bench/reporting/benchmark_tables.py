@@ -1,0 +1,68 @@
+"""The benchmark's document as tables, for the terminal and as Markdown."""
+
+import re
+from typing import Any
+
+from essm_bench.reporting.tables import Table
+from essm_env.errors import plain
+
+Document = dict[str, Any]
+_FIGURES = {
+    "gap_to_oracle": ("Cost above the oracle's, %", 2),
+    "saving_captured": ("Share of the oracle's saving over no battery, %", 1),
+}
+
+
+def _shown(cell: dict[str, Any] | None, key: str, decimals: int) -> str:
+    if cell is None:
+        return "-"
+    middle, low, high = (100 * cell[key][end] for end in ("median", "low", "high"))
+    form = f"z.{decimals if abs(middle) < 10 else 1}f"
+    if low != high:
+        return f"{middle:{form}} ({low:{form}} to {high:{form}})"
+    interval = cell["runs"][0][f"{key}_ci"] if "runs" in cell and key == "gap_to_oracle" else None
+    return f"{middle:{form}}" + ("" if interval is None else f" ±{100 * interval:{form}}")
+
+
+def tables(document: Document) -> list[Table]:
+    names = list(document["scenarios"])
+    return [
+        Table(
+            ["policy", *names, "mean"],
+            [
+                [row["policy"]]
+                + [_shown(row["scenarios"].get(name), key, decimals) for name in names]
+                + [_shown(row["mean"], key, decimals)]
+                for row in document["policies"]
+            ],
+            title,
+        )
+        for key, (title, decimals) in _FIGURES.items()
+    ]
+
+
+def caption(document: Document) -> str:
+    seeds = ", ".join(f"{name} {own['seeds']}" for name, own in document["scenarios"].items())
+    text = f"essm {document['essm_version']}, protocol {document['protocol']}. Evaluation seeds: "
+    text += f"{seeds}. ± is a 95% interval over them."
+    for row in document["policies"]:
+        counts = sorted({len(cell["runs"]) for cell in row["scenarios"].values()})
+        if counts[-1] > 1:
+            text += f" {row['policy']} is the median and the range of "
+            text += (
+                f"{' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} training seeds."
+            )
+    return text
+
+
+def _inert(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~!#@])", r"\\\1", plain(text))
+
+
+def markdown(document: Document) -> str:
+    lines = []
+    for headers, rows, title in tables(document):
+        head, *body = (f"| {' | '.join(map(_inert, row))} |" for row in (headers, *rows))
+        lines += [f"**{title}**", "", head, "|---|" + "--:|" * (len(headers) - 1), *body, ""]
+    notes = [f"- {_inert(note)}" for note in document["notes"]]
+    return "\n".join([*lines, _inert(caption(document)), "", *notes, ""])

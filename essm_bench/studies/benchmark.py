@@ -1,0 +1,133 @@
+"""`benchmark`: one fixed protocol over the built-in scenarios, for any policies beside ours."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from statistics import fmean, median
+from typing import Any
+
+import essm_env
+from baselines.registry import check, is_ours
+from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.scoring.entry import Entrant, entrant, options_for
+from essm_bench.scoring.matches import Match, arrange, play_matches
+from essm_bench.scoring.play import Options, evaluation_options
+from essm_bench.workers import Workers
+from essm_env.config import Config
+from essm_env.errors import InputError
+from essm_env.scenarios.fetched import NotFetchedError
+from essm_env.scenarios.scenario import data_digest
+
+# Each scenario with its default options, on its test split, and on this many seeds from 0. Any
+# change to these, or to a scenario, is a new protocol.
+PROTOCOL = 1
+SEEDS = {"paper": 10, "fontana": 10, "volatile": 30, "day-ahead": 10, "load-shedding": 10}
+OURS = ("fitted", "mpc", "credit", "greedy", "self-consumption", "no-battery")
+FIGURES = ("gap_to_oracle", "saving_captured")
+_PLACEHOLDER = "{scenario}"
+
+
+def benchmark(words: Sequence[str], workers: Workers) -> dict[str, Any]:
+    """The document that `--json` writes. Each word is a policy, or `label=policy`."""
+    teams, notes = _teams(words), list[str]()
+    matches: dict[str, tuple[Match, dict[str, list[Entrant]]]] = {}
+    for scenario, seeds in SEEDS.items():
+        try:
+            options = evaluation_options({"scenario": scenario})
+        except NotFetchedError as error:
+            notes.append(f"{scenario} is left out, and so are the means. {error}")
+            continue
+        fielded = {label: _fielded(label, team, options, notes) for label, team in teams.items()}
+        entrants = [who for team in fielded.values() for who in team]
+        matches[scenario] = arrange(entrants, range(seeds), True, options), fielded
+    for label in teams:
+        if not any(fielded[label] for _, fielded in matches.values()):
+            reason = next(note for note in notes if note.startswith(f"{label} "))
+            raise InputError(f"{label} can play no scenario. {reason}")
+    played = play_matches([match for match, _ in matches.values()], workers)
+    cells: dict[str, dict[str, Any]] = {label: {} for label in teams}
+    scenarios = {}
+    for (scenario, (match, fielded)), comparison in zip(matches.items(), played, strict=True):
+        scenarios[scenario] = _described(match, comparison)
+        notes += [f"{scenario}: {note}" for note in comparison.notes]
+        rows = {row["policy"]: row for row in summarise(comparison)}
+        for label, team in fielded.items():
+            if team:
+                cells[label][scenario] = _cell([rows[who.label] for who in team])
+    policies = [
+        {"policy": label, "scenarios": own, "mean": _mean(own)} for label, own in cells.items()
+    ]
+    return {
+        "protocol": PROTOCOL,
+        "essm_version": essm_env.__version__,
+        "scenarios": scenarios,
+        "policies": policies,
+        "notes": notes,
+    }
+
+
+def _teams(words: Sequence[str]) -> dict[str, list[str]]:
+    """Each label's targets. Several are training seeds of one method."""
+    teams: dict[str, list[str]] = {}
+    for word in words:
+        labelled = re.fullmatch(r"([^=/]+)=(.+)", word) if not os.path.exists(word) else None
+        label, target = labelled.groups() if labelled else (word, word)
+        if label in OURS and target != label:
+            raise InputError(f"{label!r} is one of our policies. Give yours another label.")
+        teams.setdefault(label, []).append(target)
+    return teams | {name: [name] for name in OURS}
+
+
+def _fielded(label: str, team: list[str], options: Options, notes: list[str]) -> list[Entrant]:
+    """The team's entrants in one scenario: all of them, or none and a note."""
+    scenario, targets = options["scenario"].name, list[str]()
+    for written in team:
+        target = written.replace(_PLACEHOLDER, scenario)
+        if os.path.exists(target) or (":" in target and not glob.glob(target)):
+            targets.append(target)
+        elif found := sorted(glob.glob(target)):
+            targets += found
+        elif target == written and not glob.has_magic(target):
+            targets.append(target)
+        else:
+            notes.append(f"{label} does not play {scenario}: there is no {target}.")
+            return []
+    targets = list(dict.fromkeys(targets))
+    entrants = [entrant(t, label if len(targets) == 1 else f"{label}: {t}") for t in targets]
+    try:
+        for who in (who for who in entrants if is_ours(who.target)):
+            check(who.target, Config(**options_for(who, options)))
+    except InputError as error:
+        notes.append(f"{label} does not play {scenario}. {error}")
+        return []
+    return entrants
+
+
+def _described(match: Match, comparison: Comparison) -> dict[str, Any]:
+    first = comparison.results[: len(match.seeds)]
+    return {
+        "seeds": len(match.seeds),
+        "data_digest": data_digest(match.config.scenario),
+        "currency": match.config.scenario.currency,
+    } | {key: fmean(row[key] for row in first) for key in ("optimum", "no_battery_cost")}
+
+
+def _spread(values: list[float]) -> dict[str, Any]:
+    return {"median": median(values), "low": min(values), "high": max(values)}
+
+
+def _cell(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    keys = ("policy", "total_cost", "unserved_kwh", *FIGURES, *(f"{key}_ci" for key in FIGURES))
+    runs = [{key: row[key] for key in keys} for row in rows]
+    return {key: _spread([run[key] for run in runs]) for key in FIGURES} | {"runs": runs}
+
+
+def _mean(cells: dict[str, Any]) -> dict[str, Any] | None:
+    """Over the scenarios, of each one's median, lowest and highest. It needs them all."""
+    if len(cells) < len(SEEDS):
+        return None
+    return {
+        key: {end: fmean(cell[key][end] for cell in cells.values()) for end in _spread([0])}
+        for key in FIGURES
+    }

@@ -1,0 +1,80 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from baselines.players.saved import shipped
+from essm_bench import compare
+from essm_bench.reporting import benchmark_tables
+from essm_bench.studies import benchmark
+
+SAMPLE = Path(__file__).parents[2] / "samples" / "benchmark_v1.json"
+
+
+@pytest.fixture
+def short(monkeypatch):
+    monkeypatch.setattr(benchmark, "SEEDS", {"paper": 2, "load-shedding": 1})
+    monkeypatch.setattr(benchmark, "OURS", ("credit",))
+
+
+def test_it_agrees_with_compare_and_takes_the_median_of_training_seeds(essm, short, tmp_path):
+    team = ["greedy", "shed-only", "self-consumption"]
+    policies = ",".join(f"<a|b>={name}" for name in team)
+    assert (
+        essm("benchmark", "--policies", policies, "--json", "b.json", "--markdown", "b.md")[0] == 0
+    )
+    mine, credit = json.loads((tmp_path / "b.json").read_text())["policies"]
+    medians = []
+    for scenario, seeds in benchmark.SEEDS.items():
+        gaps = compare([*team, "credit"], scenario=scenario, seeds=seeds).summary()["gap_to_oracle"]
+        low, middle, high = sorted(gaps[team])
+        found = mine["scenarios"][scenario]["gap_to_oracle"]
+        assert found == approx({"median": middle, "low": low, "high": high})
+        assert credit["scenarios"][scenario]["gap_to_oracle"]["median"] == approx(gaps["credit"])
+        medians.append(middle)
+    assert mine["mean"]["gap_to_oracle"]["median"] == approx(np.mean(medians))
+    text = (tmp_path / "b.md").read_text()
+    assert r"| \<a\|b\> | " in text
+    assert "range of 3 training seeds" in text
+
+
+def test_what_cannot_be_played_is_named_and_leaves_no_mean(essm, short, fresh, tmp_path):
+    benchmark.SEEDS.update({"paper": 1, "day-ahead": 1})
+    (tmp_path / "runs/paper/seed-0").mkdir(parents=True)
+    shutil.copyfile(shipped("learned", "paper"), tmp_path / "runs/paper/seed-0/policy.npz")
+    shown = essm("benchmark", "--policies", "mine=runs/{scenario}/seed-*", "--json", "b.json")[1]
+    assert "Run: essm data fetch day-ahead" in shown
+    assert "mine does not play load-shedding: there is no runs/load-shedding/seed-*" in shown
+    mine, credit = json.loads((tmp_path / "b.json").read_text())["policies"]
+    assert (list(mine["scenarios"]), mine["mean"], credit["mean"]) == (["paper"], None, None)
+    for policies, message in [
+        ("nowhere/*", "can play no scenario"),
+        ("credit=mpc", "another label"),
+        ("gredy", "Did you mean 'greedy'"),
+    ]:
+        assert message in essm("benchmark", "--policies", policies)[2]
+
+
+def test_protocol_1_is_as_stored_and_the_manual_shows_it(root):
+    stored = json.loads(SAMPLE.read_text())
+    assert {name: own["seeds"] for name, own in stored["scenarios"].items()} == benchmark.SEEDS
+    assert stored["protocol"] == benchmark.PROTOCOL
+    manual = (root / "docs/results.md").read_text(encoding="utf-8")
+    rows = [line for line in benchmark_tables.markdown(stored).splitlines() if line[:1] == "|"]
+    assert len(rows) > 10
+    assert all(row in manual for row in rows)
+
+
+@pytest.mark.parametrize("scenario", ["day-ahead", "load-shedding"])
+def test_the_new_scenarios_cost_what_was_stored(scenario, request):
+    if scenario == "day-ahead":
+        request.getfixturevalue("day_ahead")
+    stored = json.loads(SAMPLE.read_text())
+    cell = next(row for row in stored["policies"] if row["policy"] == "credit")["scenarios"][
+        scenario
+    ]
+    summary = compare(["credit"], scenario=scenario, seeds=10, oracle=False).summary()
+    assert summary["total_cost"]["credit"] == approx(cell["runs"][0]["total_cost"], rel=1e-5)
