@@ -79,7 +79,7 @@ def advance_some(
 def _all_finite(actions: Floats) -> bool:
     finite = True
     for number in actions.flat:
-        finite &= abs(number) < np.float32(np.inf)
+        finite &= bool(abs(number) < np.float32(np.inf))
     return finite
 
 

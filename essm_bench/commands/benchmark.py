@@ -11,6 +11,8 @@ from essm_bench.terminal import say
 from essm_bench.workers import Workers
 from essm_env.files import write_whole
 
+_MOST_JOBS = 4
+
 
 def benchmark(
     *,
@@ -21,6 +23,8 @@ def benchmark(
 ) -> None:
     """Score your policies beside ours, by one fixed protocol over the five scenarios.
 
+    It uses up to four cores, unless --jobs says otherwise.
+
     Args:
         policies: Separated by commas, each as for compare, or as label=policy. {scenario} stands
             for the scenario's name. The folders that a pattern matches, or policies with one label,
@@ -28,8 +32,12 @@ def benchmark(
         json: Write every figure to this file.
         markdown: Write the tables to this file.
     """
+    from joblib import cpu_count
+
     flags.check_outputs(json, markdown)
-    document = protocol.benchmark(flags.words(policies), workers or Workers())
+    document = protocol.benchmark(
+        flags.words(policies), workers or Workers(jobs=min(cpu_count(), _MOST_JOBS))
+    )
     if json:
         write_json(json, document)
     if markdown:

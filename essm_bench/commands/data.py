@@ -10,7 +10,7 @@ from cyclopts import Parameter
 from essm_bench.terminal import print_table, say
 from essm_env.data.options import ReadOptions
 from essm_env.errors import InputError
-from essm_env.files import write_whole
+from essm_env.files import digest, write_whole
 
 if TYPE_CHECKING:
     from essm_env.data.stage3_series.series import Series
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _FORMAT_VERSION = 1
 _MOST_NOTES = 20
+_DRAFT = "\n# Until you edit this draft, init may replace it: "
 
 Reading = Annotated[
     ReadOptions | None,
@@ -26,31 +27,33 @@ Reading = Annotated[
 Columns = Annotated[tuple[str, ...], Parameter(group="Reading", negative=(), show_default=False)]
 
 
-def _survey(
-    files: tuple[str, ...], columns: Columns, reading: ReadOptions, output: Path | None
-) -> list["Survey"]:
-    from essm_env.data.survey import survey_files  # It brings pandas.
+def _paths(files: tuple[str, ...], reading: ReadOptions, output: Path | None) -> list[Path]:
+    from essm_env.data.survey import paths_of  # It brings pandas.
 
-    surveys = survey_files(files, reading, columns)
-    inputs = {sheet.file for survey in surveys for sheet in survey.recording.sheets}
-    if output and output.exists() and any(map(output.samefile, inputs)):
+    paths = paths_of(files, reading)
+    if output and output.exists() and any(map(output.samefile, paths)):
         raise InputError(f"{output} is one of the files to read; name another to write.")
-    return surveys
+    return paths
 
 
 def inspect(
     *files: str, json: Path | None = None, column: Columns = (), reading: Reading = None
 ) -> None:
-    """Show what is read from meter and price files: CSV, TSV, xlsx or NEM12.
+    """Show what is read from meter and price files: CSV, TSV, xlsx or NEM12, also in gzip or zip.
 
     Files with the same columns that follow one another in time are joined.
 
     Args:
         files: The files, or patterns such as "prices/*.csv".
         json: Also write the result to this file.
-        column: Read only this column or channel. May be repeated.
+        column: In the files that have this column, read no other. FILE:COLUMN is for one file. May
+            be repeated.
     """
-    surveys = _survey(files, column, reading or ReadOptions(), json)
+    from essm_env.data.survey import check_selected, survey_files
+
+    reading = reading or ReadOptions()
+    surveys = survey_files(_paths(files, reading, json), reading, column)
+    check_selected(surveys, column)
     if json:
         document = {
             "format_version": _FORMAT_VERSION,
@@ -129,7 +132,8 @@ def _notes(survey: "Survey") -> list[str]:
             )
     if survey.left_out:
         columns = _some([f"{name} ({reason})" for name, reason in survey.left_out.items()])
-        notes.append(f"Left out: {columns}. To read one, give --column and --unit.")
+        advice = " To read one with no unit, give --column and --unit."
+        notes.append(f"Left out: {columns}.{advice * ('no unit' in survey.left_out.values())}")
     return notes
 
 
@@ -149,40 +153,66 @@ def init(
     out: Path = Path("community.toml"),
     force: Annotated[bool, Parameter(negative=())] = False,
     column: Columns = (),
+    role: Columns = (),
     reading: Reading = None,
 ) -> None:
-    """Write a commented, working scenario file for meter and price files.
+    """Write a commented scenario file for meter and price files.
 
     Which column is whose load or solar is guessed from the names, and shown for you to check.
+    What the files leave open is marked UNSETTLED. If the scenario cannot load until that is edited,
+    the exit status is 2.
 
     Args:
         files: The files, or patterns such as "meters/*.csv".
         out: The scenario file to write.
         force: Replace that file if it exists.
-        column: Read only this column or channel. May be repeated.
+        column: In the files that have this column, read no other. FILE:COLUMN is for one file. May
+            be repeated.
+        role: COLUMN=ROLE, FILE:COLUMN=ROLE or FILE=ROLE, where ROLE is load, solar, grid_import,
+            grid_export, net, price, export_price or none. May be repeated.
     """
     from essm_env.data.stage4_community.load import load_text  # These bring pandas and pydantic.
+    from essm_env.data.survey import check_selected, survey_patiently
     from essm_env.data.template.roles import guess_community
-    from essm_env.data.template.text import scenario_text
+    from essm_env.data.template.text import scenario_text, with_marks
 
-    if out.exists() and not force:
-        raise InputError(f"{out} exists. Name another file with --out, or replace it with --force.")
     reading = reading or ReadOptions()
-    community = guess_community(_survey(files, column, reading, out))
-    text = scenario_text(community, reading, out)
+    paths = _paths(files, reading, out)
+    if out.exists() and not force and not _is_unedited_draft(out):
+        raise InputError(f"{out} exists. Name another file with --out, or replace it with --force.")
+    surveys, failed = survey_patiently(paths, reading, column)
+    check_selected(surveys, () if failed else column)
+    community = guess_community(surveys, role if surveys else ())
+    text, fault = scenario_text(community, failed, reading, out), None
     try:
-        _, notes = load_text(text, out.resolve())
+        notes = load_text(text, out.resolve())[1]
     except InputError as error:
-        raise InputError(f"Wrote nothing, as the scenario would not load. {error}") from None
-    write_whole(out, text)
+        community.unsettled[:0] = [] if '= "?"' in text else [str(error)]
+        notes, fault = [], community.unsettled[0]
+    text = with_marks(text, community)
+    write_whole(out, f"{text}{_DRAFT}{digest([text.encode()])}\n" if fault else text)
     rows = [
-        (home.name, role, pick.series.name, f"{pick.series.total:,.1f}")
-        for home in community.homes
-        for role, picks in home.roles.items()
+        (
+            name,
+            key,
+            pick.series.name,
+            "?" if "unit" in pick.survey.questions else f"{pick.scale * pick.series.total:,.1f}",
+        )
+        for name, roles in community.homes.items()
+        for key, picks in roles.items()
         for pick in picks
     ]
-    print_table(("Household", "Role", "Series", "kWh"), rows)
-    _say_all(community.notes + notes)
+    if rows:
+        print_table(("Household", "Role", "Series", "kWh"), rows)
+    _say_all([f"UNSETTLED: {line}" for line in community.unsettled] + community.notes + notes)
+    if fault:
+        raise InputError(f"Wrote {out}, which needs an edit, or a flag and another init. {fault}")
     scenario = f"--scenario {shlex.quote(str(out))}"
     say(f"Wrote {out}. Check it, then run: essm compare {scenario}")
     say(f"For a policy of its own: essm train --algorithm fitted {scenario}")
+
+
+def _is_unedited_draft(path: Path) -> bool:
+    small = path.is_file() and path.stat().st_size < 2**24
+    text, _, mark = (path.read_bytes() if small else b"").rpartition(_DRAFT.encode())
+    return mark.strip() == digest([text]).encode()

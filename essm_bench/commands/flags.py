@@ -13,6 +13,7 @@ from essm_bench.terminal import print_table, say
 from essm_bench.workers import Workers
 from essm_env.errors import InputError
 
+_MOST_NOTES = 25
 WorkerFlags = Annotated[Workers | None, Parameter(name="*", group="Workers")]
 Switch = Annotated[bool, Parameter(negative=())]
 
@@ -79,5 +80,8 @@ def show_comparison(comparison: Comparison) -> None:
     show(tables.ranking(comparison))
     show(tables.details(comparison))
     say("")
-    for note in tables.footnotes(comparison):
+    notes = tables.footnotes(comparison)
+    for note in notes[:_MOST_NOTES]:
         say(note)
+    if len(notes) > _MOST_NOTES:
+        say(f"{len(notes) - _MOST_NOTES:,} more notes are in the files of --json and --report.")

@@ -18,7 +18,7 @@ def notes_on(results: Results, config: Config) -> list[str]:
     notes = []
     if inexact := [row for row in results if row["optimum_is_exact"] is False]:
         width, optimum = max((row["optimum_width"], row["optimum"]) for row in inexact)
-        share = f", or {width / abs(optimum):.3%}" if optimum else ""
+        share = f", or {100 * width / abs(optimum):.2g}%" if optimum else ""
         notes.append(
             "The optimum is a lower bound here, as with negative prices or paid exports, and "
             f"gaps are to it. The oracle's plan costs at most {width:.3g} more{share}."

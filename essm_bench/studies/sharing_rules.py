@@ -91,9 +91,7 @@ def sharing(
                 bar.advance(task)
     setting = outside.setting | {"seeds": list(episodes), "steps": steps}
     setting |= {"days": config.episode_slots / config.slots_a_day}
-    notes = [
-        note for note in outside.notes if "leftover_value" not in note and "seeds carry" not in note
-    ]
+    notes = [n for n in outside.notes if "private" not in n or n in config.scenario.source.notes]
     return SharingStudy(
         [done[label] for label in chosen],
         {k: v for k, v in setting.items() if k not in _PARTS},

@@ -1,11 +1,21 @@
 """What a user can say about a file. These fields are the flags, and the scenario file's keys."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+from essm_env.errors import InputError
 
 StampSide = Literal["start", "end"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+
+
+class OpenQuestionError(InputError):
+    """The file leaves an option open. With `trial`, such as `counter=False`, reading goes on."""
+
+    def __init__(self, message: str, **trial: Any) -> None:
+        super().__init__(message)
+        self.trial = trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +31,9 @@ class ReadOptions:
         decimal: The decimal mark in numbers such as 1.234.
         counter: Whether the values of energy are a running count.
         duplicates: What to take where one stamp has several values.
-        sheet: Read only this sheet of a workbook.
+        sheet: Read only this sheet of a workbook, or file of a zip archive. Join several with |.
         encoding: The text's encoding, such as cp1250.
+        year: The year for a typical year's rows, which have only a month and a day.
     """
 
     unit: tuple[str, ...] = ()
@@ -34,12 +45,13 @@ class ReadOptions:
     duplicates: Literal["first", "last", "sum"] | None = None
     sheet: str | None = None
     encoding: str | None = None
+    year: int | None = None
 
-    def spell(self, option: str, *values: str | bool) -> str:
+    def spell(self, option: str, *values: str | int) -> str:
         """An option with its possible values, as this user would type it."""
         return " or ".join(self._spell_one(option, value) for value in values)
 
-    def _spell_one(self, option: str, value: str | bool) -> str:
+    def _spell_one(self, option: str, value: str | int) -> str:
         flag = option.replace("_", "-")
         if isinstance(value, bool):
             return f"--{flag}" if value else f"--no-{flag}"
@@ -49,5 +61,5 @@ class ReadOptions:
 class ReadKeys(ReadOptions):
     """The same options, as a scenario file gives them."""
 
-    def _spell_one(self, option: str, value: str | bool) -> str:
-        return f"{option} = " + (str(value).lower() if isinstance(value, bool) else f'"{value}"')
+    def _spell_one(self, option: str, value: str | int) -> str:
+        return f"{option} = " + (str(value).lower() if isinstance(value, int) else f'"{value}"')

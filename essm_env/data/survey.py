@@ -1,12 +1,12 @@
 """Everything in a set of files, for someone who has not yet said which columns matter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.units import parse_unit
-from essm_env.data.stage3_series.intervals import UnclearCounterError
 from essm_env.data.stage3_series.recording import Recording, expand, group_sheets, read_files
 from essm_env.data.stage3_series.series import Series
 from essm_env.data.stage3_series.zones import parse_zone
@@ -15,57 +15,109 @@ from essm_env.errors import InputError, suggest
 
 @dataclass
 class Survey:
-    """A recording's series, and the columns of numbers that were left out, each with the reason."""
+    """A recording's series, and the columns of numbers that were left out, each with the reason.
+
+    ``questions`` has the message for each option that was only tried.
+    """
 
     recording: Recording
     series: list[Series]
     left_out: dict[str, str]
+    questions: dict[str, str] = field(default_factory=dict)
 
 
-def survey_files(
-    patterns: Sequence[str], options: ReadOptions, columns: Sequence[str] = ()
-) -> list[Survey]:
-    """The series of all columns that have a unit, or of the named ``columns``."""
+def paths_of(patterns: Sequence[str], options: ReadOptions) -> list[Path]:
     if not patterns:
         raise InputError("Name at least one meter or price file.")
     for unit in options.unit:
         parse_unit(unit)
     if options.timezone:
         parse_zone(options.timezone)
-    paths = list(dict.fromkeys(path for pattern in patterns for path in expand(pattern)))
+    return list(dict.fromkeys(path for pattern in patterns for path in expand(pattern)))
+
+
+def selected(recording: Recording, text: str) -> list[str]:
+    """The channels that "COLUMN", "FILE:COLUMN" or "FILE" means. FILE may be a pattern."""
+    paths, splits = [Path(s.file) for s in recording.sheets], (text.partition, text.rpartition)
+    for file, _, column in [("", "", text), *(split(":") for split in splits), (text, "", "")]:
+        ours = not file or any(file in (str(path), path.stem) or path.match(file) for path in paths)
+        if ours and (names := recording.find(column) if column else recording.plain()):
+            return names
+    return []
+
+
+def check_selected(surveys: list[Survey], texts: Sequence[str]) -> None:
+    for text in (t for t in texts if not any(selected(one.recording, t) for one in surveys)):
+        names = [name for one in surveys for name in one.recording.channels]
+        raise InputError(f"No file has a column {text!r}.{suggest(text, names)}")
+
+
+def survey_files(
+    paths: list[Path], options: ReadOptions, columns: Sequence[str] = ()
+) -> list[Survey]:
+    """The series of the named ``columns`` in files that have any, and all with a unit in others."""
     recordings = group_sheets(read_files(paths, options), options)
-    for column in columns:
-        if not any(recording.find(column) for recording in recordings):
-            names = [name for recording in recordings for name in recording.channels]
-            raise InputError(f"No file has a column {column!r}.{suggest(column, names)}")
-    surveys = []
-    for recording in recordings:
-        named = [name for column in columns for name in recording.find(column)]
-        if named or not columns:
-            surveys.append(_survey(recording, named))
-    return surveys
+    named = [[name for text in columns for name in selected(one, text)] for one in recordings]
+    optional = any(named) or any(one.plain() for one in recordings)
+    return [
+        _survey(one, own, optional and not own and (bool(columns) or not one.plain()))
+        for one, own in zip(recordings, named, strict=True)
+    ]
 
 
-def _survey(recording: Recording, named: list[str]) -> Survey:
+def survey_patiently(
+    paths: list[Path], options: ReadOptions, columns: Sequence[str]
+) -> tuple[list[Survey], dict[Path, str]]:
+    """The same with a trial answer to each open question, and why some files still fail."""
+    try:
+        return survey_files(paths, options, columns), {}
+    except InputError as error:
+        if len(paths) == 1:
+            trial = getattr(error, "trial", {})
+            if replace(options, **trial) == options or len(options.unit) > 2:
+                return [], {paths[0]: str(error)}
+            surveys, failed = survey_patiently(paths, replace(options, **trial), columns)
+            for survey in surveys:
+                survey.questions |= dict.fromkeys(trial, str(error))
+            return surveys, failed
+    alike: dict[ReadOptions, dict[Path, list[Survey]]] = {}
+    surveys, failed = [], {}
+    for path in paths:
+        own, fault = survey_patiently([path], options, columns)
+        failed |= fault
+        alike.setdefault(own[0].recording.options if own else options, {})[path] = own
+    for tried, files in alike.items():  # Those with the same answers may continue one another.
+        apart = [survey for own in files.values() for survey in own]
+        try:
+            joined = survey_files([path for path in files if files[path]], tried, columns)
+            surveys += [replace(survey, questions=apart[0].questions) for survey in joined]
+        except InputError as error:
+            surveys += [replace(one, questions=one.questions | {"": str(error)}) for one in apart]
+    return surveys, failed
+
+
+def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
     units = recording.usable(named)
     left_out = {}
     for name in named or recording.channels:
         if name not in units:
-            stated = recording.stated_unit(name)
-            left_out[name] = f"in {stated.label}" if stated else "no unit"
-    if not units:
-        raise recording.no_unit_error([n for n in left_out if recording.stated_unit(n) is None])
+            stated, aside = recording.stated_unit(name), recording.channels[name][0].aside
+            left_out[name] = aside or (f"in {stated.label}" if stated else "no unit")
+    if not units and not optional:
+        raise recording.no_unit_error([name for name in left_out if left_out[name] == "no unit"])
     series, unclear = [], {}
     for name, unit in units.items():
         try:
             series.append(recording.series(name, unit))
-        except UnclearCounterError as error:
+        except InputError as error:
             unclear[name] = error
     for name, reason in unclear.items():
         # Beside counters, the grid's is a balance that runs both ways, and they say it all.
-        if named or not words.is_net(name) or sum(one.counter for one in series) < 2:
+        both_ways = "counter" in getattr(reason, "trial", {})
+        both_ways &= not named and words.is_net(name) and sum(one.counter for one in series) > 1
+        if not both_ways and not optional:
             raise reason
-        left_out[name] = "a count that runs both ways"
+        left_out[name] = "a count that runs both ways" if both_ways else str(reason)
     given = [parse_unit(unit) for unit in recording.options.unit]
     for one in series:
         overruled = [unit.label for unit in given if unit.kind == one.unit.kind]

@@ -134,6 +134,8 @@ def read_citylearn(folder: Folder) -> CityLearnData:
         return _read(folder, json.loads(text))
     except InputError:
         raise
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a CityLearn schema.") from None
     except (ValueError, KeyError, TypeError, AttributeError, StopIteration, csv.Error) as error:
         raise InputError(f"{path} does not describe a CityLearn data set: {error!r}.") from error
 

@@ -160,7 +160,7 @@ def test_stable_baselines_evaluates_a_baseline():
         ("credit", {}, {"action_mode": "value"}, "action_mode='flows'"),
         ("learned", {}, {"scenario": rough()}, "shipped for fontana, paper, volatile"),
         ("nowhere:policy", {}, {}, "No module named 'nowhere'"),
-        ("oracle", {}, {"n_households": 1000}, "up to 120,000"),
+        ("oracle", {}, {"n_households": 10_001}, "up to 21,600,000"),
     ],
 )
 def test_mistakes_are_named(name, arguments, options, message):

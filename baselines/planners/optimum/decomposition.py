@@ -22,7 +22,8 @@ _PATIENCE, _PROGRESS = 8, 0.9
 def solve(config: Config, episode: Episode) -> Optimum:
     rules, homes = config.rules[0], households.homes_of(config, episode)
     slots = Slots(config, episode.grid, partial(households.sums, homes))
-    start, crowding = episode.start_soc - rules["soc_min"], np.zeros(len(episode.grid))
+    start = episode.start_soc - rules["soc_min"]
+    crowding: Floats = np.zeros(len(episode.grid))
     lower, upper, widths = -np.inf, np.inf, list[float]()
     earlier, last_bound, gaining = homes.penalty.copy(), -np.inf, 0
     for _ in range(_MOST_TURNS):

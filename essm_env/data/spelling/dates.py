@@ -5,6 +5,8 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from essm_env.data.options import DateOrder
 from essm_env.data.spelling.words import fold
 
@@ -148,3 +150,20 @@ def count_to_seconds(text: str) -> float | None:
     count = float(text.replace(",", "."))
     seconds = (count - 25_569) * DAY if count < 1e5 else count / 1000 if count > 1e11 else count
     return seconds if 20 * 365 * DAY < seconds < 90 * 365 * DAY else None
+
+
+def is_count(text: str) -> bool:
+    return count_to_seconds(text) is not None and not looks_like_stamp(text)
+
+
+def counts_as_text(texts: list[str]) -> list[str]:
+    """Serial dates and Unix times as stamps. The latter are in UTC."""
+    seconds = np.array([count_to_seconds(text) for text in texts], np.float64)
+    minutes = np.round(seconds / 60) * 60
+    # Serial dates are saved with few decimals, so 00:30 comes back as 00:29:58.
+    seconds = minutes if np.nanmax(np.abs(seconds - minutes)) < 5 else seconds.round()
+    spelt = np.nan_to_num(seconds).astype("M8[s]").astype(str).tolist()
+    return [
+        stamp + "Z" * (len(text) > 8 and text[:9].isdigit()) if second > 0 else text
+        for text, stamp, second in zip(texts, spelt, seconds.tolist(), strict=True)
+    ]

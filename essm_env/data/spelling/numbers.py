@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from essm_env.data.options import DecimalMark, ReadOptions
+from essm_env.data.options import DecimalMark, OpenQuestionError, ReadOptions
 from essm_env.data.spelling.units import Unit, find_unit
 from essm_env.errors import InputError
 
@@ -118,10 +118,11 @@ def to_floats(
     with_point, with_comma = cells.readings.T
     if mark is None and (unclear := np.abs(with_point - with_comma) > 0).any():
         index = int(unclear[cells.codes].argmax())
-        raise InputError(
+        raise OpenQuestionError(
             f"{where}, row {rows[index]}: the mark in {cells[index]!r} could be decimal or "
             f"thousands. Say which is the decimal one with "
-            f"{options.spell('decimal', 'point', 'comma')}."
+            f"{options.spell('decimal', 'point', 'comma')}.",
+            decimal="point",
         )
     values = with_comma if mark == "comma" else with_point
     wrong = np.zeros(len(values), dtype=bool)

@@ -39,13 +39,14 @@ _MONEY = (
     r"[$€£¥₹₩₪₺]|euros?|eur|usd|aud|gbp|chf|cad|nzd|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|uah|jpy"
     r"|cny|krw|inr|sgd|hkd|twd|thb|myr|php|idr|ils|zar|brl|mxn|clp|dollars?|pounds?|kr|zł|kč"
 )
+_CODES = {"EUR": "€|euros?|euro?c(?:ents?)?|snt", "GBP": "£|pounds?|pence", "CHF": "rappen|rp"}
 _PER = r"\s*(?:/|\bper\b|\bpro\b|\bpar\b|\bpor\b)\s*"
 _CARBON = re.compile(rf"(?<![a-z])(kg|g|t|lbs?)\s*(?:co2\s*-?(?:eq?)?)?(?:{_PER}|\s)([km])wh")
 _PER_ENERGY = re.compile(rf"{_PER}([km]?)wh")
 _SPACED_PRICE = re.compile(rf"(?<![^\W\d])(?![cp]\s)(?:{_CENTS}|{_MONEY})\.?(\s+([km]?)wh)")
 _TOKEN = re.compile(r"[^\W\d]+|[$€£¥₹₩₪₺¢]")
 _OTHER = re.compile(
-    r"[km]?wh?\s*/\s*(?:m2|kwp?)|(?<![a-z])(?:[km]?varh?|[km]vah?|k?wp|m3|therms?|ccf)(?![a-z])"
+    r"[km]?wh?\s*/\s*(?:m\^?2|kwp?)|(?<![a-z])(?:[km]?varh?|[km]vah?|k?wp|m3|therms?|ccf)(?![a-z])"
 )
 _BRACKETED = re.compile(
     rf"(?:^|[(\[])\s*(v|a|va|hz|ohm|%|°\s*[cf]|{_CENTS}|{_MONEY})\s*(?:[)\]]|$)"
@@ -143,6 +144,17 @@ def names_other_currency(name: str, unit: Unit) -> bool:
     """Whether a column such as "SpotPriceDKK" is in another currency than the unit's code."""
     codes = [w for w in words.split(name).split() if len(w) == 3 and re.fullmatch(_MONEY, w)]
     return bool(codes) and len(unit.currency) == 3 and unit.currency.casefold() not in codes
+
+
+def currency_in(text: str) -> str:
+    """The money that a text names, as its code where a sign, or a word for cents, is sure."""
+    for token in _TOKEN.findall(re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text).casefold()):
+        for code, names in _CODES.items():
+            if re.fullmatch(names, token):
+                return code
+        if re.fullmatch(_MONEY, token):
+            return str(token).upper()
+    return ""
 
 
 def is_bare_unit(text: str) -> bool:

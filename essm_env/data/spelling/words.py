@@ -61,7 +61,8 @@ COUNTER = _any_of(
 )
 RATE_PERIOD = _any_of(
     "dag nacht day night jour nuit off_peak on_peak mid_peak peak shoulder "
-    "ht nt hp hc dal normaal t[1-4]"
+    "ht nt hp hc dal normaal t[1-4] laag hoog piek low high normal heures_creuses heures_pleines "
+    "punta llano valle f[1-3] (?:tarief|tariff?|rate)_[1-4] hochtarif niedertarif"
 )
 PRICE = _any_of(
     "*price* *preis* prix *prijs precio preco prezzo *pris hinta hind cena rrp lmp spot pvpc"
@@ -71,15 +72,17 @@ PRICE = _any_of(
 ROLES = {
     "grid_export": _any_of(
         "export* feed_in *einspeis* eingespeist* injec* inyec* terug* vertid* excedent* returned "
-        "received surplus to_grid 2_8_[0-9] 2_29_0 b[1-9]"
+        "received surplus sold feedin immess* immissione (?:re)?venta vente utmat* oddan* abgabe "
+        "outflow to_grid 2_8_[0-9] 2_29_0 b[1-9]"
     ),
     "grid_import": _any_of(
         "import imports imported *bezug bezogen* afname levering soutir* delivered purchased net "
+        "offtake off_take bought withdraw* prelev* prelievo compra* achat pobran* inflow intake "
         "from_grid grid_consumption 1_8_[0-9] 1_29_0 e[1-9]"
     ),
     "solar": _any_of(
         "solar* solaire pv produ* generat* generac* *erzeug* *ertrag opwek* opbrengst yield gg "
-        "totwhout ppv epv"
+        "totwhout ppv epv ac_system_output pvwatts pvgis"
     ),
     "load": _any_of("load consum* consomm* *verbrauch* *verbruik usage use used demand gc cl"),
 }
@@ -88,15 +91,22 @@ FILLER = _any_of(
     "active activa interval meter metering sensor "
     "value* valeur wert volume [km]?wh? avg csv data "
     "system average mean mittelwert* gesamt* regist* profile read reading *readvalue "
-    "today lifetime netz vom ins"
+    "today lifetime netz vom ins of at"
 )
 NET = _any_of("net")
 # Energy that another column includes, or that a scenario's own battery takes the place of.
 SIDE_FLOW = _any_of(
     "self_consum* self_use* autocons* auto_consom* eigenverbr* eigennutz* zelfverbr* "
     "eigen_verbruik direct directly direkt* batter* bateria akku* accu *speicher* powerwall "
-    "storage discharg* heat_pump warmepumpe* wallbox ev charger"
+    "storage discharg* heat_pump warmepumpe* wallbox ev charger dc_array"
 )
+KIND = _any_of("*type kind art soort description direction flow fuel commodity service currency")
+_FUEL = _any_of(
+    "gas gaz aardgas erdgas gasverbr* gaszahler* gasmeter* water waterverbr* wasser wasserverbr* "
+    "eau agua acqua heat *warmte warmteverbr* *warme warmemenge warmeverbr* district_heating"
+)
+_ELECTRIC = _any_of("elec* elek* elettr* strom* stroom*")
+_NO_FUEL = _any_of("pump heater* boiler hot_water controlled power british street st lane road rd")
 WITH_OR_WITHOUT = _any_of("incl* excl* inkl* exkl* with without ohne")
 CONTROLLED_LOAD = _any_of("controlled(?:_load)?(?:_[12])? dedicated_circuit cl[12]?")
 
@@ -105,6 +115,22 @@ def role(name: str) -> str | None:
     """What a column's or a file's name says it holds: one of the keys of ``ROLES``."""
     spelled = re.sub(r"\bA\+", "import", re.sub(r"\bA-(?!\w)", "export", name))
     return next((key for key, pattern in ROLES.items() if mentions(pattern, spelled)), None)
+
+
+def in_common(names: list[str]) -> str:
+    """The words that all the names have."""
+    each = [split(name).split() for name in names]
+    return " ".join(word for word in each[0] if all(word in other for other in each))
+
+
+def fuel(*texts: str) -> str | None:
+    """The word for gas, water or heat in the first of the texts that says what is measured."""
+    for text in map(split, texts):
+        if _ELECTRIC.search(text):
+            break
+        if (found := _FUEL.search(text)) and not _NO_FUEL.search(text):
+            return found[0]
+    return None
 
 
 def is_reading(name: str) -> bool:

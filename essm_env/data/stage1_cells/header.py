@@ -77,3 +77,9 @@ def preamble_unit(head: list[Row]) -> Unit | None:
             if words.UNIT.search(fold(neighbours)) or not any(map(read_number, row)):
                 found.add(unit)
     return found.pop() if len(found) == 1 else None
+
+
+def legend(remarks: list[Row], name: str) -> str:
+    """What the rows around a table say of one column, as in "P: power (W)" or "time in UTC"."""
+    pattern = re.compile(rf"(?i)(?:^|[#:;,]) *{re.escape(name)}(?: *[:=]| in | is )([^;,]*)")
+    return next((m[1] for row in remarks for cell in row if (m := pattern.search(cell))), "")

@@ -8,12 +8,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import pandas as pd
 
-from essm_env.data.options import ReadOptions
+from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import count_to_seconds, looks_like_stamp
 from essm_env.data.spelling.numbers import Cells, Floats, Ints, read_number
@@ -31,9 +31,13 @@ _STAMP_SEARCH_WIDTH = 24
 _LONGEST_DATED_PREAMBLE = 5
 _PLAIN_NUMBER = re.compile(r"|-?\d*\.?\d+(?:[eE][+-]?\d+)?|NaN")
 _DATE_PARTS = re.compile(
-    rb'"?\byear"?(?P<mark>[,;\t|]) *"?month"?\1 *"?day"?(?P<minute>\1 *"?hour"?\1 *"?minute"?)?',
+    rb'(?P<year>"?\byear"?[,;\t|] *)?"?\bmonth"?(?P<mark>[,;\t|]) *"?day"?(?=[,;\t|])'
+    rb'(?P<minute>\2 *"?hour"?\2 *"?minute"?)?',
     re.IGNORECASE,
 )
+_DATED_ELSEWHERE = re.compile(rb"(?i)^.*(?:year|date|stamp)|\n.*\d[-/.]\d\d?[-/.]\d")
+_HOUR_HEADER = re.compile(r"\D*(\d\d?)(:00\b.*)?")
+_PVGIS_STAMP = re.compile(rb"(?m)^(\d{8}):(\d\d)[0-5]\d(?=[,;\t])")
 _CLEAR_POINT = re.compile(r"-?(?:0?\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 
 
@@ -52,7 +56,10 @@ class Column:
 
 @dataclass
 class Table:
-    """``rows`` numbers the body's rows as an editor does; ``head`` is all that stands above."""
+    """``rows`` numbers the body's rows as an editor does; ``head`` is all that stands above.
+
+    ``remarks`` are the rows around the table, and ``typical`` is for one that has no year.
+    """
 
     label: str
     separator: str
@@ -60,6 +67,8 @@ class Table:
     columns: list[Column]
     date_column: int
     rows: Ints
+    remarks: list[Row]
+    typical: bool
 
 
 def iter_rows(data: bytes, separator: str) -> Iterator[Row]:
@@ -80,20 +89,26 @@ def first_rows(data: bytes, separator: str, count: int) -> list[Row]:
     return rows
 
 
-def read_table(data: bytes, label: str, options: ReadOptions) -> Table:
+def read_table(data: bytes, label: str, options: ReadOptions, lines_above: int = 0) -> Table:
     """The one table in a text."""
-    data = _join_date_parts(data)
+    data, typical = _join_date_parts(data, label, options)
+    if _PVGIS_STAMP.search(data[:4096]):  # In UTC, at the minute of the satellite's picture.
+        data = _PVGIS_STAMP.sub(rb"\1T\2:00Z", data)
     separator, sample, date_column = _find_dates(data, label)
     start = _body_start(sample, date_column)
     head, body_sample = sample[:start], sample[start:]
-    width = max(map(len, sample + first_rows(data[data.find(b"\n", -4096) + 1 :], separator, 999)))
+    tail = first_rows(data[data.find(b"\n", -4096) + 1 :], separator, 999)
+    width = max(map(len, sample + tail))
     if width * data.count(b"\n") > MAX_CELLS:
         raise InputError(f"{label} has more than the limit of {MAX_CELLS:,} cells. Split it.")
+    if width > max(1000, 20 * max(sum(map(bool, row)) for row in sample)):
+        raise InputError(f"{label} has {width:,} columns, nearly all empty. Delete those.")
     plain = {
         index
         for index in range(width)
         if index != date_column and options.decimal != "comma" and _is_plain(body_sample, index)
     }
+    start, data = start + lines_above, b"\n" * lines_above + data
     cells = _read_body(data, label, separator, start, width, plain)
     headers = read_headers(head, date_column, width, max(map(extent, body_sample[:20])))
     columns = [Column(*header, column) for header, column in zip(headers, cells, strict=True)]
@@ -101,21 +116,46 @@ def read_table(data: bytes, label: str, options: ReadOptions) -> Table:
     assert isinstance(dates, Cells)
     rows = np.arange(len(dates.codes), dtype=np.int64) + start + 1
     _refuse_spilled_cells(label, head, columns, rows)
-    return Table(label, separator, head, columns, date_column, rows)
+    footer = takewhile(lambda row: not looks_like_stamp(cell_at(row, date_column)), tail[:-30:-1])
+    remarks = [*head[:-1], *(row for row in footer if not any(map(read_number, row)))]
+    return Table(label, separator, head, columns, date_column, rows, remarks, typical)
 
 
-def _join_date_parts(data: bytes) -> bytes:
-    """Makes one column of adjacent year, month and day columns, and of hour and minute."""
+def _join_date_parts(data: bytes, label: str, options: ReadOptions) -> tuple[bytes, bool]:
+    """One column of adjacent ones for year, month and day, and whether the year was lacking."""
     header = _DATE_PARTS.search(data[:4096])
     if header is None:
-        return data
-    mark = re.escape(header["mark"])
-    before = data[data.rfind(b"\n", 0, header.start()) + 1 : header.start()].count(header["mark"])
-    parts = [rb'"?(\d{1,4})"?'] * (5 if header["minute"] else 3)
-    row = rb"(?m)^((?:[^%b\n]*%b){%d})" % (mark, mark, before) + (mark + rb" *").join(parts)
-    joined = rb"\1\2-\3-\4 \5:0\6" if header["minute"] else rb"\1\2-\3-\4"
-    body = re.sub(row, joined, data[header.end() :])
-    return data[: header.start()] + b"date" + re.sub(rb":0(\d\d)", rb":\1", body)
+        return data, False
+    line = data.rfind(b"\n", 0, header.start()) + 1
+    if typical := not header["year"]:
+        if _DATED_ELSEWHERE.search(data[line : line + 4096]):
+            return data, False
+        if options.year is None or not 1970 < options.year < 2100:
+            fault = f"{label} is a typical year: its rows have a month and a day, and no year."
+            advice = f"Give one from 1971 to 2099, as in {options.spell('year', 2023)}."
+            raise OpenQuestionError(f"{fault} {advice}", year=2023)
+    mark, before = re.escape(header["mark"]), data[line : header.start()].count(header["mark"])
+    parts = [rb'"?(\d{1,4})"?'] * (4 if header["minute"] else 2)
+    year = rb'"?(\d{1,4})"?%b *' % mark if header["year"] else b"()"
+    row = rb"(?m)^((?:[^%b\n]*%b){%d})" % (mark, mark, before) + year + (mark + rb" *").join(parts)
+    joined = rb"\g<1>" + (rb"\2" if header["year"] else str(options.year).encode()) + rb"-\3-\4"
+    body = re.sub(row, joined + rb" \5:0\6" * bool(header["minute"]), data[header.end() :])
+    return data[: header.start()] + b"date" + re.sub(rb":0(\d\d)", rb":\1", body), typical
+
+
+def _refuse_times_across(sample: list[Row], label: str) -> None:
+    """Hours across the page are read if each row has its date. Dates across it never are."""
+    for at, row in enumerate(sample[:30]):
+        hours = [int(m[1]) for cell in row[:500] if (m := _HOUR_HEADER.fullmatch(cell))]
+        numbered = any(hours[n : n + 20] == list(range(1, 21)) for n in range(2))
+        if numbered or sum(map(looks_like_stamp, row[:500])) > 6:
+            if not any(looks_like_stamp(cell) for r in sample[at + 1 :] for cell in r[:500]):
+                raise InputError(
+                    f"{label}, row {at + 1}: {'hours' if numbered else 'dates'} run across the "
+                    "page, and the rows have no date. That layout is not read. Give each row its "
+                    "date, with a column for each hour or a row for each time."
+                )
+            return
 
 
 def _find_dates(data: bytes, label: str) -> tuple[str, list[Row], int]:
@@ -123,6 +163,9 @@ def _find_dates(data: bytes, label: str) -> tuple[str, list[Row], int]:
     start = data[: _SAMPLE_ROWS * 100]
     separators = sorted(_SEPARATORS, key=lambda mark: -start.count(mark.encode()))
     samples = {s: first_rows(data, s, _SAMPLE_ROWS) for s in separators if s.encode() in start}
+    for sample in list(samples.values())[:2]:
+        if not _date_columns(sample, True):
+            _refuse_times_across(sample, label)
     for counted in (False, True):
         best: tuple[int, str, int] | None = None
         for separator, sample in samples.items():

@@ -2,52 +2,51 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import datetime, time, timedelta
 
 import openpyxl
+from openpyxl.utils import column_index_from_string
 
-from essm_env.data.spelling.words import fold
-from essm_env.data.stage1_cells.text import MAX_FILE_BYTES
-from essm_env.errors import InputError, suggest
+from essm_env.errors import InputError
 
 _EXCEL_DAY_ONE = datetime(1900, 1, 1)
+_FILLED_CELL = re.compile(rb'[<:]c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 
 
-def is_workbook(data: bytes, label: str) -> bool:
-    """Whether the bytes are an xlsx file, whatever its name says."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{label} is an old or a locked Excel file. Save it as xlsx or CSV.")
-    return data.startswith(b"PK\x03\x04")
-
-
-def read_sheets(data: bytes, label: str, wanted: str | None) -> dict[str, bytes]:
-    """Each sheet by its name, or only the wanted one."""
+def read_sheets(
+    data: bytes, label: str, chosen: Callable[[list[str]], list[str]]
+) -> dict[str, bytes]:
+    """The chosen sheets by their names."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(
-                    f"{label} unpacks to more than the limit of {MAX_FILE_BYTES // 2**20:,} MiB. "
-                    "Save it as CSV."
-                )
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = [s for s in book.worksheets if wanted is None or fold(s.title) == fold(wanted)]
-            if wanted is not None and not sheets:
-                raise InputError(
-                    f"{label} has no sheet {wanted!r}.{suggest(wanted, book.sheetnames)}"
-                )
-            for sheet in sheets:
-                sheet.reset_dimensions()  # some writers state a wrong size
-            return {s.title: _as_csv(s.iter_rows(values_only=True)) for s in sheets}
+            archive, texts = zipfile.ZipFile(io.BytesIO(data)), {}
+            for name in chosen([sheet.title for sheet in book.worksheets]):
+                book[name].reset_dimensions()  # some writers state a wrong size
+                rows, columns = _extent(archive.read(vars(book[name])["_worksheet_path"]), label)
+                texts[name] = _as_csv(book[name].iter_rows(1, rows, 1, columns, values_only=True))
+            return texts
     except InputError:
         raise
-    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, OSError):
+    except (KeyError, ValueError, SyntaxError, OSError):
+        raise InputError(f"{label} is not a readable xlsx workbook.") from None
+
+
+def _extent(xml: bytes, label: str) -> tuple[int | None, int | None]:
+    """The last row and column that hold a value. openpyxl would make every cell up to there."""
+    cells = _FILLED_CELL.findall(xml)
+    rows = max((int(row) for _, row in cells), default=0)
+    columns = max(map(column_index_from_string, {c.decode() for c, _ in cells}), default=0)
+    if rows * columns > max(20 * len(cells), 500_000):
         raise InputError(
-            f"{label} is not a readable xlsx workbook. If it is a zip archive, unpack it first."
-        ) from None
+            f"{label} has only {len(cells):,} values, but they reach column {columns:,} and "
+            f"row {rows:,}. Delete the stray cells, or copy the table to a new sheet."
+        )
+    return (rows, columns) if cells else (None, None) if b"</v>" in xml else (1, 1)
 
 
 def _as_csv(rows: Iterable[tuple[object, ...]]) -> bytes:
@@ -55,7 +54,7 @@ def _as_csv(rows: Iterable[tuple[object, ...]]) -> bytes:
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:
         cells = [_as_text(cell) for cell in row]
-        if len(cells) == 1:  # a CSV file opened with the wrong separator sits in column A
+        if cells and not any(cells[1:]):  # CSV opened with the wrong separator sits in column A
             text.write(cells[0].replace("\n", " ") + "\n")
         else:
             writer.writerow(cells)

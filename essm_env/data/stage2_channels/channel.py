@@ -13,7 +13,9 @@ class Channel:
     """One measured thing in one file: a column, or one label's rows of a column.
 
     ``labels`` tell it from the others in a long table. A channel that cannot be read holds the
-    error in place of values, because it matters only if the channel is used.
+    error in place of values, because it matters only if the channel is used. ``about`` is what
+    else the file says of it, and ``title`` of its table. With a reason to be ``aside`` it is read
+    only by name.
     """
 
     source: str
@@ -24,6 +26,10 @@ class Channel:
     stamps: Stamps
     values: Floats | InputError
     notes: list[str] = field(default_factory=list)
+    about: str = ""
+    title: str = ""
+    aside: str | None = None
+    never_a_counter: bool = False
 
 
 @dataclass

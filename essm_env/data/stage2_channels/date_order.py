@@ -4,14 +4,11 @@ import re
 
 import numpy as np
 
-from essm_env.data.options import DateOrder, ReadOptions
+from essm_env.data.options import DateOrder, OpenQuestionError, ReadOptions
 from essm_env.data.spelling.numbers import Cells, Floats
 from essm_env.data.stage1_cells.table import Table
-from essm_env.errors import InputError
 
-
-class DateOrderError(InputError):
-    """The file alone does not say whether the day or the month comes first."""
+_PATTERNS = (("dmy", r"(dd|tt|jj)\W(mm)\W[yja]"), ("mdy", r"mm\Wdd\Wy"))
 
 
 def choose_order(
@@ -20,30 +17,32 @@ def choose_order(
     """The order that makes the most dates possible and, among equals, consecutive."""
     if len(days) == 1:
         return next(iter(days)), []
-    if options.date_order:
-        return options.date_order if options.date_order in days else "dmy", []
+    head = " ".join(cell for row in table.head for cell in row).lower()
+    stated = [order for order, pattern in _PATTERNS if re.search(pattern, head)]
+    if given := options.date_order:
+        warning = f"The file's dates say {''.join(stated[:1])}, but are read as {given}."
+        return given if given in days else "dmy", [warning] * (bool(stated) and given not in stated)
     possible = {order: np.isfinite(days[order]).sum() for order in days}
     orders = [order for order in days if possible[order] == max(possible.values())]
     if "ymd" in orders and len(orders) > 1 and "-" not in dates[0]:
         orders.remove("ymd")  # 31/01/24 and 31.01.24 are not written year first
     if "dmy" in orders and re.match(r"\d+\. ?\d+\.", dates[0]):
         orders = ["dmy"]  # no country puts the month first between dots
-    head = " ".join(cell for row in table.head for cell in row).lower()
-    for order, pattern in (("dmy", r"(dd|tt|jj)\W(mm)\W[yja]"), ("mdy", r"mm\Wdd\Wy")):
-        if order in orders and re.search(pattern, head):
-            orders = [o for o in orders if o == order]
+    orders = [order for order in orders if order in stated][:1] or orders
     if len(orders) == 1:
         return orders[0], []
     example = int(np.isfinite(days[orders[0]]).argmax())
     choice = options.spell("date_order", *orders)
     steps = {order: np.diff(np.unique(days[order][np.isfinite(days[order])])) for order in orders}
-    consecutive = [o for o in orders if len(steps[o]) and np.mean(steps[o] == 1) > 0.5]
+    shares = {order: np.mean(steps[order] == 1) for order in orders if len(steps[order])}
+    consecutive = [o for o, share in shares.items() if 0.5 < share == max(shares.values())]
     # The firsts of January, February and March are also three days running.
     many_a_day = len(table.columns) > 23 or len(table.rows) > 2 * len(steps[orders[0]]) + 4
     if len(consecutive) == 1 and many_a_day:
         note = f"Dates read as {consecutive[0]}, which alone makes the days consecutive ({choice})."
         return consecutive[0], [note]
-    raise DateOrderError(
+    raise OpenQuestionError(
         f"{table.label}, row {table.rows[example]}: the order of day and month in "
-        f"{dates[example]!r} is ambiguous. Settle it with {choice}."
+        f"{dates[example]!r} is ambiguous. Settle it with {choice}.",
+        date_order=orders[0],
     )

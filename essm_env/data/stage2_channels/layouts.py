@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.numbers import Cells, Floats, Ints, is_missing, to_floats
 from essm_env.data.spelling.units import Unit, find_unit, names_price
 from essm_env.data.spelling.words import fold
-from essm_env.data.stage1_cells.header import preamble_unit
+from essm_env.data.stage1_cells.header import legend, preamble_unit
 from essm_env.data.stage1_cells.table import Column, Table
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.day_rows import DayColumns
-from essm_env.data.stage2_channels.stamps import Stamps, read_stamps
+from essm_env.data.stage2_channels.stamp_columns import text_cells
+from essm_env.data.stage2_channels.stamps import Stamps, read_stamps, with_late_midnights
+from essm_env.data.stage2_channels.turns import join_turns
 from essm_env.errors import InputError
 
 
@@ -37,6 +40,10 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
         raise InputError(f"{table.label} has dates but no column of numbers.")
     mark = _decimal_mark(measured, table.separator)
     values = [_values(column, mark, table.label, stamps.rows, options) for column in measured]
+    legends = {c.name: legend(table.remarks, c.name) if table.remarks else "" for c in measured}
+    for column in measured:
+        if column.unit is None or len(column.name) == 1:  # "P" alone may be pence, or power.
+            column.unit = find_unit(legends[column.name]) or column.unit
     if day:
         measured, values = [Column("", day.columns[0].unit, np.empty(0))], [_side_by_side(values)]
     unit_columns = list(filter(_holds_units, others))
@@ -45,9 +52,13 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
     if unit_columns:
         takers = [name for name in takers if words.is_reading(name)] or takers
     only_one = sum(column.unit is not None or column.name in takers for column in measured) == 1
-    channels = []
-    for labels, index in _groups(keys, stamps):
+    kinds = [text_cells(column) for column in others if column not in keys and _is_kind(column)]
+    channels, groups = [], list(_groups(keys, stamps))
+    stamps = with_late_midnights(stamps, [index for _, index in groups])
+    for labels, index in groups:
         group = day.spread(stamps.take(index)) if day else stamps.take(index)
+        said = [kind.texts[codes[0]] for kind in kinds if np.ptp(codes := kind.codes[index]) == 0]
+        own_channels = []
         for column, all_values in zip(measured, values, strict=True):
             takes_unit = column.name in takers
             labels_suffice = labels and only_one and (takes_unit or column.unit)
@@ -62,8 +73,30 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
                 channel.notes.append(f"Unit {default_unit.label} taken from above the table.")
             if not isinstance(channel.values, InputError):
                 channel.values = channel.values.ravel()
-            channels.append(channel)
+            channel.about = " ".join([legends.get(column.name, ""), *said]).strip()
+            own_channels.append(channel)
+        channels += join_turns(own_channels)
+    _set_fuels_aside(channels, table)
     return channels
+
+
+def _is_kind(column: Column) -> bool:
+    named = any(words.mentions(kind, column.name) for kind in (words.KIND, words.IDENTITY))
+    return named and isinstance(column.cells, Cells)
+
+
+def _set_fuels_aside(channels: list[Channel], table: Table) -> None:
+    """A channel's own words come first. If none has any, a title or the file's name may say."""
+    lines = (" ".join(row) for row in table.remarks)
+    titles = [t for t in lines if words.role(t) or words.mentions(words.KIND, t) or len(t) < 20]
+    if any(words.fuel(channel.name, channel.about) for channel in channels):
+        titles = []
+    else:
+        titles.append(Path(table.label).name)
+    for channel in channels:
+        if fuel := words.fuel(channel.name, channel.column, channel.about, *titles):
+            channel.aside = f"{fuel}, not electricity"
+        channel.title = " ".join(titles[:-1])
 
 
 def _nearest(unit_columns: list[Column], column: Column, columns: list[Column]) -> Column | None:
@@ -182,6 +215,7 @@ def _key_columns(columns: list[Column], stamps: Stamps) -> list[Column]:
             continue
         named = words.IDENTITY.search(name) is not None and column.unit is None
         if not cells.is_numeric():
+            named |= len(cells.texts) < 9 and any(map(words.fuel, cells.texts))
             candidates.append((column, cells, named and 2 * len(cells.texts) <= count))
         elif column.unit is None and all(text.isdecimal() for text in cells.texts):
             # "home 3" heads a home's readings, where "home" heads the numbers of homes.

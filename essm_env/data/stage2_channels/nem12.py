@@ -69,6 +69,7 @@ def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
             unit,
             _stamps(days),
             np.concatenate(days.values),
+            never_a_counter=True,
         )
         for (meter, suffix, unit), days in found.items()
         if days.values

@@ -9,7 +9,17 @@ from essm_env.data.spelling import dates, words
 from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.spelling.numbers import Cells, Floats
 from essm_env.data.spelling.words import fold
-from essm_env.data.stage1_cells.table import Column
+from essm_env.data.stage1_cells.header import legend
+from essm_env.data.stage1_cells.table import Column, Table
+
+_SHORT_ZONES = {"GMT": "UTC", "AEST": "UTC+10", "EET": "Europe/Athens", "EST": "America/New_York"}
+_SHORT_ZONES |= dict.fromkeys(["CET", "CEST", "MEZ", "MESZ"], "Europe/Berlin")
+_ZONE = re.compile(
+    r"\b(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)(?:/[A-Z][\w-]+)+"
+    rf"|(?:UTC|GMT) ?[+-]\d[\d:]*|(?:UTC|{'|'.join(_SHORT_ZONES)})\b)"
+)
+# The time of the download has a zone of its own, and "(UTC+01:00) Berlin" has a summer time.
+_NOT_THE_CLOCK = r"\d:\d\d[\d:.]*(?: [AP]M)? ?\(?[A-Z]{3,4}\S*|\((?:UTC|GMT)[^)]*\)(?= [A-Z])"
 
 
 def _mostly(test: list[bool]) -> bool:
@@ -107,6 +117,24 @@ def header_zone(name: str) -> str | None:
     ):
         if re.search(rf"\b(?:{pattern})\b", fold(name)):
             return zone
+    return None
+
+
+def remarked_zone(table: Table, name: str) -> str | None:
+    """The zone that a legend gives this column, or the only one that the file names at all."""
+    lines = [name, *map(" ".join, table.remarks)]
+    for column in (c for c in table.columns if re.search(r"time ?zone|\btz\b", fold(c.name))):
+        lines += [f"tz {text}" for text in getattr(column.cells, "texts", [])[:3]]
+    timed = [
+        line
+        for line in lines
+        if re.search(r"time|zeit|tijd|heure|hora|zone|tz|date|mtu", fold(line))
+    ]
+    for texts in ([legend(table.remarks, name)], timed):
+        found = {m[0] for text in texts for m in _ZONE.finditer(re.sub(_NOT_THE_CLOCK, "", text))}
+        zones = {zone for zone in found if "/" in zone} or {_SHORT_ZONES.get(z, z) for z in found}
+        if len(zones) == 1:
+            return zones.pop()
     return None
 
 

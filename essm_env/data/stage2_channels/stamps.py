@@ -1,5 +1,6 @@
 """A table's time stamps as the file wrote them, from one column or several."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from essm_env.data.stage1_cells.table import Column, Table
 from essm_env.data.stage2_channels import stamp_columns
 from essm_env.data.stage2_channels.date_order import choose_order
 from essm_env.errors import InputError
+
+STANDARD_TIME = "standard time"  # of whatever zone is given
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Stamps:
     numbered: Ints | None = None
     side: StampSide | None = None
     timezone: str | None = None
+    remarked: bool = False  # Whether the zone comes from a remark, and not from the format.
     date_order: DateOrder | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -51,6 +55,7 @@ class _Moments:
     days: dict[DateOrder, Floats]
     seconds: Floats
     offset: Floats
+    changes_format: bool
 
 
 def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
@@ -59,35 +64,27 @@ def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
 
 
 def _read_moments(cells: Cells) -> _Moments:
-    if any(
-        dates.count_to_seconds(text) and not dates.looks_like_stamp(text)
-        for text in cells.texts[:3]
-    ):
-        return _read_counts(cells)
-    (date_codes, spelt), (time_codes, times) = map(_parts, dates.split_stamps(cells.texts))
+    counted = any(map(dates.is_count, cells.texts[:3] + cells.texts[-3:]))
+    texts = dates.counts_as_text(cells.texts) if counted else cells.texts
+    (date_codes, spelt), (time_codes, times) = map(_parts, dates.split_stamps(texts))
     date_codes, time_codes = date_codes[cells.codes], time_codes[cells.codes]
+    read = {o: np.array([dates.read_date(text, o) for text in spelt], np.float64) for o in ORDERS}
+    dated = np.isfinite(list(read.values())).any(axis=0)
+    shapes = np.array([re.sub(r"\d\d?|[^\W\d]+", "0", text.strip("T_,-' ")) for text in spelt])
+    forms = np.unique(shapes[dated])
+    for form in forms if len(forms) > 1 else ():  # Each may have its own order.
+        own = dated & (shapes == form)
+        for order, other in (ORDERS[:2], ORDERS[1::-1]):
+            if np.isnan(read[order][own]).any() and np.isfinite(read[other][own]).all():
+                read[order][own] = read[other][own]
     days: dict[DateOrder, Floats] = {}
-    known: list[Floats] = []
-    for order in ORDERS:
-        distinct = np.array([dates.read_date(text, order) for text in spelt], dtype=np.float64)
-        if not any(np.array_equal(distinct, other, equal_nan=True) for other in known):
-            known.append(distinct)
-            days[order] = distinct[date_codes]
+    for at, order in enumerate(ORDERS):
+        if not any(np.array_equal(read[order], read[o], equal_nan=True) for o in ORDERS[:at]):
+            days[order] = read[order][date_codes]
     clock = [dates.read_time(text) or (None, None) if text else (0, None) for text in times]
     seconds, offset = np.array(clock, dtype=np.float64).T
-    return _Moments(days, seconds[time_codes], offset[time_codes])
-
-
-def _read_counts(cells: Cells) -> _Moments:
-    seconds = np.array([dates.count_to_seconds(text) for text in cells.texts], dtype=np.float64)
-    minutes = np.round(seconds / 60) * 60
-    # Serial dates are saved with few decimals, so 00:30 comes back as 00:29:58.
-    seconds = (minutes if np.nanmax(np.abs(seconds - minutes)) < 5 else seconds.round())[
-        cells.codes
-    ]
-    unix = any(len(text) > 8 and text[:9].isdigit() for text in cells.texts[:3])
-    offset = np.full(len(seconds), 0.0 if unix else np.nan)
-    return _Moments({"dmy": np.floor(seconds / DAY)}, seconds % DAY, offset)
+    mixed = counted and any(map(dates.looks_like_stamp, cells.texts[:3] + cells.texts[-3:]))
+    return _Moments(days, seconds[time_codes], offset[time_codes], mixed or len(forms) > 1)
 
 
 def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[Column]]:
@@ -105,6 +102,7 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
     start = _read_moments(halves[0])
     end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
     shown, name, numbered, length = [stamp_columns.text_cells(first)], first.name, None, None
+    dated_name = name
     if not np.nansum(start.seconds):  # the time of day is in another column, if anywhere
         end = None
         if timed:
@@ -130,8 +128,9 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
     order, notes = choose_order(start.days, table, shown[0], options)
     wall = start.days[order] * DAY + start.seconds
     kept = np.isfinite(wall)
-    if length is None:
-        wall[kept] += DAY * _midnights_that_end_their_day(wall[kept])
+    notes += ["The dates change their format part of the way."] * start.changes_format
+    stated = STANDARD_TIME if table.typical else stamp_columns.header_zone(name)
+    remarked = None if stated else stamp_columns.remarked_zone(table, dated_name)
     notes += _check_rows_left_out(table, kept, shown)
     stamps = Stamps(
         wall=wall[kept].astype(np.int64),
@@ -140,7 +139,8 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
         length=None if length is None else np.nan_to_num(length[kept]).astype(np.int64),
         numbered=None if numbered is None else numbered[kept].astype(np.int64),
         side="start" if length is not None else stamp_columns.named_side(name),
-        timezone=stamp_columns.header_zone(name),
+        timezone=stated or remarked,
+        remarked=remarked is not None,
         date_order=order if len(start.days) > 1 else None,
         notes=notes,
     )
@@ -154,13 +154,20 @@ def _carry_dates_down(moments: _Moments, days: Cells) -> None:
     moments.days = {order: days[source] for order, days in moments.days.items()}
 
 
-def _midnights_that_end_their_day(wall: Floats) -> Mask:
-    """Some files write 24:00 as 00:00 of the same date, next to that date's last stamp."""
-    new = np.diff(wall, prepend=np.nan) != 0
-    distinct = wall[new]
-    before, after = np.diff(distinct, prepend=np.nan), np.diff(distinct, append=np.nan)
-    late = [(jump >= DAY - HOUR) & (jump < DAY) for jump in (-before, after)]
-    return np.asarray(((distinct % DAY == 0) & (late[0] | late[1]))[np.cumsum(new) - 1])
+def with_late_midnights(stamps: Stamps, series: list[Ints | slice]) -> Stamps:
+    """Some files write 24:00 as 00:00 of the same date, next to that date's last stamp.
+
+    Only rows that are in order can show that, and it then holds for all the series of a table.
+    """
+    late = midnights = 0
+    for wall in (stamps.wall[index] for index in series if stamps.length is None):
+        steps, at_midnight = np.diff(wall), wall % DAY == 0
+        if np.abs(np.sign(steps[np.abs(steps) <= HOUR]).sum()) > 0.8 * np.count_nonzero(steps):
+            jumps = np.r_[-steps[at_midnight[1:]], steps[at_midnight[:-1]]]  # in either order
+            late += int(((jumps >= DAY - HOUR) & (jumps < DAY)).sum())
+        midnights += len(np.unique(wall[at_midnight]))
+    shift = DAY * (stamps.wall % DAY == 0)
+    return replace(stamps, wall=stamps.wall + shift) if 2 * late > midnights else stamps
 
 
 def _offsets(offset: Floats, rows: Ints, label: str) -> Ints | None:
@@ -176,7 +183,7 @@ def _offsets(offset: Floats, rows: Ints, label: str) -> Ints | None:
 
 
 def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[str]:
-    """Rows without a stamp may be blank, totals, repeated headers or a footer, and nothing else."""
+    """Rows without a stamp may be totals, repeated headers, a footer or a few strays."""
     if kept.all():
         return []
     filled = np.zeros(len(kept), dtype=bool)
@@ -189,6 +196,7 @@ def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[s
     last = np.flatnonzero(kept)[-1] if kept.any() else len(kept)
     head = {tuple(filter(None, row)) for row in table.head}
     left_out: list[int] = np.flatnonzero(filled & ~kept).tolist()
+    strays = 0
     for index in left_out:
         stamp = " ".join(cells[index] for cells in shown).strip()
         row = [_cell_text(column, index) for column in table.columns]
@@ -196,11 +204,13 @@ def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[s
         total = any(words.TOTAL.match(fold(text)) for text in texts) and not stamp[:1].isdigit()
         broken = stamp[:1].isdigit() and (len(texts) > 1 or dates.looks_like_stamp(stamp))
         remark = len(texts) == 1 and read_number(texts[0]) is None
-        if texts in head or total or (not broken and (index > last or remark)):
+        strays += not stamp and not total
+        stray = not stamp and strays <= max(len(kept) // 100, 1)
+        if texts in head or total or stray or (not broken and (index > last or remark)):
             continue
         raise InputError(
             f"{table.label}, row {table.rows[index]}: {stamp[:40]!r} is not a date and time like "
-            "the others. Correct the row or remove it; a second table needs a file of its own."
+            "the others. Correct the row or remove it."
         )
     if not left_out:
         return []

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from essm_env.data.options import ReadOptions, StampSide
+from essm_env.data.options import OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, HOUR
-from essm_env.data.spelling.numbers import Floats, Ints
+from essm_env.data.spelling.numbers import Ints, Mask
 from essm_env.data.spelling.units import Unit
 from essm_env.data.stage2_channels.channel import Channel
-from essm_env.data.stage2_channels.stamps import Stamps
-from essm_env.data.stage3_series import ordering, zones
+from essm_env.data.stage3_series import clock, ordering, zones
 from essm_env.data.stage3_series.counters import IMPLAUSIBLE_KW, differences, is_counter
 from essm_env.data.stage3_series.ordering import Readings
 from essm_env.data.stage3_series.series import Gap, Series
@@ -18,21 +17,21 @@ from essm_env.errors import InputError
 _STEADY_RUN = 12
 
 
-class UnclearCounterError(InputError):
-    """A column could be a running count or the energy of each interval."""
-
-
 def build_series(
-    name: str, pieces: list[tuple[Channel, Unit]], options: ReadOptions, among_counters: bool
+    name: str,
+    pieces: list[tuple[Channel, Unit]],
+    options: ReadOptions,
+    among_counters: bool,
+    guesses: clock.Guesses,
 ) -> Series:
     """One series from its pieces, each in the unit given with it."""
     unit = pieces[0][1]
     parts = [ordering.oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
     notes = list(dict.fromkeys(n for c, _ in pieces for n in (*c.stamps.notes, *c.notes)))
     step = max((ordering.usual_step(stamps.wall), len(stamps.wall))[::-1] for stamps, _ in parts)[1]
-    zone, guessed = ordering.find_zone(parts, step, options, notes)
+    zone, guessed = clock.find_zone(parts, guesses, options, notes)
     sources = [channel.source for channel, _ in pieces]
-    readings = ordering.place_readings(sources, parts, zone, step, options, notes)
+    readings = clock.place_readings(sources, parts, zone, options, notes)
     if zone is None and (offsets := [s.offset for s, _ in parts if s.offset is not None]):
         zone = zones.zone_from_offsets(readings.times, np.concatenate(offsets))
     rows = len(readings.times)
@@ -55,37 +54,62 @@ def build_series(
     step = ordering.usual_step(every_stamp) or int(readings.lengths[0])
     ordering.refuse_lonely_stamp(readings, step)
     counter = unit.quantity == "energy" and _decide_counter(
-        name, readings, among_counters, options, notes
+        pieces[0][0], readings, among_counters, options, notes
     )
+    room = np.diff(every_stamp)
+    usual = _steady(room, step, "power" if counter else unit.quantity)
+    steps, counts = np.unique(room[usual], return_counts=True)
+    if step < DAY and len(steps) > 1 and steps[-1] > 1.5 * steps[0]:
+        notes.append(f"Irregular readings, {steps[0] / 60:.3g} to {steps[-1] / 60:.3g} min apart.")
+        step = int(steps[(steps * counts).argmax()]) if counter else step  # most of the time
     if counter:
         starts, ends, readings = _counter_intervals(readings, parts[0][0].side, options, notes)
     else:
-        side = _decide_side(parts, step, options, notes)
-        starts, ends = _intervals(readings, every_stamp, side, step, unit)
+        side = clock.find_side(parts, guesses, options, notes)
+        starts, ends = _intervals(readings, every_stamp, side, usual)
     values = readings.values * ((ends - starts) / HOUR if unit.quantity == "power" else 1)
-    gaps = _find_gaps(starts, ends, readings, step, counter)
+    gaps = _find_gaps(
+        starts, ends, readings, max(1.5 * step, min(room[usual].max(initial=0), HOUR)), counter
+    )
     if unit.kind == "energy" and values.sum() > IMPLAUSIBLE_KW * (ends - starts).sum() / HOUR:
         notes.append(f"The mean is above {IMPLAUSIBLE_KW:.0f} kW. Is the unit {unit.label}?")
     if unit.label in ("mW", "mWh"):
         notes.append(f"{unit.label} is read as milli, not mega.")
-    return Series(name, unit, starts, ends, values, step, zone, guessed, counter, rows, gaps, notes)
+    if "electricity" in (aside := pieces[0][0].aside or ""):
+        notes.append(f"The file says that this is {aside}. It is read only because it is named.")
+    notes, remarked = list(dict.fromkeys(notes)), parts[0][0].remarked
+    return Series(
+        name, unit, starts, ends, values, step, zone, guessed, counter, rows, gaps, notes, remarked
+    )
 
 
 def _decide_counter(
-    name: str, readings: Readings, among_counters: bool, options: ReadOptions, notes: list[str]
+    channel: Channel,
+    readings: Readings,
+    among_counters: bool,
+    options: ReadOptions,
+    notes: list[str],
 ) -> bool:
+    if channel.never_a_counter:
+        if options.counter:
+            flag = options.spell("counter", True)
+            raise InputError(f"{channel.source} is NEM12, which is never a count. Remove {flag}.")
+        return False
+    name, named_so = channel.name, words.mentions(words.COUNTER, f"{channel.name} {channel.about}")
     if options.counter is not None:
+        if not options.counter and is_counter(readings.times, readings.values, named_so):
+            notes.append("The values rise as a count does, but are added up, as was asked.")
         return options.counter
     change = np.diff(readings.values)
     never_falls = len(change) > 0 and bool((change >= 0).all())
     if never_falls and among_counters:  # such as the export register of a home without solar
         return True
-    named_so = words.COUNTER.search(words.fold(name)) is not None
     verdict = is_counter(readings.times, readings.values, named_so)
     if verdict is None:
-        raise UnclearCounterError(
+        raise OpenQuestionError(
             f"{readings.where(0)}: {name!r} could be a running count or the energy of each "
-            f"interval. Say which with {options.spell('counter', True, False)}."
+            f"interval. Say which with {options.spell('counter', True, False)}.",
+            counter=False,
         )
     if not verdict and never_falls and (change > 0).sum() > 2:
         notes.append(f"The values only rise; for a count, use {options.spell('counter', True)}.")
@@ -124,43 +148,25 @@ def _counter_intervals(
     return times[:-1][known], times[1:][known], closing
 
 
-def _decide_side(
-    parts: list[tuple[Stamps, Floats]], step: int, options: ReadOptions, notes: list[str]
-) -> StampSide:
-    stamps = parts[0][0]
-    if stamps.length is not None:
-        return "start"
-    if side := options.stamps or stamps.side:
-        return side
-    first = min(int(stamps.wall.min()) for stamps, _ in parts) % DAY
-    last = max(int(stamps.wall.max()) for stamps, _ in parts) % DAY
-    if first == step and last == 0:
-        notes.append(
-            "Stamps read as the ends of intervals, since they run from one step after midnight "
-            f"to midnight (else {options.spell('stamps', 'start')})."
-        )
-        return "end"
-    if first != 0:
-        notes.append(
-            f"Stamps read as the starts of intervals (else {options.spell('stamps', 'end')})."
-        )
-    return "start"
+def _steady(room: Ints, step: int, quantity: str) -> Mask:
+    """Which distances between stamps are ordinary, and no gaps."""
+    runs = np.diff(np.flatnonzero(np.concatenate([[True], np.diff(room) != 0, [True]])))
+    steady = (np.repeat(runs, runs)[: len(room)] >= _STEADY_RUN) | (room == step)
+    if step >= DAY:  # days of 23 or 25 hours, and months
+        steady |= np.abs(room - step) <= step // 8
+    elif 2 * steady.sum() < len(room):  # logged on change, or with a drifting clock
+        steady = room <= (1.5 * step if quantity == "energy" else max(HOUR, 3 * step))
+    return np.asarray(steady)
 
 
 def _intervals(
-    readings: Readings, every_stamp: Ints, side: StampSide, step: int, unit: Unit
+    readings: Readings, every_stamp: Ints, side: StampSide, steady: Mask
 ) -> tuple[Ints, Ints]:
     """Each reading's interval. A meter's step may change part-way, or never be steady."""
     times = readings.times
     if len(every_stamp) < 2:
         return times, times + readings.lengths
     room = np.diff(every_stamp)
-    runs = np.diff(np.flatnonzero(np.concatenate([[True], np.diff(room) != 0, [True]])))
-    steady = (np.repeat(runs, runs) >= _STEADY_RUN) | (room == step)
-    if step >= DAY:  # days of 23 or 25 hours, and months
-        steady |= np.abs(room - step) <= step // 8
-    elif 2 * steady.sum() < len(room):  # logged on change, or with a drifting clock
-        steady = room <= (1.5 * step if unit.quantity == "energy" else max(HOUR, 3 * step))
     latest = np.maximum.accumulate(np.where(steady, np.arange(len(room)), steady.argmax()))
     spans = np.minimum(room, room[latest])
     index = np.searchsorted(every_stamp, times)
@@ -173,11 +179,13 @@ def _intervals(
     return times, times + np.where(stated, np.minimum(readings.lengths, limit), lengths)
 
 
-def _find_gaps(starts: Ints, ends: Ints, readings: Readings, step: int, counter: bool) -> list[Gap]:
+def _find_gaps(
+    starts: Ints, ends: Ints, readings: Readings, usual: float, counter: bool
+) -> list[Gap]:
     holes = np.flatnonzero(starts[1:] > ends[:-1]) + 1
     gaps = [Gap(int(ends[i - 1]), int(starts[i]), readings.where(i)) for i in holes]
     if counter:  # one that stood still meanwhile, as a solar one does at night, hides nothing
-        unread = (ends - starts > max(1.5 * step, 0)) & (readings.values > 0)
+        unread = (ends - starts > usual) & (readings.values > 0)
         gaps += [
             Gap(int(starts[i]), int(ends[i]), readings.where(i)) for i in np.flatnonzero(unread)
         ]

@@ -1,16 +1,15 @@
 """A channel's values in time: on one clock, in order, and each stamp once."""
 
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 
-from essm_env.data.options import ReadOptions
+from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.spelling.units import Unit
 from essm_env.data.stage2_channels.channel import Channel
-from essm_env.data.stage2_channels.nem12 import MARKET_TIME
 from essm_env.data.stage2_channels.stamps import Stamps
 from essm_env.data.stage3_series import zones
 from essm_env.errors import InputError
@@ -60,7 +59,11 @@ def oldest_first(channel: Channel, unit: Unit, first: Unit) -> tuple[Stamps, Flo
             f"{channel.source}, row {stamps.rows[wrong.argmax()]}: no meter reads "
             f"{channel.values[wrong.argmax()]:g}. Correct the cell, or empty it to leave a gap."
         )
-    values, steps = channel.values * unit.factor, np.diff(stamps.wall)
+    return in_order(stamps, channel.values * unit.factor)
+
+
+def in_order(stamps: Stamps, values: Floats) -> tuple[Stamps, Floats]:
+    steps = np.diff(stamps.wall)
     if (steps < 0).sum() > (steps > 0).sum():
         return stamps.take(slice(None, None, -1)), values[::-1]
     return stamps, values
@@ -79,81 +82,6 @@ def usual_step(times: Ints) -> int:
     return int(distinct[counts.argmax()] if common else np.sort(steps)[(len(steps) - 1) // 2])
 
 
-def _matters(values: Floats) -> Mask:
-    """Files that keep 24 hours in every day put a blank or a zero in the hour that was skipped."""
-    return np.asarray(np.nan_to_num(values) != 0)
-
-
-def find_zone(
-    parts: list[tuple[Stamps, Floats]], step: int, options: ReadOptions, notes: list[str]
-) -> tuple[tzinfo | None, bool]:
-    """The zone to show the series in, and whether it is only a guess."""
-    if options.timezone:
-        return zones.parse_zone(options.timezone), False
-    if stated := next((stamps.timezone for stamps, _ in parts if stamps.timezone), None):
-        return zones.parse_zone(stated), False
-    local = [(stamps, values) for stamps, values in parts if stamps.offset is None]
-    if local and len(local) < len(parts):
-        raise InputError(
-            "Some of the files give offsets from UTC and some do not. Name the zone, as in "
-            f"{options.spell('timezone', 'Europe/Paris')}."
-        )
-    for stamps, values in local:
-        if zone := zones.zone_from_changes(stamps, step, _matters(values)):
-            notes.append(
-                f"The clock changes as in {zone}; name the true zone with "
-                f"{options.spell('timezone', 'ZONE')}."
-            )
-            return zone, True
-    return None, False
-
-
-def place_readings(
-    sources: list[str],
-    parts: list[tuple[Stamps, Floats]],
-    zone: tzinfo | None,
-    step: int,
-    options: ReadOptions,
-    notes: list[str],
-) -> Readings:
-    columns = []
-    for number, (stamps, values) in enumerate(parts):
-        own = zones.parse_zone(stamps.timezone) if stamps.timezone else zone
-        if stamps.timezone == MARKET_TIME and options.timezone and _keeps_one_offset(stamps, zone):
-            own = zone  # Western Australia sends NEM12 in its own time
-        matters = _matters(values)
-        placed = zones.place(stamps, own, step, matters)
-        if (impossible := placed.skipped & matters).any():
-            index = int(impossible.argmax())
-            standard = zones.utc_offsets(placed.instants[index : index + 1] - DAY, own)[0]
-            raise InputError(
-                f"{sources[number]}, row {stamps.rows[index]}: the clocks of {own} skipped "
-                f"{zones.to_datetime(stamps.wall[index], None):%Y-%m-%d %H:%M}. If this file "
-                f"ignores daylight saving, give its fixed offset, such as "
-                f"{options.spell('timezone', _offset_name(standard))}."
-            )
-        faults = 0 if placed.skipped.any() else placed.faults(step, matters)
-        if faults and faults > zones.place(stamps, None, step, matters).faults(step, matters):
-            notes.append(
-                f"No hour comes twice where the clocks of {own} went back. If the file ignores "
-                f"daylight saving, give its fixed offset: {options.spell('timezone', 'UTC+N')}."
-            )
-        lengths = np.zeros_like(stamps.wall) if stamps.length is None else stamps.length
-        arrays = (placed.instants, values, lengths, np.full(len(values), number), stamps.rows)
-        columns.append([array[~placed.skipped] for array in arrays])
-    return Readings(sources, *map(np.concatenate, zip(*columns, strict=True)))
-
-
-def _keeps_one_offset(stamps: Stamps, zone: tzinfo | None) -> bool:
-    year = stamps.wall[0] + np.arange(12) * 30 * DAY
-    return zone != UTC and len(set(zones.utc_offsets(year, zone))) == 1
-
-
-def _offset_name(seconds: int) -> str:
-    hours, minutes = divmod(abs(seconds) // 60, 60)
-    return f"UTC{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
-
-
 def drop_repeats(
     readings: Readings, zone: tzinfo | None, options: ReadOptions, notes: list[str]
 ) -> Readings:
@@ -163,12 +91,16 @@ def drop_repeats(
     differs = repeat[~np.isclose(readings.values[repeat], readings.values[repeat - 1], atol=0)]
     if len(differs) and options.duplicates is None:
         index = int(differs[0])
-        raise InputError(
+        clocks = len(differs) < 50 and zone is None
+        raise OpenQuestionError(
             f"{readings.where(index)}: "
             f"{zones.to_datetime(readings.times[index], zone):%Y-%m-%d %H:%M} has another value "
-            f"in {readings.where(index - 1)}. If the clocks went back, name the zone with "
-            f"{options.spell('timezone', 'ZONE')}; otherwise choose with "
-            f"{options.spell('duplicates', 'first', 'last', 'sum')}."
+            f"in {readings.where(index - 1)}, as have {len(differs) - 1:,} more stamps. "
+            + f"If the clocks went back, name the zone with {options.spell('timezone', 'ZONE')}. "
+            * clocks
+            + f"If one corrects the other, use {options.spell('duplicates', 'first', 'last')}, and "
+            f"{options.spell('duplicates', 'sum')} only if they are parts of one reading.",
+            duplicates="first",
         )
     rule = options.duplicates or "first"
     notes.append(

@@ -4,8 +4,9 @@ import difflib
 import glob
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -13,17 +14,18 @@ from pathlib import Path
 
 import numpy as np
 
-from essm_env.data.options import ReadOptions
+from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling import words
+from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.units import Unit, names_other_currency, names_price, parse_unit
 from essm_env.data.spelling.words import fold
+from essm_env.data.stage1_cells.containers import read_texts
+from essm_env.data.stage1_cells.stacks import split_tables
 from essm_env.data.stage1_cells.table import NoTableError, read_table
-from essm_env.data.stage1_cells.text import read_bytes, to_utf8
-from essm_env.data.stage1_cells.workbook import is_workbook, read_sheets
 from essm_env.data.stage2_channels.channel import Channel, Sheet
-from essm_env.data.stage2_channels.date_order import DateOrderError
 from essm_env.data.stage2_channels.layouts import likely_readings, read_channels
 from essm_env.data.stage2_channels.nem12 import nem12_separator, read_nem12
+from essm_env.data.stage3_series.clock import Guesses
 from essm_env.data.stage3_series.intervals import build_series
 from essm_env.data.stage3_series.series import Series
 from essm_env.errors import InputError, suggest
@@ -46,18 +48,18 @@ def expand(pattern: str, folder: Path = Path()) -> list[Path]:
 
 def read_files(paths: Sequence[Path], options: ReadOptions) -> list[Sheet]:
     """Every table in the files. A file with unclear dates follows others with its columns."""
-    found: dict[Path, list[Sheet] | DateOrderError] = {}
+    found: dict[Path, list[Sheet] | OpenQuestionError] = {}
     for path in paths:
         try:
             found[path] = _read_file(path, options)
-        except DateOrderError as error:
+        except OpenQuestionError as error:
             found[path] = error
     clear = [sheet for sheets in found.values() if isinstance(sheets, list) for sheet in sheets]
     orders = {sheet.channels[0].stamps.date_order for sheet in clear} - {None}
     result = []
     for path, sheets in found.items():
-        if isinstance(sheets, DateOrderError):
-            if len(orders) != 1:
+        if isinstance(sheets, OpenQuestionError):
+            if len(orders) != 1 or "date_order" not in sheets.trial:
                 raise sheets
             again = _read_file(path, replace(options, date_order=next(iter(orders))))
             if not any(_names(again[0]) == _names(other) for other in clear):
@@ -69,27 +71,38 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> list[Sheet]:
 
 
 def _read_file(path: Path, options: ReadOptions) -> list[Sheet]:
-    data, label = read_bytes(path), str(path)
-    if not is_workbook(data, label):
-        data = to_utf8(data, label, options.encoding)
-        return [Sheet(label, label, None, _read_text(data, label, options))]
-    texts = read_sheets(data, label, options.sheet)
-    sheets, no_table = [], None
+    texts, sheets, skipped = read_texts(path, options), list[Sheet](), dict[str, InputError]()
     for name, text in texts.items():
-        source = f"{label}, sheet {name!r}" if len(texts) > 1 else label
+        source = f"{path}, sheet {name!r}" if len(texts) > 1 else str(path)
         try:
-            sheets.append(Sheet(source, label, name, _read_text(text, source, options)))
+            if isinstance(text, InputError):
+                raise NoTableError(text)
+            sheets.append(Sheet(source, str(path), name or None, _read_text(text, source, options)))
         except NoTableError as error:
-            no_table = error
+            skipped[name] = error
     if not sheets:
-        raise no_table or InputError(f"{label} has no sheets.")
+        raise next(iter(skipped.values()), InputError(f"{path} has no sheets."))
+    if skipped:
+        sheets[0].channels[0].notes.append(f"No table was read from {_listed(list(skipped))}.")
     return sheets
 
 
 def _read_text(data: bytes, label: str, options: ReadOptions) -> list[Channel]:
     if separator := nem12_separator(data):
         return read_nem12(data, label, separator)
-    return read_channels(read_table(data, label, options), options)
+    stack = split_tables(data)
+    tables = [
+        read_channels(read_table(t.text, label, options, t.lines_above), options) for t in stack
+    ]
+    uses, first = Counter(channel.name for own in tables for channel in own), tables[0][0].stamps
+    for number, (table, own) in enumerate(zip(stack, tables, strict=True), 1):
+        for channel in own if len(stack) > 1 else ():
+            if uses[channel.name] > 1:
+                apart = table.title and sum(t.title == table.title for t in stack) == 1
+                channel.name = f"{table.title if apart else f'table {number}'} / {channel.name}"
+            if first.remarked and not channel.stamps.timezone:
+                channel.stamps.timezone, channel.stamps.remarked = first.timezone, True
+    return [channel for own in tables for channel in own]
 
 
 def _names(sheet: Sheet) -> set[str]:
@@ -112,6 +125,7 @@ class Recording:
         """The same parsed files under other options for units, clocks and counters."""
         other = Recording(self.sheets, options)
         other.channels, other._spellings = self.channels, self._spellings
+        other._guesses = self._guesses
         return other
 
     @cached_property
@@ -123,6 +137,10 @@ class Recording:
                 if isinstance(channel.values, InputError) or np.isfinite(channel.values).any():
                     pieces[_key(channel.name)].append(channel)
         return {group[0].name: group for group in pieces.values()}
+
+    @cached_property
+    def _guesses(self) -> Guesses:
+        return Guesses(list(self.channels.values()))
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -155,7 +173,7 @@ class Recording:
 
         A unit from the options goes to the ``named`` channels, or else to the likely ones.
         """
-        stated = {name: self.stated_unit(name) for name in named or self.channels}
+        stated = {name: self.stated_unit(name) for name in named or self.plain()}
         units = {name: unit for name, unit in stated.items() if unit}
         given = [parse_unit(text) for text in self.options.unit]
         for unit in sorted(given, key=lambda unit: unit.kind == "price"):
@@ -182,26 +200,47 @@ class Recording:
             return [name for name in takers if words.role(name)]
         return takers
 
+    def plain(self) -> list[str]:
+        """The channels that are read without being named."""
+        return [name for name, pieces in self.channels.items() if not pieces[0].aside]
+
     def stated_unit(self, name: str) -> Unit | None:
-        return next(filter(None, (piece.unit for piece in self.channels[name])), None)
+        unit = next(filter(None, (piece.unit for piece in self.channels[name])), None)
+        return None if len(name) == 1 and unit and unit.quantity == "other" else unit
 
     def series(self, name: str, unit: Unit) -> Series:
         """The channel as a series; ``unit`` is for the pieces that state none."""
-        pieces = [(piece, piece.unit or unit) for piece in self.channels[name]]
+        pieces = [
+            (piece, (piece.unit or unit) if self.stated_unit(name) else unit)
+            for piece in self.channels[name]
+        ]
         neighbours = islice(self.channels.values(), _NEIGHBOURS)
         among_counters = any(
             _keeps_rising(group[0]) for group in neighbours if group[0].name != name
         )
-        return build_series(name, pieces, self.options, among_counters)
+        return build_series(name, pieces, self.options, among_counters, self._guesses)
 
     def no_unit_error(self, names: Sequence[str]) -> InputError:
         if not names:
-            return InputError(f"{self.label} has no column of energy, power or prices.")
-        row = self.channels[names[0]][0].stamps.rows[0]
-        return InputError(
-            f"{self.sheets[0].source}, row {row}: the file gives no unit for {_listed(names)}. "
-            f"Name it, as in {self.options.spell('unit', 'kWh', 'W', 'EUR/MWh')}."
-        )
+            why = "".join(
+                f" {n!r} is {p[0].aside}." for n, p in self.channels.items() if p[0].aside
+            )
+            return InputError(f"{self.label} has no column of energy, power or prices.{why[:300]}")
+        name = next(iter(likely_readings(list(names), "energy")), names[0])
+        fault = f"{self.sheets[0].source}, row {self.channels[name][0].stamps.rows[0]}: the file "
+        fault += f"gives no unit for {_listed(names)}."
+        if any(map(names_price, names)) and not any(map(words.role, names)):
+            advice = f"Name it, as in {self.options.spell('unit', 'EUR/MWh', 'ct/kWh')}."
+            return OpenQuestionError(f"{fault} {advice}", unit=(*self.options.unit, "/kWh"))
+        meanings = []
+        for label in ("kWh", "kW", "Wh", "W"):
+            meanings.append(self.options.spell("unit", label))
+            with suppress(InputError):
+                series = self.series(name, parse_unit(label))
+                daily = series.total * DAY / (series.end - series.start)
+                meanings[-1] += f" ({daily:,.4g} kWh a day)"
+        advice = f"Name the one that makes {name!r} right: {', '.join(meanings)}, or a price's."
+        return OpenQuestionError(f"{fault} {advice}", unit=(*self.options.unit, "kWh"))
 
 
 def _key(name: str) -> str:

@@ -51,6 +51,7 @@ class Series:
     rows: int = 0
     gaps: list[Gap] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    zone_remarked: bool = False
 
     @property
     def start(self) -> int:

@@ -153,7 +153,7 @@ def place(stamps: Stamps, zone: tzinfo | None, step: int, matters: Mask) -> Plac
 
 def zone_from_changes(stamps: Stamps, step: int, matters: Mask) -> tzinfo | None:
     """A zone whose clock changes explain the hours that local stamps skip or repeat."""
-    steps = np.diff(stamps.wall)
+    steps = np.diff(np.sort(stamps.wall, kind="stable"))
     odd = steps[steps != step]
     if step > HOUR or not (np.abs(odd) <= 2 * HOUR).any():
         return None

@@ -1,8 +1,10 @@
 """A scenario from a TOML file that names meter files, a tariff and a battery."""
 
 import logging
+import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import UTC
 from functools import partial
 from pathlib import Path
 
@@ -12,8 +14,8 @@ from essm_env.data.spelling.numbers import Floats
 from essm_env.data.stage1_cells.text import read_bytes, to_utf8
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
 from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
-from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms
-from essm_env.data.stage4_community.tariff import slot_prices
+from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms, over_the_years
+from essm_env.data.stage4_community.tariff import slot_connection, slot_prices
 from essm_env.data.stage4_community.timeline import Timeline, check_size, plan_timeline
 from essm_env.errors import InputError, plain
 from essm_env.model.battery import Battery
@@ -23,6 +25,8 @@ from essm_env.scenarios.scenario import Scenario
 
 _MAX_FILE_BYTES = 2**24
 _MOST_NOTES = 12
+_ROLES = ("load", "solar", "grid_import", "grid_export")
+PLACEHOLDER = "price = 0.3  # a placeholder: put in your own, or name a file"
 # Meters that disagree a little, and inverters on standby, make less negative energy than this.
 _TOLERATED_NEGATIVE_SHARE = 0.05
 
@@ -47,10 +51,14 @@ class _Inputs:
     price: list[Term] = field(default_factory=list)
     export_price: list[Term] = field(default_factory=list)
     carbon: list[Term] = field(default_factory=list)
+    limits: list[list[Term]] = field(default_factory=list)
+
+    def sums(self) -> list[list[Term]]:
+        homes = (getattr(home, role) for home in self.households for role in _ROLES)
+        return [*homes, self.price, self.export_price, self.carbon, *self.limits]
 
     def terms(self) -> list[Term]:
-        homes = [h.load + h.solar + h.grid_import + h.grid_export for h in self.households]
-        return [t for terms in (*homes, self.price, self.export_price, self.carbon) for t in terms]
+        return [term for terms in self.sums() for term in terms]
 
 
 def load_file(path: Path) -> Scenario:
@@ -76,6 +84,10 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         minutes = (to_seconds(spec.end, None) - to_seconds(spec.start, None)) // 60
         check_size(len(spec.households), minutes // spec.slot_minutes)
     inputs = _read_inputs(spec, path.parent)
+    remarked = {t.series.zone for t in inputs.terms() if t.series.zone_remarked} - {UTC}
+    if not spec.timezone and len(remarked) == 1:  # One file names the zone of its neighbours too.
+        spec.timezone = str(remarked.pop())
+        inputs = _read_inputs(spec, path.parent)
     households = inputs.households
     timeline = plan_timeline(spec, inputs.terms())
     check_size(len(households), timeline.count)
@@ -91,10 +103,11 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     load, solar = np.empty((2, len(households), timeline.count))
     for index, household in enumerate(households):
         load[index], solar[index] = _load_and_solar(household, timeline)
+    _note_netting(households, load - solar, price, np.maximum(export_price, 0), timeline)
     splits = timeline.labels
     train = split_rows(splits, timeline.count, 1440 // spec.slot_minutes)["train"]
     ranges = _preferences(households, spec.defaults, float(np.abs(price[train]).mean()) or 1.0)
-    published = spec.tariff.published
+    published, link = spec.tariff.published, spec.connection
     scenario = Scenario.from_arrays(
         load.T,
         solar.T,
@@ -113,8 +126,35 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         episode_days=spec.episode_days,
         currency=spec.currency,
         household_names=[household.name for household in households],
+        connection=slot_connection(link, inputs.limits, timeline) if link else None,
     )
-    return scenario, list(dict.fromkeys(timeline.notes))
+    marks = re.findall(r"(?m)^# ((?:GUESS|UNSETTLED): .*)", text)
+    marks += ["The tariff is init's placeholder."] * (f"\n{PLACEHOLDER}" in text)
+    notes = list(dict.fromkeys(timeline.notes))
+    scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *notes)
+    return scenario, notes
+
+
+def _note_netting(
+    households: list[_Household], net: Floats, price: Floats, export: Floats, timeline: Timeline
+) -> None:
+    """A meter can count both ways in one slot, and the model cannot."""
+    metered = [at for at, household in enumerate(households) if household.grid_import]
+    netted, quiet = np.zeros(timeline.count), replace(timeline, notes=[])
+    for at in metered:
+        bought = []
+        for series, label, scale, *_ in households[at].grid_import:
+            bought.append(Term(replace(series, values=(scale * series.values).clip(0)), label))
+        netted += (quiet.add_up(bought) - net[at].clip(0)).clip(0)
+    imported, exported = net[metered].clip(0).sum(axis=0), (-net[metered]).clip(0).sum(axis=0)
+    if netted.sum() > 1e-6 * imported.sum():
+        bill = (price * imported - export * exported).sum()
+        timeline.notes.append(
+            f"The model nets a household's import and export within a slot. So over all the data "
+            f"the metered homes import {imported.sum():,.3f} kWh, where the meters "
+            f"show {(imported + netted).sum():,.3f}. With no battery their bill is {bill:,.2f}, "
+            f"where the meters' is {bill + ((price - export) * netted).sum():,.2f}."
+        )
 
 
 def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
@@ -141,6 +181,13 @@ def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
         inputs.export_price = library.terms(spec.export_tariff.price.series, "price")
     if spec.carbon:
         inputs.carbon = library.terms(spec.carbon.series, "carbon")
+    if link := spec.connection:
+        rates = link.import_limit_kw, link.export_limit_kw
+        inputs.limits = [library.terms(rate.series, "energy") if rate else [] for rate in rates]
+    if dated := [term.series for term in inputs.terms() if not term.every_year]:
+        span = max(one.start for one in dated), min(one.end for one in dated)
+        for own in inputs.sums():
+            own[:] = [over_the_years(term, *span) if term.every_year else term for term in own]
     return inputs
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import fields
 from datetime import date, datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -109,6 +109,7 @@ class SourceSpec(Section):
     column: Texts = []
     scale: Number = 1.0
     shift_to: Moment | None = None
+    every_year: bool = False
     reading: ReadKeys  # In the file its keys stand beside the others.
 
     @model_validator(mode="before")
@@ -149,13 +150,16 @@ class _Rate(Section):
 Rate = Annotated[_Rate, BeforeValidator(_as_rate)]
 
 
-class BandSpec(Section):
-    price: Number
+class TimesSpec(Section):
     hours: Annotated[tuple[int, int], BeforeValidator(_minutes)] = (0, 1440)
     days: Annotated[list[int], BeforeValidator(_weekdays), Field(min_length=1)] = [*range(7)]
     months: Annotated[
         list[Annotated[int, Field(ge=1, le=12)]], BeforeValidator(_as_list), Field(min_length=1)
     ] = [*range(1, 13)]
+
+
+class BandSpec(TimesSpec):
+    price: Number
 
 
 class TariffSpec(Section):
@@ -166,7 +170,7 @@ class TariffSpec(Section):
 
 
 class ImportTariffSpec(TariffSpec):
-    published: bool | None = None
+    published: bool | Literal["day-ahead"] | None = None
 
 
 class BatterySpec(Section):
@@ -216,6 +220,18 @@ class PeriodSpec(Section):
 Periods = Annotated[list[PeriodSpec], BeforeValidator(_as_list)]
 
 
+class OutageSpec(TimesSpec, PeriodSpec):
+    """It holds at the times that meet all its keys."""
+
+
+class ConnectionSpec(Section):
+    import_limit_kw: Rate | None = None
+    export_limit_kw: Rate | None = None
+    lost_load_price: Number | None = None
+    published: bool = False
+    outages: Annotated[list[OutageSpec], BeforeValidator(_as_list)] = []
+
+
 class SplitsSpec(Section):
     train: Periods | None = None
     validation: Periods = []
@@ -234,6 +250,7 @@ class ScenarioSpec(PeriodSpec):
     battery: BatterySpec | None = None
     tariff: ImportTariffSpec = ImportTariffSpec()
     export_tariff: TariffSpec | None = None
+    connection: ConnectionSpec | None = None
     splits: SplitsSpec | None = None
     defaults: PreferencesSpec = PreferencesSpec()
     citylearn: CityLearnSpec | None = None
@@ -261,7 +278,7 @@ def parse_spec(text: str) -> ScenarioSpec:
         return ScenarioSpec.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        keys = [key for key in first["loc"] if key not in ("flat", "series", "reading")]
+        keys = [key for key in first["loc"] if key not in ("flat", "series", "reading", "bool")]
         place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
         message = first["msg"].removeprefix("Value error, ")
         if first["type"] not in ("value_error", "missing"):
@@ -275,6 +292,11 @@ def _parse_toml(text: str) -> dict[str, Any]:
     # Text copied from a web page or a chat brings no-break spaces and a code fence.
     text = re.sub(r"(?m)^```\w*\s*?$", "", text)
     text = re.sub(r"(?m)^[^\"'\n]*", lambda match: match[0].replace("\xa0", " "), text)
+    if re.search(r"""(?m)^[ \t\[]*(?:[\w"' -]++\.){32}|[{,](?:[\w"' -]++\.){32}""", text):
+        raise InputError("This is not valid TOML: it is nested too deeply.")  # tomllib would crawl.
+    if unset := re.search(r'(?m)^[^#\n]*?\b(?!name|currency)(\w+) = "\?"', text):
+        at = text.count("\n", 0, unset.start()) + 1
+        raise InputError(f'Line {at}: {unset[1]} is still "?". See the UNSETTLED lines.')
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -1,13 +1,15 @@
-"""A scenario file's tariff as a price for each slot."""
+"""A scenario file's tariffs and connection, as values for each slot."""
 
 import numpy as np
 
-from essm_env.data.spelling.dates import DAY
-from essm_env.data.spelling.numbers import Floats
-from essm_env.data.stage4_community.schema import TariffSpec
+from essm_env.data.spelling.dates import DAY, HOUR
+from essm_env.data.spelling.numbers import Floats, Mask
+from essm_env.data.stage3_series.zones import to_seconds
+from essm_env.data.stage4_community.schema import ConnectionSpec, TariffSpec, TimesSpec
 from essm_env.data.stage4_community.sources import Term
 from essm_env.data.stage4_community.timeline import Timeline
 from essm_env.errors import InputError
+from essm_env.model.connection import Connection
 
 _THURSDAY = 3  # 1 January 1970
 
@@ -29,17 +31,38 @@ def slot_prices(key: str, tariff: TariffSpec, series: list[Term], timeline: Time
     return tariff.factor * prices + tariff.adder
 
 
-def _with_bands(base: Floats, tariff: TariffSpec, timeline: Timeline) -> Floats:
-    local = timeline.local_seconds()
+def slot_connection(
+    spec: ConnectionSpec, series: list[list[Term]], timeline: Timeline
+) -> Connection:
+    """``series`` is the terms of the two limits. An outage takes every slot that it touches."""
+    imports, exports = (
+        timeline.add_up(terms) * HOUR / timeline.slot if terms else getattr(rate, "flat", None)
+        for rate, terms in zip((spec.import_limit_kw, spec.export_limit_kw), series, strict=True)
+    )
+    for number, outage in enumerate(spec.outages, 1):
+        start, end = (t and to_seconds(t, timeline.zone) for t in (outage.start, outage.end))
+        out, starts = _minutes_of(outage, timeline).any(axis=1), timeline.instants()
+        out &= (starts + timeline.slot > (start or 0)) & (starts < (end or timeline.end))
+        if not out.any():
+            raise InputError(f"connection.outages[{number}] falls in no slot of the data.")
+        imports = np.where(out, 0, np.inf if imports is None else imports)
+    return Connection(imports, exports, spec.lost_load_price, spec.published)
+
+
+def _minutes_of(times: TimesSpec, timeline: Timeline) -> Mask:
+    """(slots, minutes of a slot): those that have these hours, days and months."""
+    local, (start, end) = timeline.local_seconds(), times.hours
     weekday = (local // DAY + _THURSDAY) % 7
     month = local.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
     minute = (local % DAY // 60)[:, None] + np.arange(timeline.slot // 60)
-    prices = np.repeat(base[:, None], minute.shape[1], axis=1)
+    after, before = minute >= start, minute < end
+    on_day = np.isin(weekday, times.days) & np.isin(month, times.months)
+    return np.asarray((after & before if start < end else after | before) & on_day[:, None])
+
+
+def _with_bands(base: Floats, tariff: TariffSpec, timeline: Timeline) -> Floats:
+    prices = np.repeat(base[:, None], timeline.slot // 60, axis=1)
     for band in tariff.bands:
-        start, end = band.hours
-        after, before = minute >= start, minute < end
-        in_hours = after & before if start < end else after | before
-        on_day = np.isin(weekday, band.days) & np.isin(month, band.months)
-        prices[in_hours & on_day[:, None]] = band.price
+        prices[_minutes_of(band, timeline)] = band.price
     # Adding equal numbers can round, and a tariff's prices should stay exactly as typed.
     return np.where(np.ptp(prices, axis=1) == 0, prices[:, 0], prices.mean(axis=1))

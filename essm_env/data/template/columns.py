@@ -3,13 +3,20 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from datetime import UTC
+
+import numpy as np
 
 from essm_env.data.spelling import words
-from essm_env.data.spelling.dates import HOUR
+from essm_env.data.spelling.dates import DAY, HOUR
+from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage3_series.recording import Recording
 from essm_env.data.stage3_series.series import Series
+from essm_env.data.stage3_series.zones import utc_offsets
 from essm_env.data.survey import Survey
 
+Stated = dict[str, str]  # the roles that the user gave, by column
+HOME_ROLES = ("load", "solar", "grid_import", "grid_export", "net")
 _PHASE = re.compile(r"\b(?:l ?[123]|(?:ph|f)ase ?(?:l?[123]|[abc]))\b")
 _LETTER = re.compile(r"[(\[]\s*([A-Za-z])\s*[)\]]")
 _PARTS = {
@@ -30,11 +37,21 @@ class Column:
     kinds add up to a whole.
     """
 
-    recording: Recording
+    survey: Survey
     series: Series
     role: str
     owner: str = ""
     part: tuple[tuple[str, str], ...] = ()
+    stated: bool = False  # by the user
+    scale: int = 1
+
+    @property
+    def recording(self) -> Recording:
+        return self.survey.recording
+
+    @property
+    def channel(self) -> Channel:
+        return self.recording.channels[self.series.name][0]
 
 
 def owner_of(name: str) -> str:
@@ -45,22 +62,62 @@ def owner_of(name: str) -> str:
     return " ".join(rest.split())
 
 
-def read_columns(survey: Survey, file_role: str | None, notes: list[str]) -> list[Column]:
+def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[str]) -> list[Column]:
     """The file's columns of household energy. Without an owner they are the file's one home's."""
-    recording = survey.recording
     energy = [one for one in survey.series if one.unit.kind == "energy" and one.step <= HOUR]
-    energy = [one for one in energy if not re.search(r"\b(gas|gaz|water)\b", words.fold(one.name))]
-    flows = _flows(recording, energy)
+    stated = [Column(survey, s, roles[s.name], stated=True) for s in energy if s.name in roles]
+    energy = [one for one in energy if one.name not in roles]
+    flows = _flows(survey, energy)
     energy = [one for one in energy if not _is_aside(one.name)]
-    lettered = {m[1].lower() for one in energy if (m := _LETTER.search(one.name))} == set("abc")
+    letters = [m[1].lower() for one in energy if (m := _LETTER.search(one.name))]
+    one_phase = len(letters) == len(energy) and set(letters) in ({"a"}, {"b"}, {"c"})
+    lettered = one_phase or set(letters) == set("abc")
     numbered = not any(re.search(r"\bl ?[4-9]\b", words.fold(one.name)) for one in energy)
-    columns = [_column(recording, one, lettered, numbered) for one in energy]
-    columns = _guess_roles(columns, {column.role for column in columns + flows}, notes)
-    if columns and not flows and not any(column.role for column in columns):
-        guess = file_role or "load"
+    columns = [_column(survey, one, lettered, numbered) for one in energy]
+    columns = _guess_roles(columns, {column.role for column in columns + flows + stated}, notes)
+    if columns and not flows and not stated and not any(column.role for column in columns):
+        sunny = words.role(columns[0].channel.title) == "solar" or all(map(_is_dark, energy))
+        guess = words.role(stem) or ("solar" if sunny else "load")
         columns = [replace(column, role=guess) for column in columns]
-        notes.append(f"No column of {recording.label} names its role; took {guess} as a guess.")
-    return _settle_owners([column for column in columns if column.role], notes) + flows
+        notes.append(
+            f"No column of {survey.recording.label} names its role; took {guess} as a guess."
+        )
+    columns = _settle_owners([column for column in columns if column.role], notes) + flows
+    for column in (column for column in stated if column.role in HOME_ROLES):
+        # Several columns of one stated role are households, named by the words that they differ in.
+        shared = words.in_common([c.series.name for c in stated if c.role == column.role]).split()
+        own = (word for word in words.split(column.series.name).split() if word not in shared)
+        columns.append(replace(column, owner=" ".join(own)))
+    if (phase := _PHASE.search(words.split(stem))) and not any(
+        "phase" in dict(c.part) for c in columns
+    ):
+        columns = [replace(c, part=(*c.part, ("phase", phase[0]))) for c in columns]
+    return [_signed(column, {c.role for c in columns}, notes) for column in columns]
+
+
+def _is_dark(series: Series) -> bool:
+    """Whether it is nothing in the same 6 to 18 hours of every day, and those are the night."""
+    hours = (series.starts + utc_offsets(series.starts, series.zone)) % DAY // HOUR
+    by_hour = np.bincount(hours, np.abs(series.values), 24)
+    dark = by_hour < 1e-3 * by_hour.max()
+    at_night = dark[:3].all() or series.zone == UTC  # UTC does not say where the night is.
+    return bool(series.end - series.start >= DAY and 6 <= dark.sum() <= 18 and at_night)
+
+
+def _signed(column: Column, roles: set[str], notes: list[str]) -> Column:
+    """Some meters count what leaves the home as negative, in a column of its own or in one."""
+    values, role = column.series.values, column.role
+    negative = -values[values < 0].sum() / (np.abs(values).sum() or 1) * (role != "net")
+    scale = -1 if negative > 0.95 or (negative > 0.05 and role == "grid_export") else 1
+    if negative > 0.95 and role == "solar" and "load" in roles and not column.stated:
+        role = "grid_export"
+    elif 0.05 < negative <= 0.95 and role in ("load", "grid_export"):
+        role = "net"
+    if (role, scale) != (column.role, 1):
+        notes.append(
+            f"{column.series.name!r} has negative values, so took {scale} times it as {role}."
+        )
+    return replace(column, role=role, scale=scale)
 
 
 def _is_aside(name: str) -> bool:
@@ -68,7 +125,7 @@ def _is_aside(name: str) -> bool:
     return bool(aside) and not words.mentions(words.WITH_OR_WITHOUT, name)
 
 
-def _flows(recording: Recording, energy: list[Series]) -> list[Column]:
+def _flows(survey: Survey, energy: list[Series]) -> list[Column]:
     """Columns such as "PV to grid", as parts of the roles at their two ends."""
     flows = []
     for one in energy:
@@ -77,7 +134,7 @@ def _flows(recording: Recording, energy: list[Series]) -> list[Column]:
             flows.append((one, source, sink if sink in ("grid", "battery") else "home"))
     known = {(source, sink) for _, source, sink in flows}
     return [
-        Column(recording, one, role, "", (("flow", f"{source} {sink}"),))
+        Column(survey, one, role, "", (("flow", f"{source} {sink}"),))
         for one, source, sink in flows
         for role, holds in {
             "load": sink == "home" and {("grid", "home"), ("pv", "home")} <= known,
@@ -89,10 +146,11 @@ def _flows(recording: Recording, energy: list[Series]) -> list[Column]:
     ]
 
 
-def _column(recording: Recording, series: Series, lettered: bool, numbered: bool) -> Column:
+def _column(survey: Survey, series: Series, lettered: bool, numbered: bool) -> Column:
     """``lettered`` and ``numbered`` say whether "(A)" and "L1" are phases in this file."""
-    name = series.name
-    role = words.role(name) or words.role(recording.channels[name][0].column) or ""
+    name, channel = series.name, survey.recording.channels[series.name][0]
+    role, kind = words.role(name) or words.role(channel.column), words.role(channel.about)
+    role = (kind or role if role in (None, "load") else role) or ""
     if words.is_net(name):
         role = "net"
     elif role in ("", "load") and words.mentions(words.CONTROLLED_LOAD, name):
@@ -106,7 +164,7 @@ def _column(recording: Recording, series: Series, lettered: bool, numbered: bool
     )
     for kind in {"phase", "string"} & dict(part).keys():
         name = folded = patterns[kind].sub(" ", folded)
-    return Column(recording, series, role, owner_of(name), part)
+    return Column(survey, series, role, owner_of(name), part)
 
 
 def _guess_roles(columns: list[Column], named: set[str], notes: list[str]) -> list[Column]:
@@ -117,8 +175,8 @@ def _guess_roles(columns: list[Column], named: set[str], notes: list[str]) -> li
         guesses |= {"ae": "grid_import", "as": "grid_export"}
     if not named & {"load", "grid_import"}:
         guesses |= {"pac": "solar", "eac": "solar"}
-        if "grid_export" in named:
-            guesses[""] = "grid_import"
+        if "grid_export" in named:  # Whatever the other direction is called.
+            guesses |= dict.fromkeys(unnamed if len(unnamed) == 1 else [""], "grid_import")
     if named - {""} and "load" not in named:
         guesses |= dict.fromkeys(filter(_HOME.fullmatch, unnamed), "load")
     taken = defaultdict(list)

@@ -17,7 +17,7 @@ def settle_roles(name: str, columns: list[Column], notes: list[str]) -> Roles:
     said: list[tuple[Column, str]] = []
     roles = {role: _choose(rivals, said) for role, rivals in offered.items()}
     net = roles.pop("net", None)
-    if _load_is_from_grid(roles):
+    if _load_is_from_grid(roles) and not roles["load"][0].stated:
         roles["grid_import"] = roles.pop("load")
         notes.append(
             f"Took {_names(roles['grid_import'])} for the grid_import of {name!r}, as a guess: "
@@ -61,6 +61,8 @@ def _has_export_taken_off(net: list[Column]) -> bool:
 
 def _choose(rivals: list[Column], said: list[tuple[Column, str]]) -> list[Column]:
     """One whole, or else one set of parts. A choice that matters is added to ``said``."""
+    if stated := [column for column in rivals if column.stated]:
+        return stated
     ways: dict[tuple[str, ...], dict[object, list[Column]]] = defaultdict(lambda: defaultdict(list))
     for column in _same_unit(rivals):
         ways[tuple(kind for kind, _ in column.part)][column.part].append(column)
@@ -87,7 +89,7 @@ def _same_unit(columns: list[Column]) -> list[Column]:
 
 def _merit(column: Column) -> tuple[bool, bool, int, float]:
     series = column.series
-    return series.total != 0, _says_total(column), -series.step, series.total
+    return series.total != 0, _says_total(column), -series.step, abs(series.total)
 
 
 def _says_total(column: Column) -> bool:

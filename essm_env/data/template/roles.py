@@ -1,115 +1,123 @@
 """Guessing from their names which series are whose load, solar, import and export."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from pathlib import Path
-from typing import NamedTuple
 
 from essm_env.data.spelling import words
 from essm_env.data.spelling.units import names_price
 from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording
-from essm_env.data.stage3_series.series import Series
-from essm_env.data.survey import Survey
-from essm_env.data.template.columns import Column, owner_of, read_columns
-from essm_env.data.template.flows import settle_roles
-from essm_env.errors import InputError
+from essm_env.data.survey import Survey, check_selected, selected
+from essm_env.data.template.columns import HOME_ROLES, Column, Stated, owner_of, read_columns
+from essm_env.data.template.flows import Roles, settle_roles
+from essm_env.errors import check_choice
 
+_RATES = ("price", "export_price", "carbon")
 # A household as (the file's part of its name, the column's part).
 _Place = tuple[str, str]
 
 
-class Pick(NamedTuple):
-    recording: Recording
-    series: Series
-
-
-@dataclass
-class Home:
-    name: str
-    roles: dict[str, list[Pick]]
-
-
 @dataclass
 class Community:
-    homes: list[Home]
-    price: Pick | None
-    export_price: Pick | None
-    carbon: Pick | None
+    """``rates`` has the candidates for "price", "export_price" and "carbon"."""
+
+    homes: dict[str, Roles]
+    rates: Roles
     notes: list[str]
+    unsettled: list[str]
 
-    def picks(self) -> list[Pick]:
-        energy = [pick for home in self.homes for picks in home.roles.values() for pick in picks]
-        return energy + [pick for pick in (self.price, self.export_price, self.carbon) if pick]
+    def picks(self) -> list[Column]:
+        groups = (own for roles in (*self.homes.values(), self.rates) for own in roles.values())
+        return [column for own in groups for column in own]
 
 
-def guess_community(surveys: list[Survey]) -> Community:
-    """Households and prices from what the files hold, with a note on each doubtful guess."""
-    notes: list[str] = []
-    found = _find_homes(surveys, notes)
-    picks = [Pick(survey.recording, series) for survey in surveys for series in survey.series]
-    prices = [pick for pick in picks if pick.series.unit.kind == "price"]
-    selling = [
-        p for p in prices if words.role(f"{_stem(p.recording)} {p.series.name}") == "grid_export"
-    ]
-    community = Community(
-        found,
-        next((pick for pick in prices if not any(pick is other for other in selling)), None),
-        next(iter(selling), None),
-        next((pick for pick in picks if pick.series.unit.kind == "carbon"), None),
-        notes,
-    )
-    used = {(id(pick.recording), pick.series.name) for pick in community.picks()}
-    if unused := [
-        repr(p.series.name) for p in picks if (id(p.recording), p.series.name) not in used
-    ]:
+def guess_community(surveys: list[Survey], flags: Sequence[str]) -> Community:
+    """Households and prices from what the files hold. A flag is "COLUMN=ROLE"."""
+    stated, notes = dict(map(_stated, flags)), list[str]()
+    check_selected(surveys, list(stated))
+    roles = [{n: stated[t] for t in stated for n in selected(s.recording, t)} for s in surveys]
+    homes, rates = _find_homes(surveys, roles, notes), Roles()
+    for survey, own in zip(surveys, roles, strict=True):
+        for one in (one for one in survey.series if one.unit.kind != "energy"):
+            selling = words.role(f"{_stem(survey.recording)} {one.name}") == "grid_export"
+            role = own.get(one.name, "export_" * selling + one.unit.kind)
+            rates.setdefault(role, []).append(Column(survey, one, role, stated=one.name in own))
+    rates = {r: [c for c in rates[r] if c.stated] or rates[r] for r in _RATES if r in rates}
+    unsettled = [text for name, own in homes.items() if (text := _missing_flow(name, own))]
+    community = Community(homes, rates, notes, unsettled)
+    used = {(id(pick.survey), pick.series.name) for pick in community.picks()}
+    unused = [repr(one.name) for s in surveys for one in s.series if (id(s), one.name) not in used]
+    for survey, name, reason in ((s, *item) for s in surveys for item in s.left_out.items()):
+        where, priced = f"{name!r} in {survey.recording.label}", names_price(name)
+        if reason == "no unit" and ((priced and "price" not in rates) or not survey.series):
+            advice = "Name it, as in --unit ct/kWh." if priced else "Name it with --unit."
+            unsettled.append(f"{where} is not used, as its unit is unknown. {advice}")
+        elif "electricity" in reason or not survey.series:
+            notes.append(f"Left out {where}: {reason}.")
+    if unused:
         notes.append(f"Not used: {', '.join(unused[:12])}{', ...' if len(unused) > 12 else ''}.")
-    for survey in surveys:
-        notes += [
-            f"{name!r} in {survey.recording.label} is not used, as its unit is unknown. Name it, "
-            "as in --unit ct/kWh."
-            for name, reason in survey.left_out.items()
-            if reason == "no unit" and names_price(name) and not community.price
-        ]
     return community
+
+
+def _stated(flag: str) -> tuple[str, str]:
+    text, _, role = flag.rpartition("=")
+    role = {"import": "grid_import", "export": "grid_export"}.get(role, role)
+    check_choice(
+        "role, in --role COLUMN=ROLE,", role if text else flag + "=", (*HOME_ROLES, *_RATES, "none")
+    )
+    return text, role
 
 
 def _stem(recording: Recording) -> str:
     sheet = recording.sheets[0]
     several = sheet.sheet and sheet.source != sheet.file and len(recording.sheets) == 1
-    return f"{Path(sheet.file).stem} {sheet.sheet}" if several else Path(sheet.file).stem
+    stem = Path(sheet.file.removesuffix(".gz")).stem
+    return f"{stem} {re.sub(r'[.](csv|txt|tsv|xlsx)$', '', sheet.sheet or '')}" if several else stem
 
 
-def _find_homes(surveys: list[Survey], notes: list[str]) -> list[Home]:
+def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[str]) -> dict[str, Roles]:
     places: dict[_Place, list[Column]] = {}
     names: dict[_Place, str] = {}
-    for survey in surveys:
+    for survey, stated in zip(surveys, roles, strict=True):
         stem = _stem(survey.recording)
-        file_role = words.role(stem)
-        for column in read_columns(survey, file_role, notes):
-            place = _free_place(places, owner_of(stem) if file_role else stem, column)
+        columns = read_columns(survey, stem, stated, notes)
+        if meter := _other_phases(places, columns):
+            names[meter] = (
+                words.in_common([names[meter], stem]).removesuffix("phase").strip() or stem
+            )
+        file_part = owner_of(stem) if words.role(stem) else stem
+        for column in columns:
+            place = meter or _free_place(places, file_part, column)
             places.setdefault(place, []).append(column)
             names.setdefault(place, place[1] or place[0].strip() or stem)
-    if not places:
-        raise InputError(
-            "None of the files has a household's load, solar, import or export at least every hour."
-        )
     _attach_lone_solar(places, names, notes)
-    uses = Counter(names[place] for place in places)
-    homes = []
+    uses, homes = Counter(names[place] for place in places), {}
     for number, (place, columns) in enumerate(places.items(), 1):
         name = names[place] if uses[names[place]] == 1 else f"{names[place]} {number}"
-        roles = settle_roles(name, columns, notes)
-        homes.append(Home(name, {role: [_pick(c, role) for c in roles[role]] for role in roles}))
-    # These go first, as only so many notes are shown.
-    notes[:0] = filter(None, map(_missing_flow, homes))
+        homes[name] = own = settle_roles(name, columns, notes)
+        if "solar" in own:  # as the scenario will see it
+            own["solar"] = [replace(c, series=with_dark_nights(c.series)) for c in own["solar"]]
     return homes
 
 
-def _pick(column: Column, role: str) -> Pick:
-    """The series as the scenario will see it."""
-    series = with_dark_nights(column.series) if role == "solar" else column.series
-    return Pick(column.recording, series)
+def _other_phases(places: dict[_Place, list[Column]], columns: list[Column]) -> _Place | None:
+    """For a file of one phase, the household of the likest files that lack that phase."""
+
+    def phases(some: list[Column]) -> set[str | None]:
+        return {dict(column.part).get("phase") for column in some}
+
+    if len(own := phases(columns)) != 1 or None in own:
+        return None
+    label = columns[0].recording.label
+    return max(
+        (place for place in places if not phases(places[place]) & {None, *own}),
+        key=lambda place: SequenceMatcher(None, places[place][0].recording.label, label).ratio(),
+        default=None,
+    )
 
 
 def _free_place(places: dict[_Place, list[Column]], file_part: str, column: Column) -> _Place:
@@ -140,17 +148,17 @@ def _attach_lone_solar(
         notes.append(f"Took {names[panels[0]]!r} for the solar of {names[meters[0]]!r}.")
 
 
-def _missing_flow(home: Home) -> str | None:
-    if not {"load", "grid_import"} & set(home.roles):
+def _missing_flow(name: str, roles: Roles) -> str | None:
+    if not {"load", "grid_import"} & set(roles):
         return (
-            f"Household {home.name!r} has NO LOAD, only solar. Give it a load or a grid_import, "
+            f"Household {name!r} has NO LOAD, only solar. Give it a load or a grid_import, "
             "or move its solar to the household that it belongs to."
         )
-    if set(home.roles) == {"grid_import", "solar"} and all(
-        pick.series.values.min() >= 0 for pick in home.roles["grid_import"]
+    if set(roles) == {"grid_import", "solar"} and all(
+        pick.series.values.min() >= 0 for pick in roles["grid_import"]
     ):
         return (
-            f"Household {home.name!r} has solar but no grid_export, so all of its solar counts "
+            f"Household {name!r} has solar but no grid_export, so all of its solar counts "
             "as used at home. If it exports, its load is too high."
         )
     return None

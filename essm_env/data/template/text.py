@@ -8,20 +8,25 @@ from zoneinfo import ZoneInfo
 
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.dates import DAY
+from essm_env.data.spelling.units import currency_in
+from essm_env.data.stage2_channels.stamps import STANDARD_TIME
 from essm_env.data.stage3_series.series import SHORT_GAP_HOURS
 from essm_env.data.stage3_series.zones import to_datetime
+from essm_env.data.stage4_community.load import PLACEHOLDER
 from essm_env.data.stage4_community.schema import FORMAT_VERSION
-from essm_env.data.template.roles import Community, Pick
+from essm_env.data.template.columns import Column
+from essm_env.data.template.roles import Community
 from essm_env.errors import InputError, plain
 
-_PLACEHOLDER_PRICE = 0.30
+NO_PRICES = "No file has prices, so the tariff is a flat 0.30 a kWh."
 _KWH_A_HOUSEHOLD = 9
 _LONGEST_FILLED_HOURS = 72
 
 _TEMPLATE = """\
 # A community for essm. Paths are relative to this file.
 # Which column is whose load or solar was guessed from the names: check the households below.
-{notes}format_version = {version}
+# Results repeat each GUESS and UNSETTLED line until you delete it. Replace any "?".
+format_version = {version}
 name = {name}
 {timezone}
 currency = {currency}
@@ -43,6 +48,7 @@ capacity_kwh = {capacity_kwh}
 {price}
 # factor = 1.0
 # adder = 0.0
+# published = "day-ahead"  # for a series: tomorrow's prices are known from 13:00
 
 # [[tariff.bands]]  # replaces the price at these times; the last band that applies wins
 # price = 0.45
@@ -51,6 +57,10 @@ capacity_kwh = {capacity_kwh}
 # months = [6, 7, 8, 9]
 
 {export_tariff}
+
+# [connection]
+# import_limit_kw = 30
+# lost_load_price = 5.0  # for each kWh that goes unserved
 
 # [splits]  # without this, every fourth week is for testing
 # test = {{ start = {test_start} }}
@@ -62,51 +72,91 @@ beta = [0.5, 0.7]  # the most of its flexible load that a household sheds, on av
 """
 
 
-def scenario_text(community: Community, options: ReadOptions, out: Path) -> str:
-    """The file's text. Choices that the user should know of are added to the community's notes."""
-    picks, notes = community.picks(), community.notes
-    timezone, zone = _timezone(picks, options, notes)
-    period, max_gap_hours, end = _period(picks, zone, notes)
-    step = max(pick.series.step for pick in picks if pick.series.unit.kind == "energy")
+def scenario_text(
+    community: Community, failed: dict[Path, str], options: ReadOptions, out: Path
+) -> str:
+    """The file's text, but for its marks. What the user should know is added to the community."""
+    picks, notes, rates = community.picks(), community.notes, community.rates
+    homes = [pick for pick in picks if pick.series.unit.kind == "energy"]
+    loads = [pick.series for pick in homes if pick.role != "solar" and not _is_typical(pick)]
+    first, last = min((s.start for s in loads), default=0), max((s.end for s in loads), default=0)
 
-    def source(*parts: Pick) -> str:
-        tables = [_source(pick, options, out.parent) for pick in parts]
+    def moved(pick: Column) -> bool:
+        """Solar of another year, and any typical year, is laid over the years of the loads."""
+        apart = pick.series.end <= first or pick.series.start >= last
+        return bool(loads) and (_is_typical(pick) or (pick.role == "solar" and apart))
+
+    timezone, zone = _timezone(picks, options, community)
+    period, max_gap_hours, end = _period([pick for pick in picks if not moved(pick)], zone, notes)
+    gaps = [math.ceil(gap.hours) for pick in picks if moved(pick) for gap in pick.series.gaps]
+    step = max((pick.series.step for pick in homes), default=3600)
+    questions = [text for p in picks for key, text in p.survey.questions.items() if key != "year"]
+    community.unsettled[:0] = dict.fromkeys([*failed.values(), *questions])
+
+    def source(*parts: Column) -> str:
+        tables = [_source(pick, out.parent, moved(pick)) for pick in parts]
         return tables[0] if len(tables) == 1 else "[\n    " + ",\n    ".join(tables) + ",\n]"
 
-    price = f"price = {_PLACEHOLDER_PRICE}  # a placeholder: put in your own, or name a file"
-    if community.price:
-        price = f"price = {source(community.price)}"
-    else:
-        notes.append(f"No file has prices, so the tariff is a flat {_PLACEHOLDER_PRICE:.2f} a kWh.")
+    def rate(key: str) -> str:
+        """Several series, such as a market's zones, are for the user to choose from."""
+        if len({one.series.mean for one in rates[key]}) == 1:
+            return source(rates[key][0])
+        each = [f"{one.series.name!r} ({one.series.mean:.4g} a kWh)" for one in rates[key][:20]]
+        advice = f"Name its column, or give --role COLUMN={key}."
+        community.unsettled.append(f"Which is your {key}: {', '.join(each)}? {advice}")
+        return _source(rates[key][0], out.parent, False, "?")
+
+    if "price" not in rates:
+        notes.append(NO_PRICES)
     export_tariff = "# [export_tariff]  # paid for exported solar; keys as above\n# price = 0.05"
-    if community.export_price:
-        export_tariff = f"[export_tariff]\nprice = {source(community.export_price)}"
+    if "export_price" in rates:
+        export_tariff = f"[export_tariff]\nprice = {rate('export_price')}"
     carbon = "# carbon = 0.4  # kg of CO2 a kWh from the grid, or a file"
-    if community.carbon:
-        carbon = f"carbon = {source(community.carbon)}"
-    capacity_kwh = _KWH_A_HOUSEHOLD * len(community.homes)
+    capacity_kwh = _KWH_A_HOUSEHOLD * max(len(community.homes) + len(failed), 1)
     text = _TEMPLATE.format(
-        notes="".join(f"# {plain(note)}\n" for note in notes),
         version=FORMAT_VERSION,
         name=_quoted(out.stem),
         timezone=timezone,
-        currency=_quoted(community.price.series.unit.currency if community.price else ""),
+        currency=_quoted(_currency(rates["price"][0]) if "price" in rates else ""),
         slot_minutes=next((m for m in (15, 30) if step <= 60 * m), 60),
         period=period,
-        max_gap_hours=max_gap_hours,
-        carbon=carbon,
+        max_gap_hours=max([max_gap_hours, *gaps]),
+        carbon=f"carbon = {rate('carbon')}" if "carbon" in rates else carbon,
         capacity_kwh=capacity_kwh,
         limit_kw=0.15 * capacity_kwh,
-        price=price,
+        price=f"price = {rate('price')}" if "price" in rates else PLACEHOLDER,
         export_tariff=export_tariff,
         test_start=to_datetime(end - 7 * DAY, zone).date(),
     )
-    for home in community.homes:
-        text += f"\n[[households]]\nname = {_quoted(home.name)}\n"
-        if "grid_export" in home.roles and "solar" not in home.roles:
+    for name, roles in community.homes.items():
+        text += f"\n[[households]]\nname = {_quoted(name)}\n"
+        if "grid_export" in roles and "solar" not in roles:
             text += "# With grid flows alone, the solar that is used at home is unseen.\n"
-        text += "".join(f"{role} = {source(*parts)}\n" for role, parts in home.roles.items())
+        text += "".join(f"{role} = {source(*parts)}\n" for role, parts in roles.items())
+    if not homes and not failed:
+        community.unsettled.append(
+            "None of the files has a household's load, solar, import or export at least every hour."
+        )
+    for file in [_relative(str(path), out.parent) for path in failed] or ["?"] * (not homes):
+        text += f'\n[[households]]\nload = {{ file = {_quoted(file)}, column = "?" }}\n'
     return text
+
+
+def with_marks(text: str, community: Community) -> str:
+    lines = [f"UNSETTLED: {line}" for line in community.unsettled]
+    lines += [f"GUESS: {note}" for note in community.notes if note != NO_PRICES]
+    marks = "".join(f"# {plain(line)}\n" for line in lines)
+    return text.replace("\nformat_version", f"\n{marks}format_version", 1)
+
+
+def _is_typical(pick: Column) -> bool:
+    return pick.channel.stamps.timezone == STANDARD_TIME
+
+
+def _currency(pick: Column) -> str:
+    unit, channel = pick.series.unit, pick.channel
+    named = currency_in(f"{unit.label} {channel.column} {channel.about}")
+    return named or "GBP" * (unit.label == "p/kWh") or currency_in(channel.title)
 
 
 def _quoted(text: str) -> str:
@@ -125,30 +175,31 @@ def _relative(file: str, folder: Path) -> str:
     return Path(os.path.relpath(path, folder)).as_posix()
 
 
-def _source(pick: Pick, options: ReadOptions, folder: Path) -> str:
+def _source(pick: Column, folder: Path, every_year: bool, column: str | None = None) -> str:
     """An inline table that reads the series again exactly as it was read now."""
-    recording, series = pick
+    recording, series, options = pick.recording, pick.series, pick.recording.options
     files = [_quoted(_relative(f, folder)) for f in dict.fromkeys(s.file for s in recording.sheets)]
-    sheets = {sheet.sheet for sheet in recording.sheets if sheet.source != sheet.file}
-    texts = {
-        "column": series.name,
-        "sheet": options.sheet or (sheets.pop() if len(sheets) == 1 else None),
+    sheets = dict.fromkeys(s.sheet or "" for s in recording.sheets if s.source != s.file)
+    counter = options.counter if series.unit.quantity == "energy" else None
+    values = {
+        "column": column or series.name,
+        "sheet": options.sheet or "|".join(sheets) or None,
         "unit": None if recording.stated_unit(series.name) else series.unit.label,
-        "stamps": options.stamps,
-        "date_order": recording.channels[series.name][0].stamps.date_order,
-        "decimal": options.decimal,
-        "duplicates": options.duplicates,
-        "encoding": options.encoding,
-    }
+        "date_order": pick.channel.stamps.date_order,
+        "counter": series.counter or counter,
+        "year": options.year if _is_typical(pick) else None,
+        "every_year": every_year or None,
+        "scale": pick.scale if pick.scale != 1 else None,
+    } | {key: getattr(options, key) for key in ("stamps", "decimal", "duplicates", "encoding")}
     keys = {"file": files[0] if len(files) == 1 else f"[{', '.join(files)}]"}
-    keys |= {key: _quoted(text) for key, text in texts.items() if text}
-    if series.counter or (options.counter is False and series.unit.quantity == "energy"):
-        keys["counter"] = str(series.counter).lower()
+    for key, value in ((key, value) for key, value in values.items() if value is not None):
+        value = "?" if key in pick.survey.questions and key != "year" else value
+        keys[key] = _quoted(value) if isinstance(value, str) else str(value).lower()
     return "{ " + ", ".join(f"{key} = {value}" for key, value in keys.items()) + " }"
 
 
 def _timezone(
-    picks: list[Pick], options: ReadOptions, notes: list[str]
+    picks: list[Column], options: ReadOptions, community: Community
 ) -> tuple[str, tzinfo | None]:
     """The line that names the zone, and the zone."""
     # Stamps in UTC say least about where the homes are.
@@ -160,26 +211,25 @@ def _timezone(
     )
     if best is None:
         return '# timezone = "Europe/Paris"  # without it, stamps are taken as they stand', None
-    if not options.timezone:
-        notes.append(f"The time zone {best.zone} fits the stamps; tariff bands follow its clock.")
-        if best.zone_guessed or len(zoned) < len(picks):
-            _refuse_mixed_clocks(picks, options)
-    return f"timezone = {_quoted(str(best.zone))}", best.zone
-
-
-def _refuse_mixed_clocks(picks: list[Pick], options: ReadOptions) -> None:
-    """Local stamps line up with stamps in UTC only if their zone is known."""
+    # Local stamps line up with stamps in UTC only if their zone is known.
     local = [pick for pick in picks if not pick.series.zone or pick.series.zone_guessed]
-    if len(local) < len(picks):
-        raise InputError(
+    if 0 < len(local) < len(picks) and not (best.zone_remarked and best.zone != UTC):
+        community.unsettled.append(
             f"{local[0].recording.label} has local stamps, and other files give their zone. Name "
             f"the local zone, as in {options.spell('timezone', 'Europe/Paris', 'UTC+10')}."
         )
+        return 'timezone = "?"', None
+    if not options.timezone:
+        community.notes.append(
+            f"The time zone {best.zone} fits the stamps; tariff bands follow its clock."
+        )
+    return f"timezone = {_quoted(str(best.zone))}", best.zone
 
 
-def _period(picks: list[Pick], zone: tzinfo | None, notes: list[str]) -> tuple[str, float, int]:
+def _period(picks: list[Column], zone: tzinfo | None, notes: list[str]) -> tuple[str, float, int]:
     """The lines for ``start`` and ``end``, the longest gap to fill, and the period's end."""
-    start, end = max(p.series.start for p in picks), min(p.series.end for p in picks)
+    start = max((pick.series.start for pick in picks), default=0)
+    end = min((pick.series.end for pick in picks), default=20_000 * DAY)
     gaps = sorted(g for p in picks for g in p.series.gaps if g.end > start and g.start < end)
     stretches, since = [], start
     for gap in gaps:

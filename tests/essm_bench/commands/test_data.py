@@ -220,12 +220,12 @@ def test_init_says_what_it_does_about_a_long_gap(run, capsys, hours, slots):
     assert len(load_scenario("community.toml").source.load) == slots
 
 
-def test_nothing_is_overwritten_unasked_or_written_broken(run):
+def test_nothing_is_overwritten_unasked(run):
     save("home.csv", {"kWh": 1})
     save("later.csv", {"load kWh": 1}, TIMES + pd.Timedelta(days=99))
     with pytest.raises(InputError, match="do not overlap"):
         run("init", "home.csv", "later.csv")
-    assert not Path("community.toml").exists()
+    assert "# UNSETTLED: The series do not overlap" in Path("community.toml").read_text()
     Path("community.toml").write_text("mine")
     with pytest.raises(InputError, match="--force"):
         run("init", "home.csv")

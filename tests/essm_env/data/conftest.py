@@ -16,7 +16,7 @@ def read(tmp_path):
             paths.append(tmp_path / f"meter{number}.csv")
             paths[-1].write_bytes(content.encode() if isinstance(content, str) else content)
         options = ReadOptions(unit=(unit,) if unit else (), **options)
-        surveys = survey_files([str(path) for path in paths], options, columns)
+        surveys = survey_files(paths, options, columns)
         return {series.name: series for survey in surveys for series in survey.series}
 
     return read

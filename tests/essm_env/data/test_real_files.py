@@ -5,7 +5,7 @@ import pytest
 
 from essm_env import InputError
 from essm_env.data.options import ReadOptions
-from essm_env.data.survey import survey_files
+from essm_env.data.survey import paths_of, survey_files
 
 HOME = "DE_KN_residential4"
 # File: the unit if it gives none, the step in minutes, the rows, and each series' kWh.
@@ -36,7 +36,7 @@ RIGHT = {
 @pytest.mark.parametrize("file", RIGHT)
 def test_meter_files(real_data, file):
     unit, minutes, rows, totals = RIGHT[file]
-    paths = [str(real_data / "meters" / f"{file}.csv")]
+    paths = [real_data / "meters" / f"{file}.csv"]
     if unit:
         with pytest.raises(InputError, match="--unit"):
             survey_files(paths, ReadOptions())
@@ -49,7 +49,7 @@ def test_meter_files(real_data, file):
 
 def test_twelve_files_of_spot_prices(real_data):
     pattern = str(real_data / "aemo_nsw_2024" / "*.csv")
-    (survey,) = survey_files([pattern], ReadOptions(unit=("AUD/MWh",)))
+    (survey,) = survey_files(paths_of([pattern], ReadOptions()), ReadOptions(unit=("AUD/MWh",)))
     (price,) = survey.series
     assert (price.name, price.count) == ("RRP", 105_408)
     assert price.moment(price.start).isoformat() == "2024-01-01T00:00:00"
