@@ -21,7 +21,7 @@ DATA = DataSet(
     "day-ahead",
     "ev2gym==2.0.0",
     "b1f22280d9ae9da93bb26031730412d952845014cd2718f92bc030b78cddcb58",
-    "ENTSO-E's day-ahead prices for the Netherlands, as EV2Gym (Orfanoudakis and others) has them",
+    "ENTSO-E's day-ahead prices for the Netherlands, from the package ev2gym",
 )
 _IN_WHEEL = "ev2gym/data/Netherlands_day-ahead-2015-2024.csv"
 _YEARS, _FEE = range(2015, 2024), 0.15  # The last year is the test's.

@@ -51,6 +51,7 @@ IDENTITY = _any_of(
 NOT_A_READING = _any_of(
     "id customer account serial postcode zip ean mpan mprn prm pdl quality flag status code "
     "temp temperatur* humidity voltage capacity year month weekday duration unnamed "
+    "local_time timestamp datetime epoch unix "
     "cost* kosten charge amount_due bedrag importe montant *number *nummer nmi esiid cups"
 )
 COST = _any_of("cost* kosten charge* amount_due bedrag importe montant *price* rate")

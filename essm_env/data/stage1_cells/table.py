@@ -31,13 +31,13 @@ _STAMP_SEARCH_WIDTH = 24
 _LONGEST_DATED_PREAMBLE = 5
 _PLAIN_NUMBER = re.compile(r"|-?\d*\.?\d+(?:[eE][+-]?\d+)?|NaN")
 _DATE_PARTS = re.compile(
-    rb'(?P<year>"?\byear"?[,;\t|] *)?"?\bmonth"?(?P<mark>[,;\t|]) *"?day"?(?=[,;\t|])'
+    rb'(?P<year>"?\byear[" ]*[,;\t|] *)?"?\bmonth[" ]*(?P<mark>[,;\t|])[" ]*day[" ]*(?=[,;\t|])'
     rb'(?P<minute>\2 *"?hour"?\2 *"?minute"?)?',
     re.IGNORECASE,
 )
 _DATED_ELSEWHERE = re.compile(rb"(?i)^.*(?:year|date|stamp)|\n.*\d[-/.]\d\d?[-/.]\d")
 _HOUR_HEADER = re.compile(r"\D*(\d\d?)(:00\b.*)?")
-_PVGIS_STAMP = re.compile(rb"(?m)^(\d{8}):(\d\d)[0-5]\d(?=[,;\t])")
+_PVGIS_STAMP = re.compile(rb"\b(\d{8}):(\d\d)[0-5]\d\b")
 _CLEAR_POINT = re.compile(r"-?(?:0?\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 
 
@@ -140,6 +140,7 @@ def _join_date_parts(data: bytes, label: str, options: ReadOptions) -> tuple[byt
     row = rb"(?m)^((?:[^%b\n]*%b){%d})" % (mark, mark, before) + year + (mark + rb" *").join(parts)
     joined = rb"\g<1>" + (rb"\2" if header["year"] else str(options.year).encode()) + rb"-\3-\4"
     body = re.sub(row, joined + rb" \5:0\6" * bool(header["minute"]), data[header.end() :])
+    body = re.sub(rb"(?im)^\W*totals?\b.*", b"", body)  # It has the cells that were joined.
     return data[: header.start()] + b"date" + re.sub(rb":0(\d\d)", rb":\1", body), typical
 
 

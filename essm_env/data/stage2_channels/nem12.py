@@ -56,7 +56,7 @@ def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
         elif record == "400" and days.values and len(row) > 3 and row[3].startswith("N"):
             if row[1].isdecimal() and row[2].isdecimal():
                 days.values[-1][int(row[1]) - 1 : int(row[2])] = np.nan
-        elif record not in ("", "100", "400", "500", "900") and sum(map(bool, row)) > 20:
+        elif record not in ("100", "400", "500", "900") and sum(map(bool, row)) > 20:
             raise InputError(f"{where}: {record[:20]!r} is not a kind of NEM12 record.")
     if not any(days.values for days in found.values()):
         raise InputError(f"{label} is NEM12 but has no 300 records of interval data.")

@@ -64,14 +64,11 @@ def is_dated(column: Column) -> bool:
     named = words.TIME.search(fold(column.name)) is not None
     return _mostly(
         [
-            dates.looks_like_stamp(text) if not text.isdigit() else named and _is_count(text)
+            (dates.looks_like_stamp(text) and (named or not text.isdigit()))
+            or (named and dates.is_count(text) and not column.unit)
             for text in _sample(cells)
         ],
     )
-
-
-def _is_count(text: str) -> bool:
-    return dates.looks_like_stamp(text) or dates.count_to_seconds(text) is not None
 
 
 def text_cells(column: Column) -> Cells:

@@ -147,6 +147,7 @@ def test_pvgis_is_in_utc_and_a_typical_year_in_standard_time(read_one):
     series = read_one(pvgis, timezone="Europe/Paris")
     assert (series.start, series.total) == (MIDNIGHT, 24)
     typical = ["Month,Day,Hour,AC System Output (W)", *(f"6,17,{hour},500" for hour in range(24))]
+    typical.append("Totals, , ,12000")
     with pytest.raises(InputError, match=r"no year.*--year"):
         read_one(typical)
     assert read_one(typical, year=2024, timezone="Europe/Paris").start == MIDNIGHT - 3600
