@@ -49,11 +49,8 @@ class Deviation(Credit):
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view, (scripts, weights) = self._look(obs, members), self.conduct
-        price, typical, rules = (
-            view.grid["price"][:, None],
-            self._config.typical.price,
-            self._rules[0],
-        )
+        typical, rules, grid = self._config.typical.price, self._rules[0], view.grid[:, None]
+        price = np.where(grid["import_limit"] == 0, rules["lost_load_price"], grid["price"])
         loyal = self._loyal_values(view)
         values = loyal * _FACTORS[scripts]
         if weights is not None:

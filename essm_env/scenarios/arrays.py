@@ -116,6 +116,8 @@ def _connect(table: Records, connection: Connection, slot_hours: float) -> None:
         raise InputError(f"connection must be an essm_env.Connection, not {connection!r:.60}.")
     for limit in ("import_limit", "export_limit"):
         if (kw := getattr(connection, f"{limit}_kw")) is not None:
+            if getattr(kw, "dtype", type(kw)) in (bool, np.dtype(bool)):
+                raise InputError(f"{limit}_kw is in kW, not True or False. An outage is 0.")
             table[limit] = slot_hours * _series(f"{limit}_kw", kw, len(table), 0, np.inf)
     if connection.published not in (True, False):
         raise InputError(

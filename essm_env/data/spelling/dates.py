@@ -15,7 +15,7 @@ HOUR = 3_600
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
 
-_MONTHS = (
+MONTHS = (
     "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa|maer", "apr|avr|abr", "may|mai|mei|mag",
     "jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic",
 )  # fmt: skip
@@ -106,7 +106,7 @@ def read_date(text: str, order: DateOrder) -> int | None:
         year, month, day = fields[0][:4], fields[0][4:6], fields[0][6:]
     elif len(fields) == 2:
         names = re.findall("[a-z]{3,}", fold(text))
-        numbers = [n for name in names for n, m in enumerate(_MONTHS, 1) if re.match(m, name)]
+        numbers = [n for name in names for n, m in enumerate(MONTHS, 1) if re.match(m, name)]
         if not numbers:
             return None
         (day, year), month = fields, str(numbers[-1])

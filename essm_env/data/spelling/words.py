@@ -51,7 +51,7 @@ IDENTITY = _any_of(
 NOT_A_READING = _any_of(
     "id customer account serial postcode zip ean mpan mprn prm pdl quality flag status code "
     "temp temperatur* humidity voltage capacity year month weekday duration unnamed "
-    "local_time timestamp datetime epoch unix "
+    "reactive blind* local_time timestamp datetime epoch unix "
     "cost* kosten charge amount_due bedrag importe montant *number *nummer nmi esiid cups"
 )
 COST = _any_of("cost* kosten charge* amount_due bedrag importe montant *price* rate")
@@ -74,25 +74,28 @@ ROLES = {
     "grid_export": _any_of(
         "export* feed_in *einspeis* eingespeist* injec* inyec* terug* vertid* excedent* returned "
         "received surplus sold feedin immess* immissione (?:re)?venta vente utmat* oddan* abgabe "
-        "outflow to_grid 2_8_[0-9] 2_29_0 b[1-9]"
+        "sell reverse inmatning dodavka ceduta rucklief* uberschuss sald outflow "
+        "to_grid 2_8_[0-9] 2_29_0 b[1-9]"
     ),
     "grid_import": _any_of(
         "import imports imported *bezug bezogen* afname levering soutir* delivered purchased net "
         "offtake off_take bought withdraw* prelev* prelievo compra* achat pobran* inflow intake "
-        "from_grid grid_consumption 1_8_[0-9] 1_29_0 e[1-9]"
+        "buy forward uttag odber assorbita kopt from_grid grid_consumption 1_8_[0-9] 1_29_0 e[1-9]"
     ),
     "solar": _any_of(
         "solar* solaire pv produ* generat* generac* *erzeug* *ertrag opwek* opbrengst yield gg "
-        "totwhout ppv epv ac_system_output pvwatts pvgis"
+        "totwhout ppv epv ac_system_output pvwatts pvgis tuotanto"
     ),
-    "load": _any_of("load consum* consomm* *verbrauch* *verbruik usage use used demand gc cl"),
+    "load": _any_of(
+        "load consum* consomm* *verbrauch* *verbruik *usage use used demand gc cl forbru* kulutus"
+    ),
 }
 FILLER = _any_of(
     "energ* electric* elektri* strom stroom power total* grid to from the "
     "active activa interval meter metering sensor "
     "value* valeur wert volume [km]?wh? avg csv data "
     "system average mean mittelwert* gesamt* regist* profile read reading *readvalue "
-    "today lifetime netz vom ins of at"
+    "today lifetime netz vom ins of at by customer"
 )
 NET = _any_of("net")
 # Energy that another column includes, or that a scenario's own battery takes the place of.
@@ -101,13 +104,18 @@ SIDE_FLOW = _any_of(
     "eigen_verbruik direct directly direkt* batter* bateria akku* accu *speicher* powerwall "
     "storage discharg* heat_pump warmepumpe* wallbox ev charger dc_array"
 )
-KIND = _any_of("*type kind art soort description direction flow fuel commodity service currency")
-_FUEL = _any_of(
-    "gas gaz aardgas erdgas gasverbr* gaszahler* gasmeter* water waterverbr* wasser wasserverbr* "
-    "eau agua acqua heat *warmte warmteverbr* *warme warmemenge warmeverbr* district_heating"
+KIND = _any_of(
+    "*type kind art soort description direction flow fuel commodity service currency medium sparte "
+    "utility source fluide"
 )
+_FUEL = _any_of(
+    "gas(?![tc])* gaz aardgas* erdgas* heat *warmte* *warme(?!r)* *varme* kaukolampo "
+    "stadsverwarming district_heating"
+)
+_WATER = _any_of("water(?:verbr*)? wasser(?:verbr*)? eau agua acqua")
 _ELECTRIC = _any_of("elec* elek* elettr* strom* stroom*")
-_NO_FUEL = _any_of("pump heater* boiler hot_water controlled power british street st lane road rd")
+# Suppliers of both, and heat pumps.
+_NO_FUEL = re.compile(r"british gas|gas (?:natural fen|en licht|and power)|.*(?:pump|pomp).*")
 WITH_OR_WITHOUT = _any_of("incl* excl* inkl* exkl* with without ohne")
 CONTROLLED_LOAD = _any_of("controlled(?:_load)?(?:_[12])? dedicated_circuit cl[12]?")
 
@@ -115,6 +123,10 @@ CONTROLLED_LOAD = _any_of("controlled(?:_load)?(?:_[12])? dedicated_circuit cl[1
 def role(name: str) -> str | None:
     """What a column's or a file's name says it holds: one of the keys of ``ROLES``."""
     spelled = re.sub(r"\bA\+", "import", re.sub(r"\bA-(?!\w)", "export", name))
+    if way := re.search(
+        r"\b(?:(from (?:the )?grid|to customer)|to (?:the )?grid|by customer)\b", split(name)
+    ):
+        return "grid_import" if way[1] else "grid_export"  # whatever the verb
     return next((key for key, pattern in ROLES.items() if mentions(pattern, spelled)), None)
 
 
@@ -129,7 +141,9 @@ def fuel(*texts: str) -> str | None:
     for text in map(split, texts):
         if _ELECTRIC.search(text):
             break
-        if (found := _FUEL.search(text)) and not _NO_FUEL.search(text):
+        rest = FILLER.sub("", ROLES["load"].sub("", re.sub(r"\d|\bhome\b", "", text))).strip()
+        # Water heats electrically and names streets, so it counts only where it stands alone.
+        if found := _FUEL.search(_NO_FUEL.sub("", text)) or _WATER.fullmatch(rest):
             return found[0]
     return None
 

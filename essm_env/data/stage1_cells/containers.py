@@ -10,10 +10,9 @@ from pathlib import Path
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.text import MAX_FILE_BYTES, read_bytes, to_utf8
-from essm_env.data.stage1_cells.workbook import read_sheets
+from essm_env.data.stage1_cells.workbook import Parts, read_sheets
 from essm_env.errors import InputError, suggest
 
-Parts = dict[str, bytes | InputError]
 # Readings pack to a tenth or so. What packs far tighter is refused as soon as it is large.
 _LARGE, _TIGHTEST = 2**24, 150
 _CSV, _UNPACK = "Download the data as CSV or xlsx, or convert it.", "Unpack it first."
@@ -73,7 +72,7 @@ def _parts(data: bytes, label: str, options: ReadOptions, inner: bool = False) -
     archive = zipfile.ZipFile(io.BytesIO(data))
     _check_size(label, sum(member.file_size for member in archive.infolist()), len(data))
     if "[Content_Types].xml" in (names := archive.namelist()):
-        return {**read_sheets(data, label, chosen)}
+        return read_sheets(data, label, chosen)
     if inner:
         raise InputError(f"{label} is an archive in an archive. {_UNPACK}")
     parts: Parts = {}

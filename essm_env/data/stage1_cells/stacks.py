@@ -1,16 +1,16 @@
 """A text with several tables below one another, as a text for each."""
 
 import re
-from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
 from essm_env.data.spelling import words
-from essm_env.data.spelling.dates import looks_like_stamp
+from essm_env.data.spelling.dates import MONTHS, looks_like_stamp
 
 _NO_NUMBER = re.compile(rb'\n(?!(?:[^\n]*?[,;\t|])?? *"?-?\d)[^\n]*[,;\t|][^\n]*')
 _CELL = re.compile(r"[^,;\t|\"]+")
-_SHORTEST, _LONGEST_TITLE = 7, 20  # lines. A shorter table is a preamble or a summary.
+_LONGEST_PREAMBLE, _LONGEST_TITLE = 5, 20  # dated lines, and lines
+_PAGING = re.compile(rf"\b(?:(?:{'|'.join(MONTHS)}|page|seite|week)[a-z]*|(?:19|20)\d\d)\b")
 
 
 class Stacked(NamedTuple):
@@ -23,8 +23,8 @@ def _cells(line: bytes) -> list[str]:
     return [cell.strip() for cell in _CELL.findall(line.decode()) if cell.strip()]
 
 
-def _stamps(line: bytes) -> tuple[str, ...]:
-    return tuple(filter(looks_like_stamp, _cells(line)))
+def _is_dated(line: bytes) -> bool:
+    return any(map(looks_like_stamp, _cells(line)))
 
 
 def _headers(data: bytes) -> list[int]:
@@ -34,32 +34,44 @@ def _headers(data: bytes) -> list[int]:
         line, seen = line + data.count(b"\n", seen, match.start() + 1), match.start() + 1
         cells = _cells(match[0])
         timed = any(words.mentions(words.TIME, cell) for cell in cells)
-        found += [line] * (len(cells) > 1 and timed and not _stamps(match[0]))
+        found += [line] * (len(cells) > 1 and timed and not _is_dated(match[0]))
     return found
 
 
+def _title(lines: list[bytes]) -> list[str]:
+    """The lines above a header, less what changes as one table goes on: dates, pages and totals."""
+    texts = (words.fold(line.decode()) for line in lines)
+    texts = (t for t in texts if not words.TOTAL.match(t))
+    bare = (re.sub(r"\d|" + _PAGING.pattern, "", t) if _PAGING.search(t) else t for t in texts)
+    return [" ".join(text.split()) for text in bare if text.strip()]
+
+
 def split_tables(data: bytes) -> list[Stacked]:
-    """A header that comes again goes on with its table, unless a new title repeats its times."""
+    """A header that comes again goes on with its table, unless it has a new title."""
     headers = _headers(data)
     lines = data.split(b"\n") if len(headers) > 1 else []
-    spans = [(a, b) for a, b in pairwise([*headers, len(lines)]) if b - a > _SHORTEST]
-    spans = [(a, b) for a, b in spans if sum(map(bool, map(_stamps, lines[a : a + _SHORTEST]))) > 3]
-    starts = [0]
-    for header, _ in spans[1:]:
-        above = range(header - 1, max(header - _LONGEST_TITLE, 0), -1)
-        starts.append(next((at + 1 for at in above if _stamps(lines[at])), header))
-    tables: dict[tuple[object, int], tuple[str, int, list[bytes]]] = {}
-    seen: Counter[object] = Counter()
-    for (header, _), (start, end) in zip(spans, pairwise([*starts, len(lines)]), strict=False):
-        title = next((" ".join(c) for c in map(_cells, lines[start:header][::-1]) if c), "")
-        names = tuple(map(words.fold, _cells(lines[header])))
-        opening = names, _stamps(lines[header + 1]) or _stamps(lines[header + 2])
-        again = title in ("", tables.get((names, 0), [None])[0])
-        key = names, 0 if again else seen[opening]
-        _, first, own = tables.setdefault(key, (title, start, []))
-        seen[opening] += 1
-        start = header if own else start
-        own += [b""] * (start - first - len(own)) + lines[start:end]  # Rows keep their numbers.
+    found: list[tuple[int, int]] = []  # where each title starts, and each header
+    for header, end in pairwise([*headers, len(lines)]):
+        dated = sum(map(_is_dated, lines[header : min(end, header + _LONGEST_TITLE)]))
+        if dated > (1 if found else _LONGEST_PREAMBLE):
+            above = range(header - 1, max(header - _LONGEST_TITLE, 0), -1) if found else []
+            start = next((at + 1 for at in above if _is_dated(lines[at])), header * bool(found))
+            found.append((start, header))
+    tables: list[tuple[object, list[str], int, list[bytes]]] = []
+    for (start, header), (end, _) in pairwise([*found, (len(lines), 0)]):
+        names, title = words.fold(lines[header].decode()), _title(lines[start:header])
+        same = (
+            t for t in tables[::-1] if t[0] == names and t[1][len(t[1]) - len(title) :] == title
+        )
+        if table := next(same, None):  # Blank lines keep the rows' numbers.
+            table[3].extend([b""] * (header - table[2] - len(table[3])) + lines[header:end])
+        else:
+            tables.append((names, title, start, lines[start:end]))
     if len(tables) < 2:
         return [Stacked("", 0, data)]
-    return [Stacked(title, first, b"\n".join(own)) for title, first, own in tables.values()]
+    shared = set.intersection(*(set(title) for _, title, _, _ in tables))
+    own = ([line for line in title if line not in shared][-1:] for _, title, _, _ in tables)
+    return [
+        Stacked("".join(t), at, b"\n".join(text))
+        for t, (_, _, at, text) in zip(own, tables, strict=True)
+    ]

@@ -15,20 +15,26 @@ from essm_env.errors import InputError
 
 _EXCEL_DAY_ONE = datetime(1900, 1, 1)
 _FILLED_CELL = re.compile(rb'[<:]c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+Parts = dict[str, bytes | InputError]  # by name: a text, or why there is none
 
 
-def read_sheets(
-    data: bytes, label: str, chosen: Callable[[list[str]], list[str]]
-) -> dict[str, bytes]:
+def read_sheets(data: bytes, label: str, chosen: Callable[[list[str]], list[str]]) -> Parts:
     """The chosen sheets by their names."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            archive, texts = zipfile.ZipFile(io.BytesIO(data)), {}
+            archive, texts = zipfile.ZipFile(io.BytesIO(data)), Parts()
             for name in chosen([sheet.title for sheet in book.worksheets]):
                 book[name].reset_dimensions()  # some writers state a wrong size
-                rows, columns = _extent(archive.read(vars(book[name])["_worksheet_path"]), label)
-                texts[name] = _as_csv(book[name].iter_rows(1, rows, 1, columns, values_only=True))
+                xml, where = (
+                    archive.read(vars(book[name])["_worksheet_path"]),
+                    f"{label}, sheet {name!r},",
+                )
+                try:
+                    rows, columns = _extent(xml, where)
+                    texts[name] = _as_csv(book[name].iter_rows(1, rows, 1, columns, True))
+                except InputError as error:
+                    texts[name] = error
             return texts
     except InputError:
         raise
@@ -41,7 +47,7 @@ def _extent(xml: bytes, label: str) -> tuple[int | None, int | None]:
     cells = _FILLED_CELL.findall(xml)
     rows = max((int(row) for _, row in cells), default=0)
     columns = max(map(column_index_from_string, {c.decode() for c, _ in cells}), default=0)
-    if rows * columns > max(20 * len(cells), 500_000):
+    if rows * columns > max(20 * len(cells), 50_000):
         raise InputError(
             f"{label} has only {len(cells):,} values, but they reach column {columns:,} and "
             f"row {rows:,}. Delete the stray cells, or copy the table to a new sheet."

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.day_rows import DayColumns
 from essm_env.data.stage2_channels.stamp_columns import text_cells
 from essm_env.data.stage2_channels.stamps import Stamps, read_stamps, with_late_midnights
-from essm_env.data.stage2_channels.turns import join_turns
+from essm_env.data.stage2_channels.turns import join_turns, rows_in_turns
 from essm_env.errors import InputError
 
 
@@ -53,17 +52,21 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
         takers = [name for name in takers if words.is_reading(name)] or takers
     only_one = sum(column.unit is not None or column.name in takers for column in measured) == 1
     kinds = [text_cells(column) for column in others if column not in keys and _is_kind(column)]
-    channels, groups = [], list(_groups(keys, stamps))
+    channels, groups = list[Channel](), list(_groups(keys, stamps))
     stamps = with_late_midnights(stamps, [index for _, index in groups])
+    turns = rows_in_turns(groups, stamps.wall)
     for labels, index in groups:
-        group = day.spread(stamps.take(index)) if day else stamps.take(index)
         said = [kind.texts[codes[0]] for kind in kinds if np.ptp(codes := kind.codes[index]) == 0]
+        index, others_turn = turns.get(labels, (index, None))
+        group = day.spread(stamps.take(index)) if day else stamps.take(index)
         own_channels = []
         for column, all_values in zip(measured, values, strict=True):
             takes_unit = column.name in takers
             labels_suffice = labels and only_one and (takes_unit or column.unit)
             name = " / ".join(labels if labels_suffice else (*labels, column.name or "value"))
             own = all_values if isinstance(all_values, InputError) else all_values[index]
+            if others_turn is not None and not isinstance(own, InputError):
+                own = np.where(others_turn, 0, own.T).T
             channel = Channel(table.label, name, labels, column.name, column.unit, group, own)
             if column.unit is None:
                 unit_column = _nearest(unit_columns, column, others) if takes_unit else None
@@ -92,7 +95,7 @@ def _set_fuels_aside(channels: list[Channel], table: Table) -> None:
     if any(words.fuel(channel.name, channel.about) for channel in channels):
         titles = []
     else:
-        titles.append(Path(table.label).name)
+        titles.append(re.sub(r"^[^']*/", "", table.label))
     for channel in channels:
         if fuel := words.fuel(channel.name, channel.column, channel.about, *titles):
             channel.aside = f"{fuel}, not electricity"
@@ -215,7 +218,8 @@ def _key_columns(columns: list[Column], stamps: Stamps) -> list[Column]:
             continue
         named = words.IDENTITY.search(name) is not None and column.unit is None
         if not cells.is_numeric():
-            named |= len(cells.texts) < 9 and any(map(words.fuel, cells.texts))
+            few = cells.texts if len(cells.texts) < 9 else []
+            named |= any(map(words.fuel, few)) or len(set(map(words.role, few)) - {None}) > 1
             candidates.append((column, cells, named and 2 * len(cells.texts) <= count))
         elif column.unit is None and all(text.isdecimal() for text in cells.texts):
             # "home 3" heads a home's readings, where "home" heads the numbers of homes.

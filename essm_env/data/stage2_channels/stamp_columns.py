@@ -16,10 +16,12 @@ _SHORT_ZONES = {"GMT": "UTC", "AEST": "UTC+10", "EET": "Europe/Athens", "EST": "
 _SHORT_ZONES |= dict.fromkeys(["CET", "CEST", "MEZ", "MESZ"], "Europe/Berlin")
 _ZONE = re.compile(
     r"\b(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)(?:/[A-Z][\w-]+)+"
-    rf"|(?:UTC|GMT) ?[+-]\d[\d:]*|(?:UTC|{'|'.join(_SHORT_ZONES)})\b)"
+    rf"|(?:UTC|GMT) ?[+-]\d[\d:]*|(?:UTC|{'|'.join(_SHORT_ZONES)})(?![-\w]))"
 )
 # The time of the download has a zone of its own, and "(UTC+01:00) Berlin" has a summer time.
-_NOT_THE_CLOCK = r"\d:\d\d[\d:.]*(?: [AP]M)? ?\(?[A-Z]{3,4}\S*|\((?:UTC|GMT)[^)]*\)(?= [A-Z])"
+_NOT_THE_CLOCK = (
+    r"\d:\d\d[\d:.]*(?: [AP]M)? ?\(?[A-Z]{3,4}\S*|\((?:UTC|GMT)[^)]*\)(?= [A-Z])|not (?:in )?\w+"
+)
 
 
 def _mostly(test: list[bool]) -> bool:
@@ -119,20 +121,22 @@ def header_zone(name: str) -> str | None:
 
 def remarked_zone(table: Table, name: str) -> str | None:
     """The zone that a legend gives this column, or the only one that the file names at all."""
-    lines = [name, *map(" ".join, table.remarks)]
+    lines = [re.sub("(?<=[a-z])(?=UTC)", " time ", name), *map(" ".join, table.remarks)]
     for column in (c for c in table.columns if re.search(r"time ?zone|\btz\b", fold(c.name))):
         lines += [f"tz {text}" for text in getattr(column.cells, "texts", [])[:3]]
-    timed = [
+    return zone_among([f"tz {legend(table.remarks, name)}"]) or zone_among(lines)
+
+
+def zone_among(lines: list[str]) -> str | None:
+    """The zone that the lines about time name, if they name just one."""
+    timed = (
         line
         for line in lines
         if re.search(r"time|zeit|tijd|heure|hora|zone|tz|date|mtu", fold(line))
-    ]
-    for texts in ([legend(table.remarks, name)], timed):
-        found = {m[0] for text in texts for m in _ZONE.finditer(re.sub(_NOT_THE_CLOCK, "", text))}
-        zones = {zone for zone in found if "/" in zone} or {_SHORT_ZONES.get(z, z) for z in found}
-        if len(zones) == 1:
-            return zones.pop()
-    return None
+    )
+    found = {m[0] for line in timed for m in _ZONE.finditer(re.sub(_NOT_THE_CLOCK, "", line))}
+    zones = {zone for zone in found if "/" in zone} or {_SHORT_ZONES.get(z, z) for z in found}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def numbered_step(highest: int) -> int | None:

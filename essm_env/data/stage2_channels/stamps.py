@@ -122,6 +122,11 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
             start.seconds, length = numbered, np.full(len(numbered), float(step))
             used.append(column)
             shown.append(stamp_columns.text_cells(column))
+    for column in (c for c in columns if "offset" in fold(c.name) and isinstance(c.cells, Cells)):
+        cells = stamp_columns.text_cells(column)
+        zones = (dates.read_time(f"0:00{text}") or (None, None) for text in cells.texts)
+        if np.isfinite(offsets := np.array([zone[1] for zone in zones], np.float64)).any():
+            start.offset, used = offsets[cells.codes], [*used, column]
     if end is not None:
         length = (end - start.seconds) % DAY
         length += np.where(length % 60 == 59, 1, np.where(length % 300 == 240, 60, 0))  # 00:14

@@ -116,10 +116,11 @@ def _own_zone(
         return zone  # Western Australia sends NEM12 in its own time
     own = stated = zones.parse_zone(stamps.timezone)
     if stamps.remarked:  # "CET" may or may not have a summer time, which the stamps then show.
-        rivals = stated, _standard(stamps, stated)[0], zone or stated
+        winter = _standard(stamps, stated)[0]
+        rivals = winter if zone == winter else stated, stated, winter, zone or stated
         own = min(rivals, key=partial(_faults, stamps, values))
     if stamps.remarked or own != zone:
-        how = "so" if own is stated else f"in {own}, which fits their clock changes"
+        how = "so" if own == stated else f"in {own}, which fits them"
         notes.append(f"The file says that its stamps are in {stated}, and they are read {how}.")
     return own
 

@@ -4,12 +4,12 @@ import difflib
 import glob
 import os
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,13 @@ import numpy as np
 from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY
-from essm_env.data.spelling.units import Unit, names_other_currency, names_price, parse_unit
+from essm_env.data.spelling.units import (
+    Unit,
+    currency_in,
+    names_other_currency,
+    names_price,
+    parse_unit,
+)
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.containers import read_texts
 from essm_env.data.stage1_cells.stacks import split_tables
@@ -25,6 +31,7 @@ from essm_env.data.stage1_cells.table import NoTableError, read_table
 from essm_env.data.stage2_channels.channel import Channel, Sheet
 from essm_env.data.stage2_channels.layouts import likely_readings, read_channels
 from essm_env.data.stage2_channels.nem12 import nem12_separator, read_nem12
+from essm_env.data.stage2_channels.stamp_columns import zone_among
 from essm_env.data.stage3_series.clock import Guesses
 from essm_env.data.stage3_series.intervals import build_series
 from essm_env.data.stage3_series.series import Series
@@ -84,25 +91,41 @@ def _read_file(path: Path, options: ReadOptions) -> list[Sheet]:
         raise next(iter(skipped.values()), InputError(f"{path} has no sheets."))
     if skipped:
         sheets[0].channels[0].notes.append(f"No table was read from {_listed(list(skipped))}.")
+        remarks = b"\n".join(
+            t[:4096] for n, t in texts.items() if n in skipped and isinstance(t, bytes)
+        )
+        zone = zone_among(remarks.decode(errors="replace").splitlines())
+        for channel in (channel for sheet in sheets for channel in sheet.channels):
+            _give_zone(channel, zone)
     return sheets
 
 
 def _read_text(data: bytes, label: str, options: ReadOptions) -> list[Channel]:
     if separator := nem12_separator(data):
         return read_nem12(data, label, separator)
+    if (lines := (data := data.rstrip(b"\n\t ,;") + b"\n").count(b"\n")) > max(len(data) / 5, 1e5):
+        raise InputError(f"{label} has {lines:,} rows, nearly all empty. Delete those.")
     stack = split_tables(data)
     tables = [
         read_channels(read_table(t.text, label, options, t.lines_above), options) for t in stack
     ]
-    uses, first = Counter(channel.name for own in tables for channel in own), tables[0][0].stamps
+    first, spans = tables[0][0], defaultdict(list)
+    for channel, title in ((c, t.title) for t, own in zip(stack, tables, strict=True) for c in own):
+        spans[channel.name].append((title, _span(channel)))
     for number, (table, own) in enumerate(zip(stack, tables, strict=True), 1):
         for channel in own if len(stack) > 1 else ():
-            if uses[channel.name] > 1:
-                apart = table.title and sum(t.title == table.title for t in stack) == 1
-                channel.name = f"{table.title if apart else f'table {number}'} / {channel.name}"
-            if first.remarked and not channel.stamps.timezone:
-                channel.stamps.timezone, channel.stamps.remarked = first.timezone, True
+            if any(a[0] != b[0] or _overlap(a[1], b[1]) for a, b in pairwise(spans[channel.name])):
+                channel.name = f"{table.title or f'table {number}'} / {channel.name}"
+            # What stands above the first table holds for all.
+            _give_zone(channel, first.stamps.timezone if first.stamps.remarked else None)
+            if not channel.unit and words.is_reading(channel.name) and "above" in str(first.notes):
+                channel.unit, channel.notes = first.unit, first.notes[:1]
     return [channel for own in tables for channel in own]
+
+
+def _give_zone(channel: Channel, zone: str | None) -> None:
+    if zone and not channel.stamps.timezone:
+        channel.stamps.timezone, channel.stamps.remarked = zone, True
 
 
 def _names(sheet: Sheet) -> set[str]:
@@ -206,7 +229,13 @@ class Recording:
 
     def stated_unit(self, name: str) -> Unit | None:
         unit = next(filter(None, (piece.unit for piece in self.channels[name])), None)
-        return None if len(name) == 1 and unit and unit.quantity == "other" else unit
+        # "P" may be no unit at all, and "Price (EUR)" leaves open what it is for.
+        unsure = (
+            unit
+            and unit.quantity == "other"
+            and (len(name) == 1 or (currency_in(unit.label) and names_price(name)))
+        )
+        return None if unsure else unit
 
     def series(self, name: str, unit: Unit) -> Series:
         """The channel as a series; ``unit`` is for the pieces that state none."""
@@ -225,7 +254,8 @@ class Recording:
             why = "".join(
                 f" {n!r} is {p[0].aside}." for n, p in self.channels.items() if p[0].aside
             )
-            return InputError(f"{self.label} has no column of energy, power or prices.{why[:300]}")
+            why = why and f"{why[:300]} If that is wrong, name the column."
+            return InputError(f"{self.label} has no column of energy, power or prices.{why}")
         name = next(iter(likely_readings(list(names), "energy")), names[0])
         fault = f"{self.sheets[0].source}, row {self.channels[name][0].stamps.rows[0]}: the file "
         fault += f"gives no unit for {_listed(names)}."
@@ -270,7 +300,7 @@ def group_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Recording]:
     """
     groups: list[list[Sheet]] = []
     names = {id(sheet): _names(sheet) for sheet in sheets}
-    spans = {id(sheet): _span(sheet) for sheet in sheets}
+    spans = {id(sheet): _span(sheet.channels[0]) for sheet in sheets}
     for sheet in sheets:
         open_groups = [
             group
@@ -285,8 +315,8 @@ def group_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Recording]:
     return [Recording(group, options) for group in groups]
 
 
-def _span(sheet: Sheet) -> tuple[int, int]:
-    wall = sheet.channels[0].stamps.wall
+def _span(channel: Channel) -> tuple[int, int]:
+    wall = channel.stamps.wall
     return int(wall.min()), int(wall.max())
 
 

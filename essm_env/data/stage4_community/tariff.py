@@ -43,8 +43,9 @@ def slot_connection(
         start, end = (t and to_seconds(t, timeline.zone) for t in (outage.start, outage.end))
         out, starts = _minutes_of(outage, timeline).any(axis=1), timeline.instants()
         out &= (starts + timeline.slot > (start or 0)) & (starts < (end or timeline.end))
-        if not out.any():
-            raise InputError(f"connection.outages[{number}] falls in no slot of the data.")
+        if not out.any() or not outage.model_fields_set:
+            fault = "needs times that fall in the data, and a start before its end"
+            raise InputError(f"connection.outages[{number}] {fault}.")
         imports = np.where(out, 0, np.inf if imports is None else imports)
     return Connection(imports, exports, spec.lost_load_price, spec.published)
 

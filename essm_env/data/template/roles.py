@@ -51,13 +51,17 @@ def guess_community(surveys: list[Survey], flags: Sequence[str]) -> Community:
     community = Community(homes, rates, notes, unsettled)
     used = {(id(pick.survey), pick.series.name) for pick in community.picks()}
     unused = [repr(one.name) for s in surveys for one in s.series if (id(s), one.name) not in used]
-    for survey, name, reason in ((s, *item) for s in surveys for item in s.left_out.items()):
-        where, priced = f"{name!r} in {survey.recording.label}", names_price(name)
-        if reason == "no unit" and ((priced and "price" not in rates) or not survey.series):
-            advice = "Name it, as in --unit ct/kWh." if priced else "Name it with --unit."
-            unsettled.append(f"{where} is not used, as its unit is unknown. {advice}")
-        elif "electricity" in reason or not survey.series:
-            notes.append(f"Left out {where}: {reason}.")
+    for survey, own in zip(surveys, roles, strict=True):
+        for name, reason in survey.left_out.items():
+            where, priced = f"{name!r} in {survey.recording.label}", names_price(name)
+            wanted = "price" not in rates if priced else words.role(name) or not survey.series
+            if reason == "no unit" and wanted:
+                advice = "Name it, as in --unit ct/kWh." if priced else "Name it with --unit."
+                unsettled.append(f"{where} is not used, as its unit is unknown. {advice}")
+            elif name in own and any(map(survey.recording.find, stated)):
+                unsettled.append(f"{where} is not used ({reason}). Name it with --column too.")
+            elif "electricity" in reason or not survey.series:
+                notes.append(f"Left out {where}: {reason}.")
     if unused:
         notes.append(f"Not used: {', '.join(unused[:12])}{', ...' if len(unused) > 12 else ''}.")
     return community

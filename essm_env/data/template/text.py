@@ -101,11 +101,18 @@ def scenario_text(
         """Several series, such as a market's zones, are for the user to choose from."""
         if len({one.series.mean for one in rates[key]}) == 1:
             return source(rates[key][0])
-        each = [f"{one.series.name!r} ({one.series.mean:.4g} a kWh)" for one in rates[key][:20]]
+        each = [
+            f"{c.recording.label}:{c.series.name} ({c.series.mean:.4g})" for c in rates[key][:20]
+        ]
         advice = f"Name its column, or give --role COLUMN={key}."
         community.unsettled.append(f"Which is your {key}: {', '.join(each)}? {advice}")
         return _source(rates[key][0], out.parent, False, "?")
 
+    money = sorted({_currency(pick) for pick in picks if pick.series.unit.kind == "price"} - {""})
+    if len(money) > 1:
+        community.unsettled.append(
+            f"Prices are in {' and '.join(money)}. Use one, or give a scale."
+        )
     if "price" not in rates:
         notes.append(NO_PRICES)
     export_tariff = "# [export_tariff]  # paid for exported solar; keys as above\n# price = 0.05"
@@ -117,7 +124,7 @@ def scenario_text(
         version=FORMAT_VERSION,
         name=_quoted(out.stem),
         timezone=timezone,
-        currency=_quoted(_currency(rates["price"][0]) if "price" in rates else ""),
+        currency=_quoted(money[0] if len(money) == 1 else ""),
         slot_minutes=next((m for m in (15, 30) if step <= 60 * m), 60),
         period=period,
         max_gap_hours=max([max_gap_hours, *gaps]),

@@ -69,7 +69,9 @@ def test_other_formats_are_refused_by_name(read, data, name):
 def test_small_files_that_would_take_much_work_are_refused_under_a_cap_on_memory(tmp_path):
     files = {
         "far.xlsx": (workbook((1_048_576, 16_384)), "stray cells"),
-        "wide.xlsx": (workbook(*((row, 16_384) for row in range(1, 26))), "nearly all empty"),
+        "wide.xlsx": (workbook(*((row, 16_384) for row in range(1, 26))), "stray cells"),
+        "wide.csv": (TEXT.replace(b"\n", b"," * 16_384 + b"1\n"), "nearly all empty"),
+        "empty.gz": (gzip.compress(TEXT + b",\n" * 10**6 + TEXT), "nearly all empty"),
         "bomb.gz": (gzip.compress(bytes(2**24)) * 100, "more than the limit"),
         "bomb.zip": (zipped(a=bytes(2**25)), "more than the limit"),
         "deep.json": (b"[" * 10**6, "is JSON"),

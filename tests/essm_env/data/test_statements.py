@@ -41,6 +41,9 @@ def test_midnights_that_end_their_day_move_in_every_home(read):
     [
         (["# Units: time in UTC, local_time in Europe/Paris"], "time,kWh", [1], 0),
         (["Time zone,America/New_York", ""], "time,kWh", [1], 4),
+        ([], "HourUTC,kWh", [1], 0),
+        ([], "time,kWh,UTC offset", [1, "+01:00"], -1),
+        (["Times are local (not UTC)"], "time,kWh", [1], -9),
         (["Zeitzone: UTC+1"], "time,kWh", [1], -1),
         ([], "time,kWh,Timezone", [1, "UTC"], 0),
         (["Export time: 2024-07-01 12:00 UTC"], "time,kWh", [1], -9),
@@ -50,7 +53,7 @@ def test_midnights_that_end_their_day_move_in_every_home(read):
 def test_a_zone_anywhere_in_the_file_outranks_the_flag(read_one, above, header, cells, hours):
     series = read_one(above + rows(header, *cells), timezone="Asia/Tokyo")
     assert series.start == MIDNIGHT + 3600 * hours
-    assert noted(series, "The file says") == (hours != -9)
+    assert noted(series, "The file says") == (hours != -9 and "offset" not in header)
 
 
 def test_cet_without_a_summer_time_is_told_by_its_stamps(read_one):
@@ -77,7 +80,7 @@ def test_a_file_of_gas_is_refused_unless_named_and_electric_heating_is_not(read,
         with pytest.raises(InputError, match="gas, not electricity"):
             read(lines)
     assert noted(read_one(rows("time,Gas (kWh)", 1), columns=["Gas"]), "not electricity")
-    header = "time,Heat pump (kWh),Hot water (kWh),Water Lane 3 (kWh)"
+    header = "time,Heat pump (kWh),Hot water (kWh),Water heating (kWh)"
     assert len(read(["British Gas usage", *rows(header, 1, 2, 3)])) == 3
 
 
@@ -119,8 +122,8 @@ def test_tables_with_one_header_are_told_apart_by_title_and_go_on_day_by_day(rea
         for title, kwh in (("Import", 2), ("Export", 1)):
             lines += ["", title, *rows("time,kWh", kwh, times=day)]
     assert {name: one.total for name, one in read(lines).items()} == {
-        "Import / kWh": 96,
-        "Export / kWh": 48,
+        "import / kWh": 96,
+        "export / kWh": 48,
     }
 
 
@@ -159,3 +162,31 @@ def test_a_counter_whose_step_changes_has_no_gaps(read_one, fine):
     series = read_one(rows("time,kWh", lambda n: 5000 + n / 100, times=times))
     assert (series.total, series.gaps) == (approx((23 + fine) / 100), [])
     assert noted(series, "Irregular")
+
+
+def test_a_new_title_is_a_new_table_unless_it_only_names_a_month_or_a_page(read):
+    first, second = rows("time,kWh", 1, times=TIMES[:24]), rows("time,kWh", 2, times=TIMES[24:])
+    for titles, totals in {
+        ("June 2024", "July 2024"): [72],
+        ("Usage page 1", "Usage page 2"): [72],
+        ("Meter,111", "Meter,222"): [24, 48],
+        ("Electricity", "Gas"): [24],
+    }.items():
+        found = read([titles[0], *first, "", titles[1], *second])
+        assert [one.total for one in found.values()] == totals, titles
+
+
+def test_rows_that_are_either_import_or_export_are_two_series_with_no_gaps(read):
+    found = read(rows("time,Type,kWh", lambda n: "Export" if 9 <= n % 24 < 15 else "Import", 1))
+    assert {name: (one.total, len(one.values)) for name, one in found.items()} == {
+        "Import": (36, 48),
+        "Export": (12, 48),
+    }
+
+
+@pytest.mark.parametrize(("names", "totals"), [("Peak,Off-peak", [48]), ("Köpt,Ann", [32, 16])])
+def test_only_rates_are_added_up(read, names, totals):
+    day, night = (lambda n, on=on: 1 if (7 <= n % 24 < 23) == on else "" for on in (1, 0))
+    assert [
+        one.total for one in read(rows(f"time,{names}", day, night), unit="kWh").values()
+    ] == totals

@@ -150,6 +150,7 @@ def test_results_traces_and_tables_have_the_unserved_and_the_exported(essm):
         (Connection(None, [1, np.nan] * 48), r"export_limit_kw\[1\] is nan"),
         (Connection([1, 2], None, 5), "import_limit_kw has the shape .2,.*96"),
         (Connection(3, None, 0.2), "lost_load_price is 0.2, which is below the highest price"),
+        (Connection(np.ones(96, bool), None, 5), "not True or False"),
         (Connection(3), "needs a lost_load_price"),
         (Connection(3, None, "dear"), "lost_load_price must be a finite number"),
         (3, "must be an essm_env.Connection"),
