@@ -109,7 +109,7 @@ KIND = _any_of(
     "utility source fluide"
 )
 _FUEL = _any_of(
-    "gas(?![tc])* gaz aardgas* erdgas* heat *warmte* *warme(?!r)* *varme* kaukolampo "
+    "gas(?![tcs]|pa)* gaz aardgas* erdgas* heat *warmte* *warme(?!r)* *varme* kaukolampo "
     "stadsverwarming district_heating"
 )
 _WATER = _any_of("water(?:verbr*)? wasser(?:verbr*)? eau agua acqua")
@@ -127,6 +127,8 @@ def role(name: str) -> str | None:
         r"\b(?:(from (?:the )?grid|to customer)|to (?:the )?grid|by customer)\b", split(name)
     ):
         return "grid_import" if way[1] else "grid_export"  # whatever the verb
+    if (bare := FILLER.sub("", split(name)).strip()) in ("in", "out"):
+        return "grid_import" if bare == "in" else "grid_export"
     return next((key for key, pattern in ROLES.items() if mentions(pattern, spelled)), None)
 
 

@@ -41,7 +41,7 @@ def _headers(data: bytes) -> list[int]:
 def _title(lines: list[bytes]) -> list[str]:
     """The lines above a header, less what changes as one table goes on: dates, pages and totals."""
     texts = (words.fold(line.decode()) for line in lines)
-    texts = (t for t in texts if not words.TOTAL.match(t))
+    texts = (t for t in texts if not (words.TOTAL.match(t) and re.search(r"\d", t)))
     bare = (re.sub(r"\d|" + _PAGING.pattern, "", t) if _PAGING.search(t) else t for t in texts)
     return [" ".join(text.split()) for text in bare if text.strip()]
 

@@ -59,7 +59,7 @@ def owner_of(name: str) -> str:
     rest = words.split(re.sub(r"\bA[+-](?!\w)| #\d+$", "", name))
     for pattern in (words.CONTROLLED_LOAD, *words.ROLES.values(), words.FILLER, words.RATE_PERIOD):
         rest = pattern.sub(" ", rest)
-    return " ".join(rest.split())
+    return " ".join(word for word in rest.split() if word not in ("in", "out"))
 
 
 def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[str]) -> list[Column]:
@@ -173,8 +173,8 @@ def _guess_roles(columns: list[Column], named: set[str], notes: list[str]) -> li
     unnamed = {column.owner for column in columns if not column.role}
     if {"ae", "as"} <= unnamed:  # active energy "entrante" and "saliente"
         guesses |= {"ae": "grid_import", "as": "grid_export"}
-    if "grid_import" in named or {"in", "out"} <= unnamed:
-        guesses |= {"in": "grid_import", "out": "grid_export", "lieferung": "grid_export"}
+    if "grid_import" in named:
+        guesses["lieferung"] = "grid_export"
     if not named & {"load", "grid_import"}:
         guesses |= {"pac": "solar", "eac": "solar"}
         if "grid_export" in named:  # Whatever the other direction is called.

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from essm_env.data.spelling import words
 from essm_env.data.spelling.units import names_price
+from essm_env.data.stage2_channels.layouts import likely_readings
 from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording
 from essm_env.data.survey import Survey, check_selected, selected
@@ -54,7 +55,9 @@ def guess_community(surveys: list[Survey], flags: Sequence[str]) -> Community:
     for survey, own in zip(surveys, roles, strict=True):
         for name, reason in survey.left_out.items():
             where, priced = f"{name!r} in {survey.recording.label}", names_price(name)
-            wanted = "price" not in rates if priced else words.role(name) or not survey.series
+            column = survey.recording.channels[name][0].column
+            reading = words.role(column) and likely_readings([column], "energy")
+            wanted = "price" not in rates if priced else reading or not survey.series
             if reason == "no unit" and wanted:
                 advice = "Name it, as in --unit ct/kWh." if priced else "Name it with --unit."
                 unsettled.append(f"{where} is not used, as its unit is unknown. {advice}")
