@@ -58,7 +58,7 @@ def rows_in_turns(groups: Groups, wall: Ints) -> dict[tuple[str, ...], tuple[Int
         if any(map(words.role, labels)) and not isinstance(rows, slice):
             meter = tuple(label for label in labels if not words.role(label))
             meters.setdefault(meter, {})[labels] = rows
-    found = {}
+    found: dict[tuple[str, ...], tuple[Ints, Mask]] = {}
     for flows in (
         flows for flows in meters.values() if len(set(map(words.role, map(str, flows)))) > 1
     ):
