@@ -6,7 +6,7 @@ import numpy as np
 
 from essm_env import observation
 from essm_env.model.coordinator import plan_in
-from essm_env.model.jit import inlined, kernel, threaded
+from essm_env.model.jit import kernel, threaded
 from essm_env.model.records import Community, Floats, Records
 from essm_env.model.slot import ROW, ask, play_slot
 
@@ -47,48 +47,29 @@ def observe_all(state: State, row: int, obs: Floats) -> None:
         observation.write(now, state.stores[k], state.scales[0], state.clock, obs[k])
 
 
-@kernel
-def advance_all(state: State, row: int, obs: Floats, totals: Floats, report: Floats) -> int:
-    """Play one slot in every episode that has one left, and observe the next."""
-    if not _all_finite(state.actions):
-        return NOT_FINITE
-    return _advance(state, row, obs, totals, report, 0, len(obs))
-
-
-@threaded
-def advance_some(
+def _advance(
     state: State,
     given: Floats,
+    span: tuple[int, int],
     row: int,
     obs: Floats,
     totals: Floats,
     report: Floats,
-    first: int,
-    last: int,
 ) -> int:
-    """One thread's part of that, with the actions `given`. Each has a `state.work` of its own."""
-    if not _all_finite(given):  # All check all, so that none plays a slot that another refuses.
-        return NOT_FINITE
-    for k in range(first, last):
-        for j in range(given.shape[1]):
-            state.actions[np.uint64(k), j] = given[np.uint64(k), j]
-    return _advance(state, row, obs, totals, report, first, last)
+    """Play one slot in every episode of `span` that has one left, and observe the next.
 
-
-@inlined
-def _all_finite(actions: Floats) -> bool:
-    finite = True
-    for number in actions.flat:
+    The actions are `given`, which is `state.actions` or, in single precision, is copied there.
+    """
+    finite, first, last = True, np.uint64(span[0]), np.uint64(span[1])
+    for number in given.flat:  # Every thread checks all, so none plays a slot that another refuses.
         finite &= bool(abs(number) < np.float32(np.inf))
-    return finite
-
-
-@inlined
-def _advance(
-    state: State, row: int, obs: Floats, totals: Floats, report: Floats, first: int, last: int
-) -> int:
+    if not finite:
+        return NOT_FINITE
+    for k in range(first, last if given.itemsize == 4 else first):
+        for j in range(given.shape[1]):
+            state.actions[k, j] = given[k, j]
     rules, detailed, finished = state.rules[0], len(report) > 0, 0
-    for k in range(np.uint64(first), np.uint64(last)):
+    for k in range(first, last):
         store, accounts, reward = state.stores[k], state.accounts[k], 0.0
         if store.slot < rules.episode_slots:
             now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)
@@ -101,6 +82,9 @@ def _advance(
         observation.write(then, store, state.scales[0], state.clock, obs[k])
         finished += store.slot == rules.episode_slots
     return finished
+
+
+advance_alone, advance_beside_others = kernel(_advance), threaded(_advance)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A batch of communities in motion. Every environment is a thin face over one of these."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ from essm_env.stepping import (
     TOTALS,
     Outcome,
     State,
-    advance_all,
-    advance_some,
+    advance_alone,
+    advance_beside_others,
     ask_all,
     observe_all,
 )
@@ -182,7 +183,7 @@ class World:
         if self._users_rules:
             finished = self._play_by_users_rules(Outcome(obs, totals, report, 0))
         else:
-            finished = self._advance(self.state, self._row, obs, totals, report)
+            finished = self._advance(self._row, obs, totals, report)
         if finished == NOT_FINITE:
             raise self._not_finite()
         outcome = tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
@@ -198,25 +199,28 @@ class World:
         return outcome
 
     def _stepper(self, *outputs: Floats) -> Callable[..., int]:
-        """`advance_all`, or the same on all the threads."""
-        if (threads := self.threads) is None:
-            return direct(advance_all, self.state, self._row, *outputs)
+        """The kernel as a function of the row and the outputs, on one thread or on all."""
+        state, whole, threads = self.state, (0, self.size), self.threads
+        if threads is None:
+            alone = direct(advance_alone, state, state.actions, whole, self._row, *outputs)
+            return partial(alone, state, state.actions, whole)
         compiled: dict[Any, Callable[..., int]] = {}
         # The spare rows keep two threads' scratch space out of one cache line.
         scratch = np.zeros((threads.count, WORK_ROWS + 16, self.config.n_households))
-        states = [self.state._replace(work=own[:WORK_ROWS]) for own in scratch]
+        states = [state._replace(work=own[:WORK_ROWS]) for own in scratch]
 
-        def advance(_: State, *slot: Any) -> int:
+        def advance(*slot: Any) -> int:
             given = self._given
-            if (some := compiled.get(given.dtype)) is None:
-                some = compiled[given.dtype] = direct(advance_some, self.state, given, *slot, 0, 0)
-            counts = threads.run(lambda number, *span: some(states[number], given, *slot, *span))
+            if given.dtype not in compiled:
+                compiled[given.dtype] = direct(advance_beside_others, state, given, whole, *slot)
+            some = compiled[given.dtype]
+            counts = threads.run(lambda number, *span: some(states[number], given, span, *slot))
             return NOT_FINITE if NOT_FINITE in counts else int(sum(counts))
 
         return advance
 
     def _play_by_users_rules(self, outcome: Outcome) -> int:
-        """Fill `outcome`, as `advance_all` does. If a rule fails, the slot is not played."""
+        """Fill `outcome`, as the kernel does. If a rule fails, the slot is not played."""
         state, options = self.state, self.config.options
         if not np.isfinite(state.actions).all():
             return NOT_FINITE
@@ -224,7 +228,7 @@ class World:
             ask_all(state, self._row, limits := np.empty((self.size, 2)))
             users_rules.allocate(options.allocation, state.grants, limits, state.accounts["credit"])
         stores, accounts = state.stores.copy(), state.accounts.copy()
-        finished: int = self._advance(state, self._row, *outcome[:3])
+        finished: int = self._advance(self._row, *outcome[:3])
         if callable(options.settlement):
             outcome.report[stores["slot"] == self.config.episode_slots] = 0
             slot = {key: outcome.row(key) for key, _ in self.info_rows if key != "transfer"}

@@ -5,6 +5,8 @@ bisection, at which the households' own best responses just fit it. A limit of t
 that then binds has one too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from baselines.policy import View
@@ -15,6 +17,16 @@ from essm_env.model.records import Community, Floats, Limits, Plan, Record
 from essm_env.model.slot import write_flows
 
 _HALVINGS = 32
+
+
+class Supply(NamedTuple):
+    """The grid's terms as plain numbers, which let a loop over values be vectorised."""
+
+    price: float
+    export_price: float
+    import_limit: float
+    export_limit: float
+    lost_load_price: float
 
 
 @called
@@ -97,38 +109,42 @@ def needs(
 
 
 @inlined
-def worth_drawing(rules: Record, grid: Record, cost: float, deficit: float) -> float:
+def supply_of(rules: Record, grid: Record) -> Supply:
+    lost = rules.lost_load_price
+    return Supply(grid.price, grid.export_price, grid.import_limit, grid.export_limit, lost)
+
+
+@inlined
+def worth_drawing(grid: Supply, cost: float, deficit: float) -> float:
     """How much of the deficit a draw should cover, at this cost a kWh."""
-    if cost < grid.price:
-        return deficit
-    beyond: float = max(deficit - grid.import_limit, 0.0)
-    return beyond if cost < rules.lost_load_price else 0.0
+    beyond = max(deficit - grid.import_limit, 0.0) if cost < grid.lost_load_price else 0.0
+    return deficit if cost < grid.price else beyond
 
 
 @inlined
 def worth_storing(
-    grid: Record, worth: float, deficit: float, surplus: float
+    grid: Supply, worth: float, deficit: float, surplus: float
 ) -> tuple[float, float]:
     """The solar and the purchases that should go in, at this worth a kWh."""
-    solar = surplus if worth >= grid.export_price else max(surplus - grid.export_limit, 0.0)
-    buy = max(grid.import_limit - deficit, 0.0) if worth > grid.price else 0.0
-    return solar if worth >= 0.0 else 0.0, buy
+    unsold, room = max(surplus - grid.export_limit, 0.0), max(grid.import_limit - deficit, 0.0)
+    solar = surplus if worth >= grid.export_price else unsold
+    return solar if worth >= 0.0 else 0.0, room if worth > grid.price else 0.0
 
 
 @called
 def _within_the_connection(
     community: Community, value: float, weight: float, limits: Limits, plan: Plan, exact: bool
 ) -> Terms:
-    rules, grid = community.rules, community.grid
+    grid = supply_of(community.rules, community.grid)
     price, export, store, draw = terms_of(community, value)
     deficit, surplus = needs(community, store, store, weight, plan)
     solar, buy = worth_storing(grid, store, deficit, surplus)
     buying, put = buy > 0.0 and solar < limits.charge, min(solar + buy, limits.charge)
     deficit, surplus = needs(community, draw, store, weight, plan)
-    drawn = 0.0 if buying else min(worth_drawing(rules, grid, draw, deficit), limits.draw)
+    drawn = 0.0 if buying else min(worth_drawing(grid, draw, deficit), limits.draw)
 
     # The prices at which households shed just enough for those totals.
-    dear, cheap = max(rules.lost_load_price, price), max(store, export)
+    dear, cheap = max(grid.lost_load_price, price), max(store, export)
     least_dear, least_cheap = min(draw, grid.price), 0.0
     for _ in range(_HALVINGS if exact else 0):
         tried, tried_cheap = (least_dear + dear) / 2, (least_cheap + cheap) / 2

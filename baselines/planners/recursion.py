@@ -6,12 +6,12 @@ A curve gives the worth of one more stored kWh at the middles of equal steps of 
 
 import numpy as np
 
-from baselines.planners.dispatch import dispatch, needs, worth_drawing, worth_storing
+from baselines.planners.dispatch import dispatch, needs, supply_of, worth_drawing, worth_storing
 from baselines.policy import View
 from essm_env.model.connection import price_faced
 from essm_env.model.coordinator import plan_in, total
 from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
-from essm_env.model.jit import called, inlined, kernel
+from essm_env.model.jit import called, inlined, is_cached, kernel
 from essm_env.model.records import Community, Floats, Limits, Plan, Record
 from essm_env.model.slot import write_flows
 
@@ -42,9 +42,10 @@ def step_back(rules: Record, grid: Record, values: Floats, curves: Floats, charg
     eta_charge, eta_discharge = rules.eta_charge, rules.eta_discharge
     usable, wear = rules.soc_max - rules.soc_min, rules.wear
     most_put, most_taken = rules.charge_max, rules.discharge_max
+    supply, surplus, deficit = supply_of(rules, grid), curves[0], curves[1]
     for v in range(len(values)):
-        solar, buy = worth_storing(grid, values[v] * eta_charge, curves[1, v], curves[0, v])
-        wanted = worth_drawing(rules, grid, values[v] * eta_discharge + wear, curves[1, v])
+        solar, buy = worth_storing(supply, values[v] * eta_charge, deficit[v], surplus[v])
+        wanted = worth_drawing(supply, values[v] * eta_discharge + wear, deficit[v])
         put, taken = min(solar + buy, most_put), min(wanted, most_taken)
         # By (10), the room for a charge and the stock for a draw must both be there at the start.
         before = min(charge[v] + eta_discharge * taken, usable) - eta_charge * put
@@ -107,6 +108,10 @@ def decisions(view: View, worth: Floats, queue_weight: float = 0.0) -> Floats:
     actions = np.empty((len(worth), 3 * view.homes.shape[1]), np.float32)
     _decide_each(view, worth, queue_weight, actions, np.empty((0, 3)))
     return actions
+
+
+def is_compiled() -> bool:
+    return is_cached(_decide_each)
 
 
 def postings(view: View, worth: Floats) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from essm_bench.commands import flags
 from essm_bench.commands.flags import Environment, Switch, WorkerFlags
+from essm_bench.first_run import compiling_planners
 from essm_bench.reporting import tables
 from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
@@ -50,7 +51,8 @@ def compare(
     match = arrange(names, seed_range(seeds, first_seed), oracle, options)
     if report or fairness:
         check_size(match.config)
-    (comparison,) = play_matches([match], workers or Workers())
+    with compiling_planners(policies is None):
+        (comparison,) = play_matches([match], workers or Workers())
     if json:
         comparison.to_json(json)
     if csv:

@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled."""
 
 import functools
+import types
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -27,11 +28,14 @@ def kernel_digest() -> str:
 def kernel(function: _F, **options: Any) -> _F:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba checks a cached kernel against its own file only, and would miss a change to a callee.
-    function.__qualname__ += f"_{kernel_digest()}"
+    name = "_".join([function.__qualname__, *options, kernel_digest()])
+    # A copy takes the name, so that one function can be compiled in two ways.
+    copy = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    copy.__qualname__ = name
     # Kernels allocate nothing, so they do without reference counts, which cost more than the maths.
     jit = functools.partial(numba.njit, _nrt=False, **options, **_OPTIONS)
     try:
-        return cast(_F, jit(cache=True)(function))
+        return cast(_F, jit(cache=True)(copy))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
         return cast(_F, jit()(function))
 
@@ -53,6 +57,12 @@ def called(function: _F, **options: Any) -> _F:
 def inlined(function: _F) -> _F:
     """The same, for hot loops."""
     return called(function, forceinline=True)
+
+
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel's machine code is on disk, or can never be kept there."""
+    folder = compiled.stats.cache_path
+    return not folder or any(Path(folder).glob(f"*{compiled.py_func.__qualname__}*.nbc"))
 
 
 def direct(compiled: _F, *arguments: Any) -> _F:
