@@ -65,7 +65,7 @@ def peak_mb() -> float:
 
 def load_once(path: str) -> None:
     """Prints the seconds, the peak memory, and the part of that peak which loading added."""
-    importlib.import_module("essm_env.scenarios.file")
+    importlib.import_module("essm_env.data.stage4_community.load")
     before, start = peak_mb(), time.perf_counter()
     load_scenario(path)
     print(json.dumps([time.perf_counter() - start, peak_mb(), peak_mb() - before]))
