@@ -58,3 +58,14 @@ def test_kernels_compile_where_no_folder_is_writable(monkeypatch):
         return 2 * x
 
     assert jit.kernel(double)(4) == 8
+
+
+def triple(x):
+    return 3 * x
+
+
+def test_each_way_of_compiling_a_function_has_its_own_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    alone, beside = jit.kernel(triple), jit.threaded(triple)
+    assert beside(2) == 6
+    assert (jit.is_cached(alone), jit.is_cached(beside)) == (False, True)
