@@ -126,7 +126,12 @@ class Comparison:
 
     @classmethod
     def from_json(cls, path: str | Path) -> "Comparison":
-        return cls(*read_json(path, "a comparison", "results", "setting", "notes"))
+        stored = cls(*read_json(path, "a comparison", "results", "setting", "notes"))
+        for number, result in enumerate(stored.results, start=1):
+            cost = result.get("total_cost") if isinstance(result, dict) else None
+            if not isinstance(cost, int | float) or not np.isfinite(cost):
+                raise InputError(f"{path}: result {number} needs a total_cost, and has {cost!r}.")
+        return stored
 
 
 def by_policy(results: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 
 import numpy as np
 import pytest
@@ -107,3 +108,12 @@ def test_any_stream_can_take_the_output(encoding, shown, root, tmp_path):
     stream.flush()
     assert shown in stream.buffer.getvalue()
     assert stream.buffer.getvalue().count(rb"\u0141") == 3
+
+
+@pytest.mark.parametrize("cost", [None, "n/a", float("nan"), float("inf")])
+def test_a_stored_result_without_a_cost_is_refused(cost, root, tmp_path):
+    stored = json.loads((root / "tests/samples/comparison_v1.json").read_text())
+    stored["results"][1]["total_cost"] = cost
+    (tmp_path / "edited.json").write_text(json.dumps(stored))
+    with pytest.raises(InputError, match="result 2 needs a total_cost"):
+        Comparison.from_json(tmp_path / "edited.json")
