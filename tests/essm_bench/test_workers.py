@@ -34,8 +34,8 @@ def test_an_interrupted_sweep_resumes(fresh, essm, monkeypatch):
     play, played = cells.play_cell, []
 
     def interrupted(cell):
-        played.append(cell.options["capacity_kwh"])
-        if len(played) == 3:
+        played.append((cell.who.target, cell.options["capacity_kwh"], cell.seeds))
+        if len(played) == 7:
             raise KeyboardInterrupt
         return play(cell)
 
@@ -43,6 +43,7 @@ def test_an_interrupted_sweep_resumes(fresh, essm, monkeypatch):
     sweep = ("sweep", "--values", "0,10,20,30", "--episode-days", 2)
     assert essm(*sweep)[0] == 130
     resumed = essm(*sweep)
-    assert played == [0, 10, 20, 20, 30]
+    assert [size for name, size, _ in played if name == "credit"] == [0, 10, 20, 30]
+    assert [cell for cell in played if played.count(cell) > 1] == [played[6]] * 2
     fresh()
     assert essm(*sweep) == resumed

@@ -38,7 +38,7 @@ class Dice(Source):
             slots = first + np.arange(len(window.grid))
             dice = np.random.default_rng(key).random((slots[-1] + 1, 2))[slots]
             window.grid[:, k] = [
-                (PRICES[int(3 * d)], 0, np.nan, t % 168)
+                (PRICES[int(3 * d)], 0, np.nan, np.inf, np.inf, np.inf, t % 168)
                 for d, t in zip(dice[:, 0], slots, strict=True)
             ]
             window.homes[:, k, 0] = [(0, load, load, 1) for load in 4 * dice[:, 1]]

@@ -10,6 +10,7 @@ from helpers import exact, rough
 from pytest import approx
 from scipy import stats
 
+from baselines.planners.optimum import decomposition
 from essm_bench import Comparison, compare
 from essm_bench.cli import main
 from essm_bench.reporting.tables import footnotes
@@ -83,10 +84,11 @@ def test_the_bound_is_a_share_of_the_optimum_and_may_say_nothing(scenario, empty
 def test_an_inaccurate_solution_is_not_called_exact(fresh, monkeypatch):
     import cvxpy as cp
 
-    assert compare(["oracle"], scenario=rough(days=1), seeds=1).results[0]["optimum_is_exact"]
+    monkeypatch.setattr(decomposition, "_MOST_TURNS", 1)  # So that it is left to Clarabel.
+    assert compare(["oracle"], scenario=rough(beta=0.1), seeds=1).results[0]["optimum_is_exact"]
     fresh()
     monkeypatch.setattr(cp.Problem, "status", cp.OPTIMAL_INACCURATE)
-    assert not compare(["oracle"], scenario=rough(days=1), seeds=1).results[0]["optimum_is_exact"]
+    assert not compare(["oracle"], scenario=rough(beta=0.1), seeds=1).results[0]["optimum_is_exact"]
 
 
 def test_results_of_the_first_release_still_show(root):
