@@ -51,11 +51,10 @@ def record(config: Config, generator: np.random.Generator, most_slots: int) -> R
     )
     seen = np.empty((count, slots, len(inputs)), np.float32)
     announced: Floats = np.empty((count, 0))
+    announces, ahead = bool(outlook_names(config)), np.arange(1 + reach(config))
     for t in range(slots):
-        if outlook_names(config):  # An episode's last day is followed by its first.
-            announced = outlook(
-                config, grid.take(t + np.arange(1 + reach(config)), 1, mode="wrap").T
-            )
+        if announces:  # An episode's last day is followed by its first.
+            announced = outlook(config, grid.take(t + ahead, 1, mode="wrap").T)
         seen[:, t] = features(np.full(count, t), grid[:, t], means[:, t], announced)[:, index]
     return Recording(
         inputs,

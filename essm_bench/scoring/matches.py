@@ -86,8 +86,8 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
         if not entrants:
             raise InputError(reason)
     playing = list(entrants)
-    if not any(who.target == "oracle" for who in entrants):
-        playing += [Entrant("", "oracle")] * (oracle is not False)
+    if oracle is not False and not any(who.target == "oracle" for who in entrants):
+        playing.append(Entrant("", "oracle"))
     for who in entrants:  # A wrong policy is refused before any work is done.
         own = Config(**options_for(who, options)) if who.options else config
         check(who.target, own)

@@ -25,6 +25,7 @@ PROTOCOL = 1
 SEEDS = {"paper": 10, "fontana": 10, "volatile": 30, "day-ahead": 10, "load-shedding": 10}
 OURS = ("fitted", "mpc", "credit", "greedy", "self-consumption", "no-battery")
 FIGURES = ("gap_to_oracle", "saving_captured")
+_SPREAD = ("median", "low", "high")
 _PLACEHOLDER = "{scenario}"
 
 
@@ -114,7 +115,7 @@ def _described(match: Match, comparison: Comparison) -> dict[str, Any]:
 
 
 def _spread(values: list[float]) -> dict[str, Any]:
-    return {"median": median(values), "low": min(values), "high": max(values)}
+    return dict(zip(_SPREAD, (median(values), min(values), max(values)), strict=True))
 
 
 def _cell(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -128,6 +129,6 @@ def _mean(cells: dict[str, Any]) -> dict[str, Any] | None:
     if len(cells) < len(SEEDS):
         return None
     return {
-        key: {end: fmean(cell[key][end] for cell in cells.values()) for end in _spread([0])}
+        key: {end: fmean(cell[key][end] for cell in cells.values()) for end in _SPREAD}
         for key in FIGURES
     }

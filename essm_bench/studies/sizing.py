@@ -91,12 +91,12 @@ def verdicts(rows: list[Row], finance: Finance, config: Config) -> Iterator[str]
     rate = f"at {finance.discount_rate:.1%}" if finance.discount_rate else "undiscounted"
     for policy, own in series(rows).items():
         if finance.battery_price is not None:
-            best, verdict = max(own, key=lambda row: row["net_present_value"]), ""
+            best = max(own, key=lambda row: row["net_present_value"])
+            verdict = "none of these sizes earns its price"
             if best["capacity"]:
                 gain = amount(best["net_present_value"])
                 verdict = f"{best['capacity']:g} kWh earns the most, {gain} above its price"
                 verdict += ", and a larger one may earn more" * (best is own[-1])
-            verdict = verdict or "none of these sizes earns its price"
             yield f"Under {policy}, over {finance.lifetime_years:g} years and {rate}, {verdict}."
         if (shares := _shares_used(own)) and min(shares) < _LITTLE_USED:
             advice = " Size with --policies mpc." * (policy != "mpc")

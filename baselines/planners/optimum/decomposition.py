@@ -38,11 +38,8 @@ def solve(config: Config, episode: Episode) -> Optimum:
         deficit, surplus, _, discomfort, penalties = sums
         paid = prices.deficit @ deficit - prices.surplus @ surplus + penalties.sum()
         bound = paid + discomfort.sum() - rents
-        lower, gaining, last_bound = (
-            max(lower, bound),
-            gaining + 1 if bound > last_bound else 1,
-            bound,
-        )
+        gaining = gaining + 1 if bound > last_bound else 1
+        lower, last_bound = max(lower, bound), bound
 
         flows = _best_flows(config, episode, sums, crowding)
         cost = bills(config, episode.grid, deficit, surplus, flows) + discomfort.sum()
