@@ -11,9 +11,9 @@ import numpy as np
 
 from baselines.rules.deviation import WEIGHTS, Conduct, Deviation
 from essm_env.config import Config, changed
+from essm_env.engine.world import World, episode_keys
 from essm_env.model.records import Floats
 from essm_env.scenarios.draws import Keys
-from essm_env.world import World, episode_keys
 
 _TRIES, _DAYS, _SEED = 15, 14, 100_000
 _FIRST_SPREAD, _SPREADS = 0.15, (0.005, 0.5)  # in typical prices

@@ -10,9 +10,9 @@ from baselines.players.network import FILE_NAME
 from baselines.players.saved import Saved, load_policy
 from baselines.policy import Policy
 from essm_env.config import Config
-from essm_env.metrics import leftover_value
-from essm_env.stepping import REWARD, SOC
-from essm_env.world import World, episode_keys, seeded
+from essm_env.engine.stepping import REWARD, SOC
+from essm_env.engine.world import World, episode_keys, seeded
+from essm_env.observed.metrics import leftover_value
 
 FIRST_SEED = 1000  # Seeds below it are for evaluation.
 Validate = Callable[[Any], float]

@@ -8,9 +8,9 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 
+from essm_env.engine.stepping import SOC
 from essm_env.errors import InputError, check_number
 from essm_env.model.records import Floats
-from essm_env.stepping import SOC
 from essm_env.vector_env import HouseholdsVectorEnv, SharedBatteryVectorEnv
 from essm_env.zoo_env import team_rewards
 

@@ -11,10 +11,10 @@ from baselines.players.network import Network
 from baselines.players.saved import Saved
 from baselines.registry import build, is_ours, resolve
 from essm_env.config import Config, changed
+from essm_env.engine.world import World
 from essm_env.errors import InputError, suggest
 from essm_env.model.records import Floats
-from essm_env.observation import Layout, most_posted
-from essm_env.world import World
+from essm_env.observed.observation import Layout, most_posted
 
 _NAMES = {"lyapunov": "credit"} | {
     name: name for name in ("credit", "tuned", "mpc", "learned", "fitted")

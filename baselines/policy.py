@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from baselines.wrappers import require_unchanged, world_of
-from essm_env import observation
 from essm_env.errors import InputError, check_choice
 from essm_env.model.coordinator import limits_at
 from essm_env.model.jit import kernel
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import WORK_ROWS
+from essm_env.observed import observation
 
 _T = TypeVar("_T")
 

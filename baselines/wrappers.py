@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from essm_env.engine.world import World
 from essm_env.errors import InputError
-from essm_env.world import World
 
 # Wrappers, by name or by a base's, that are known to hand on observations and actions as they are.
 _PASSIVE = {

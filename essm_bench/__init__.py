@@ -3,12 +3,12 @@
 The names in `__all__` are the public ones; the modules below are internal.
 """
 
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.reporting.sharing_study import SharingStudy
-from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.entry import Entry
-from essm_bench.scoring.matches import compare
 from essm_bench.scoring.traces import trace
 from essm_bench.studies.fairness import fairness
+from essm_bench.studies.matches import compare
 from essm_bench.studies.sharing_rules import sharing
 from essm_bench.workers import ray_session
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from baselines import make_policy
 from baselines.planners.recursion import is_compiled
 from essm_env.config import Config
-from essm_env.world import World, episode_keys, seeded
+from essm_env.engine.world import World, episode_keys, seeded
 
 
 @contextlib.contextmanager

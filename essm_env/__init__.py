@@ -8,9 +8,9 @@ import gymnasium
 import pettingzoo
 
 from essm_env.errors import InputError
+from essm_env.loading import load_scenario
 from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
-from essm_env.scenarios import load_scenario
 from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 

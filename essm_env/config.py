@@ -15,6 +15,7 @@ from essm_env.errors import (
     check_number,
     suggest,
 )
+from essm_env.loading import load_scenario
 from essm_env.model.battery import limits_kw, resized
 from essm_env.model.line import fallback_v, theta_of, v_max
 from essm_env.model.records import (
@@ -27,11 +28,9 @@ from essm_env.model.records import (
     USERS_RULE,
     Records,
 )
-from essm_env.scenarios import load_scenario
 from essm_env.scenarios.draws import Keys, draw_betas
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import SPLITS, USUAL_START, Window
-from essm_env.threads import Threads
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy", "profile")
@@ -205,8 +204,9 @@ class Config:
         start_days: Any,
         homes: Records,
         grid: Records,
-        threads: Threads | None = None,
+        share_out: Callable[[Callable[[tuple[int, int]], None]], Any] | None = None,
     ) -> Window:
+        """Write inputs into `homes` and `grid`. `share_out` runs a job on spans of the episodes."""
         first, start_days = np.full(len(keys), first, np.int64), np.full(len(keys), start_days)
         if not self.measured:  # A generator is endless, so a later start is a later slot.
             first += np.maximum(start_days, 0) * self.slots_a_day
@@ -214,8 +214,8 @@ class Config:
         window = Window(
             keys, first, start_days, preferences[: homes.shape[2]], homes, grid, (0, len(keys))
         )
-        if threads:
-            threads.run(lambda _, *span: source.fill(window._replace(span=span), split))
+        if share_out:
+            share_out(lambda span: source.fill(window._replace(span=span), split))
         else:
             source.fill(window, split)
         if self.connected and self.n_households != self.scenario.n_households:

@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """An option, an action or a file is wrong. The message is one line and names the cause."""
@@ -56,6 +58,11 @@ def check_count(what: str, value: object, low: int = 1, high: float = math.inf) 
     if whole and low <= (count := int(str(value))) <= high:
         return count
     raise InputError(f"{what} must be a whole number{_span(low, high)}, not {value!r}.")
+
+
+def check_switch(what: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
 
 
 def _span(low: float, high: float) -> str:

@@ -9,13 +9,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from essm_env.config import RENDER_MODES, Config
+from essm_env.engine.render import Renderer
+from essm_env.engine.starts import start_of, unknown_options
+from essm_env.engine.stepping import POSTED, PRICE, REWARD, SOC, Outcome
+from essm_env.engine.world import World, episode_keys
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
 from essm_env.model.slot import ROW
-from essm_env.render import Renderer
-from essm_env.starts import start_of, unknown_options
-from essm_env.stepping import POSTED, PRICE, REWARD, SOC, Outcome
-from essm_env.world import World, episode_keys
 
 _ROWS_OF_INFO = itemgetter(*range(ROW["reward"]))
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."

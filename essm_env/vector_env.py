@@ -12,13 +12,13 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from essm_env.config import Config
+from essm_env.engine.render import Renderer
+from essm_env.engine.starts import Start, starts_of, unknown_options
+from essm_env.engine.stepping import POSTED, PRICE, REWARD, SOC, Outcome
+from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.errors import InputError, check_choice, check_count
 from essm_env.gym_env import SharedBatteryEnv
 from essm_env.model.records import Floats
-from essm_env.render import Renderer
-from essm_env.starts import Start, starts_of, unknown_options
-from essm_env.stepping import POSTED, PRICE, REWARD, SOC, Outcome
-from essm_env.world import World, episode_keys, seeded
 
 Mask = NDArray[np.bool_]
 _MOST_THREADS = 256

@@ -12,14 +12,14 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from essm_env.config import Config
+from essm_env.engine.render import Renderer
+from essm_env.engine.starts import start_of, unknown_options
+from essm_env.engine.stepping import POSTED, PRICE, SOC, Outcome
+from essm_env.engine.world import World, checked_numbers, episode_keys, seeded
 from essm_env.errors import InputError, check_choice, check_number
 from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv, slot_info
 from essm_env.model.records import Floats
 from essm_env.model.slot import ROW
-from essm_env.render import Renderer
-from essm_env.starts import start_of, unknown_options
-from essm_env.stepping import POSTED, PRICE, SOC, Outcome
-from essm_env.world import World, checked_numbers, episode_keys, seeded
 
 Infos = dict[str, dict[str, float]]
 

@@ -1,21 +1,22 @@
 """Imports point one way."""
 
 import ast
+import graphlib
 
 import pytest
 
 LAYERS = ["essm_bench", "agents", "baselines", "essm_env"]
 
 
-def modules(folder, at_import=False):
+def modules(place):
+    """All that a file or a folder imports, inside functions too."""
     names = set()
-    for path in folder.rglob("*.py"):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for node in tree.body if at_import else ast.walk(tree):
+    for path in place.rglob("*.py") if place.is_dir() else [place.with_suffix(".py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
-                names.add(node.module)
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
     return names
 
 
@@ -39,6 +40,13 @@ def test_the_model_uses_no_rl_library_or_solver(root):
 @pytest.mark.parametrize(
     ("package", "rooms"),
     [
+        (
+            "essm_env",
+            [
+                *("model", "scenarios", "data", "loading", "config", "observed", "engine"),
+                *("gym_env", "vector_env", "zoo_env"),
+            ],
+        ),
         ("essm_bench", ["scoring", "reporting", "studies", "commands"]),
         (
             "essm_env/data",
@@ -56,6 +64,15 @@ def test_the_model_uses_no_rl_library_or_solver(root):
 def test_a_room_imports_none_after_it(package, rooms, root):
     for at, room in enumerate(rooms):
         later = tuple(f"{package}/{name}".replace("/", ".") for name in rooms[at + 1 :])
-        names = modules(root / package / room, at_import=True)
+        names = modules(root / package / room)
         assert names
         assert not [name for name in names if name.startswith(later)]
+
+
+def test_no_modules_import_each_other_in_a_circle(root):
+    paths = [path for layer in LAYERS for path in (root / layer).rglob("[!_]*.py")]
+    graph = {
+        ".".join(path.relative_to(root).with_suffix("").parts): modules(path) for path in paths
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("essm_bench.reporting.page") < order.index("essm_bench.reporting.comparison")

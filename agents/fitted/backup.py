@@ -5,7 +5,7 @@ import numpy as np
 from baselines.planners.recursion import flows_at, step_back
 from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import Community, Floats, Record, Records
-from essm_env.profile import Ints
+from essm_env.observed.profile import Ints
 
 # A slot's flows are recorded at these values, in typical prices. Between them they are near linear.
 RECORDED = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3.25, 4.5, 7, 12, 25, 60])

@@ -13,7 +13,7 @@ from agents.fitted.backup import targets
 from agents.fitted.episodes import Recording
 from baselines.players.fitted import ValueNetwork
 from essm_env.config import Config
-from essm_env.observation import Layout
+from essm_env.observed.observation import Layout
 
 _WIDTH, _LEVELS = 64, 32
 SLOTS_AN_UPDATE, _STRETCH_HOURS = 512, 16

@@ -12,8 +12,8 @@ import torch
 from agents.sb3.models import Model, actor_of
 from baselines.registry import build
 from essm_env.config import Config
-from essm_env.observation import HEAD, OWN, WIDTH
-from essm_env.world import World, episode_keys, seeded
+from essm_env.engine.world import World, episode_keys, seeded
+from essm_env.observed.observation import HEAD, OWN, WIDTH
 
 _ROUNDS, _ROUND_SLOTS, _COMMUNITIES = 4, 336, 64
 _BATCH_HOUSEHOLDS, _LEARNING_RATE = 2560, 5e-3

@@ -15,9 +15,9 @@ from baselines.players.learned import Learned
 from baselines.players.network import Network, input_index
 from essm_env.config import Config
 from essm_env.model.records import Floats
-from essm_env.observation import CENTRAL
-from essm_env.outlook import outlook_names
-from essm_env.profile import GROUP, SHARED
+from essm_env.observed.observation import CENTRAL
+from essm_env.observed.outlook import outlook_names
+from essm_env.observed.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
 
 _BROADCAST = ["day_sin", "day_cos", "weekend", "price", "export_price", "soc"]

@@ -16,7 +16,7 @@ from baselines.prices import Prices
 from essm_env.errors import check_count
 from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import GRID, Community, Floats, Record, Records
-from essm_env.outlook import read_outlook
+from essm_env.observed.outlook import read_outlook
 
 # Marginal values, in typical prices: fine where tariffs are, and coarse up to spot price spikes.
 _VALUES = np.concatenate([np.linspace(0, 2.5, 126), np.geomspace(2.6, 50, 18)])

@@ -9,9 +9,9 @@ from baselines.planners.optimum.problem import Episode, Optimum, episode_of
 from baselines.policy import Policy
 from baselines.wrappers import world_of
 from essm_env.config import Config
+from essm_env.engine.world import World
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.world import World
 
 
 class Oracle(Policy):

@@ -10,9 +10,9 @@ from baselines.players.actors import Actor, is_torch, unbound
 from baselines.players.references import is_factory
 from baselines.policy import Policy
 from baselines.wrappers import changing_layers, is_a, spaces_of
+from essm_env.engine.world import World
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.world import World
 
 
 class Custom(Policy):

@@ -5,8 +5,8 @@ import numpy as np
 from baselines.prices import Prices
 from essm_env.config import Config
 from essm_env.model.records import Floats, Records
-from essm_env.outlook import outlook_names
-from essm_env.profile import GROUP, SHARED, WINDOW_ENDS, WINDOWS, Ints, Profile
+from essm_env.observed.outlook import outlook_names
+from essm_env.observed.profile import GROUP, SHARED, WINDOW_ENDS, WINDOWS, Ints, Profile
 
 WEEKDAYS = [f"weekday_{day}" for day in range(7)]
 TARIFF = [f"tariff_{window}" for window in WINDOWS]

@@ -21,7 +21,7 @@ from baselines.policy import Policy, View
 from essm_env.config import Config
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.observation import Layout
+from essm_env.observed.observation import Layout
 
 KIND, _FEW = "fitted", 32
 # Under (6), shedding now may forbid it later. So a shed fraction has a price: this many of a

@@ -10,8 +10,8 @@ from baselines.policy import Policy
 from essm_env.config import changed
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.observation import HEAD, WIDTH, profile_of, scale_of
-from essm_env.profile import Profile
+from essm_env.observed.observation import HEAD, WIDTH, profile_of, scale_of
+from essm_env.observed.profile import Profile
 
 
 class Learned(Policy):

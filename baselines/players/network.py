@@ -13,7 +13,7 @@ from essm_env.config import Config, changed
 from essm_env.errors import InputError
 from essm_env.files import write_arrays
 from essm_env.model.records import Floats
-from essm_env.observation import OWN, SCALES, Layout
+from essm_env.observed.observation import OWN, SCALES, Layout
 
 Layers = list[tuple[Floats, Floats]]
 FORMAT_VERSION = 1

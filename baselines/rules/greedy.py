@@ -8,7 +8,7 @@ from baselines.answer import answer, requested
 from baselines.policy import Policy
 from baselines.prices import Prices
 from essm_env.model.records import PROPORTIONAL, Floats
-from essm_env.outlook import read_outlook
+from essm_env.observed.outlook import read_outlook
 
 
 class Greedy(Policy):

@@ -5,7 +5,7 @@ from pathlib import Path
 from essm_bench.commands import flags
 from essm_bench.commands.flags import WorkerFlags
 from essm_bench.reporting import benchmark_tables
-from essm_bench.scoring.comparison import write_json
+from essm_bench.scoring.stored import write_json
 from essm_bench.studies import benchmark as protocol
 from essm_bench.terminal import say
 from essm_bench.workers import Workers

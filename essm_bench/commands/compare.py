@@ -7,12 +7,12 @@ from essm_bench.commands import flags
 from essm_bench.commands.flags import Environment, Switch, WorkerFlags
 from essm_bench.first_run import compiling_planners
 from essm_bench.reporting import tables
-from essm_bench.scoring.comparison import Comparison
-from essm_bench.scoring.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.play import unsettled
 from essm_bench.scoring.traces import trace
 from essm_bench.scoring.worth import learned_worth
 from essm_bench.studies.fairness import check_size, fairness_of
+from essm_bench.studies.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
 from essm_bench.terminal import progress, say
 from essm_bench.workers import Workers
 from essm_env.files import write_whole

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from essm_bench.reporting import tables
-from essm_bench.scoring.comparison import Comparison
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.terminal import print_table, say
 from essm_bench.workers import Workers
 from essm_env.errors import InputError

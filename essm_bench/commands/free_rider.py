@@ -4,10 +4,10 @@ from pathlib import Path
 
 from baselines.coordinators import is_plain
 from essm_bench.commands.flags import Environment, WorkerFlags, check_outputs, options_of, show
-from essm_bench.scoring.comparison import write_json
-from essm_bench.scoring.matches import seed_range
 from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.stored import write_json
 from essm_bench.studies import free_riding
+from essm_bench.studies.matches import seed_range
 from essm_bench.terminal import progress, say
 from essm_bench.workers import Workers
 from essm_env.config import Config

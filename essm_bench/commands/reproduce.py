@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from essm_bench.commands.flags import WorkerFlags, check_outputs, show
-from essm_bench.scoring.matches import seed_range
+from essm_bench.studies.matches import seed_range
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
 

@@ -7,10 +7,10 @@ from cyclopts import Parameter
 
 from essm_bench.commands import flags
 from essm_bench.commands.flags import Environment, WorkerFlags
-from essm_bench.scoring.comparison import write_csv, write_json
-from essm_bench.scoring.matches import DEFAULT_SEEDS, seed_range
 from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.stored import write_csv, write_json
 from essm_bench.studies import sizing, sweeps
+from essm_bench.studies.matches import DEFAULT_SEEDS, seed_range
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
 from essm_env.config import Config

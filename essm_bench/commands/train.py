@@ -18,8 +18,8 @@ from baselines.registry import POLICY_NAMES, check, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
-from essm_bench.scoring.matches import compare
 from essm_bench.scoring.play import evaluation_options, prepare
+from essm_bench.studies.matches import compare
 from essm_bench.terminal import say
 from essm_bench.training import Job, require_training, train_all
 from essm_bench.workers import Workers

@@ -4,8 +4,7 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
-from essm_bench.reporting.tables import Table, describe, footnotes, ranking
-from essm_bench.scoring.comparison import Comparison
+from essm_bench.reporting.tables import Table
 from essm_env.errors import plain
 
 _STYLE = """
@@ -49,11 +48,6 @@ def notebook_tables(table: Table, notes: Iterable[str]) -> str:
     """The classes keep a notebook from reading $ as mathematics."""
     paragraphs = "".join(f"<p>{_text(note)}</p>" for note in notes)
     return f'<div class="tex2jax_ignore mathjax_ignore">{_table(table)}{paragraphs}</div>'
-
-
-def notebook_html(comparison: Comparison) -> str:
-    table = ranking(comparison)._replace(title=describe(comparison))
-    return notebook_tables(table, footnotes(comparison))
 
 
 class Page:

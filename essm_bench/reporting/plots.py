@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.reporting.comparison import Comparison
+from essm_bench.scoring.summary import summarise
 from essm_bench.scoring.worth import Worth
 from essm_env.errors import plain
 

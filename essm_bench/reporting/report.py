@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from essm_bench.reporting import plots, tables
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.reporting.page import Page
-from essm_bench.scoring.comparison import Comparison, by_policy, summarise
+from essm_bench.scoring.summary import by_policy, summarise
 from essm_bench.scoring.worth import Worth
 
 if TYPE_CHECKING:

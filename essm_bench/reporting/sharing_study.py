@@ -12,7 +12,7 @@ from essm_bench.reporting.tables import (
     percent,
     unserved_by_household,
 )
-from essm_bench.scoring.comparison import read_json, write_json
+from essm_bench.scoring.stored import read_json, write_json
 from essm_env.files import write_whole
 
 if TYPE_CHECKING:

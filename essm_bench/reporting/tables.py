@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from essm_bench.scoring.comparison import Comparison, by_policy, summarise
+from essm_bench.scoring.summary import Scores, by_policy, summarise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +34,7 @@ def percent(value: float | None, interval: float | None = None, decimals: int = 
     return f"{100 * value:z.{decimals}f}%{spread}"
 
 
-def describe(comparison: Comparison) -> str:
+def describe(comparison: Scores) -> str:
     setting, first = comparison.setting, comparison.results[0]
     seeds = sorted({result["seed"] for result in comparison.results})
     return describe_setting(setting, first["slots"] * setting["slot_minutes"] / 1440, seeds)
@@ -60,7 +60,7 @@ def _within(row: dict[str, Any], kind: str) -> str:
     return {None: "-", 0: "no", row["seeds"]: "yes"}.get(count, f"{count} of {row['seeds']}")
 
 
-def ranking(comparison: Comparison) -> Table:
+def ranking(comparison: Scores) -> Table:
     summary = summarise(comparison)
     size = summary[0]["total_cost"]
     rows = [
@@ -90,7 +90,7 @@ def curtailed(row: dict[str, Any]) -> float:
     return float(row["curtailment_rate"] - (row.get("export_rate") or 0))
 
 
-def details(comparison: Comparison) -> Table:
+def details(comparison: Scores) -> Table:
     summary = summarise(comparison)
     size, exports = summary[0]["total_cost"], any(row["export_rate"] for row in summary)
     columns: list[tuple[str, Callable[[dict[str, Any]], str], Any]] = [
@@ -127,7 +127,7 @@ def unserved_by_household(names: list[str], kwh: dict[str, Any]) -> Table:
     return Table(["household", *kwh], rows, "Who goes dark: unserved kWh in an episode")
 
 
-def footnotes(comparison: Comparison) -> list[str]:
+def footnotes(comparison: Scores) -> list[str]:
     row, published = summarise(comparison)[0], comparison.setting.get("prices_published")
     notes = ["Total cost is bills plus discomfort, and leaves out the leftover charge's value."]
     if row["seeds"] > 1:
@@ -149,7 +149,7 @@ def footnotes(comparison: Comparison) -> list[str]:
     return notes + comparison.notes
 
 
-def _bound_note(comparison: Comparison, row: dict[str, Any]) -> str:
+def _bound_note(comparison: Scores, row: dict[str, Any]) -> str:
     results = by_policy(comparison.results)[row["policy"]]
     optimum = abs(sum(result["optimum"] for result in results) / len(results))
     printed, corrected = (row[f"bound_{kind}"] * results[0]["slots"] for kind in _BOUNDS)

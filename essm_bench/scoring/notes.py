@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from essm_bench.scoring.comparison import by_policy
+from essm_bench.scoring.summary import by_policy
 from essm_env.config import Config
 
 Results = list[dict[str, Any]]

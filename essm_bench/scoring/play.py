@@ -13,12 +13,12 @@ from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.staging import Stage, stage
 from essm_env import load_scenario
 from essm_env.config import Config
+from essm_env.engine.starts import start_of
+from essm_env.engine.stepping import SOC, Outcome
+from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.errors import InputError
-from essm_env.metrics import Tally
 from essm_env.model.records import Floats, Records
-from essm_env.starts import start_of
-from essm_env.stepping import SOC, Outcome
-from essm_env.world import World, episode_keys, seeded
+from essm_env.observed.metrics import Tally
 
 Options = dict[str, Any]
 Result = dict[str, Any]

@@ -24,9 +24,9 @@ from baselines.wrappers import (
 from essm_bench.scoring.entry import Entrant, Entry
 from essm_env import ENV_ID, parallel_env
 from essm_env.config import Config
+from essm_env.engine.world import World
 from essm_env.errors import InputError
-from essm_env.observation import Layout
-from essm_env.world import World
+from essm_env.observed.observation import Layout
 
 Act = Callable[[list[Any]], list[Any]]
 

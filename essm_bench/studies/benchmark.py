@@ -9,10 +9,11 @@ from typing import Any
 
 import essm_env
 from baselines.registry import check, is_ours
-from essm_bench.scoring.comparison import Comparison, summarise
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.entry import Entrant, entrant, options_for
-from essm_bench.scoring.matches import Match, arrange, play_matches
 from essm_bench.scoring.play import Options, evaluation_options
+from essm_bench.scoring.summary import summarise
+from essm_bench.studies.matches import Match, arrange, play_matches
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError

@@ -7,8 +7,8 @@ import numpy as np
 from agents.responses import household_costs, learn
 from baselines.rules.deviation import WEIGHTS, Conduct
 from essm_env.config import Config
+from essm_env.engine.world import episode_keys, seeded
 from essm_env.model.records import Floats
-from essm_env.world import episode_keys, seeded
 
 
 def costs_under(config: Config, conduct: Conduct, seeds: range) -> Floats:

@@ -9,8 +9,8 @@ from essm_bench.scoring.traces import trace
 from essm_bench.studies.shapley import Coalitions, shapley
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.metrics import grid_rates, idle_bills
 from essm_env.model.records import GRID, Floats, Records
+from essm_env.observed.metrics import grid_rates, idle_bills
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,8 +4,8 @@ from typing import Any
 
 from baselines.rules.deviation import FREE_RIDING
 from essm_bench.reporting.tables import Table, amount, percent
-from essm_bench.scoring.comparison import mean_and_interval
 from essm_bench.scoring.play import Options
+from essm_bench.scoring.summary import mean_and_interval
 from essm_bench.studies import deviations
 from essm_env.config import Config, rule_name
 

@@ -10,18 +10,18 @@ from baselines.players import references
 from baselines.registry import fits
 from baselines.rules.deviation import LOYAL, SCRIPTS, Conduct, Deviation
 from essm_bench.reporting.sharing_study import SharingStudy
-from essm_bench.scoring.comparison import by_policy, mean_and_interval, ratio_and_interval
-from essm_bench.scoring.matches import arrange, play_matches, seed_range
 from essm_bench.scoring.play import Options, evaluation_options, game_of, score
+from essm_bench.scoring.summary import by_policy, mean_and_interval, ratio_and_interval
 from essm_bench.scoring.traces import trace, trace_of
 from essm_bench.studies import deviations
 from essm_bench.studies.fairness import fairness_of
+from essm_bench.studies.matches import arrange, play_matches, seed_range
 from essm_bench.terminal import progress
 from essm_bench.workers import Workers
 from essm_env.config import Config, rule_name
+from essm_env.engine.world import World
 from essm_env.errors import InputError, check_choice, check_count
 from essm_env.model.records import ALLOCATIONS, Floats
-from essm_env.world import World
 
 DEFAULT_SEEDS, DEFAULT_STEPS = 3, 300_000
 _DEFAULT_RULES = ("credit", "proportional", "accounts", "market-lyapunov", "market")

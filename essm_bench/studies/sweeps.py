@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from essm_bench.reporting.tables import Table, amount, curtailed, percent
-from essm_bench.scoring.comparison import mean_and_interval, summarise
 from essm_bench.scoring.entry import Entrant, entrant
-from essm_bench.scoring.matches import arrange, play_matches
 from essm_bench.scoring.play import Options, evaluation_options
+from essm_bench.scoring.summary import mean_and_interval, summarise
+from essm_bench.studies.matches import arrange, play_matches
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError

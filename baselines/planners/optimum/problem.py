@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from essm_env.config import Config
-from essm_env.metrics import grid_rates
+from essm_env.engine.world import World
 from essm_env.model.records import Floats, Records
-from essm_env.world import World
+from essm_env.observed.metrics import grid_rates
 
 CLOSED = 1e-4
 

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from essm_bench.reporting.tables import Table
-from essm_bench.scoring.comparison import summarise
-from essm_bench.scoring.matches import arrange, play_matches
+from essm_bench.scoring.summary import summarise
+from essm_bench.studies.matches import arrange, play_matches
 from essm_bench.studies.reproduction.printed import SHED_PERCENT, TABLE_2
 from essm_bench.workers import Workers
 from essm_env import Scenario
 from essm_env.config import Config
+from essm_env.engine.world import episode_keys, seeded
 from essm_env.model.records import Floats
 from essm_env.scenarios import paper
-from essm_env.world import episode_keys, seeded
 
 COUNTS = (8, 10, 12)  # From 14 on, the printed curtailment needs a negative base load.
 _FIT_DAYS, _FIT_SEED = 3500, 3000  # Clear of the evaluation seeds.

@@ -6,11 +6,11 @@ import numpy as np
 
 from baselines.rules.lyapunov import paper_bound
 from essm_bench.scoring.entry import Entrant
-from essm_bench.scoring.matches import arrange, play_matches
+from essm_bench.studies.matches import arrange, play_matches
 from essm_bench.workers import Workers
 from essm_env import Battery, Scenario
 from essm_env.config import Config
-from essm_env.world import episode_keys, seeded
+from essm_env.engine.world import episode_keys, seeded
 
 V_FRACTIONS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 CAPACITIES_KWH = (45.0, 90.0, 180.0, 360.0)

@@ -7,16 +7,16 @@ from baselines.rules.lyapunov import Credit
 from essm_bench.reporting import plots
 from essm_bench.reporting.page import Page
 from essm_bench.reporting.tables import Table
-from essm_bench.scoring.comparison import write_csv
-from essm_bench.scoring.matches import arrange, play_matches
+from essm_bench.scoring.stored import write_csv
 from essm_bench.scoring.traces import trace
 from essm_bench.studies import sweeps
+from essm_bench.studies.matches import arrange, play_matches
 from essm_bench.studies.reproduction import appliances, bound, figures, table2
 from essm_bench.studies.reproduction.printed import MEASURES, METHODS
 from essm_bench.workers import Workers
 from essm_env.config import Config
+from essm_env.engine.world import World
 from essm_env.files import write_whole
-from essm_env.world import World
 
 CAUSES = (
     "Greedy curtails far less than printed. Ours draws whenever the price is above off-peak, so "

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.reporting.tables import Table
-from essm_bench.scoring.comparison import Comparison, by_policy
+from essm_bench.scoring.summary import by_policy
 from essm_bench.studies.reproduction.printed import MEASURES, METHODS, SHED_PERCENT, TABLE_2
 from essm_env.model.records import Floats
 from essm_env.scenarios.paper import TYPES

@@ -18,7 +18,7 @@ from baselines import make_policy
 from baselines.players.saved import load_policy
 from essm_bench import compare
 from essm_env import InputError, load_scenario
-from essm_env.world import episode_keys, seeded
+from essm_env.engine.world import episode_keys, seeded
 
 pytest.importorskip("stable_baselines3")
 from agents.sb3 import checkpoint, models, tasks, trainer

@@ -14,8 +14,8 @@ from baselines.planners.optimum import decomposition
 from essm_bench import Comparison, compare
 from essm_bench.cli import main
 from essm_bench.reporting.tables import footnotes
-from essm_bench.scoring.comparison import mean_and_interval, ratio_and_interval
 from essm_bench.scoring.notes import notes_on
+from essm_bench.scoring.summary import mean_and_interval, ratio_and_interval
 from essm_env import Battery, InputError
 from essm_env.config import Config
 

@@ -14,7 +14,7 @@ from essm_bench.scoring.play import game_of
 from essm_bench.scoring.traces import trace_of
 from essm_env import Battery, InputError
 from essm_env.config import Config
-from essm_env.world import World
+from essm_env.engine.world import World
 
 SMALL = {"episode_days": 14, "n_households": 4, "seeds": 2}
 

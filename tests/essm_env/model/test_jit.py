@@ -31,7 +31,7 @@ def test_an_ordinary_numba_function_may_call_the_model():
         ("essm_env/scenarios/draws.py", True),
         ("essm_env/model/records.py", True),
         ("baselines/planners/dispatch.py", True),
-        ("essm_env/render.py", False),
+        ("essm_env/engine/render.py", False),
     ],
 )
 def test_an_edit_to_any_kernels_source_renames_every_cache(

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from essm_env.engine.stepping import Outcome
+from essm_env.engine.world import World
 from essm_env.errors import plain, printable
 from essm_env.model.records import Floats
 from essm_env.model.slot import REPORT
-from essm_env.stepping import Outcome
-from essm_env.world import World
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ from gymnasium.spaces import Box
 from essm_env.config import Config
 from essm_env.model.jit import inlined
 from essm_env.model.records import ACCOUNTS, MARKET, Community, Floats, Record, record
-from essm_env.outlook import limit_of, outlook_names
-from essm_env.profile import GROUP, SHARED, Profile
+from essm_env.observed.outlook import limit_of, outlook_names
+from essm_env.observed.profile import GROUP, SHARED, Profile
 
 # What the coordinator broadcasts, what only a central agent sees, and what each household has.
 CLOCK = ("day_sin", "day_cos", "week_sin", "week_cos", "weekend")

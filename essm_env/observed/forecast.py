@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from essm_env.config import Config
 from essm_env.model.jit import kernel
 from essm_env.model.records import Floats, Record, Records
-from essm_env.outlook import announced
+from essm_env.observed.outlook import announced
 from essm_env.scenarios.draws import FORECAST, Keys, mix, stream, uniform
 from essm_env.scenarios.tariffs import week_in_force
 

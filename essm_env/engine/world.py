@@ -8,19 +8,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from essm_env import observation, users_rules
 from essm_env.config import Config, rule_name
-from essm_env.errors import InputError, check_count
-from essm_env.forecast import forecast
-from essm_env.model.jit import direct
-from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Floats, Records
-from essm_env.model.slot import REPORT, ROW, WORK_ROWS
-from essm_env.outlook import outlook, reach
-from essm_env.profile import Profile
-from essm_env.scenarios.draws import Keys
-from essm_env.scenarios.source import Window
-from essm_env.starts import Start, start_of
-from essm_env.stepping import (
+from essm_env.engine import users_rules
+from essm_env.engine.starts import Start, start_of
+from essm_env.engine.stepping import (
     NOT_FINITE,
     PRICE,
     SOC,
@@ -32,7 +23,17 @@ from essm_env.stepping import (
     ask_all,
     observe_all,
 )
-from essm_env.threads import Threads
+from essm_env.engine.threads import Threads
+from essm_env.errors import InputError, check_count
+from essm_env.model.jit import direct
+from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Floats, Records
+from essm_env.model.slot import REPORT, ROW, WORK_ROWS
+from essm_env.observed import observation
+from essm_env.observed.forecast import forecast
+from essm_env.observed.outlook import outlook, reach
+from essm_env.observed.profile import Profile
+from essm_env.scenarios.draws import Keys
+from essm_env.scenarios.source import Window
 
 # Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
 _WINDOW_VALUES = 50_000
@@ -277,7 +278,9 @@ class World:
             bytes_of = table.reshape(len(table), -1).view(np.uint8)  # Records copy field by field.
             bytes_of[:kept] = bytes_of[-kept:]
         first, homes, grid = state.stores["slot"] + kept, state.homes[kept:], state.grid[kept:]
-        self.config.fill(self.keys, first, self.start_days, homes, grid, self.threads)
+        threads = self.threads
+        share_out = (lambda job: threads.run(lambda _, *span: job(span))) if threads else None
+        self.config.fill(self.keys, first, self.start_days, homes, grid, share_out)
         self._row = 0
 
     def _look_ahead(self, obs: Floats) -> None:

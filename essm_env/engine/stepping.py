@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from essm_env import observation
 from essm_env.model.coordinator import plan_in
 from essm_env.model.jit import kernel, threaded
 from essm_env.model.records import Community, Floats, Records
 from essm_env.model.slot import ROW, ask, play_slot
+from essm_env.observed import observation
 
 NOT_FINITE = -1
 REWARD, PRICE, SOC, POSTED = TOTALS = range(4)

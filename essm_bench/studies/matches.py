@@ -10,8 +10,8 @@ import essm_env
 from baselines.planners.optimum import too_large
 from baselines.registry import check, fits
 from baselines.rules.lyapunov import paper_bound
+from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
-from essm_bench.scoring.comparison import Comparison
 from essm_bench.scoring.entry import Entrant, entrant, options_for
 from essm_bench.scoring.notes import notes_on
 from essm_bench.scoring.play import Options, Result, evaluation_options

@@ -1,0 +1,88 @@
+"""What `compare` returns: its results as a DataFrame, in a notebook, and in files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from essm_bench.reporting.page import notebook_tables
+from essm_bench.reporting.tables import describe, footnotes, ranking
+from essm_bench.scoring.stored import read_json, write_csv, write_json
+from essm_bench.scoring.summary import Scores, by_policy, mean_and_interval, summarise
+from essm_env.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Difference(NamedTuple):
+    mean: float
+    ci: float | None  # half of the 95% interval; None with one seed
+
+
+@dataclass(frozen=True)
+class Comparison(Scores):
+    """What `compare` returns.
+
+    Attributes:
+        results: A dict for each policy and seed.
+        setting: The scenario and the options that they were played under.
+        notes: What a reader of the figures should know.
+    """
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each policy, cheapest first. Each `x_ci` is half of x's 95% interval."""
+        import pandas as pd
+
+        return pd.DataFrame(summarise(self)).set_index("policy")
+
+    def difference(self, a: str, b: str, *, leftover: bool = False) -> Difference:
+        """The cost of `a` less that of `b`, paired by seed: the mean, and half its 95% interval.
+
+        With `leftover`, each cost is less its `leftover_value`.
+        """
+        groups, costs = by_policy(self.results), []
+        for label in (a, b):
+            check_choice("policy", label, groups)
+            if leftover and any("leftover_value" not in row for row in groups[label]):
+                raise InputError("These results have no leftover_value. Compare again.")
+            costs.append(
+                {
+                    row["seed"]: row["total_cost"] - (row["leftover_value"] if leftover else 0)
+                    for row in groups[label]
+                }
+            )
+        if costs[0].keys() != costs[1].keys():
+            raise InputError(f"{a!r} and {b!r} were not played on the same seeds.")
+        paired = [cost - costs[1][seed] for seed, cost in costs[0].items()]
+        return Difference(float(np.mean(paired)), mean_and_interval(paired)[1])
+
+    def _repr_html_(self) -> str:
+        return notebook_tables(ranking(self)._replace(title=describe(self)), footnotes(self))
+
+    def to_json(self, path: str | Path) -> None:
+        write_json(path, vars(self) | {"summary": summarise(self)})
+
+    def to_csv(self, path: str | Path) -> None:
+        """A row for each policy and seed, with a column for each household's bill."""
+        rows = []
+        for result in self.results:
+            bills = {
+                f"bill_household_{i}": bill for i, bill in enumerate(result["household_bills"])
+            }
+            transfers = enumerate(result.get("household_transfers", ()))
+            bills |= {f"transfer_household_{i}": transfer for i, transfer in transfers}
+            unserved = enumerate(result.get("household_unserved_kwh", ()))
+            bills |= {f"unserved_household_{i}": kwh for i, kwh in unserved}
+            rows.append({k: v for k, v in result.items() if not isinstance(v, list)} | bills)
+        write_csv(path, rows)
+
+    @classmethod
+    def from_json(cls, path: str | Path) -> "Comparison":
+        stored = cls(*read_json(path, "a comparison", "results", "setting", "notes"))
+        for number, result in enumerate(stored.results, start=1):
+            cost = result.get("total_cost") if isinstance(result, dict) else None
+            if not isinstance(cost, int | float) or not np.isfinite(cost):
+                raise InputError(f"{path}: result {number} needs a total_cost, and has {cost!r}.")
+        return stored

@@ -1,0 +1,1 @@
+"""The engine: batches of communities in motion, on one thread or several."""

@@ -1,0 +1,1 @@
+"""What agents and users are shown: observations, forecasts and the figures of an episode."""
