@@ -11,6 +11,7 @@ from essm_env.errors import InputError
 from essm_env.loading import load_scenario
 from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
+from essm_env.model.metering import Metering
 from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 
@@ -18,6 +19,7 @@ __all__ = [
     "Battery",
     "Connection",
     "InputError",
+    "Metering",
     "Scenario",
     "env",
     "load_scenario",

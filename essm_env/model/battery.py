@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from essm_env.errors import InputError, check_number
+from essm_env.errors import InputError, check_number, check_switch
 
 _PAPER_RATE = 0.15
 
@@ -21,6 +21,8 @@ class Battery:
         max_soc: S_max of (9), as a fraction of the capacity.
         initial_soc: The fraction that an episode starts from; `min_soc` if not given.
         wear_per_kwh: Money for each kWh delivered, billed to the household that draws it.
+        may_sell: Whether stored energy may be exported.
+        may_buy: Whether it may be charged from the grid. If not, it takes solar only.
     """
 
     capacity_kwh: float
@@ -32,10 +34,14 @@ class Battery:
     max_soc: float = 1.0
     initial_soc: float | None = None
     wear_per_kwh: float = 0.0
+    may_sell: bool = False
+    may_buy: bool = True
 
     def __post_init__(self) -> None:
         check_number("capacity_kwh", self.capacity_kwh, 0, 1e12)
         check_number("wear_per_kwh", self.wear_per_kwh, 0)
+        check_switch("may_sell", self.may_sell)
+        check_switch("may_buy", self.may_buy)
         for name in ("charge_limit_kw", "discharge_limit_kw"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0, 1e12)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from essm_env.errors import InputError, check_count
 from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
+from essm_env.model.metering import Metering
 from essm_env.scenarios import arrays
 from essm_env.scenarios.measured import Measured
 from essm_env.scenarios.source import Source
@@ -25,8 +26,8 @@ _PAPER_KWH_A_HOUSEHOLD = 9.0
 class Scenario:
     """A community to pass as `scenario=`.
 
-    Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery or its name with
-    `dataclasses.replace`. `source` is internal.
+    Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery, its metering
+    or its name with `dataclasses.replace`. `source` is internal.
     """
 
     name: str
@@ -36,10 +37,13 @@ class Scenario:
     slot_minutes: int
     currency: str
     source: Source = field(repr=False)
+    metering: Metering = field(default_factory=Metering)
 
     def __post_init__(self) -> None:
         if not isinstance(self.battery, Battery):
             raise InputError(f"battery must be an essm_env.Battery, not {self.battery!r}.")
+        if not isinstance(self.metering, Metering):
+            raise InputError(f"metering must be an essm_env.Metering, not {self.metering!r}.")
         if self.episode_days is not None:
             check_count("episode_days", self.episode_days)
 
@@ -68,6 +72,7 @@ class Scenario:
         currency: str = "",
         household_names: Sequence[str] | None = None,
         connection: Connection | None = None,
+        metering: Metering | None = None,
     ) -> Scenario:
         """A scenario from measured series. The arrays are copied.
 
@@ -98,6 +103,7 @@ class Scenario:
             currency: Shown in results.
             household_names: Shown in results.
             connection: Limits on imports and exports, and outages. If not given, there are none.
+            metering: A shared meter and a peak charge. If not given, each home has its own meter.
         """
         if published not in (None, True, False, "day-ahead"):
             raise InputError(f"published must be True, False or 'day-ahead', not {published!r}.")
@@ -114,13 +120,16 @@ class Scenario:
             battery = Battery(_PAPER_KWH_A_HOUSEHOLD * households)
         if episode_days is None and len(rows["train"]) * slot_minutes >= 28 * 1440:
             episode_days = 28
-        return cls(str(name), battery, households, episode_days, slot_minutes, currency, source)
+        metering = Metering() if metering is None else metering
+        return cls(
+            str(name), battery, households, episode_days, slot_minutes, currency, source, metering
+        )
 
 
 def data_digest(scenario: Scenario) -> str:
     """A digest of a scenario's data and battery, whatever its name."""
     digest = hashlib.sha256()
-    numbers = [np.nan if value is None else value for value in astuple(scenario.battery)]
+    numbers = [np.nan if value is None else value for value in astuple(scenario.battery)[:9]]
     for array in (
         np.array([*numbers, scenario.slot_minutes], float),
         *scenario.source.fingerprint(),
