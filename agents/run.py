@@ -12,13 +12,16 @@ from pathlib import Path
 import essm_env
 from agents.settings import Settings
 from baselines.players.network import FILE_NAME
+from essm_env.engine.digest import data_digest, first_digest
 from essm_env.errors import InputError
 from essm_env.files import check_version, write_whole
-from essm_env.scenarios.scenario import Scenario, data_digest
+from essm_env.scenarios.scenario import Scenario
 
 Curve = list[tuple[int, float]]  # steps, and the validation cost there
 Progress = Callable[[str, float], None]  # the stage, and how much of it is done
-FORMAT_VERSION = 2  # Version 1 lacks some settings, whose defaults are what it did, and `data`.
+# Earlier versions lack some settings, whose defaults are what they did. Version 1 has no `data`,
+# and version 2 has a narrower digest there.
+FORMAT_VERSION = 3
 SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "run.json",
     "checkpoint.npz",
@@ -73,13 +76,12 @@ def read_settings(folder: Path) -> Settings:
 
 def check_data(folder: Path, scenario: Scenario) -> None:
     """Refuse to go on with other data. Runs of essm 0.1 do not record theirs."""
-    if json.loads((folder / SETTINGS).read_bytes()).get("data") not in (
-        None,
-        data_digest(scenario),
-    ):
+    record = json.loads((folder / SETTINGS).read_bytes())
+    digest = first_digest if record["format_version"] < 3 else data_digest
+    if record.get("data") is not None and record["data"] != digest(scenario):
         raise InputError(
-            f"The data or the battery of {scenario.name!r} has changed since {folder} was started, "
-            "so it cannot resume. Restore them, or start a new run."
+            f"The data, the battery or the metering of {scenario.name!r} has changed since "
+            f"{folder} was started, so it cannot resume. Restore them, or start a new run."
         )
 
 

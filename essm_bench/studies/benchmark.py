@@ -16,9 +16,9 @@ from essm_bench.scoring.summary import summarise
 from essm_bench.studies.matches import Match, arrange, play_matches
 from essm_bench.workers import Workers
 from essm_env.config import Config
+from essm_env.engine.digest import data_digest
 from essm_env.errors import InputError
 from essm_env.scenarios.fetched import NotFetchedError
-from essm_env.scenarios.scenario import data_digest
 
 # Each scenario with its default options, on its test split, and on this many seeds from 0. Any
 # change to these, or to a scenario, is a new protocol.

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from essm_env.errors import InputError, check_count
@@ -124,16 +122,3 @@ class Scenario:
         return cls(
             str(name), battery, households, episode_days, slot_minutes, currency, source, metering
         )
-
-
-def data_digest(scenario: Scenario) -> str:
-    """A digest of a scenario's data and battery, whatever its name."""
-    digest = hashlib.sha256()
-    numbers = [np.nan if value is None else value for value in astuple(scenario.battery)[:9]]
-    for array in (
-        np.array([*numbers, scenario.slot_minutes], float),
-        *scenario.source.fingerprint(),
-    ):
-        # In single precision, since a mean may differ in its last digit on another machine.
-        digest.update((array.astype(np.float32) if array.dtype == float else array).tobytes())
-    return digest.hexdigest()[:32]
