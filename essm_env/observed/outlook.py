@@ -36,9 +36,15 @@ def outlook_names(config: Config) -> list[str]:
 
 
 def announced(clock: NDArray[np.int64], slots_a_day: int) -> NDArray[np.bool_]:
-    """Which of some consecutive slots, along the first axis, have a price that the first knows."""
+    """Which of some consecutive slots, along the first axis, have a price that the first knows.
+
+    The clock is the market's. A new day begins wherever the time of day falls by an hour or more:
+    at midnight, and where a split joins a period to one that starts earlier in the day. When summer
+    time ends it falls by less, since one slot passes too.
+    """
     time = clock % slots_a_day
-    days_ahead = np.cumsum(np.diff(time, axis=0, prepend=time[:1]) < -slots_a_day // 2, axis=0)
+    new_day = np.diff(time, axis=0, prepend=time[:1]) <= -(slots_a_day // 24)
+    days_ahead = np.cumsum(new_day, axis=0)
     return np.asarray(days_ahead <= (24 * time[0] >= _PUBLISHING_HOUR * slots_a_day))
 
 

@@ -2,6 +2,10 @@
 
 The homes and the prices come from different places. The prices are ENTSO-E's, from the wheel of
 EV2Gym; the fee on imports and the battery are assumed.
+
+The clock is UTC+1 all year, while the market's follows summer time. So in summer the last hour that
+is announced belongs to a day that has not been auctioned. It stays so, for the sake of the
+benchmark's stored results.
 """
 
 import csv

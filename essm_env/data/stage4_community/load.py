@@ -4,7 +4,7 @@ import logging
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from datetime import UTC
+from datetime import UTC, tzinfo
 from functools import partial
 from pathlib import Path
 
@@ -14,11 +14,13 @@ from essm_env.data.spelling.numbers import Floats
 from essm_env.data.stage1_cells.text import read_bytes, to_utf8
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
 from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
-from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms, over_the_years
+from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms
 from essm_env.data.stage4_community.tariff import slot_connection, slot_prices
 from essm_env.data.stage4_community.timeline import Timeline, check_size, plan_timeline
+from essm_env.data.stage4_community.years import over_the_years
 from essm_env.errors import InputError, plain
 from essm_env.model.battery import Battery
+from essm_env.model.metering import Metering
 from essm_env.scenarios.arrays import slot_length, split_rows
 from essm_env.scenarios.draws import paper_preferences
 from essm_env.scenarios.scenario import Scenario
@@ -80,6 +82,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     spec = parse_spec(text)
     slot_length(spec.slot_minutes)
     battery = Battery(**spec.battery.model_dump(exclude_none=True)) if spec.battery else None
+    metering = Metering(**spec.metering.model_dump(exclude_none=True))
     if spec.start and spec.end:
         minutes = (to_seconds(spec.end, None) - to_seconds(spec.start, None)) // 60
         check_size(len(spec.households), minutes // spec.slot_minutes)
@@ -114,7 +117,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         price,
         name=spec.name or path.stem,
         slot_minutes=spec.slot_minutes,
-        start=to_datetime(timeline.start, timeline.zone),
+        start=to_datetime(timeline.start, _market_zone(spec) or timeline.zone),
         battery=battery,
         export_price=export_price,
         carbon=carbon,
@@ -127,12 +130,32 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         currency=spec.currency,
         household_names=[household.name for household in households],
         connection=slot_connection(link, inputs.limits, timeline) if link else None,
+        metering=metering,
     )
     marks = re.findall(r"(?m)^# ((?:GUESS|UNSETTLED): .*)", text)
     marks += ["The tariff is init's placeholder."] * (f"\n{PLACEHOLDER}" in text)
+    if published == "day-ahead" and timeline.zone and not spec.tariff.market_timezone:
+        marks.append(
+            f"Prices are announced by the clock of {timeline.zone}. Confirm that it is the "
+            "market's, or name the market's, with market_timezone in [tariff]."
+        )
     notes = list(dict.fromkeys(timeline.notes))
     scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *notes)
     return scenario, notes
+
+
+def _market_zone(spec: ScenarioSpec) -> tzinfo | None:
+    """The day-ahead market's zone, if it is named. Episodes then run on its clock."""
+    if spec.tariff.market_timezone is None:
+        return None
+    if spec.tariff.published != "day-ahead":
+        raise InputError('tariff.market_timezone has no effect without published = "day-ahead".')
+    if not spec.timezone:
+        raise InputError(
+            "tariff.market_timezone needs the community's own zone at the top of the file, as in "
+            'timezone = "Europe/Helsinki".'
+        )
+    return parse_zone(spec.tariff.market_timezone)
 
 
 def _note_netting(

@@ -171,6 +171,7 @@ class TariffSpec(Section):
 
 class ImportTariffSpec(TariffSpec):
     published: bool | Literal["day-ahead"] | None = None
+    market_timezone: str | None = None
 
 
 class BatterySpec(Section):
@@ -183,6 +184,16 @@ class BatterySpec(Section):
     max_soc: Number | None = None
     initial_soc: Number | None = None
     wear_per_kwh: Number | None = None
+    may_sell: bool | None = None
+    may_buy: bool | None = None
+
+
+class MeteringSpec(Section):
+    shared: bool = False
+    local_fee: Number | None = None
+    sellers_share: Number | None = None
+    peak_price: Number | None = None
+    billing_days: Annotated[int, BeforeValidator(_not_boolean)] | None = None
 
 
 class PreferencesSpec(Section):
@@ -248,6 +259,7 @@ class ScenarioSpec(PeriodSpec):
     max_gap_hours: Annotated[Number, Field(ge=0)] = SHORT_GAP_HOURS
     carbon: Rate | None = None
     battery: BatterySpec | None = None
+    metering: MeteringSpec = MeteringSpec()
     tariff: ImportTariffSpec = ImportTariffSpec()
     export_tariff: TariffSpec | None = None
     connection: ConnectionSpec | None = None

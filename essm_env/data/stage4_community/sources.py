@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essm_env.data.options import ReadOptions
-from essm_env.data.spelling.dates import DAY, HOUR
+from essm_env.data.spelling.dates import HOUR
 from essm_env.data.spelling.units import Quantity, Unit, parse_unit
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage3_series.nights import with_dark_nights
@@ -20,8 +20,6 @@ from essm_env.data.stage3_series.zones import parse_zone, to_seconds
 from essm_env.data.stage4_community.schema import CityLearnSpec, SourceSpec
 from essm_env.errors import InputError, suggest
 from essm_env.scenarios.citylearn import read_citylearn
-
-_YEAR = round(365.25 * DAY)
 
 
 class Term(NamedTuple):
@@ -113,22 +111,6 @@ def _choose(recording: Recording, source: SourceSpec, kind: Quantity) -> dict[st
 def _shifted(series: Series, seconds: int) -> Series:
     gaps = [Gap(gap.start + seconds, gap.end + seconds, gap.where) for gap in series.gaps]
     return replace(series, starts=series.starts + seconds, ends=series.ends + seconds, gaps=gaps)
-
-
-def over_the_years(term: Term, start: int, end: int) -> Term:
-    """The term moved by whole years to `start`, and if it is a whole year repeated to `end`."""
-    series, turns = term.series, range(1)
-    month, years = np.datetime64(series.start, "s").astype("M8[M]"), (start - series.start) / _YEAR
-    days = (month + 12 * round(years)).astype("M8[D]") - month.astype("M8[D]")
-    first = _shifted(series, int(days.astype(int)) * DAY)
-    if (period := -((series.start - series.end) // DAY) * DAY) > 364 * DAY:
-        turns = range((start - first.start) // period, (end - first.start) // period + 1)
-    copies = [_shifted(first, turn * period) for turn in turns]
-    starts, ends = np.hstack([(copy.starts, copy.ends) for copy in copies])
-    values, gaps = np.tile(series.values, len(turns)), [gap for c in copies for gap in c.gaps]
-    notes = [*series.notes, "It is laid over the years that the other series cover."]
-    laid = replace(series, starts=starts, ends=ends, values=values, gaps=gaps, notes=notes)
-    return term._replace(series=laid)
 
 
 class CityLearnTerms(NamedTuple):

@@ -126,7 +126,8 @@ def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
     if last - first < slot:
         raise InputError(f"No whole slot lies from {_show(first, zone)} to {_show(last, zone)}.")
     timeline = Timeline(first, slot, (last - first) // slot, zone, spec.max_gap_hours, spec.splits)
-    longest = max(term.series.end - term.series.start for term in terms)
+    dated = [term for term in terms if not term.every_year] or terms
+    longest = max(term.series.end - term.series.start for term in dated)
     if not (spec.start or spec.end) and end - start < 0.9 * longest:
         timeline.notes.append(
             f"Only {_show(start, zone)} to {_show(end, zone)} is used: {latest.label} starts last "

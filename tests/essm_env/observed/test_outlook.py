@@ -68,6 +68,16 @@ def test_the_known_prices_end_with_the_local_day(start, minutes, slot, known):
     assert seen["price_in_6h"][slot] == approx(seen["price"][slot + 6 * 60 // minutes])
 
 
+def test_a_period_that_ends_before_noon_does_not_announce_the_next_ones_first_day():
+    splits = ["test"] * 34 + ["train"] * 62 + ["test"] * 48  # to Tuesday 10:00, and from Friday
+    scenario = Scenario.from_arrays(
+        SOURCE.load, SOURCE.solar, SOURCE.grid["price"], splits=splits, published="day-ahead"
+    )
+    env = make(scenario=scenario, split="test")
+    hours_known = 24 * named(env, episode(env))["days_known"]
+    assert hours_known[[13, 24, 33, 34]] == approx([20, 9, 0, 23])
+
+
 @pytest.mark.parametrize(("published", "first_seen"), [(False, 60), (True, 36)])
 def test_an_outage_shows_a_day_ahead_only_in_a_timetable(published, first_seen):
     played = []

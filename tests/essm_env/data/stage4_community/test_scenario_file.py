@@ -1,6 +1,7 @@
 import json
 import runpy
 import shutil
+from dataclasses import fields
 
 import gymnasium as gym
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 
-from essm_env import Battery, InputError, load_scenario
+from essm_env import Battery, InputError, Metering, load_scenario
+from essm_env.data.stage4_community.schema import BatterySpec, MeteringSpec
 
 SAMPLE = ROOT / "tests" / "samples" / "scenario_v1"
 TIMES = pd.date_range("2024-01-01", periods=7 * 48, freq="30min", name="time")
@@ -277,3 +279,33 @@ def test_the_benchmark_layouts_hold_the_same_community(tmp_path):
     assert first.load.shape == (17_520, 2)
     for other in others:
         np.testing.assert_array_equal([other.load, other.solar], [first.load, first.solar])
+
+
+def test_the_metering_sample_keeps_its_values():
+    scenario = load_scenario(SAMPLE.with_name("scenario_v1_metering") / "street.toml")
+    assert scenario.metering == Metering(True, 0.02, 0.25, 0.5, 2)
+    assert scenario.battery == Battery(10, 5, 5, may_sell=True, may_buy=False)
+    assert scenario.source.grid["clock"][:2].tolist() == [167, 0]  # Berlin's, an hour behind
+    assert load_scenario(SAMPLE / "community.toml").metering == Metering()
+
+
+def test_a_file_can_say_all_that_a_battery_and_a_metering_can():
+    for spec, kind in ((BatterySpec, Battery), (MeteringSpec, Metering)):
+        assert list(spec.model_fields) == [field.name for field in fields(kind)]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("[metering]\npeak_price = 5", "peak_price needs a shared meter"),
+        ("[metering]\nshared = true\nlocal_fee = -1", "local_fee must be .* at least 0, not -1"),
+        ("[metering]\nshared = true\nsellers_share = 50", "sellers_share must be .* from 0 to 1"),
+        ("[metering]\nshared = true\nbilling_days = true", "billing_days: expected a number"),
+        ("[metering]\nshared = true\nbilling_days = 1.5", "billing_days: .* integer"),
+        ("[metering]\nshared_meter = true", "Did you mean 'shared'"),
+        ("[battery]\ncapacity_kwh = 1\nmay_sell = 0.5", "battery.may_sell: .* boolean"),
+    ],
+)
+def test_a_wrong_metering_is_refused(load, table, message):
+    with pytest.raises(InputError, match=message):
+        load(tables=f"{FLAT}\n{table}")
