@@ -4,6 +4,7 @@ import shlex
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from agents.overrides import Overrides, flag
 from baselines.coordinators import with_rules_resolved
 from essm_env.errors import InputError, check_choice, check_count, check_number
 
@@ -31,7 +32,7 @@ _SEED_STRIDE = 100_000  # Training episodes start here, far above the evaluation
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(Overrides):
     """
     Attributes:
         scenario: paper, fontana, volatile, day-ahead, load-shedding, a scenario file or a
@@ -113,7 +114,10 @@ class Settings:
         return {field.name: value for field, value in values if value != field.default}
 
     def command(self) -> str:
-        flags = (
-            (f"--{name.replace('_', '-')}", str(value)) for name, value in self.changed().items()
-        )
-        return shlex.join(["essm", "train", *(word for flag in flags for word in flag)])
+        words = ["essm", "train"]
+        for name, value in self.changed().items():
+            if isinstance(value, bool):
+                words.append(flag(name if value else f"no_{name}"))
+            else:
+                words += [flag(name), str(value)]
+        return shlex.join(words)

@@ -1,16 +1,18 @@
 """Flags and output that several commands share."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from agents.overrides import Overrides
 from essm_bench.reporting import tables
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.terminal import print_table, say
 from essm_bench.workers import Workers
+from essm_env import load_scenario
 from essm_env.errors import InputError
 
 _MOST_NOTES = 25
@@ -20,7 +22,7 @@ Switch = Annotated[bool, Parameter(negative=())]
 
 @Parameter(name="*", group="Environment")
 @dataclass(frozen=True, kw_only=True)
-class Environment:
+class Environment(Overrides):
     """The environment's options.
 
     Attributes:
@@ -50,7 +52,13 @@ class Environment:
 
 
 def options_of(environment: Environment | None) -> dict[str, Any]:
-    return dict(vars(environment or Environment()))
+    """The keywords for `compare` and its like. A scenario that flags change is loaded here."""
+    environment = environment or Environment()
+    options = dict(vars(environment))
+    overrides = [options.pop(field.name) for field in fields(Overrides)]
+    if any(value is not None for value in overrides):
+        options["scenario"] = environment.applied_to(load_scenario(environment.scenario))
+    return options
 
 
 def words(text: str) -> list[str]:

@@ -57,7 +57,7 @@ def train(
     )
 
     first = next(iter(runs.values()))
-    scenario = load_scenario(first.scenario)
+    scenario = first.applied_to(load_scenario(first.scenario))
     training = first.environment() | {"scenario": scenario}
     config = Config(**training)  # Refuses wrong options before a run is replaced.
     for folder in runs if resume else ():

@@ -1,0 +1,66 @@
+"""The flags that put another metering, or a battery that sells, on any scenario.
+
+They are declared here because a run's settings store them. The other commands share them.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from essm_env import Metering, Scenario
+from essm_env.errors import InputError
+
+_GROUP = Parameter(group="Metering and trade")
+_OF_A_SHARED_METER = ("local_fee", "sellers_share", "peak_price", "billing_days")
+_OF_THE_BATTERY = ("may_sell", "may_buy")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overrides:
+    """Values that replace a scenario's own. `None` leaves one as the scenario has it.
+
+    Attributes:
+        shared_meter: Put the homes behind one meter, so that a surplus serves the neighbours first.
+        local_fee: With a shared meter, the network's charge for a kWh between neighbours.
+        sellers_share: With a shared meter, the giver's part of the gain from such a kWh, 0 to 1.
+        peak_price: With a shared meter, money for each kW of a billing period's highest import.
+        billing_days: With a peak price, the length of a billing period.
+        may_sell: Let the battery export what it has stored.
+        may_buy: Let the battery charge from the grid. Without this it takes solar only.
+    """
+
+    shared_meter: Annotated[bool | None, _GROUP] = None
+    local_fee: Annotated[float | None, _GROUP] = None
+    sellers_share: Annotated[float | None, _GROUP] = None
+    peak_price: Annotated[float | None, _GROUP] = None
+    billing_days: Annotated[int | None, _GROUP] = None
+    may_sell: Annotated[bool | None, _GROUP] = None
+    may_buy: Annotated[bool | None, _GROUP] = None
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """The scenario with these values. It is the same object if they change nothing."""
+        battery = replace(scenario.battery, **self._given(_OF_THE_BATTERY))
+        metering = self._metering(scenario.metering)
+        if (battery, metering) == (scenario.battery, scenario.metering):
+            return scenario
+        return replace(scenario, battery=battery, metering=metering)
+
+    def _metering(self, own: Metering) -> Metering:
+        given = self._given(_OF_A_SHARED_METER)
+        if not (own.shared if self.shared_meter is None else self.shared_meter):
+            if given:
+                raise InputError(f"{flag(next(iter(given)))} needs --shared-meter.")
+            return Metering()  # The scenario's own fee and peak charge go with its shared meter.
+        metering = replace(own, shared=True, **given)
+        if "billing_days" in given and "peak_price" not in given and not own.peak_price:
+            raise InputError("--billing-days has no effect without --peak-price.")
+        return metering
+
+    def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+def flag(name: str) -> str:
+    """A field's name as it is typed."""
+    return f"--{name.replace('_', '-')}"

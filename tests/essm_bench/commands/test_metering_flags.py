@@ -1,0 +1,64 @@
+"""The flags that put a shared meter, a peak charge or sales on any scenario."""
+
+import shlex
+
+import pytest
+from helpers import ROOT
+
+from agents.settings import Settings
+from essm_bench.cli import _app
+from essm_bench.commands.flags import options_of
+from essm_env import Metering
+
+STREET = ROOT / "tests/samples/scenario_v1_metering/street.toml"
+
+
+def parsed(*words):
+    return _app.parse_args(list(map(str, words)), exit_on_error=False)[1].kwargs
+
+
+def scenario_of(*words):
+    return options_of(parsed(*words)["environment"])["scenario"]
+
+
+@pytest.mark.parametrize("command", ["compare", "sweep", "sharing", "free-rider"])
+def test_each_command_puts_them_on_a_built_in_scenario(command):
+    meter = "--shared-meter --local-fee 0.1 --sellers-share 1 --peak-price 5 --billing-days 7"
+    scenario = scenario_of(command, *meter.split(), "--may-sell", "--no-may-buy")
+    assert (scenario.name, scenario.metering) == ("paper", Metering(True, 0.1, 1, 5, 7))
+    assert (scenario.battery.may_sell, scenario.battery.may_buy) == (True, False)
+
+
+def test_they_override_a_files_values_and_keep_the_rest():
+    scenario = scenario_of("compare", "--scenario", STREET, "--local-fee", 0, "--may-buy")
+    assert scenario.metering == Metering(True, 0, 0.25, 0.5, 2)
+    assert (scenario.battery.may_sell, scenario.battery.may_buy) == (True, True)
+    scenario = scenario_of("compare", "--scenario", STREET, "--no-shared-meter", "--no-may-sell")
+    assert (scenario.metering, scenario.battery.may_sell) == (Metering(), False)
+
+
+@pytest.mark.parametrize("command", ["compare", "train"])
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--peak-price 5", "--peak-price needs --shared-meter"),
+        ("--sellers-share 0.5", "--sellers-share needs --shared-meter"),
+        ("--shared-meter --local-fee -1", "local_fee must be a finite number of at least 0"),
+        ("--shared-meter --peak-price nan", "peak_price must be a finite number"),
+        ("--shared-meter --sellers-share half", "--sellers-share"),
+        ("--shared-meter --billing-days 30", "no effect without --peak-price"),
+        ("--shared-meter --peak-price 5 --billing-days 0", "billing_days must be a whole number"),
+    ],
+)
+def test_a_wrong_value_gets_one_line(essm, tmp_path, command, flags, message):
+    if command == "train":
+        pytest.importorskip("stable_baselines3")
+    status, _, errors = essm(command, *flags.split())
+    assert (status, errors.count("\n")) == (2, 1)
+    assert message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_runs_command_gives_its_settings_again():
+    settings = Settings(shared_meter=True, peak_price=2.5, may_buy=False, seed=1)
+    assert parsed(*shlex.split(settings.command())[1:])["settings"] == settings
