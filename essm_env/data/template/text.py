@@ -20,6 +20,7 @@ from essm_env.errors import InputError, plain
 
 NO_PRICES = "No file has prices, so the tariff is a flat 0.30 a kWh."
 _KWH_A_HOUSEHOLD = 9
+_HOURS_TO_CHARGE = 2
 _LONGEST_FILLED_HOURS = 72
 
 _TEMPLATE = """\
@@ -35,14 +36,23 @@ slot_minutes = {slot_minutes}  # from 5 to 60, and a divisor of 60
 max_gap_hours = {max_gap_hours:g}  # gaps up to this long are filled; longer ones are refused
 {carbon}
 
-[battery]
+[battery]  # a present-day one, which charges in two hours
 capacity_kwh = {capacity_kwh}
-# charge_limit_kw = {limit_kw:g}
-# discharge_limit_kw = {limit_kw:g}
-# charge_efficiency = 0.8
-# discharge_efficiency = 0.8
+charge_limit_kw = {limit_kw:.10g}  # if you change the capacity, change these two with it
+discharge_limit_kw = {limit_kw:.10g}
+charge_efficiency = 0.95
+discharge_efficiency = 0.95
 # min_soc = 0.1
 # wear_per_kwh = 0.0
+# may_sell = true  # it may export what it has stored
+# may_buy = false  # it takes solar only
+
+# [metering]  # without this, each home has its own meter
+# shared = true  # one meter for all, so that a home's surplus serves its neighbours first
+# local_fee = 0.0  # the network's charge for a kWh between neighbours
+# sellers_share = 0.5  # the part of the gain from such a kWh that goes to the home that gave it
+# peak_price = 0.0  # for each kW of the highest import in a billing period
+# billing_days = 28
 
 [tariff]  # a kWh from the grid costs factor * price + adder
 {price}
@@ -65,9 +75,9 @@ capacity_kwh = {capacity_kwh}
 # [splits]  # without this, every fourth week is for testing
 # test = {{ start = {test_start} }}
 
-[defaults]  # modelled, not measured; a household may set its own
-least_share = [0.3, 0.7]  # the share of the load that cannot be shed; 1 is no flexibility
-beta = [0.5, 0.7]  # the most of its flexible load that a household sheds, on average
+[defaults]  # flexibility is modelled, not measured; a household may set its own
+least_share = 1  # the share of the load that cannot be shed: all of it. The paper has [0.3, 0.7]
+# beta = [0.5, 0.7]  # the most of its flexible load that a household sheds, on average
 # alpha = [0.4, 0.9]  # the weight of discomfort; scaled to the mean price if not given
 """
 
@@ -130,7 +140,7 @@ def scenario_text(
         max_gap_hours=max([max_gap_hours, *gaps]),
         carbon=f"carbon = {rate('carbon')}" if "carbon" in rates else carbon,
         capacity_kwh=capacity_kwh,
-        limit_kw=0.15 * capacity_kwh,
+        limit_kw=capacity_kwh / _HOURS_TO_CHARGE,
         price=f"price = {rate('price')}" if "price" in rates else PLACEHOLDER,
         export_tariff=export_tariff,
         test_start=to_datetime(end - 7 * DAY, zone).date(),

@@ -1,6 +1,7 @@
 """`init` always leaves a file to edit, and what it mends or guesses reaches the results."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from essm_env import InputError, load_scenario
+from essm_env import Battery, InputError, Metering, load_scenario
 
 TIMES = pd.date_range("2024-06-17", periods=48, freq="h")
 SUN = np.tile(np.maximum(np.sin((np.arange(24) - 6) * np.pi / 12), 0).round(2), 2)
@@ -141,6 +142,19 @@ def test_gaps_and_netted_slots_reach_the_results_and_the_report(init, essm):
     for text in ("filled 1 gap", "bill is 28.80", " is 43.20", "placeholder"):
         assert text in " ".join(results["notes"])
         assert text in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_it_writes_a_present_day_battery_no_shedding_and_a_metering_to_uncomment(init):
+    save("m.csv", {"load (kWh)": 1})
+    init("m.csv")
+    scenario = load_scenario(FILE)
+    assert (scenario.battery, scenario.metering) == (Battery(9, 4.5, 4.5, 0.95, 0.95), Metering())
+    assert scenario.source.preferences(1)["least_low"] == 1
+    keys = r"\[metering|shared|local_fee|sellers_share|peak_price|billing_days|may_"
+    FILE.write_text(re.sub(f"(?m)^# ({keys})", r"\1", FILE.read_text()))
+    edited = load_scenario(FILE)
+    assert edited.metering == Metering(shared=True)
+    assert (edited.battery.may_sell, edited.battery.may_buy) == (True, False)
 
 
 def test_a_connection_and_day_ahead_prices_in_the_scenario_file(root):
