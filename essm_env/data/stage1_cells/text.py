@@ -60,6 +60,11 @@ def to_utf8(data: bytes, label: str, encoding: str | None = None) -> bytes:
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
+def encoding_is_guessed(data: bytes) -> bool:
+    """Whether the text is neither UTF-8 nor marked with its encoding."""
+    return not _is_utf8(data) and not data.startswith(tuple(mark for mark, _ in _MARKS))
+
+
 def _is_utf8(data: bytes) -> bool:
     try:
         return data.isascii() or bool(data.decode())

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from essm_env.data.spelling.numbers import Floats
-from essm_env.data.stage1_cells.text import read_bytes, to_utf8
+from essm_env.data.stage1_cells.text import encoding_is_guessed, read_bytes, to_utf8
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
 from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
 from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms
@@ -65,7 +65,11 @@ class _Inputs:
 
 def load_file(path: Path) -> Scenario:
     """The scenario that a TOML file describes. What had to be mended is logged as a warning."""
-    text = to_utf8(read_bytes(path, _MAX_FILE_BYTES), str(path)).decode()
+    data = read_bytes(path, _MAX_FILE_BYTES)
+    text = to_utf8(data, str(path)).decode()
+    if encoding_is_guessed(data):
+        guess = "its encoding is a guess. If names look wrong, save it as UTF-8."
+        _log.warning(plain(f"{path} is not UTF-8, so {guess}"))
     try:
         scenario, notes = load_text(text, path)
     except InputError as error:

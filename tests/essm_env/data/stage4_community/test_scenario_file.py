@@ -68,13 +68,14 @@ def test_the_environment_plays_a_file():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
+def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding, caplog):
     shutil.copytree(SAMPLE, tmp_path / "data [1]")
     text = (SAMPLE / "community.toml").read_text("utf-8").replace("\n", "\r\n")
     text = text.replace('"meters.csv"', r"'data [1]\meters.csv'")
     (tmp_path / "A.TOML").write_bytes(text.encode(encoding))
     source = load_scenario(tmp_path / "A.TOML").source
     assert (source.household_names(2)[1], source.load.sum()) == ("Benoît", pytest.approx(108))
+    assert ("its encoding is a guess" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize("minutes", [5, 20, 30, 60])
