@@ -107,15 +107,29 @@ class Lanes:
         if self._zoo:
             obs, _, *ends, _ = self._env.step(dict(zip(self._env.agents, actions, strict=True)))
             return self._split(obs), any(any(end.values()) for end in ends)
-        obs, _, *ends, _ = self._env.step(np.array(actions) if self._batched else actions[0])
+        obs, _, *ends, _ = self._env.step(_stacked(actions) if self._batched else actions[0])
         return self._split(obs), bool(np.any(ends))
 
     def _split(self, obs: Any) -> list[Any]:
         if self._zoo:
             return [obs[agent] for agent in self._env.possible_agents if agent in obs]
-        if self._batched and isinstance(obs, dict):
-            return [dict(zip(obs, one, strict=True)) for one in zip(*obs.values(), strict=True)]
-        return list(obs) if self._batched else [obs]
+        return _unstacked(obs) if self._batched else [obs]
+
+
+def _stacked(lanes: list[Any]) -> Any:
+    """A batch from each lane's value. That of a Dict space is a dict of batches."""
+    if isinstance(lanes[0], dict):
+        return {key: _stacked([lane[key] for lane in lanes]) for key in lanes[0]}
+    return np.array(lanes)
+
+
+def _unstacked(batch: Any) -> list[Any]:
+    """Each lane's value in a batch, which for a Dict or a Tuple space is made of batches."""
+    if isinstance(batch, dict):
+        return [dict(zip(batch, lane, strict=True)) for lane in _unstacked(tuple(batch.values()))]
+    if isinstance(batch, tuple):
+        return list(zip(*map(_unstacked, batch), strict=True))
+    return list(batch)
 
 
 def changing_layers(env: Any) -> list[Any]:

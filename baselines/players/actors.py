@@ -3,10 +3,11 @@
 import copy
 import inspect
 import sys
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 
 from baselines.wrappers import is_a, layers
 from essm_env.errors import InputError
@@ -32,6 +33,27 @@ def _parameters(function: Any) -> list[str]:
         return []
 
 
+class _Call(NamedTuple):
+    """One way to call `predict`, on which libraries disagree."""
+
+    batched: bool  # d3rlpy's and scikit-learn's take only batches
+    deterministic: bool  # Stable-Baselines3's must be asked not to explore
+
+
+def _possible_calls(model: Any) -> list[_Call]:
+    """The calls that the signature of `predict` leaves open, the most usual first."""
+    try:
+        signature = inspect.signature(model.predict)
+        signature.bind_partial(deterministic=True)
+    except TypeError:
+        asked = [False]
+    except ValueError:  # Compiled code may have no signature.
+        asked = [True, False]
+    else:  # **kwargs takes any keyword, but may hand it on to something that does not.
+        asked = [True] if "deterministic" in signature.parameters else [True, False]
+    return [_Call(batched, deterministic) for batched in (False, True) for deterministic in asked]
+
+
 class Actor:
     """One policy for several lanes, such as copies or households, that share no memory."""
 
@@ -42,6 +64,7 @@ class Actor:
             )
         self._target, self._space = target, action_space
         self._told_of_starts = "episode_start" in _parameters(getattr(target, "predict", None))
+        self._call: _Call | None = None  # found at the first observation
         self._shared = {id(layer): layer for layer in layers(env)}
         # What has reset() keeps its memory inside, so each further lane needs its own copy.
         self._copies: dict[Any, Any] = {}
@@ -57,16 +80,19 @@ class Actor:
         if starting and hasattr(target, "reset"):
             target.reset()
         if hasattr(target, "predict"):
-            extra = {} if state is None else {"state": state}
+            keywords = {} if state is None else {"state": state}
             if self._told_of_starts:
-                extra["episode_start"] = np.array([starting])
-            action, state = _pair(target.predict(obs, deterministic=True, **extra))
+                keywords["episode_start"] = np.array([starting])
+            if self._call is None:
+                action, state = self._first_prediction(target, obs, keywords)
+            else:
+                action, state = self._predict(target, obs, keywords, self._call)
         elif is_torch(target):
             action, state = self._forward(target, obs, state)
         else:
             action = target(obs)
         self._states[lane] = state
-        return action.detach().cpu().numpy() if hasattr(action, "detach") else action
+        return _without_torch(action)
 
     def together(self, observations: list[Any]) -> list[Any]:
         """An action for each lane, in one call where the model is known to take batches."""
@@ -87,6 +113,40 @@ class Actor:
                 copy.deepcopy(self._target, dict(self._shared)) if apart else self._target
             )
         return self._copies[lane]
+
+    def _first_prediction(self, model: Any, obs: Any, keywords: dict[str, Any]) -> tuple[Any, Any]:
+        """Try each call until one works, and keep to it. No signature tells of batches."""
+        failures: dict[bool, Exception] = {}
+        for call in _possible_calls(model):
+            try:
+                predicted = self._predict(model, obs, keywords, call)
+            except InputError:
+                raise
+            except Exception as error:
+                failures[call.batched] = error
+                if hasattr(model, "reset"):  # It must not remember the attempt.
+                    model.reset()
+            else:
+                self._call = call
+                return predicted
+        if repr(failures[False]) == repr(failures[True]):
+            raise failures[False]
+        raise InputError(
+            f"Its predict() failed on one observation with {failures[False]!r}, and on a batch of "
+            f"one with {failures[True]!r}."
+        ) from failures[True]
+
+    def _predict(
+        self, model: Any, obs: Any, keywords: dict[str, Any], call: _Call
+    ) -> tuple[Any, Any]:
+        if call.deterministic:
+            keywords = keywords | {"deterministic": True}
+        if not call.batched:
+            return _pair(model.predict(obs, **keywords))
+        actions, state = _pair(model.predict(_batch_of_one(obs), **keywords))
+        [action] = np.asarray(_without_torch(actions))
+        # A regression on one target returns a number for each row, where `value` needs an array.
+        return (np.atleast_1d(action) if isinstance(self._space, Box) else action), state
 
     def _forward(self, module: Any, obs: Any, state: Any) -> tuple[Any, Any]:
         torch = sys.modules["torch"]
@@ -125,6 +185,16 @@ def _first_or_next(module: Any, batch: Any, state: Any) -> Any:
         if state is None and second.default is not second.empty
         else module(batch, state)
     )
+
+
+def _batch_of_one(obs: Any) -> Any:
+    if isinstance(obs, Mapping):
+        return {key: _batch_of_one(part) for key, part in obs.items()}
+    return tuple(map(_batch_of_one, obs)) if isinstance(obs, tuple) else np.asarray(obs)[None]
+
+
+def _without_torch(action: Any) -> Any:
+    return action.detach().cpu().numpy() if hasattr(action, "detach") else action
 
 
 def _pair(predicted: Any) -> tuple[Any, Any]:

@@ -124,7 +124,8 @@ def freeze(env: Any, model: Any) -> None:
             layer.training = False
         elif is_a(layer, "NormalizeObservation", "NormalizeReward"):
             layer.update_running_mean = False
-        kin = (one for one in layers(training_env(model)) if type(one) is type(layer))
+        # By name, since Gymnasium has a NormalizeObservation for one environment and one for many.
+        kin = (one for one in layers(training_env(model)) if is_a(one, type(layer).__name__))
         if _is_new(layer) and (trained := next(kin, None)) is not None:
             for name in vars(trained).keys() & {"obs_rms", "clip_obs", "epsilon", "norm_obs"}:
                 setattr(layer, name, copy.deepcopy(getattr(trained, name)))

@@ -1,7 +1,7 @@
 """Setting a user's policy on an environment like the one that it was trained on."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -108,30 +108,46 @@ def _action_mode(model: Any) -> str:
     )
 
 
-def _wrapped(wrap: Any, options: dict[str, Any], households: bool) -> Any:
-    env: Any = parallel_env(**options) if households else gym.make(ENV_ID, **options)
-    if wrap is None:
-        return env
-    try:
-        wrapped = wrap(env)
-    except (AttributeError, AssertionError, TypeError) as error:
-        if "stable_baselines3" not in sys.modules:
-            raise
-        # Stable-Baselines3's wrappers take only its own kind of environment.
+def _kinds_of_environment(options: dict[str, Any], households: bool) -> Iterator[tuple[str, Any]]:
+    """One community in each form that a library's wrappers may insist on, with the form's name."""
+    if households:
+        yield "a PettingZoo environment", parallel_env(**options)
+    else:
+        yield "a Gymnasium environment", gym.make(ENV_ID, **options)
+    # This comes before Gymnasium's vector form, which its wrappers would accept and then misread.
+    if "stable_baselines3" in sys.modules:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
         from agents.vec_env import HouseholdVecEnv
 
-        single = env
-        env = HouseholdVecEnv(1, **options) if households else DummyVecEnv([lambda: single])
+        if households:
+            yield "a VecEnv", HouseholdVecEnv(1, **options)
+        else:
+            yield "a VecEnv", DummyVecEnv([lambda: gym.make(ENV_ID, **options)])
+    if not households:
+        yield "a vector environment", gym.make_vec(ENV_ID, 1, household_info=True, **options)
+
+
+def _wrapped(wrap: Any, options: dict[str, Any], households: bool) -> Any:
+    """The environment to play: `wrap` around the first kind that it accepts."""
+    refusals: dict[str, Exception] = {}
+    for kind, env in _kinds_of_environment(options, households):
+        if wrap is None:
+            return env
         try:
             wrapped = wrap(env)
-        except Exception:
-            raise error from None
-    copied = any(is_a(layer, "SB3VecEnvWrapper") for layer in layers(wrapped))  # by SuperSuit
-    if find_world(wrapped) is not world_of(env) and not copied:
-        raise InputError("wrap must return wrappers around the environment that it is given.")
-    return wrapped
+        except Exception as error:
+            refusals[kind] = error
+            continue
+        copied = any(is_a(layer, "SB3VecEnvWrapper") for layer in layers(wrapped))  # by SuperSuit
+        if find_world(wrapped) is not world_of(env) and not copied:
+            raise InputError("wrap must return wrappers around the environment that it is given.")
+        return wrapped
+    first = next(iter(refusals.values()))
+    if all(repr(error) == repr(first) for error in refusals.values()):
+        raise first
+    reasons = "; ".join(f"on {kind} with {error!r}" for kind, error in refusals.items())
+    raise InputError(f"wrap failed {reasons}.") from first
 
 
 def _normalised(env: Any, act: Act, trained: Any, training_env: Any) -> tuple[Any, Act]:

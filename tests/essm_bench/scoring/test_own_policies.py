@@ -16,6 +16,7 @@ import essm_env
 from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
 from baselines import make_policy
 from baselines.registry import build
+from baselines.wrappers import layers
 from essm_bench import Entry, compare, fairness, trace
 from essm_env import InputError
 
@@ -160,6 +161,156 @@ def test_gymnasiums_normalisation_takes_the_statistics_of_training():
         build(model, W.NormalizeObservation(make(**SMALL)))
 
 
+V = W.vector
+WEIGHTS = np.random.default_rng(0).normal(size=(35, 9))
+UNIT, LEVELS = gym.spaces.Box(-1, 1, (9,)), gym.spaces.Discrete(3)
+
+
+def linear(obs):
+    return np.sin(np.asarray(obs) @ WEIGHTS).astype(np.float32)
+
+
+def with_statistics(envs):
+    envs = V.NormalizeObservation(envs)
+    envs.obs_rms.update(episode(make(**SMALL), seed=10_000)["obs"])
+    return envs
+
+
+def nested(envs):
+    """Observations {"parts": (first five, the rest)}, and actions {"flows": ...}."""
+    halves = gym.spaces.Tuple(gym.spaces.Box(-np.inf, np.inf, (n,)) for n in (5, 30))
+    envs = V.VectorizeTransformObservation(
+        envs,
+        W.TransformObservation,
+        func=lambda obs: {"parts": (obs[:5], obs[5:])},
+        observation_space=gym.spaces.Dict(parts=halves),
+    )
+    return V.VectorizeTransformAction(
+        envs,
+        W.TransformAction,
+        func=lambda action: action["flows"],
+        action_space=gym.spaces.Dict(flows=UNIT),
+    )
+
+
+class BillsOnly(gym.vector.VectorWrapper):
+    def step(self, actions):
+        obs, _, terminated, truncated, info = self.env.step(actions)
+        return obs, -info["bill"].sum(axis=1), terminated, truncated, info
+
+
+@pytest.mark.parametrize(
+    ("wrap", "policy"),
+    [
+        (with_statistics, linear),
+        (lambda envs: V.NormalizeReward(V.ClipAction(with_statistics(envs))), linear),
+        (lambda envs: V.DictInfoToList(V.RecordEpisodeStatistics(BillsOnly(envs))), linear),
+        (lambda envs: V.RescaleAction(envs, np.float32(-2), np.float32(1)), linear),
+        (lambda envs: V.TransformObservation(envs, np.negative), linear),
+        (
+            lambda envs: V.ReshapeObservation(envs, (5, 7)),
+            lambda obs: np.sin(obs[..., 1, :] @ WEIGHTS[:7]),
+        ),
+        (nested, lambda obs: {"flows": linear(np.concatenate(obs["parts"], axis=-1))}),
+    ],
+)
+def test_gymnasiums_vector_wrappers_are_played_through(wrap, policy):
+    """The plain loop plays both seeds at once, and counts the rewards under the wrappers."""
+    bare = gym.make_vec(ID, 2, household_info=True, **SMALL)
+    envs = wrap(counted := V.RecordEpisodeStatistics(bare, stats_key="true"))
+    for layer in layers(envs):
+        layer.update_running_mean = False
+    obs, _ = envs.reset(seed=0)
+    for _ in range(48):
+        obs, *_ = envs.step(policy(obs))
+    assert scored(Entry(policy, wrap=wrap)) == approx(-np.array(counted.return_queue), rel=1e-5)
+
+
+def test_a_vector_normaliser_needs_statistics_and_leaves_them_as_they_were():
+    with pytest.raises(InputError, match="none of training's statistics"):
+        scored(Entry(linear, wrap=V.NormalizeObservation))
+    env = W.NormalizeObservation(make(**SMALL))
+    model, mean = trained(env), env.obs_rms.mean.copy()
+    found, env.update_running_mean = scored(Entry(model, wrap=V.NormalizeObservation)), False
+    assert np.array_equal(env.obs_rms.mean, mean)
+    assert found == true_costs(model, model.get_env())
+
+
+def test_a_baseline_is_right_behind_a_vector_wrapper_or_refuses():
+    assert scored(Entry("credit", wrap=BillsOnly)) == approx(scored("credit"))
+    with pytest.raises(InputError, match="changes the observations or the actions"):
+        scored(Entry("credit", wrap=with_statistics))
+
+
+class OneAtATime:
+    def predict(self, obs):
+        return linear([obs[entry] for entry in range(35)])
+
+
+class BatchesOnly:
+    """As d3rlpy's and scikit-learn's."""
+
+    def predict(self, x):
+        assert x.ndim == 2, "Input must have batch dimension."
+        return linear(x)
+
+
+class Pipeline:
+    def predict(self, x, **keywords):
+        return BatchesOnly().predict(x, **keywords)
+
+
+class Exploring:
+    def predict(self, x, deterministic=False):
+        return torch.tensor(BatchesOnly().predict(x) * deterministic), None
+
+
+class ExploringByKeyword:
+    def predict(self, obs, **keywords):
+        return linear(obs) * keywords.get("deterministic", False)
+
+
+@pytest.mark.parametrize(
+    "model", [OneAtATime(), BatchesOnly(), Pipeline(), Exploring(), ExploringByKeyword()]
+)
+def test_predict_is_called_in_the_way_that_it_takes(model):
+    env = make(**SMALL)
+    true = approx([cost(episode(env, linear, seed)) for seed in (0, 1)], rel=1e-5)
+    assert scored(model) == true
+    assert scored(model.predict) == true
+    assert [cost(episode(env, build(model, env), seed)) for seed in (0, 1)] == true
+
+
+class Regression:
+    """It takes only batches, returns one number a row, and counts its calls."""
+
+    def reset(self):
+        self.calls = 0
+
+    def predict(self, x):
+        self.calls += 1
+        return np.sin(x[:, 0] + self.calls)
+
+
+def test_a_batch_may_give_one_number_a_row_and_a_failed_call_is_forgotten():
+    def true(wrap=lambda env: env, rounded=lambda level: [level]):
+        calls = iter(range(1, 49))
+        env = wrap(make(action_mode="value", **SMALL))
+        return approx(cost(episode(env, lambda obs: rounded(np.sin(obs[0] + next(calls))))))
+
+    assert scored(Entry(Regression(), action_mode="value"))[0] == true()
+
+    class Classifier(Regression):
+        def predict(self, x):
+            return super().predict(x).round().astype(int) + 1
+
+    def levels(env):
+        return W.TransformAction(env, lambda level: np.float32([[-1], [0], [1]])[level], LEVELS)
+
+    expected = true(levels, lambda level: round(level) + 1)
+    assert scored(Entry(Classifier(), wrap=levels, action_mode="value"))[0] == expected
+
+
 class OwnReward(gym.Wrapper):
     def step(self, action):
         obs, _, *rest = self.env.step(action)
@@ -299,6 +450,9 @@ class Recharged(gym.Wrapper):
         (lambda: Entry(idle, wrap=make()), "must be a function"),
         (lambda: Entry(idle, wrap=lambda _: make(**SMALL)), "environment that it is given"),
         (lambda: Entry(idle, wrap=lambda env: W.TimeLimit(env, 5)), "after 5 of 48 slots"),
+        (lambda: Entry(idle, wrap=lambda env: V.ClipReward(env)), "on a vector env.* InvalidBound"),
+        (lambda: Entry(idle, wrap=lambda env: 1 / 0), r"failed: ZeroDivisionError\('[a-z ]+'\)$"),
+        (lambda: Entry(BatchesOnly(), forecast="past"), "batch dimension.* batch of one .*matmul"),
         (lambda: Entry(idle, wrap=Recharged), "another start"),
         (lambda: Entry(idle, households=True), "a dict with an action for each"),
         (lambda: Entry("credit", wrap=Halved), "changes the observations or the actions"),
