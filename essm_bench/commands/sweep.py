@@ -10,6 +10,7 @@ from essm_bench.commands.flags import Environment, WorkerFlags
 from essm_bench.scoring.play import evaluation_options
 from essm_bench.scoring.stored import write_csv, write_json
 from essm_bench.studies import sizing, sweeps
+from essm_bench.studies.capacity_sweep import sweep_capacity
 from essm_bench.studies.matches import DEFAULT_SEEDS, seed_range
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
@@ -22,7 +23,7 @@ def sweep(
     over: Literal["capacity", "V", "households", "allocation"] = "capacity",
     *,
     values: str | None = None,
-    policies: str = "credit",
+    policies: str | None = None,
     seeds: int = DEFAULT_SEEDS,
     first_seed: int = 0,
     plot: Path | None = None,
@@ -37,7 +38,8 @@ def sweep(
     Args:
         over: The setting to vary.
         values: Separated by commas. A range around the scenario's own, if not given.
-        policies: As for compare. With oracle among them, any sweep has the gap to it.
+        policies: As for compare. With oracle among them, any sweep has the gap to it. If not given,
+            it is credit, or with --battery-price the best that needs no training.
         seeds: How many episodes at each value.
         first_seed: The first of them.
         plot: The PNG file to write; sweep-OVER.png if not given.
@@ -54,13 +56,14 @@ def sweep(
     points = None if values is None else _points(over, values)
     episodes, options = seed_range(seeds, first_seed), flags.options_of(environment)
     loaded = evaluation_options(options)
-    rows = sweeps.sweep(
-        over, points, flags.words(policies), episodes, loaded, workers or Workers(), sizes
-    )
-    config, notes = Config(**loaded), []
+    config, workers = Config(**loaded), workers or Workers()
+    if policies is None:
+        policies = "credit" if finance.battery_price is None else sizing.best_causal_policy(config)
+    names = flags.words(policies)
     if sizes:
-        sizing.appraise(rows, finance)
-        notes = list(sizing.verdicts(rows, finance, config))
+        rows, notes = sweep_capacity(points, names, episodes, loaded, workers, finance)
+    else:
+        rows, notes = sweeps.sweep(over, points, names, episodes, loaded, workers), []
     notes += config.scenario.source.notes
     if json:
         document = {"over": over, "scenario": options["scenario"], "rows": rows, "notes": notes}

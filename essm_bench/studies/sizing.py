@@ -1,17 +1,23 @@
-"""What a battery of each size is worth over its life, from a sweep over capacity."""
+"""What a battery is worth over its life. `essm size` and `essm sweep capacity` both use this."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from essm_bench.reporting.tables import amount
-from essm_bench.studies.sweeps import Row, series
+from baselines.registry import MAKERS, fits
+from essm_bench.scoring.summary import by_policy
 from essm_env.config import Config
-from essm_env.errors import InputError, check_number
+from essm_env.errors import InputError, check_number, check_switch
+from essm_env.scenarios.scenario import Scenario
 
-_LITTLE_USED, _MONTHS_OF_A_YEAR = 0.75, 11
+# A battery that was played: `capacity`, `power_kw`, `days`, `drawn_kwh` and `saving_a_year`.
+Row = dict[str, Any]
+# A policy that gets less than this share of the oracle's saving undervalues a battery.
+LITTLE_USED = 0.75
+_MONTHS_OF_A_YEAR = 11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +33,8 @@ class Finance:
         discount_rate: A fraction a year, such as 0.05.
         fade_by_age: The fraction of its first capacity that it loses a year, such as 0.015.
         fade_by_cycles: The fraction that it loses in delivering 1,000 times that capacity.
+        wear_is_cash: The scenario's wear_per_kwh is money paid besides the battery's price. If not
+            given, it only steers the policy.
     """
 
     battery_price: float | None = None
@@ -37,89 +45,110 @@ class Finance:
     discount_rate: float = 0
     fade_by_age: float = 0
     fade_by_cycles: float = 0
+    wear_is_cash: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             flag = f"--{name.replace('_', '-')}"
-            if name in ("discount_rate", "fade_by_age", "fade_by_cycles"):
+            if name == "wear_is_cash":
+                check_switch(flag, value)
+            elif name in ("discount_rate", "fade_by_age", "fade_by_cycles"):
                 check_number(f"{flag}, a fraction,", value, 0, 1)
-            elif value is not None:
+            elif value is not None or name != "battery_price":
                 check_number(flag, value, 0, 1000 if name == "lifetime_years" else math.inf)
             if value and self.battery_price is None and name != "lifetime_years":
                 raise InputError(f"{flag} has no effect without --battery-price.")
+
+    @property
+    def pays_for_wear(self) -> bool:
+        """Whether wear is a cost. With the battery's price as well, it would be paid for twice."""
+        return self.wear_is_cash or self.battery_price is None
 
     def outlay(self, row: Row) -> float:
         parts = (self.battery_price or 0) * row["capacity"] + self.power_price * row["power_kw"]
         return float(parts + self.fixed_price) if row["capacity"] else 0.0
 
+    def years(self) -> list[tuple[float, float]]:
+        """For each year: the part of it within the lifetime, and what 1 at its end is worth now."""
+        return [
+            (min(self.lifetime_years - year, 1), (1 + self.discount_rate) ** -(year + 1))
+            for year in range(math.ceil(self.lifetime_years))
+        ]
 
-def appraise(rows: list[Row], finance: Finance) -> None:
-    """Add the yearly saving against no battery and, given a price, what follows from it."""
-    for own in series(rows).values():
+
+def best_causal_policy(config: Config) -> str:
+    """The best policy that needs no training, and so suits a battery of any size."""
+    return "mpc" if fits("mpc", config) or "mpc-lp" not in MAKERS else "mpc-lp"
+
+
+def starting_empty(scenario: Scenario) -> Scenario:
+    """An opening charge is spent once. Scaled up to a year, it would seem to come back."""
+    return replace(scenario, battery=replace(scenario.battery, initial_soc=None))
+
+
+def appraise(rows: list[Row], finance: Finance, wear_per_kwh: float = 0) -> None:
+    """Add to a sweep's rows the yearly saving and, given a price, what follows from it."""
+    not_paid = 0 if finance.pays_for_wear else wear_per_kwh
+    for own in by_policy(rows).values():
         for row in own:
-            row["saving_a_year"] = (own[0]["total_cost"] - row["total_cost"]) * 365 / row["days"]
+            saving = own[0]["total_cost"] - row["total_cost"] + not_paid * row["drawn_kwh"]
+            row["saving_a_year"] = saving * 365 / row["days"]
         if finance.battery_price is None:
             continue
         for row, before in zip(own, [own[0], *own], strict=False):
-            for key, base in (("payback_years", own[0]), ("step_payback_years", before)):
-                gain = row["saving_a_year"] - base["saving_a_year"]
-                gain -= finance.upkeep * (not base["capacity"])
-                row[key] = (finance.outlay(row) - finance.outlay(base)) / gain if gain > 0 else None
-            row |= _over_its_life(row, own, finance)
+            row["payback_years"] = payback_years(row, own[0], finance)
+            row["step_payback_years"] = payback_years(row, before, finance)
+            row |= over_its_life(row, own, finance)
 
 
-def _over_its_life(row: Row, own: list[Row], finance: Finance) -> Row:
-    """Each year it saves what a new battery of its faded size would, between the sizes swept."""
-    size, sizes = row["capacity"], [other["capacity"] for other in own]
-    savings = [other["saving_a_year"] for other in own]
-    delivered = [other["drawn_kwh"] * 365 / other["days"] for other in own]
+def payback_years(row: Row, smaller: Row, finance: Finance) -> float | None:
+    """What `row` costs more than `smaller`, over what it saves more in its first year."""
+    gain = row["saving_a_year"] - smaller["saving_a_year"]
+    if not smaller["capacity"]:
+        gain -= finance.upkeep
+    return (finance.outlay(row) - finance.outlay(smaller)) / gain if gain > 0 else None
+
+
+def over_its_life(row: Row, ladder: list[Row], finance: Finance) -> Row:
+    """The net present value and the discounted payback of the battery in `row`.
+
+    As it fades, its saving falls as that of the `ladder` does: batteries of rising capacity, from
+    none upwards, between which we interpolate.
+    """
+    size, sizes = row["capacity"], [other["capacity"] for other in ladder]
+
+    def faded(key: str, capacity: float) -> float:
+        now, new = np.interp([capacity, size], sizes, [other[key] for other in ladder])
+        return float(row[key] * now / new) if new else float(now)
+
     capacity, value, payback = size, 0 - finance.outlay(row), None
-    for year in range(math.ceil(finance.lifetime_years) if size else 0):
-        income = float(np.interp(capacity, sizes, savings)) - finance.upkeep
-        income /= (1 + finance.discount_rate) ** (year + 1)
-        part = min(finance.lifetime_years - year, 1)
+    for year, (part, discount) in enumerate(finance.years() if size else []):
+        income = (faded("saving_a_year", capacity) - finance.upkeep) * discount
         if payback is None and income > 0 and value + part * income >= 0:
             payback = year - value / income
         value += part * income
-        worn = finance.fade_by_cycles * float(np.interp(capacity, sizes, delivered)) / 1000
-        capacity = max(capacity - finance.fade_by_age * size - worn, 0)
+        delivered = faded("drawn_kwh", capacity) * 365 / row["days"]
+        worn = finance.fade_by_age * size + finance.fade_by_cycles * delivered / 1000
+        capacity = max(capacity - worn, 0)
     return {"net_present_value": value, "discounted_payback_years": payback}
 
 
-def verdicts(rows: list[Row], finance: Finance, config: Config) -> Iterator[str]:
-    """The best size under each policy, and why a reader might doubt it."""
-    rate = f"at {finance.discount_rate:.1%}" if finance.discount_rate else "undiscounted"
-    for policy, own in series(rows).items():
-        if finance.battery_price is not None:
-            best = max(own, key=lambda row: row["net_present_value"])
-            verdict = "none of these sizes earns its price"
-            if best["capacity"]:
-                gain = amount(best["net_present_value"])
-                verdict = f"{best['capacity']:g} kWh earns the most, {gain} above its price"
-                verdict += ", and a larger one may earn more" * (best is own[-1])
-            yield f"Under {policy}, over {finance.lifetime_years:g} years and {rate}, {verdict}."
-        if (shares := _shares_used(own)) and min(shares) < _LITTLE_USED:
-            advice = " Size with --policies mpc." * (policy != "mpc")
-            span = " to ".join(
-                dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares)))
-            )
-            yield (
-                f"{policy} leaves much of the saving unused: it gets {span} of what these "
-                f"batteries would save the oracle, so it undervalues them.{advice}"
-            )
+def notes_on_savings(config: Config, finance: Finance) -> Iterator[str]:
+    """How a year's saving was made from an episode's."""
     days = config.episode_slots // config.slots_a_day
     if (months := config.scenario.source.months(config.options.split, days)) is None:
-        yield f"A year's saving is scaled up from generated episodes of {days} days."
+        yield f"A year's saving is scaled from generated episodes of {days} days."
     elif months < _MONTHS_OF_A_YEAR:
         yield (
             f"The days played fall in {months} of a year's 12 months, so they cover only some "
             "seasons. A year's saving is scaled up from them, and may be far off."
         )
-
-
-def _shares_used(own: list[Row]) -> list[float]:
-    if own[0]["optimum"] is None:
-        return []
-    noise = 1e-3 * abs(own[0]["optimum"])
-    savings = [[own[0][key] - row[key] for key in ("total_cost", "optimum")] for row in own]
-    return [saved / most for saved, most in savings if most > noise]
+    battery = config.battery
+    if (battery.initial_soc or 0) > battery.min_soc:
+        yield "Savings are those of a battery that starts empty: an opening charge does not recur."
+    if battery.wear_per_kwh and not finance.pays_for_wear:
+        yield (
+            f"Wear of {battery.wear_per_kwh:g} a kWh steers the policy, but is not taken from the "
+            "saving, since the battery's price already pays for it. If it is a payment of its own, "
+            "give --wear-is-cash."
+        )

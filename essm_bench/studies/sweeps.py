@@ -9,7 +9,7 @@ import numpy as np
 from essm_bench.reporting.tables import Table, amount, curtailed, percent
 from essm_bench.scoring.entry import Entrant, entrant
 from essm_bench.scoring.play import Options, evaluation_options
-from essm_bench.scoring.summary import mean_and_interval, summarise
+from essm_bench.scoring.summary import by_policy, mean_and_interval, summarise
 from essm_bench.studies.matches import arrange, play_matches
 from essm_bench.workers import Workers
 from essm_env.config import Config
@@ -95,10 +95,6 @@ def _has_v(who: Entrant) -> bool:
     return who.target in ("credit", "credit-literal", "proportional", "central", "private")
 
 
-def series(rows: list[Row]) -> dict[str, list[Row]]:
-    return {row["policy"]: [r for r in rows if r["policy"] == row["policy"]] for row in rows}
-
-
 def _unused(rows: list[Row]) -> str:
     return "curtailed" if any(row["export_rate"] for row in rows) else "spilled"
 
@@ -140,7 +136,7 @@ def table(over: str, rows: list[Row]) -> Table:
         for key, column in columns.items()
         if any(row.get(key) is not None for row in rows) or (priced and "payback" in key)
     ]
-    ordered = [row for own in series(rows).values() for row in own]
+    ordered = [row for own in by_policy(rows).values() for row in own]
     return Table(
         [header for header, _ in used], [[cell(row) for _, cell in used] for row in ordered]
     )
@@ -151,7 +147,7 @@ def picture(over: str, rows: list[Row], top: str = "total_cost") -> bytes:
 
     figure, (cost, spill) = plots.panels(2, 5)
     each = over == "households"
-    for policy, own in series(rows).items():
+    for policy, own in by_policy(rows).items():
         x, size = (
             [row[over] for row in own],
             np.array([row["households"] if each else 1 for row in own]),

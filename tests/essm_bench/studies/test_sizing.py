@@ -1,9 +1,14 @@
 import json
 
+import numpy as np
 import pytest
+from helpers import exact
 from pytest import approx
 
+from essm_bench.studies.capacity_sweep import sweep_capacity
 from essm_bench.studies.sizing import Finance, appraise
+from essm_bench.workers import Workers
+from essm_env import Battery
 
 
 def appraised(**finance):
@@ -75,3 +80,40 @@ def test_mistakes_are_named(essm, flags, message):
     status, _, error = essm("sweep", "capacity", *flags.split())
     assert status == 2
     assert message in error
+
+
+def swept(load, solar, price, battery, **finance):
+    scenario = exact(np.c_[load], np.c_[solar], price, battery, least_share=1)
+    rows, notes = sweep_capacity(
+        [10], ["self-consumption"], range(1), scenario, Workers(), Finance(**finance)
+    )
+    return rows[1], " ".join(notes)
+
+
+def test_an_opening_charge_is_no_saving():
+    """With no solar and one price, a battery can do nothing but spend what it started with."""
+    full = Battery(10, 5, 5, 1, 1, min_soc=0, initial_soc=1)
+    row, notes = swept(np.ones(48), np.zeros(48), 0.3, full, battery_price=1)
+    assert row["total_cost"] == approx(0.3 * (48 - 10))
+    assert row["saving_a_year"] == approx(0, abs=1e-9)
+    assert row["net_present_value"] == approx(-10)
+    assert "starts empty" in notes
+
+
+@pytest.mark.parametrize(
+    ("finance", "a_kwh"),
+    [({"battery_price": 50}, 0.3), ({"battery_price": 50, "wear_is_cash": True}, 0.2), ({}, 0.2)],
+)
+def test_a_battery_is_paid_for_once(finance, a_kwh):
+    """Each day it moves 4 kWh from noon to the evening, which saves 0.3 each and wears 0.1."""
+    hour = np.arange(48) % 24
+    battery = Battery(10, 5, 5, 1, 1, min_soc=0, wear_per_kwh=0.1)
+    row, _ = swept(4.0 * (hour == 19), 4.0 * (hour == 12), 0.3, battery, **finance)
+    assert row["saving_a_year"] == approx(365 * 4 * a_kwh)
+
+
+@pytest.mark.parametrize(("flags", "policy"), [([], "credit"), (["--battery-price", 9], "mpc")])
+def test_with_prices_it_sizes_with_the_best_causal_policy(flags, policy, essm, tmp_path):
+    assert essm("sweep", "--values", 9, "--episode-days", 2, "--json", "s.json", *flags)[0] == 0
+    rows = json.loads((tmp_path / "s.json").read_text())["rows"]
+    assert {row["policy"] for row in rows} == {policy}
