@@ -2,20 +2,29 @@ PYTHON ?= python3
 BIN := .venv/bin
 # RLlib needs an older Gymnasium, so the other libraries go in a second environment on top of .venv.
 LIBRARIES := .venv/libraries
+# BenchMARL needs an older TorchRL, and so a third.
+BENCHMARL := .venv/benchmarl
+LOWEST := .venv/lowest
 INSTALL := -m pip install --quiet --constraint
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
 SITE := -c 'import site; print(site.getsitepackages()[0])'
 
-.PHONY: run test test-all lint
+.PHONY: run test test-all test-lowest lint
 
 run: .venv/core.stamp
 	$(BIN)/essm compare
 
 test: .venv/dev.stamp
-	$(BIN)/python $(PYTEST) --ignore tests/integration
+	$(BIN)/python $(PYTEST) --ignore tests/integration -m "not slow"
 
-test-all: test $(LIBRARIES)/all.stamp
-	$(LIBRARIES)/bin/python $(PYTEST) tests/integration
+test-all: test $(LIBRARIES)/all.stamp $(BENCHMARL)/all.stamp
+	$(BIN)/python $(PYTEST) --ignore tests/integration -m slow
+	$(LIBRARIES)/bin/python $(PYTEST) tests/integration --ignore tests/integration/test_benchmarl.py
+	$(BENCHMARL)/bin/python -m pytest tests/integration/test_benchmarl.py
+
+# Its kernels are cached apart, since one version of Numba would overwrite those of the other.
+test-lowest: $(LOWEST)/all.stamp
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python $(PYTEST) --ignore tests/integration -m "not slow"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -35,9 +44,28 @@ $(BIN)/python:
 	$(BIN)/python $(INSTALL) constraints.txt --editable ".[train,dev]"
 	touch $@ .venv/core.stamp
 
+# Starts the target's environment on top of .venv. Its constraints are ours, less those of package $(1).
+define on_top
+$(BIN)/python -m venv --without-pip $(@D)
+$(BIN)/python $(SITE) > "$$($(@D)/bin/python $(SITE))/below.pth"
+grep -v '^$(1)=' constraints.txt > $(@D)/constraints.txt
+endef
+
 $(LIBRARIES)/all.stamp: .venv/dev.stamp
-	$(BIN)/python -m venv --without-pip $(LIBRARIES)
-	$(BIN)/python $(SITE) > "$$($(LIBRARIES)/bin/python $(SITE))/below.pth"
-	grep -v '^gymnasium=' constraints.txt > $(LIBRARIES)/constraints.txt
-	$(LIBRARIES)/bin/python $(INSTALL) $(LIBRARIES)/constraints.txt --editable ".[ray,integration]"
+	$(call on_top,gymnasium)
+	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable ".[ray,integration]"
+	touch $@
+
+# BenchMARL is installed without its videos' and command line's packages: torchvision would replace our torch.
+$(BENCHMARL)/all.stamp: .venv/dev.stamp
+	$(call on_top,torchrl)
+	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable . torchrl==0.11.1 pyyaml tqdm
+	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --no-deps benchmarl
+	touch $@
+
+# Each >= of pyproject.toml becomes ==. On Linux that torch is a CUDA build of several GB.
+$(LOWEST)/all.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv --clear $(@D)
+	grep -oE '[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(@D)/constraints.txt
+	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable ".[train]" hypothesis pytest pytest-xdist sb3-contrib
 	touch $@

@@ -107,6 +107,16 @@ def example(name, *arguments):
     return subprocess.check_output(command, text=True)
 
 
+def last_numbers(output, marker):
+    return [float(line.split()[-1]) for line in output.splitlines() if marker in line]
+
+
+def costs(output):
+    """The first figure of each row of the summary that an example prints."""
+    rows = (line.split() for line in output.partition("\npolicy")[2].splitlines())
+    return {row[0]: float(row[1]) for row in rows if row}
+
+
 def with_the_future_scaled(factor):
     """Two days of training and four of test, in which all inputs change from test slot 62 on."""
     source, later = rough(days=6).source, np.where(np.arange(144) >= 110, factor, 1)

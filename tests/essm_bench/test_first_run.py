@@ -1,8 +1,8 @@
 import subprocess
+import sys
 
 import pytest
 
-from baselines.planners.recursion import is_compiled
 from essm_bench import first_run
 
 
@@ -21,10 +21,19 @@ def helpers(monkeypatch):
     return started
 
 
-def test_the_helper_leaves_the_planners_compiled(helpers):
+def compiled_for_a_new_process():
+    """This process chose its cache when it imported Numba, so another must be asked."""
+    code = "from baselines.planners.recursion import is_compiled; print(is_compiled())"
+    return subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"
+
+
+@pytest.mark.slow
+def test_the_helper_leaves_the_planners_compiled(helpers, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert not compiled_for_a_new_process()
     with first_run.compiling_planners(True):
-        assert helpers[0].wait() == 0
-    assert is_compiled()
+        assert helpers[-1].wait() == 0
+    assert compiled_for_a_new_process()
 
 
 def test_the_helper_starts_only_if_wanted_and_does_not_outlive_a_failure(helpers):

@@ -3,22 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, example
+from helpers import ID, costs, example, last_numbers
 from pytest import approx
 
 import essm_env
 from baselines import make_policy
 from essm_bench import Entry, compare
-
-
-def last_numbers(output, marker):
-    return [float(line.split()[-1]) for line in output.splitlines() if marker in line]
-
-
-def costs(output):
-    """The first figure of each row of a summary."""
-    rows = (line.split() for line in output.partition("\npolicy")[2].splitlines())
-    return {row[0]: float(row[1]) for row in rows if row}
 
 
 def test_stable_baselines():

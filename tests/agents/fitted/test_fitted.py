@@ -57,6 +57,7 @@ def exact_marginal_values(capacity, rate, steps=200):
     return (charge[1:] + charge[:-1]) / 2, -np.diff(ahead) / (capacity / steps)
 
 
+@pytest.mark.slow
 def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
     scenario = Scenario("dice", Battery(8, 3, 3, min_soc=0), 1, 7, 60, "", Dice())
     exact, errors = np.interp((np.arange(32) + 0.5) / 4, *exact_marginal_values(8, 3)), []
@@ -72,11 +73,14 @@ def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
     assert errors[1] < 0.02 < errors[0] / 2
 
 
-def test_a_short_training_beats_tuned_and_the_future_changes_none_of_its_actions(tmp_path):
+@pytest.mark.slow
+def test_a_short_training_beats_tuned(tmp_path):
     fit(replace(load_scenario("paper"), episode_days=14), tmp_path, 400)
     scores = compare({"fitted": tmp_path, "tuned": "tuned"}, first_seed=1500, oracle=False)
     assert all(sum(scores.difference("fitted", "tuned", leftover=k)) < 0 for k in (False, True))
 
+
+def test_the_future_changes_none_of_its_actions(tmp_path):
     actions = []
     for factor in (1, 3):
         scenario = with_the_future_scaled(factor)
@@ -118,6 +122,7 @@ def test_a_resumed_run_is_the_unbroken_one(tmp_path):
     assert trainer.train(settings, rough(), tmp_path / "broken") == whole
 
 
+@pytest.mark.slow
 def test_the_command_leaves_a_whole_run_and_says_where_mpc_is_better(essm, tmp_path):
     street = ("--algorithm", "fitted", "--n-households", 1)
     status, output, _ = essm("train", *street, "--steps", 0)

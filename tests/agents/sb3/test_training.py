@@ -33,6 +33,7 @@ def score(policy):
     return cost(episode(env, make_policy(policy, env)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "share"),
     [
@@ -52,6 +53,7 @@ def test_a_short_training_clearly_beats_its_untrained_policy(settings, share, tm
     assert after - best < share * (before - best)
 
 
+@pytest.mark.slow
 def test_imitation_comes_close_to_its_teacher(tmp_path):
     settings = Settings(action_mode="flows", imitate="credit", steps=16_000)
     curve = trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "credit")
@@ -59,6 +61,7 @@ def test_imitation_comes_close_to_its_teacher(tmp_path):
     assert curve[-1][0] >= 16_000
 
 
+@pytest.mark.slow
 def test_fitted_can_teach(tmp_path):
     settings = Settings(action_mode="flows", imitate="fitted", steps=0)
     trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "fitted")
@@ -150,13 +153,17 @@ def test_the_command_leaves_a_whole_run_and_never_overwrites_it(essm, tmp_path):
         assert message in errors
     assert (tmp_path / "a/policy.npz").read_bytes() == policy
 
-    assert (
-        essm("train", *small[:4], "--seed", 2, "--seeds", 2, "--jobs", 2, "--out", "both")[0] == 0
-    )
+
+@pytest.mark.slow
+def test_a_seed_trains_the_same_alone_and_in_a_worker(essm, tmp_path):
+    train = ("train", *SMALL, "--steps", 1)
+    assert essm(*train, "--seed", 3, "--out", "a")[0] == 0
+    assert essm(*train, "--seed", 2, "--seeds", 2, "--jobs", 2, "--out", "both")[0] == 0
     checkpoints = (np.load(tmp_path / run / "checkpoint.npz") for run in ("a", "both/seed-3"))
     assert_equal(*map(dict, checkpoints))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_resumes(stop, root, essm, tmp_path):
     flags = [*SMALL, "--steps", "18000", "--out", "run"]
