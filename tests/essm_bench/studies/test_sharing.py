@@ -69,6 +69,7 @@ def test_who_is_better_off_alone_worked_by_hand():
     assert market["better_off_with_none"] == []
 
 
+@pytest.mark.slow
 def test_learners_find_the_scripted_gain():
     (rule,) = sharing(["credit"], steps=100_000, **SMALL).rules
     for household in rule["households"]:
@@ -137,6 +138,7 @@ def test_transfers_reach_results_traces_fairness_and_the_report(essm, tmp_path):
     assert "<h2>Transfers</h2>" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_selfish_learners_stop_buying_for_the_commons():
     config = Config(episode_days=14, n_households=4)
     weights, bought = responses.learn(config, range(4), 100_000, together=True), []

@@ -31,6 +31,7 @@ def test_the_controller_is_told_what_is_swept(over, essm, tmp_path):
     assert costs.nunique() == len(costs) >= 4
 
 
+@pytest.mark.slow
 def test_on_iid_inputs_the_gap_is_within_the_bound_and_falls_with_v():
     rows = pd.DataFrame(bound.study(90, Workers()))
     gaps = rows["central"] - rows["oracle"]
@@ -38,6 +39,7 @@ def test_on_iid_inputs_the_gap_is_within_the_bound_and_falls_with_v():
     assert gaps[rows["over"] == "V"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_the_reproduction(essm, tmp_path):
     assert essm("reproduce", "--out", "paper")[0] == 0
     table = (
