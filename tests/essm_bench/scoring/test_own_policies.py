@@ -132,12 +132,22 @@ def test_a_model_is_not_handed_another_entry_in_the_same_place():
         scored(model, settlement="market")
 
 
+NEEDS_RECENT_GYMNASIUM = pytest.mark.skipif(
+    [int(part) for part in gym.__version__.split(".")[:2]] < [1, 4],
+    reason="an older Gymnasium lacks this wrapper, or has a fault in it",
+)
+
+
+def recent(*case):
+    return pytest.param(*case, marks=NEEDS_RECENT_GYMNASIUM)
+
+
 @pytest.mark.parametrize(
     ("wrap", "algorithm", "mode"),
     [
         (lambda env: W.RescaleAction(env, np.float32(0), np.float32(1)), PPO, "flows"),
-        (lambda env: W.DiscretizeAction(env, 3, multidiscrete=True), PPO, "flows"),
-        (lambda env: W.DiscretizeAction(env, 9), DQN, "value"),
+        recent(lambda env: W.DiscretizeAction(env, 3, multidiscrete=True), PPO, "flows"),
+        recent(lambda env: W.DiscretizeAction(env, 9), DQN, "value"),
         (lambda env: W.FrameStackObservation(env, 4), PPO, "value"),
         (lambda env: W.TransformObservation(env, np.negative, env.observation_space), PPO, "flows"),
         (lambda env: W.DelayObservation(env, 2), PPO, "flows"),
@@ -204,7 +214,7 @@ class BillsOnly(gym.vector.VectorWrapper):
     [
         (with_statistics, linear),
         (lambda envs: V.NormalizeReward(V.ClipAction(with_statistics(envs))), linear),
-        (lambda envs: V.DictInfoToList(V.RecordEpisodeStatistics(BillsOnly(envs))), linear),
+        recent(lambda envs: V.DictInfoToList(V.RecordEpisodeStatistics(BillsOnly(envs))), linear),
         (lambda envs: V.RescaleAction(envs, np.float32(-2), np.float32(1)), linear),
         (lambda envs: V.TransformObservation(envs, np.negative), linear),
         (
@@ -226,6 +236,7 @@ def test_gymnasiums_vector_wrappers_are_played_through(wrap, policy):
     assert scored(Entry(policy, wrap=wrap)) == approx(-np.array(counted.return_queue), rel=1e-5)
 
 
+@NEEDS_RECENT_GYMNASIUM
 def test_a_vector_normaliser_needs_statistics_and_leaves_them_as_they_were():
     with pytest.raises(InputError, match="none of training's statistics"):
         scored(Entry(linear, wrap=V.NormalizeObservation))
