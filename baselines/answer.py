@@ -1,12 +1,15 @@
 """Households answering the value of a stored kWh, as `flows` actions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from baselines.policy import View
+from baselines.policy import View, community_in
+from essm_env.model.actions import read_flows, write_flows
+from essm_env.model.connection import connect
 from essm_env.model.coordinator import answer_grants, plan_in, ration, request
 from essm_env.model.jit import kernel
-from essm_env.model.records import USERS_RULE, Community, Floats, Limits
-from essm_env.model.slot import read_flows, write_flows
+from essm_env.model.records import USERS_RULE, Floats, Limits
 
 
 def answer(view: View, values: Floats, queue_weights: Floats | None, rationed: bool) -> Floats:
@@ -18,9 +21,8 @@ def answer(view: View, values: Floats, queue_weights: Floats | None, rationed: b
         queue_weights: 1 / V for each of the batch, or None to leave the QoS queue out.
         rationed: False where other households act too, whose requests are not known.
     """
-    batch, households = view.homes.shape
-    actions = np.empty((batch, 3 * households), np.float32)
-    weights = np.zeros(batch) if queue_weights is None else queue_weights
+    actions = view.blank_actions()
+    weights = np.zeros(len(actions)) if queue_weights is None else queue_weights
     rationed &= view.rules["allocation"][0] != USERS_RULE  # Only the environment can call that.
     _answer(view, values, weights, bool(rationed), actions)
     return actions
@@ -30,33 +32,48 @@ def answer(view: View, values: Floats, queue_weights: Floats | None, rationed: b
 def _answer(view: View, values: Floats, weights: Floats, rationed: bool, actions: Floats) -> None:
     plan, named = plan_in(view.work), view.work[-1]
     for k in range(len(actions)):
-        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
-        limits = Limits(view.limits[k, 0], view.limits[k, 1])
+        community, limits = community_in(view, k), Limits(view.limits[k, 0], view.limits[k, 1])
         for i in range(len(named)):
             named[i] = values[k, min(i, values.shape[1] - 1)]
         request(community, named, weights[k], limits, plan)
         if rationed:
-            ration(plan, limits, community.accounts, community.rules.allocation)
+            ration(plan, limits, community.accounts, community.rules)
             answer_grants(community, named, weights[k], plan)
         write_flows(community, plan, actions[k])
 
 
-def requested(view: View, actions: Floats) -> Floats:
-    """The rows solar, purchase and draw, each (batch, households), that `actions` ask for."""
-    flows = np.empty((3, *view.homes.shape))
-    _requested(view, actions, flows)
+class Flows(NamedTuple):
+    """Each is (batch, households)."""
+
+    solar: Floats
+    buy: Floats
+    draw: Floats
+    sell: Floats
+
+
+def requested(view: View, actions: Floats) -> Flows:
+    """What `actions` ask of the battery."""
+    flows = Flows(*np.empty((len(Flows._fields), *view.homes.shape)))
+    _read(view, actions, False, flows)
+    return flows
+
+
+def cut_to_the_connection(view: View, actions: Floats) -> Flows:
+    """Cut `actions` to what the connection lets through, and return what they then ask for."""
+    flows = Flows(*np.empty((len(Flows._fields), *view.homes.shape)))
+    _read(view, actions, bool(view.rules["coupled"][0]), flows)
     return flows
 
 
 @kernel
-def _requested(view: View, actions: Floats, flows: Floats) -> None:
+def _read(view: View, actions: Floats, cut: bool, flows: Flows) -> None:
     plan = plan_in(view.work)
     for k in range(len(actions)):
-        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
+        community = community_in(view, k)
         read_flows(community, actions[k], plan)
+        if cut:
+            connect(community, plan)
+            write_flows(community, plan, actions[k])
         for i in range(len(plan.shed)):
-            flows[0, k, i], flows[1, k, i], flows[2, k, i] = (
-                plan.solar[i],
-                plan.buy[i],
-                plan.draw[i],
-            )
+            flows.solar[k, i], flows.buy[k, i] = plan.solar[i], plan.buy[i]
+            flows.draw[k, i], flows.sell[k, i] = plan.draw[i], plan.sell[i]

@@ -14,7 +14,8 @@ from essm_env.config import Config, changed
 from essm_env.engine.world import World
 from essm_env.errors import InputError, suggest
 from essm_env.model.records import Floats
-from essm_env.observed.observation import Layout, most_posted
+from essm_env.observed.bounds import most_posted
+from essm_env.observed.layout import Layout
 
 _NAMES = {"lyapunov": "credit"} | {
     name: name for name in ("credit", "tuned", "mpc", "learned", "fitted")
@@ -39,7 +40,7 @@ class Coordinator:
         world = World(plain, 1)
         policy = build(self.target, world, **dict(self.arguments))
         layout = Layout(config)
-        entries = np.r_[: layout.first_forecast, layout.first_outlook : layout.first_settled]
+        entries = np.delete(np.arange(layout.size), np.r_[layout.forecasts, layout.settled])
         return _Poster(policy, entries, most_posted(config))
 
 

@@ -1,17 +1,25 @@
 """What every policy shares: one call for single, vector and PettingZoo observations."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from baselines.declarations import Plays
 from baselines.wrappers import require_unchanged, world_of
 from essm_env.errors import InputError, check_choice
-from essm_env.model.coordinator import limits_at
-from essm_env.model.jit import kernel
+from essm_env.model.battery import limits_at
+from essm_env.model.features import (
+    BALANCES,
+    LIMITS,
+    OUTAGES,
+)
+from essm_env.model.jit import kernel, pasted
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import WORK_ROWS
 from essm_env.observed import observation
+from essm_env.observed.layout import Layout
 
 _T = TypeVar("_T")
 
@@ -31,14 +39,24 @@ class View(NamedTuple):
     limits: Floats  # (batch, 2): for charging and for drawing
     work: Floats
 
+    def blank_actions(self) -> Floats:
+        """A `flows` action for each of the batch, for a kernel to fill."""
+        batch, households = self.homes.shape
+        return np.empty((batch, households * self.rules["flow_entries"][0]), np.float32)
+
+
+@pasted
+def community_in(view: View, k: int) -> Community:
+    return Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
+
 
 @kernel
-def _read(obs: Floats, scales: Records, view: View) -> bool:
+def _read(obs: Floats, form: observation.Format, view: View) -> bool:
     """Fill `view`, and return whether the environment could have given these observations."""
     possible = True
     for k in range(len(obs)):
-        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
-        observation.read(obs[k], scales[0], community, view.stores[k])
+        community = community_in(view, k)
+        observation.read(obs[k], form, community, view.stores[k])
         view.limits[k, 0], view.limits[k, 1] = limits_at(view.rules[0], view.stores[k].soc)
         possible &= view.stores[k].slot >= 0 and view.stores[k].soc >= view.rules[0].soc_min
         for home in community.homes:
@@ -54,11 +72,16 @@ class Policy:
     """
 
     _action_modes: tuple[str, ...] = ("flows",)
+    # Each of our policies declares its own. These are the features that a user's subclass has
+    # always been able to meet.
+    plays = Plays(plans_for=(OUTAGES, LIMITS, BALANCES))
 
     def __init__(self, env: Any) -> None:
         world = world_of(env)
         self._check_wrappers(env)
         self._config, self._layout = world.config, world.layout
+        self.plays.check(world.config.features, f"The policy {type(self).__name__}")
+        self._layouts: dict[int, Layout] = {}  # of some households' observations, by their number
         self._rules = world.config.rules.copy()
         self._everyone = list(range(world.config.n_households))
         self._view: View | None = None
@@ -68,6 +91,11 @@ class Policy:
                 f"This policy acts through action_mode={self._action_modes[0]!r}, "
                 f"but the environment has {mode!r}."
             )
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        # joblib hands large arrays to its workers as read-only maps of a file.
+        memories = copy.deepcopy(attributes["_memories"])
+        self.__dict__ = attributes | {"_view": None, "_memories": memories}
 
     def _check_wrappers(self, env: Any) -> None:
         require_unchanged(env)
@@ -110,9 +138,8 @@ class Policy:
         agents = sorted(observations, key=numbers.__getitem__)
         if not agents:
             return {}
-        joined = observation.join(
-            np.array([observations[agent] for agent in agents]), self._config, self._layout
-        )
+        rows = np.array([observations[agent] for agent in agents])
+        joined = self._joined_layout(len(agents)).joined(rows, self._layout)
         actions = self._act_apart(joined[None], [numbers[agent] for agent in agents])
         return dict(zip(agents, actions.reshape(len(agents), -1), strict=True))
 
@@ -124,10 +151,24 @@ class Policy:
         """The same for PettingZoo, where every household has an action of its own."""
         return self._act(obs, members)
 
+    def _joined_layout(self, households: int) -> Layout:
+        """Of the observations of so many households, joined into one. It has no forecasts."""
+        if households not in self._layouts:
+            self._layouts[households] = Layout(self._config, households, forecasts=())
+        return self._layouts[households]
+
+    def _layout_of(self, obs: Floats, members: list[int]) -> Layout:
+        whole = len(members) == self._layout.households and obs.shape[1] == self._layout.size
+        return self._layout if whole else self._joined_layout(len(members))
+
     def _outlook(self, obs: Floats, members: list[int]) -> Floats:
-        """The entries that `layout.outlook` names."""
-        end = obs.shape[1] - len(members) * self._config.has_balance - self._config.has_market
-        return obs[:, end - len(self._layout.outlook) : end]
+        """The entries of what the grid announces."""
+        return obs[:, self._layout_of(obs, members).outlook]
+
+    def _by_entry(self, actions: Floats) -> dict[str, Floats]:
+        """Views of a batch of `flows` actions, each (batch, households), by the entry's name."""
+        entries = self._config.action_entries
+        return {entry.name: actions[:, at :: len(entries)] for at, entry in enumerate(entries)}
 
     def _memory(self, obs: Floats, members: list[int], make: Callable[[], _T]) -> _T:
         """What is remembered for these households. Turn by turn, one policy serves many apart."""
@@ -148,7 +189,7 @@ class Policy:
                 np.zeros((len(obs), 2)),
                 np.zeros((WORK_ROWS, len(members))),
             )
-        if not _read(obs, self._layout.scales, view):
+        if not _read(obs, self._layout_of(obs, members).form, view):
             raise InputError(
                 "The observation is outside the environment's space. "
                 "Baselines need it as it is, without normalisation."

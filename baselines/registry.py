@@ -3,11 +3,14 @@
 import functools
 import inspect
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from baselines.declarations import Plays, blindness
 from baselines.planners.mpc import Mpc
+from baselines.planners.mpc_lp import MpcLp
 from baselines.planners.oracle import Oracle
 from baselines.players import custom, references
 from baselines.players.fitted import Fitted, ValueNetwork
@@ -28,7 +31,7 @@ SHIPPED_NAMES = ("learned", "learned-marl", "fitted")
 
 
 def _shipped(name: str, env: Any) -> Policy:
-    return build(load_policy(shipped(name, world_of(env).config.scenario.name)), env)
+    return build(_loaded(name, world_of(env).config), env)
 
 
 MAKERS: dict[str, Callable[..., Policy]] = {
@@ -46,6 +49,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "tuned": Tuned,
     "follow": Follow,
     "mpc": Mpc,
+    "mpc-lp": MpcLp,
     "oracle": Oracle,
     **{name: functools.partial(_shipped, name) for name in SHIPPED_NAMES},
 }
@@ -76,11 +80,15 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
 
     Args:
         name: One of `POLICY_NAMES`, a training run's folder, or "module:callable".
-        env: Only its constants are read, except by the oracle.
+        env: Its constants are read. `mpc-lp` also reads its history, and the oracle its future.
         **arguments: `V` and `theta` for the Lyapunov controllers, `allocation` for `credit`,
-            `seed` for `random`, and `horizon_hours` and `history_days` for `mpc`.
+            `seed` for `random`, and `horizon_hours` and `history_days` for `mpc` and `mpc-lp`.
     """
-    return build(resolve(name), env, **arguments)
+    target = resolve(name)
+    policy = build(target, env, **arguments)
+    if unheeded := policy.plays.unheeded(world_of(env).config.features):
+        warnings.warn(blindness([_name_of(target)], unheeded), stacklevel=2)
+    return policy
 
 
 def is_ours(target: Any) -> bool:
@@ -88,12 +96,32 @@ def is_ours(target: Any) -> bool:
     return isinstance(target, str | Saved)
 
 
+def _name_of(target: Any) -> str:
+    return target if isinstance(target, str) else "This policy"
+
+
+def _loaded(target: Any, config: Config) -> Any:
+    is_shipped = isinstance(target, str) and target in SHIPPED_NAMES
+    return load_policy(shipped(target, config.scenario.name)) if is_shipped else target
+
+
+def declaration(target: Any, config: Config) -> Plays:
+    """How what `resolve` returned stands to each feature."""
+    target = _loaded(target, config)
+    if isinstance(target, str):
+        target = getattr(MAKERS[target], "func", MAKERS[target])  # the class behind a partial
+    elif not isinstance(target, Saved):
+        target = custom.Custom
+    plays: Plays = target.plays
+    return plays
+
+
 def check(target: Any, config: Config) -> None:
-    """Refuse a saved policy that does not fit, without the cost of building it."""
+    """Refuse a policy that cannot play, without the cost of building it."""
     if target == "follow" and not config.has_market:
         raise InputError(NO_MARKET)
-    if target in SHIPPED_NAMES:
-        target = load_policy(shipped(target, config.scenario.name))
+    name, target = _name_of(target), _loaded(target, config)
+    declaration(target, config).check(config.features, name)
     if isinstance(target, Saved):
         target.index_in(config)
 
@@ -115,6 +143,8 @@ def build(target: Any, env: Any, **arguments: Any) -> Policy:
         if argument not in known:
             hint = suggest(argument, known) if known else " It takes none."
             raise InputError(f"This policy has no argument {argument!r}.{hint}")
+    if is_ours(target):
+        check(target, world_of(env).config)
     if isinstance(target, str):
         return MAKERS[target](env, **arguments)
     if isinstance(target, ValueNetwork):

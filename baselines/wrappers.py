@@ -60,6 +60,12 @@ def world_of(env: Any) -> World:
     return world
 
 
+def copies_of(env: Any) -> list[tuple[World, int]]:
+    """The world of each of an environment's copies, and the copy's row in it."""
+    singles = getattr(getattr(env, "unwrapped", env), "envs", [env])
+    return [(world, row) for world in map(world_of, singles) for row in range(world.size)]
+
+
 def normaliser(env: Any) -> Any:
     """The `VecNormalize` among the layers, if it normalises observations."""
     return next((one for one in layers(env) if is_a(one, "VecNormalize") and one.norm_obs), None)
@@ -150,8 +156,12 @@ def _changes(layer: Any, base: Any) -> bool:
         if spaces_of(layer) != spaces_of(_inner(layer)):
             return True
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-        if find_world(base) and base.render_mode != "human":
-            return _probe(layer, base)
+        if (world := find_world(base)) and base.render_mode != "human":
+            exposed = world.exposed
+            try:
+                return _probe(layer, base)
+            finally:
+                world.exposed = exposed  # The probe's copies are ours, and no policy sees them.
     return is_a(layer, *_CHANGING)
 
 

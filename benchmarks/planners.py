@@ -11,12 +11,12 @@ CODE = """
 import json, resource, time
 import gymnasium as gym, essm_env
 from baselines import make_policy
-from baselines.planners.optimum import problem, reference, solve
+from baselines.planners.optimum import problem, solve, whole
 for households, days in ((10, 1), ({households}, 90)):  # The first loads the kernels.
     env = gym.make("SharedBattery-v0", n_households=households, episode_days=days)
     world, (obs, _), figures = env.unwrapped.world, env.reset(seed=0), []
     start = time.process_time()
-    if solver := {{"solving": solve, "Clarabel": reference.solve}}.get({what!r}):
+    if solver := {{"solving": solve, "Clarabel": whole.solve}}.get({what!r}):
         figures = solver(world.config, problem.episode_of(world, 0))[:2]
     else:
         policy = make_policy({what!r}, env)

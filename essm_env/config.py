@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from essm_env.errors import (
     InputError,
@@ -13,10 +14,13 @@ from essm_env.errors import (
     check_choice,
     check_count,
     check_number,
+    check_switch,
     suggest,
 )
 from essm_env.loading import load_scenario
+from essm_env.model import features as having
 from essm_env.model.battery import limits_kw, resized
+from essm_env.model.entries import ACTIONS, present
 from essm_env.model.line import fallback_v, theta_of, v_max
 from essm_env.model.records import (
     ACCOUNT,
@@ -28,9 +32,10 @@ from essm_env.model.records import (
     USERS_RULE,
     Records,
 )
-from essm_env.scenarios.draws import Keys, draw_betas
+from essm_env.model.spin import ALONE
+from essm_env.scenarios.draws import Keys, draw_betas, draw_first_days
 from essm_env.scenarios.scenario import Scenario
-from essm_env.scenarios.source import SPLITS, USUAL_START, Window
+from essm_env.scenarios.source import SPLITS, USUAL_START, Episode, Window
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy", "profile")
@@ -57,6 +62,7 @@ class Options:
     forecast_hours: int = 6
     forecast_noise: float = 0.1
     render_mode: str | None = None
+    random_start: bool = False
 
     def __post_init__(self) -> None:
         check_choice("split", self.split, SPLITS)
@@ -71,6 +77,7 @@ class Options:
                     "coordinator must be 'lyapunov', or map the state to a value, as "
                     f"baselines.make_coordinator('fitted') does. It is {self.coordinator!r}."
                 )
+        check_switch("random_start", self.random_start)
         check_choice("qos", self.qos, ("enforce", "track"))
         check_choice("action_mode", self.action_mode, ("flows", "value"))
         check_choice("reward", self.reward, ("cost", "saving"))
@@ -124,11 +131,36 @@ class Config:
         initial = battery.min_soc if battery.initial_soc is None else battery.initial_soc
         self.initial_soc = initial * battery.capacity_kwh
         self.connected = self.typical.lost_load_price is not None
+        flexible = (self.preferences["least_low"] < 1) & (self.preferences["beta_high"] > 0)
+        self.sheds = bool(flexible.any())  # Whether any load can be shed within (6).
+        self.features = self._features()
+        self.has_balance = having.BALANCES in self.features
+        self.has_market = having.MARKET in self.features
+        self.has_transfer = having.TRANSFERS in self.features
+        # One household's.
+        self.action_entries = present(ACTIONS[self.options.action_mode], self.features)
         self.rules = self._rules()
-        # What the settlement adds to a household's observation and `info`, if anything.
-        self.has_balance = self.options.settlement == "accounts"
-        self.has_market = self.options.settlement == "market"
-        self.has_transfer = self.has_market or callable(self.options.settlement)
+
+    def _features(self) -> frozenset[str]:
+        options, typical, source = self.options, self.typical, self.scenario.source
+        has = {
+            having.OUTAGES: self.connected,
+            having.LIMITS: source.has_limits,
+            having.BALANCES: options.settlement == "accounts",
+            having.SHARED_METER: self.scenario.metering.shared,
+            having.SELLING: self.battery.may_sell,
+            having.SOLAR_ONLY: not self.battery.may_buy,
+            having.PEAK_CHARGE: self.scenario.metering.peak_price > 0,
+            having.DAY_AHEAD: typical.day_ahead,
+            having.DAY_AHEAD_EXPORTS: typical.day_ahead and source.extremes.export_price > 0,
+            having.TIMETABLE: typical.timetable,
+            having.MARKET: options.settlement == "market",
+            having.TRANSFERS: options.settlement == "market" or callable(options.settlement),
+            having.PRICE_FORECAST: options.forecast in ("tariff", "past", "noisy"),
+            having.HOME_FORECAST: options.forecast in ("past", "noisy"),
+            having.PROFILE: options.forecast == "profile",
+        }
+        return frozenset(feature for feature, there in has.items() if there)
 
     def _episode_slots(self) -> int:
         split, days = self.options.split, self.options.episode_days
@@ -150,7 +182,7 @@ class Config:
         return slots
 
     def _rules(self) -> Records:
-        battery, options = self.battery, self.options
+        battery, metering, options = self.battery, self.scenario.metering, self.options
         charge_kw, discharge_kw = limits_kw(battery)
         values: dict[str, Any] = {
             "slot_hours": self.slot_hours,
@@ -174,6 +206,15 @@ class Config:
             "episode_slots": self.episode_slots,
             "connected": self.connected,
             "lost_load_price": self.typical.lost_load_price or 0.0,
+            "may_sell": battery.may_sell,
+            "may_buy": battery.may_buy,
+            "shared": metering.shared,
+            "local_fee": metering.local_fee,
+            "sellers_share": metering.sellers_share,
+            "peak_price": metering.peak_price,
+            "billing_slots": metering.billing_days * self.slots_a_day,
+            "coupled": self.connected or metering.shared or battery.may_sell,
+            "flow_entries": len(present(ACTIONS["flows"], self.features)),
         }
         typical = self.typical
         self.v_max = v_max(values, typical.price_min, typical.price_max)
@@ -190,6 +231,23 @@ class Config:
         accounts["allowance"], accounts["credit"] = accounts["beta"], 1 / self.n_households
         return accounts
 
+    def first_days(self, keys: Keys, start_days: Any) -> NDArray[np.int64]:
+        """`start_days` for each episode. Under `random_start`, a usual start is drawn."""
+        days = np.full(len(keys), start_days, np.int64)
+        if not self.options.random_start:
+            return days
+        whole_days = self.scenario.source.split_slots(self.options.split) // self.slots_a_day
+        drawn = np.empty_like(days)
+        draw_first_days(keys, max(whole_days, 1) if self.measured else 7, drawn)
+        return np.where(days == USUAL_START, drawn, days)
+
+    def episode(self, key: Any, start_day: int) -> Episode:
+        """The episode that a key and a start day name, as the scenario's source knows it."""
+        day = int(self.first_days(np.array([key], np.uint64), start_day)[0])
+        first = 0 if self.measured else max(day, 0) * self.slots_a_day
+        size = self.episode_slots, self.slots_a_day
+        return Episode(np.uint64(key), first, day, self.options.split, *size, self.preferences)
+
     def inputs(
         self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, homes: bool = True
     ) -> Window:
@@ -204,18 +262,21 @@ class Config:
         start_days: Any,
         homes: Records,
         grid: Records,
-        share_out: Callable[[Callable[[tuple[int, int]], None]], Any] | None = None,
+        share_out: Callable[[Callable[..., None]], Any] | None = None,
     ) -> Window:
         """Write inputs into `homes` and `grid`. `share_out` runs a job on spans of the episodes."""
-        first, start_days = np.full(len(keys), first, np.int64), np.full(len(keys), start_days)
+        first, start_days = np.full(len(keys), first, np.int64), self.first_days(keys, start_days)
         if not self.measured:  # A generator is endless, so a later start is a later slot.
             first += np.maximum(start_days, 0) * self.slots_a_day
         source, split, preferences = self.scenario.source, self.options.split, self.preferences
-        window = Window(
-            keys, first, start_days, preferences[: homes.shape[2]], homes, grid, (0, len(keys))
-        )
+        preferences = preferences[: homes.shape[2]]
+        window = Window(keys, first, start_days, preferences, homes, grid, (0, len(keys)), ALONE)
         if share_out:
-            share_out(lambda span: source.fill(window._replace(span=span), split))
+            share_out(
+                lambda _, span, signals: source.fill(
+                    window._replace(span=span, signals=signals), split
+                )
+            )
         else:
             source.fill(window, split)
         if self.connected and self.n_households != self.scenario.n_households:

@@ -1,21 +1,24 @@
 """The Gymnasium environment: one agent acts for the whole community."""
 
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from essm_env.config import RENDER_MODES, Config
+from essm_env.engine.face import Face
 from essm_env.engine.render import Renderer
 from essm_env.engine.starts import start_of, unknown_options
 from essm_env.engine.stepping import POSTED, PRICE, REWARD, SOC, Outcome
 from essm_env.engine.world import World, episode_keys
 from essm_env.errors import InputError
+from essm_env.model.entries import ROW
 from essm_env.model.records import Floats
-from essm_env.model.slot import ROW
 
 _ROWS_OF_INFO = itemgetter(*range(ROW["reward"]))
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
@@ -26,10 +29,12 @@ def slot_info(
     price: float, soc: float, pv: Any, demand_max: Any, demand_min: Any, alpha: Any,
     load: Any, grid_to_load: Any, grid_to_battery: Any, solar_to_battery: Any,
     discharge: Any, spilled: Any, bill: Any, discomfort: Any, credit: Any,
-    qos_excess: Any, beta: Any, reward: Any = 0, balance: Any = 0, transfer: Any = 0,
-    unserved: Any = 0, exported: Any = 0,
+    qos_excess: Any, beta: Any, shed_excess: Any, *_: Any,
 ) -> dict[str, Any]:
-    """`info` from the report's rows, or from one household's column. dict(zip()) is far slower."""
+    """The keys of `info` that are always there, from the report's rows or one household's column.
+
+    This restates the table of entries, since dict(zip()) would slow a step by a tenth.
+    """
     info = {  # Python builds a dict of up to 15 keys at once, and a longer one key by key.
         "price": price, "soc": soc, "pv": pv, "demand_max": demand_max, "demand_min": demand_min,
         "alpha": alpha, "load": load, "grid_to_load": grid_to_load,
@@ -37,22 +42,24 @@ def slot_info(
         "discharge": discharge, "spilled": spilled, "bill": bill, "discomfort": discomfort,
         "credit": credit,
     }
-    info["qos_excess"], info["beta"] = qos_excess, beta
+    info["qos_excess"], info["beta"], info["shed_excess"] = qos_excess, beta, shed_excess
     return info
 # fmt: on
 
 
-class SharedBatteryEnv(gym.Env[Floats, Floats]):
+class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     """Households with solar panels and flexible loads share one battery.
 
     ## Actions
-    A float32 box in [-1, 1]. Finite values outside it are clipped. With `u = (a + 1) / 2`:
+    A float32 box in [-1, 1]. Finite values outside it are clipped. `action_names` names its
+    entries. With `u = (a + 1) / 2`:
 
     | `action_mode` | Entries | Meaning |
     |---|---|---|
     | `flows` | 3 a household | Shed `u` of the flexible load. |
     | | | Offer `u` of the solar surplus to the battery. |
     | | | Buy `a` of the charging limit, or if `a < 0` draw `-a` of the deficit. |
+    | | a 4th with `may_sell` | Sell `u` of the discharging limit. |
     | `value` | 1 | A stored kWh is worth `1 + a` typical prices; households answer optimally. |
 
     ## Observations
@@ -81,6 +88,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
     | `action_mode` | "flows", "value" |
     | `reward` | "cost", "saving" |
     | `forecast` | None, "tariff", "past", "noisy", "profile"; `forecast_hours`, `forecast_noise` |
+    | `random_start` | False, True: whether each episode starts on a random day |
     | `render_mode` | None, "ansi", "rgb_array", "human" |
     """
 
@@ -94,9 +102,21 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)
         self._action_shape = (world.action_size,)
-        self._settled: list[tuple[str, int | None]] = [*world.info_rows[ROW["reward"] :]]
-        self._settled += [("posted_value", None)] * world.config.has_market
+        self._further_rows = world.info_rows[ROW["reward"] :]  # the keys that features bring
+        self._spec: EnvSpec | None = None
         self._running = False
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """The episode's length depends on the options, so the registry cannot state it."""
+        self._spec = spec and replace(spec, max_episode_steps=self.world.config.episode_slots)
+
+    def _reseed(self, generator: np.random.Generator) -> None:
+        self.np_random = generator
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -105,6 +125,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
             raise InputError(fault)
         world, start = self.world, start_of(self.world.config, options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        world.seeds.add(self.np_random_seed)
         obs = world.reset(episode_keys([self.np_random]), starts=[start])
         self._running = True
         self._renderer.note(None)
@@ -117,7 +138,7 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
             raise ResetNeeded(EPISODE_OVER)
         world.set_actions(action, self._action_shape)
         obs, totals, report, finished = outcome = world.step(True)
-        if self._settled:
+        if self._further_rows:
             info = self._info(outcome)
         else:  # The same, less a call that would show in a step's time.
             info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(report[0]))
@@ -130,8 +151,10 @@ class SharedBatteryEnv(gym.Env[Floats, Floats]):
         _, totals, report, _ = outcome
         rows = report[0]
         info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(rows))
-        for key, row in self._settled:
-            info[key] = totals.item(POSTED) if row is None else rows[row]
+        for key, row in self._further_rows:
+            info[key] = rows[row]
+        if self.world.config.has_market:
+            info["posted_value"] = totals.item(POSTED)
         return info
 
     def render(self) -> Any:

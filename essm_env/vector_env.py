@@ -12,6 +12,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from essm_env.config import Config
+from essm_env.engine.face import Face
+from essm_env.engine.past import history
 from essm_env.engine.render import Renderer
 from essm_env.engine.starts import Start, starts_of, unknown_options
 from essm_env.engine.stepping import POSTED, PRICE, REWARD, SOC, Outcome
@@ -24,7 +26,7 @@ Mask = NDArray[np.bool_]
 _MOST_THREADS = 256
 
 
-class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
+class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
     """`num_envs` copies of `SharedBatteryEnv`, with the same options.
 
     After `reset(seed=s)`, copy k is the single environment with the seed `s + k`.
@@ -103,6 +105,7 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
             for k in np.flatnonzero(mask).tolist()
             if seed[k] is not None or k not in self._generators
         }
+        self.world.seeds |= {int(one) for one in compress(seed, mask) if one is not None}
         if self._ended is not None:
             waiting = self._ended & ~mask
             self._ended = waiting if waiting.any() else None
@@ -141,6 +144,13 @@ class SharedBatteryVectorEnv(VectorEnv[Floats, Floats, Any]):
             self._renderer.note(outcome)
         info = _masked(values, np.ones(self.num_envs, bool)) | final
         return obs, outcome.totals[REWARD], np.zeros(self.num_envs, bool), truncated, info
+
+    def history(self, days: int) -> tuple[dict[str, Floats], ...]:  # type: ignore[override]
+        """That of `SharedBatteryEnv`, for each copy."""
+        return tuple(history(self.world, k, days) for k in range(self.num_envs))
+
+    def _reseed(self, generator: np.random.Generator) -> None:
+        self._generators = dict(enumerate(generator.spawn(self.num_envs)))
 
     def _values(self, outcome: Outcome) -> dict[str, Floats]:
         values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}

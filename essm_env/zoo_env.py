@@ -12,14 +12,15 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from essm_env.config import Config
+from essm_env.engine.face import Face
 from essm_env.engine.render import Renderer
 from essm_env.engine.starts import start_of, unknown_options
 from essm_env.engine.stepping import POSTED, PRICE, SOC, Outcome
 from essm_env.engine.world import World, checked_numbers, episode_keys, seeded
 from essm_env.errors import InputError, check_choice, check_number
 from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv, slot_info
+from essm_env.model.entries import ROW
 from essm_env.model.records import Floats
-from essm_env.model.slot import ROW
 
 Infos = dict[str, dict[str, float]]
 
@@ -32,11 +33,11 @@ def team_rewards(own: Floats, team_weight: float) -> Floats:
     return (1 - team_weight) * own + team_weight * mean
 
 
-class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
+class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
     """`SharedBatteryEnv` with an agent for each household, and the same options.
 
     A household sees its own values and what the coordinator broadcasts; `state()` is the single
-    agent's observation. It acts with its own three flows, or names its own value.
+    agent's observation. It acts with its own flows, or names its own value.
 
     Args:
         team_weight: 0 gives each household its own reward, 1 the community's mean.
@@ -68,6 +69,14 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._renderer = Renderer(world)
         self._generator: np.random.Generator | None = None
 
+    @property
+    def action_names(self) -> list[str]:
+        """The entries of one household's action."""
+        return [entry.name for entry in self.world.config.action_entries]
+
+    def _reseed(self, generator: np.random.Generator) -> None:
+        self._generator = generator
+
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
@@ -83,6 +92,7 @@ class SharedBatteryParallelEnv(ParallelEnv):  # type: ignore[misc]
         world, start = self.world, start_of(self.world.config, options)
         if seed is not None or self._generator is None:
             self._generator = seeded(seed)
+            world.seeds |= set() if seed is None else {int(seed)}
         obs = world.reset(episode_keys([self._generator]), starts=[start])
         self.agents = self.possible_agents[:]
         self._renderer.note(None)
@@ -172,6 +182,7 @@ class _TurnByTurn(parallel_to_aec_wrapper):  # type: ignore[misc]
     def __init__(self, parallel: SharedBatteryParallelEnv) -> None:
         super().__init__(parallel)
         self.observation_names = parallel.observation_names
+        self.action_names = parallel.action_names
         self.agents: list[str] = []
 
     def step(self, action: Floats | None) -> None:

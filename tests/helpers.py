@@ -4,12 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
-from essm_env import Battery, Connection, Scenario
+from essm_env import Battery, Connection, Metering, Scenario
 
 ROOT = Path(__file__).parent.parent
 ID = "SharedBattery-v0"
@@ -126,3 +127,15 @@ def with_the_future_scaled(factor):
         source.grid["price"] * later,
         splits=["train"] * 48 + ["test"] * 96,
     )
+
+
+def with_random_metering(scenario, seed, peak=True):
+    """The same community with any meter, and a battery that may or may not sell and buy."""
+    generator = np.random.default_rng([seed, 1])
+    may_sell, may_buy, shared, charged = generator.random(4) < (0.5, 0.75, 0.7, 0.4 * peak)
+    metering = Metering()
+    if shared:
+        fee, share = generator.choice([0, 0.02, 0.1]), generator.random()
+        metering = Metering(True, float(fee), share, 0.3 if charged else 0.0, billing_days=1)
+    battery = replace(scenario.battery, may_sell=bool(may_sell), may_buy=bool(may_buy))
+    return replace(scenario, battery=battery, metering=metering)

@@ -2,23 +2,25 @@
 
 import numpy as np
 
-from baselines.planners.recursion import flows_at, step_back
+from baselines.planners.recursion import cost_planned_for, needs_at, step_back
+from essm_env.model.battery import usable_kwh, value_to_put_at, value_to_take_at
+from essm_env.model.grid import GridCost
 from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import Community, Floats, Record, Records
 from essm_env.observed.profile import Ints
 
 # A slot's flows are recorded at these values, in typical prices. Between them they are near linear.
 RECORDED = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3.25, 4.5, 7, 12, 25, 60])
-_KINKS, _HAIR = 8, 1e-7  # and two more kinks with a connection
+_TOLERANCE = 1e-7  # in typical prices: how near a jump its two sides are taken
 
 
 @kernel
 def record_flows(
     rules: Records, grid: Records, homes: Records, accounts: Records, values: Floats, flows: Floats
 ) -> None:
-    """Fill `flows`, (slots, 2, values), from `homes`, (slots, households)."""
+    """Fill `flows`, (slots, rows of needs, values), from `homes`, (slots, households)."""
     for t in range(len(grid)):
-        flows_at(Community(rules[0], grid[t], homes[t], accounts), values, 1.0, flows[t])
+        needs_at(Community(rules[0], grid[t], homes[t], accounts), values, 1.0, flows[t])
 
 
 def targets(rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Floats) -> Floats:
@@ -31,8 +33,8 @@ def targets(rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Fl
     """
     stretches, slots, levels = curves.shape
     found = np.empty((stretches, slots - 1, levels), np.float32)
-    points = levels + _KINKS + 2 * rules[0]["connected"] + len(RECORDED)
-    scratch = (*np.empty((2, levels)), *np.empty((3, points)), np.empty((2, points)))
+    points = levels + len(RECORDED) + 2 + 2 * _count_jumps(rules[0])
+    scratch = (*np.empty((2, levels)), *np.empty((3, points)), np.empty((flows.shape[1], points)))
     _targets(rules, grid, flows, rows, curves, scratch, found)
     return found
 
@@ -55,7 +57,8 @@ def _targets(
                 after[level] = own * rules[0].value_scale
                 surprise[level] = found[k, t, level] - own if t < found.shape[1] else 0.0
             slot = grid[rows[k, t]]
-            _choose_values(rules[0], slot, after, values)
+            cost = cost_planned_for(rules[0], slot, flows[rows[k, t]])
+            _choose_values(rules[0], cost, after, values)
             _read_off(rules[0], after, flows[rows[k, t]], values, left, at_values)
             for v in range(len(values)):
                 charge[v] = left[v]
@@ -71,8 +74,34 @@ def _insert(values: Floats, count: int, value: float) -> None:
     values[count] = value
 
 
+@inlined
+def _jumps(rules: Record, grid: GridCost) -> tuple[float, ...]:
+    """The values at which a flow jumps. Most scenarios have only the first few."""
+    fee = grid.local_fee
+    return (
+        value_to_put_at(rules, grid.price),
+        value_to_put_at(rules, grid.export_price),
+        value_to_take_at(rules, grid.price),
+        value_to_take_at(rules, grid.lost_load_price),
+        value_to_take_at(rules, grid.export_price),
+        value_to_put_at(rules, grid.price - fee),
+        value_to_put_at(rules, grid.lost_load_price - fee),
+        value_to_take_at(rules, grid.export_price + fee),
+        value_to_take_at(rules, fee),
+    )
+
+
+@inlined
+def _count_jumps(rules: Record) -> int:
+    if rules["shared"]:
+        return 9
+    if rules["may_sell"]:
+        return 5
+    return 4 if rules["connected"] else 3
+
+
 @called
-def _choose_values(rules: Record, slot: Record, after: Floats, values: Floats) -> None:
+def _choose_values(rules: Record, grid: GridCost, after: Floats, values: Floats) -> None:
     """The curve's own, the recorded ones, and both sides of each jump in a flow, in order."""
     level, recorded = len(after) - 1, 0
     for v in range(len(after) + len(RECORDED)):
@@ -83,22 +112,14 @@ def _choose_values(rules: Record, slot: Record, after: Floats, values: Floats) -
             values[v], level = after[level], level - 1
         else:
             values[v], recorded = next_recorded, recorded + 1
-    count, hair = len(after) + len(RECORDED), _HAIR * rules.value_scale
-    for kink in (
-        slot.price / rules.eta_charge,
-        slot.export_price / rules.eta_charge,
-        (slot.price - rules.wear) / rules.eta_discharge,
-    ):
-        _insert(values, count, kink - hair)
-        _insert(values, count + 1, kink + hair)
+    count, tolerance = len(after) + len(RECORDED), _TOLERANCE * rules.value_scale
+    jumps = _jumps(rules, grid)
+    for jump in range(_count_jumps(rules)):
+        _insert(values, count, jumps[jump] - tolerance)
+        _insert(values, count + 1, jumps[jump] + tolerance)
         count += 2
-    if rules.connected:
-        kink = (rules.lost_load_price - rules.wear) / rules.eta_discharge
-        _insert(values, count, kink - hair)
-        _insert(values, count + 1, kink + hair)
-        count += 2
-    _insert(values, count, after[0] + hair)
-    _insert(values, count + 1, after[-1] - hair)
+    _insert(values, count, after[0] + tolerance)
+    _insert(values, count + 1, after[-1] - tolerance)
 
 
 @called
@@ -106,7 +127,7 @@ def _read_off(
     rules: Record, after: Floats, flows: Floats, values: Floats, charge: Floats, at_values: Floats
 ) -> None:
     """At each value: the charge that has it after the slot, and the slot's flows."""
-    step, per_unit = (rules.soc_max - rules.soc_min) / len(after), 1 / rules.value_scale
+    step, per_unit = usable_kwh(rules) / len(after), 1 / rules.value_scale
     level, above = len(after), 1  # `level` counts the levels that are worth more than the value.
     for v in range(len(values)):
         while level > 0 and after[level - 1] <= values[v]:
@@ -123,7 +144,7 @@ def _read_off(
             above += 1
         along = (value - RECORDED[above - 1]) / (RECORDED[above] - RECORDED[above - 1])
         along = min(max(along, 0.0), 1.0)
-        for row in range(2):
+        for row in range(len(flows)):
             at_values[row, v] = flows[row, above - 1] + along * (
                 flows[row, above] - flows[row, above - 1]
             )
@@ -138,7 +159,7 @@ def _as_curve(
     That is the next slot's target less its curve. Every slot is decided by the network's own curve,
     so a target is what the kWh came to be worth under the policy, and holds no hindsight.
     """
-    step, v = (rules.soc_max - rules.soc_min) / len(curve), 1
+    step, v = usable_kwh(rules) / len(curve), 1
     for level in range(len(curve) - 1, -1, -1):
         wanted = (level + 0.5) * step
         while v < len(values) - 1 and charge[v] > wanted:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.fitted.backup import RECORDED, record_flows
+from baselines.planners.recursion import rows_of_needs
 from baselines.players.features import WEEKDAYS, Features, feature_names
 from baselines.players.fitted import allowance_price
 from essm_env.config import Config
@@ -23,7 +24,7 @@ class Recording(NamedTuple):
     inputs: list[str]
     features: Floats  # (slots, inputs)
     grid: Records  # (slots,)
-    flows: Floats  # (slots, 2, RECORDED)
+    flows: Floats  # (slots, rows of needs, RECORDED)
     episode_slots: int
 
 
@@ -33,7 +34,10 @@ def record(config: Config, generator: np.random.Generator, most_slots: int) -> R
     accounts = np.zeros(n, ACCOUNT)
     accounts["allowance"] = _USUAL_HOURS_HELD / config.slot_hours
     accounts["queue"] = allowance_price(config, accounts["allowance"])
-    grids, flows = [], np.empty((count, slots, 2, len(RECORDED)), np.float32)
+    grids, flows = (
+        [],
+        np.empty((count, slots, rows_of_needs(config.rules[0]), len(RECORDED)), np.float32),
+    )
     means = np.empty((count, slots, 2))
     for k in range(count):
         homes, grid = _episode(config, generator, slots)

@@ -12,8 +12,9 @@ from torch.optim.adamw import adamw
 from agents.fitted.backup import targets
 from agents.fitted.episodes import Recording
 from baselines.players.fitted import ValueNetwork
+from baselines.players.network import trained_features
 from essm_env.config import Config
-from essm_env.observed.observation import Layout
+from essm_env.observed.layout import Layout
 
 _WIDTH, _LEVELS = 64, 32
 SLOTS_AN_UPDATE, _STRETCH_HOURS = 512, 16
@@ -114,4 +115,5 @@ class Learner:
             list(zip(arrays[::2], arrays[1::2], strict=True)),
             self._config.scenario.name,
             command,
+            trained_features(self._config),
         )

@@ -13,7 +13,7 @@ from agents.sb3.models import Model, actor_of
 from baselines.registry import build
 from essm_env.config import Config
 from essm_env.engine.world import World, episode_keys, seeded
-from essm_env.observed.observation import HEAD, OWN, WIDTH
+from essm_env.model.entries import places
 
 _ROUNDS, _ROUND_SLOTS, _COMMUNITIES = 4, 336, 64
 _BATCH_HOUSEHOLDS, _LEARNING_RATE = 2560, 5e-3
@@ -34,7 +34,7 @@ def imitate(
     optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
     a_round = max(updates // _ROUNDS, 1)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _ROUNDS * a_round)
-    seen, advised = [], []
+    seen, advised, shape = [], [], (-1, n, world.numbers_a_household)
     for round_ in range(_ROUNDS):
         obs = world.reset(episode_keys([generator] * world.size))
         expert.reset()
@@ -52,7 +52,7 @@ def imitate(
         for update in range(a_round):
             rows = torch.randint(len(inputs), (max(_BATCH_HOUSEHOLDS // n, 1),))
             batch = inputs[rows]
-            loss = _loss(config, batch, actor(batch).view(-1, n, 3), targets[rows].view(-1, n, 3))
+            loss = _loss(world, batch, actor(batch).view(shape), targets[rows].view(shape))
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
@@ -61,18 +61,26 @@ def imitate(
 
 
 def _loss(
-    config: Config, obs: torch.Tensor, action: torch.Tensor, target: torch.Tensor
+    world: World, obs: torch.Tensor, action: torch.Tensor, target: torch.Tensor
 ) -> torch.Tensor:
     """The error in energy, since the same error in an action may be a watt or a kilowatt."""
-    own = obs[:, HEAD : HEAD + WIDTH * config.n_households].view(len(obs), -1, WIDTH)
-    pv, most, least = (own[..., OWN.index(name)] for name in ("pv", "demand_max", "demand_min"))
-    charge_max = config.rules[0]["charge_max"] / config.typical_slot_kwh
+    config, at = world.config, places(world.config.action_entries)
+    pv, most, least = (
+        obs[:, world.layout.each(name)] for name in ("pv", "demand_max", "demand_min")
+    )
+    charge_max, discharge_max = (
+        float(config.rules[0][limit] / config.typical_slot_kwh)
+        for limit in ("charge_max", "discharge_max")
+    )
     # Beyond the box is as good as on its edge.
     error = torch.where((target.abs() > 0.999) & (action * target > 1), 0.0, action - target).abs()
-    bought = (action[..., 2].relu() - target[..., 2].relu()).abs()
-    return (
-        error[..., 0] * (most - least + 0.05)
-        + error[..., 1] * ((pv - least).relu() + 0.05) / 2
-        + error[..., 2] * ((most - pv).relu() + 0.05) / 2
-        + bought * float(charge_max) / 2
-    ).mean()
+    bought = (action.relu() - target.relu()).abs()[..., at["buy_or_draw"]]
+    loss = (
+        error[..., at["shed"]] * (most - least + 0.05)
+        + error[..., at["store"]] * ((pv - least).relu() + 0.05) / 2
+        + error[..., at["buy_or_draw"]] * ((most - pv).relu() + 0.05) / 2
+        + bought * charge_max / 2
+    )
+    if "sell" in at:
+        loss = loss + error[..., at["sell"]] * discharge_max / 2
+    return loss.mean()

@@ -14,7 +14,7 @@ from torch import nn
 
 from agents.sb3.tasks import Task
 from agents.settings import Settings
-from baselines.players.network import Network
+from baselines.players.network import Network, trained_features
 from essm_env.model.records import Floats
 
 Model = PPO | SAC
@@ -204,4 +204,5 @@ def export(model: Model, task: Task, settings: Settings) -> Network:
         layers=layers,
         scenario=world.config.scenario.name,
         command=settings.command(),
+        features=trained_features(world.config),
     )

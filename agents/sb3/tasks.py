@@ -14,8 +14,8 @@ from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
 from baselines.players.learned import Learned
 from baselines.players.network import Network, input_index
 from essm_env.config import Config
+from essm_env.model.entries import BILLING, present
 from essm_env.model.records import Floats
-from essm_env.observed.observation import CENTRAL
 from essm_env.observed.outlook import outlook_names
 from essm_env.observed.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
@@ -79,7 +79,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
     options = settings.environment() | {"scenario": scenario}
     config = Config(**options)
     n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
-    broadcast += outlook_names(config)
+    broadcast += outlook_names(config) + [entry.name for entry in present(BILLING, config.features)]
     home = _HOME + ["balance"] * config.has_balance
     validate = validator(options, Learned)
     if settings.many_agents:
@@ -100,7 +100,11 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
         return Task(env, inputs, True, own, np.hstack([own, state[None]]), validate)
 
     one = BatteryVecEnv(16 if settings.algorithm == "sac" else 64, reward="saving", **options)
-    layout, inputs, per_household = one.world.layout, [*broadcast, *CENTRAL], False
+    layout, inputs, per_household = (
+        one.world.layout,
+        [*broadcast, "mean_surplus", "mean_deficit"],
+        False,
+    )
     inputs += [*SHARED, *(f"mean_{name}" for name in GROUP)] if settings.forecast else []
     critic = input_index(layout, inputs, False)
     if settings.action_mode == "flows" and settings.algorithm == "ppo":

@@ -4,16 +4,27 @@ Each of the last days is one forecast of the next two, weighted by how like toda
 the horizon's optimum is found by dynamic programming, which for one battery is a recursion on the
 charge at which a stored kWh has a given marginal value. The present slot is then solved against the
 mean of those marginal values.
+
+At slots shorter than an hour, the far part of each forecast is solved once an hour and kept, and
+only the next hour or two are solved in every slot. So time grows in step with the slots in a day.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.planners.recursion import decisions, flows_at, postings, step_back
-from baselines.policy import Policy, View
+from baselines.planners.posting import postings
+from baselines.planners.recursion import (
+    BY_THE_VALUE_OF_CHARGE,
+    decisions,
+    needs_at,
+    rows_of_needs,
+    step_back,
+)
+from baselines.policy import Policy, View, community_in
 from baselines.prices import Prices
 from essm_env.errors import check_count
+from essm_env.model.battery import usable_kwh
 from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import GRID, Community, Floats, Record, Records
 from essm_env.observed.outlook import read_outlook
@@ -23,17 +34,20 @@ _VALUES = np.concatenate([np.linspace(0, 2.5, 126), np.geomspace(2.6, 50, 18)])
 _CHARGE_STEPS = 128
 # A past day counts less the older it is, and the more its last hours' net demand differs.
 _LIKENESS_HOURS, _LIKENESS_WIDTH, _DAILY_DECAY = 6, 0.5, 0.8
+_NEAR_HOURS = 2
 
 
 class _Memory(NamedTuple):
     """Rings over the past slots of each episode, and scratch space."""
 
     values: Floats  # (values,)
-    curves: Floats  # (batch, slots, 2, values): the solar offered and the draw wanted at each value
+    needs: Floats  # (batch, slots, rows, values): see `needs_at`
     net: Floats  # (batch, slots): net demand, in typical loads
     grid: Records  # (batch, slots)
     expected: Records  # (1,): the grid in one slot of one forecast
-    charge: Floats  # (values,)
+    charge: Floats  # (values,): the charge that has each marginal value
+    far_charge: Floats  # (batch, days, values): that after the slot `far_slot`, in each forecast
+    far_slot: Any  # (batch,)
     worth: Floats  # (batch, charge steps): the marginal value of the charge left after this slot
 
 
@@ -47,6 +61,8 @@ class _Known(NamedTuple):
 class Mpc(Policy):
     """Plans `horizon_hours` ahead, with the last `history_days` as its forecasts."""
 
+    plays = BY_THE_VALUE_OF_CHARGE
+
     def __init__(self, env: Any, *, horizon_hours: int = 48, history_days: int = 10) -> None:
         super().__init__(env)
         day = self._config.slots_a_day
@@ -54,13 +70,16 @@ class Mpc(Policy):
         self._ring = (check_count("history_days", history_days, 1, 60) + 1) * day
 
     def _blank(self, batch: int) -> tuple[Prices, _Memory]:
+        rows, days = rows_of_needs(self._rules[0]), self._ring // self._config.slots_a_day
         return Prices(self._config, batch), _Memory(
             _VALUES * self._config.typical.price,
-            np.zeros((batch, self._ring, 2, len(_VALUES))),
+            np.zeros((batch, self._ring, rows, len(_VALUES))),
             np.zeros((batch, self._ring)),
             np.zeros((batch, self._ring), GRID),
             np.zeros(1, GRID),
             np.zeros(len(_VALUES)),
+            np.zeros((batch, days, len(_VALUES))),
+            np.zeros(batch, np.int64),
             np.zeros((batch, _CHARGE_STEPS)),
         )
 
@@ -76,8 +95,8 @@ class Mpc(Policy):
         prices.note(view.stores["slot"], view.grid)
         tariff = prices.tariff() if prices.published else np.empty((batch, 0))
         coming = np.empty((batch, 0), GRID)
-        if self._layout.outlook:
-            coming = read_outlook(config, self._outlook(obs, members))
+        if (announced := self._outlook(obs, members)).size:
+            coming = read_outlook(config, announced)
         _plan(
             view,
             memory,
@@ -91,10 +110,10 @@ class Mpc(Policy):
 @kernel
 def _plan(view: View, memory: _Memory, known: _Known, horizon: int, unit: float) -> None:
     for k in range(len(memory.worth)):
-        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
+        community = community_in(view, k)
         slot, net = view.stores[k].slot, 0.0
         at = slot % memory.net.shape[1]
-        flows_at(community, memory.values, 0.0, memory.curves[k, at])
+        needs_at(community, memory.values, 0.0, memory.needs[k, at])
         for home in community.homes:
             net += home.demand_max - home.pv
         memory.net[k, at], memory.grid[k, at] = net / unit, view.grid[k]
@@ -117,35 +136,61 @@ def _take_announced(grid: Record, announced: Record) -> None:
 
 
 @called
+def _solve_stretch(
+    community: Community, memory: _Memory, known: _Known, k: int, slot: int, lag: int, ahead: range
+) -> None:
+    """Step `memory.charge` back through the slots `ahead`, as they were `lag` slots ago."""
+    rules, seen, ring = community.rules, memory.grid[k], memory.net.shape[1]
+    tariff, coming = known.tariff[k], known.coming[k]
+    # A spot price's departure from that day's fades over some hours.
+    departure = community.grid.price - seen[max(slot - lag, 0) % ring].price
+    departure = min(max(departure, -rules.value_scale), rules.value_scale)
+    for step in ahead:
+        past = slot - lag + (step - 1) % lag + 1
+        then = (past if past >= 0 else slot) % ring  # The first day has only the present.
+        memory.expected[0] = seen[then]
+        grid = memory.expected[0]
+        if len(tariff):
+            grid.price = tariff[(community.grid.clock + step) % len(tariff)]
+        else:
+            grid.price += departure * 0.9 ** (step * rules.slot_hours)
+        if step < len(coming):
+            _take_announced(grid, coming[step])
+        step_back(rules, grid, memory.values, memory.needs[k, then], memory.charge)
+
+
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    for v in range(len(source)):
+        target[v] = source[v]
+
+
+@called
 def _look_ahead(
     community: Community, memory: _Memory, known: _Known, k: int, slot: int, horizon: int
 ) -> None:
     rules, values, charge, worth = community.rules, memory.values, memory.charge, memory.worth[k]
-    curves, seen, ring = memory.curves[k], memory.grid[k], memory.net.shape[1]
-    tariff, coming = known.tariff[k], known.coming[k]
-    day, usable = round(24 / rules.slot_hours), rules.soc_max - rules.soc_min
+    hour, usable = round(1 / rules.slot_hours), usable_kwh(rules)
+    day, ring, near = 24 * hour, memory.net.shape[1], min(_NEAR_HOURS * hour, horizon)
+    # The far part is also solved anew in an episode's first day, and when another day is known.
+    renew = community.grid.clock % hour == 0 or slot < day or (slot + 1) % day == 0
+    if renew or not 0 <= memory.far_slot[k] - slot < near:
+        renew, memory.far_slot[k] = True, slot + near
+    near = memory.far_slot[k] - slot
     for step in range(len(worth)):
         worth[step] = 0.0
     weights = 0.0
     for days_ago in range(1, max(min((slot + 1) // day, ring // day - 1), 1) + 1):
-        lag = days_ago * day
-        for v in range(len(values)):  # At the horizon, the value falls from a typical price to 0.
-            charge[v] = usable * max(1.0 - values[v] / rules.value_scale, 0.0)
-        # A spot price's departure from that day's fades over some hours.
-        departure = community.grid.price - seen[max(slot - lag, 0) % ring].price
-        departure = min(max(departure, -rules.value_scale), rules.value_scale)
-        for ahead in range(horizon, 0, -1):
-            past = slot - lag + (ahead - 1) % lag + 1
-            then = (past if past >= 0 else slot) % ring  # The first day has only the present.
-            memory.expected[0] = seen[then]
-            grid = memory.expected[0]
-            if len(tariff):
-                grid.price = tariff[(community.grid.clock + ahead) % len(tariff)]
-            else:
-                grid.price += departure * 0.9 ** (ahead * rules.slot_hours)
-            if ahead < len(coming):
-                _take_announced(grid, coming[ahead])
-            step_back(rules, grid, values, curves[then], charge)
+        lag, far_charge = days_ago * day, memory.far_charge[k, days_ago]
+        if renew:
+            for v in range(
+                len(values)
+            ):  # At the horizon, the value falls from a typical price to 0.
+                charge[v] = usable * max(1.0 - values[v] / rules.value_scale, 0.0)
+            _solve_stretch(community, memory, known, k, slot, lag, range(horizon, near, -1))
+            _copy(charge, far_charge)
+        _copy(far_charge, charge)
+        _solve_stretch(community, memory, known, k, slot, lag, range(near, 0, -1))
         weight = _likeness(memory.net[k], slot, lag, day) * _DAILY_DECAY**days_ago
         weights += weight
         v = 0

@@ -2,62 +2,146 @@
 
 A curve gives the worth of one more stored kWh at the middles of equal steps of the usable charge.
 `mpc` gets its curve by stepping back through forecasts, and `fitted` learns one from the same step.
+
+The step is dynamic programming with the curve turned on its side. If the charge after a slot has
+the marginal value v, then so does the charge before it, unless a limit intervenes. So for each v,
+the charge before is the charge after, plus what the slot takes out at v, less what it puts in.
 """
 
-import numpy as np
-
-from baselines.planners.dispatch import dispatch, needs, supply_of, worth_drawing, worth_storing
-from baselines.policy import View
-from essm_env.model.connection import price_faced
+from baselines.declarations import Plays
+from baselines.planners.dispatch import ANY_PRICE, UNLIMITED, dispatch
+from baselines.planners.merit_order import Storage, on_one_side, worth_putting, worth_taking
+from baselines.policy import View, community_in
+from essm_env.model import features as having
+from essm_env.model.actions import write_flows
+from essm_env.model.battery import (
+    charge_change,
+    charge_gained,
+    charge_lost,
+    cost_of_taking,
+    put_to_gain,
+    taken_to_lose,
+    usable_kwh,
+    worth_of_putting,
+)
 from essm_env.model.coordinator import plan_in, total
+from essm_env.model.grid import GridCost, grid_cost
 from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
 from essm_env.model.jit import called, inlined, is_cached, kernel
 from essm_env.model.records import Community, Floats, Limits, Plan, Record
-from essm_env.model.slot import write_flows
 
+# The charge is the only state here. A peak charge would add the peak so far.
+BY_THE_VALUE_OF_CHARGE = Plays(
+    plans_for=(
+        having.OUTAGES,
+        having.LIMITS,
+        having.SHARED_METER,
+        having.SELLING,
+        having.SOLAR_ONLY,
+    ),
+    blind_to=(having.BALANCES,),
+)
+
+# A slot's needs at each value: the surplus at the worth of a kWh put in, and the deficit at the
+# cost of one taken out. A shared meter weighs each against the other, and so needs the last two as
+# well.
+SURPLUS, DEFICIT, DEFICIT_WHEN_PUTTING, SURPLUS_WHEN_TAKING = range(4)
 _HALVINGS = 20
-_HAIR = 2e-4  # of a typical price: more than a float32 loses, and less than matters
-_MARGIN = 0.1
 
 
-@called
-def flows_at(community: Community, values: Floats, weight: float, curves: Floats) -> None:
-    """The solar that would be stored, and the draw, at each value, whatever the price."""
-    rules, caps = community.rules, Caps(1e30, 0.0, 1e30, 1e30)
-    for v in range(len(values)):
-        terms = terms_of(community, values[v])
-        any_price = Terms(1e15, 0.0, terms.store, terms.draw)
-        solar, draw = 0.0, 0.0
-        for i in range(len(community.homes)):
-            choice = best_response(household_of(community, i, weight), any_price, caps)
-            solar, draw = solar + choice.solar, draw + choice.draw
-        if not rules.connected:  # A connection's limits apply to the whole of each.
-            solar, draw = min(solar, rules.charge_max), min(draw, rules.discharge_max)
-        curves[0, v], curves[1, v] = solar, draw
+def rows_of_needs(rules: Record) -> int:
+    return 4 if rules["shared"] else 2
 
 
 @inlined
-def step_back(rules: Record, grid: Record, values: Floats, curves: Floats, charge: Floats) -> None:
-    """From the charge that has each marginal value after a slot, to the one that has it before."""
-    eta_charge, eta_discharge = rules.eta_charge, rules.eta_discharge
-    usable, wear = rules.soc_max - rules.soc_min, rules.wear
-    most_put, most_taken = rules.charge_max, rules.discharge_max
-    supply, surplus, deficit = supply_of(rules, grid), curves[0], curves[1]
+def _sum_needs(
+    community: Community, dear: float, cheap: float, weight: float
+) -> tuple[float, float]:
+    """The surplus and the deficit, at the prices `cheap` for the one and `dear` for the other."""
+    terms, caps = Terms(ANY_PRICE, 0.0, cheap, dear), Caps(UNLIMITED, 0.0, UNLIMITED, UNLIMITED)
+    surplus, deficit = 0.0, 0.0
+    for i in range(len(community.homes)):
+        choice = best_response(household_of(community, i, weight), terms, caps)
+        surplus, deficit = surplus + choice.solar, deficit + choice.draw
+    return surplus, deficit
+
+
+@called
+def needs_at(community: Community, values: Floats, weight: float, needs: Floats) -> None:
+    """Fill `needs`, which is (rows, values). They do not depend on the slot's prices."""
+    rules = community.rules
     for v in range(len(values)):
-        solar, buy = worth_storing(supply, values[v] * eta_charge, deficit[v], surplus[v])
-        wanted = worth_drawing(supply, values[v] * eta_discharge + wear, deficit[v])
-        put, taken = min(solar + buy, most_put), min(wanted, most_taken)
+        _, _, worth, cost = terms_of(community, values[v])
+        surplus, deficit = _sum_needs(community, cost, worth, weight)
+        if (
+            not rules.coupled
+        ):  # Only what the battery can take matters, and this interpolates better.
+            surplus, deficit = min(surplus, rules.charge_max), min(deficit, rules.discharge_max)
+        needs[SURPLUS, v], needs[DEFICIT, v] = surplus, deficit
+        if rules.shared:
+            delivered, earned = worth + rules.local_fee, max(cost - rules.local_fee, 0.0)
+            needs[DEFICIT_WHEN_PUTTING, v] = _sum_needs(community, delivered, worth, weight)[1]
+            needs[SURPLUS_WHEN_TAKING, v] = _sum_needs(community, cost, earned, weight)[0]
+
+
+@inlined
+def cost_planned_for(rules: Record, grid: Record, needs: Floats) -> GridCost:
+    """The slot's cost, on the side where the community is while the battery rests."""
+    return on_one_side(grid_cost(rules, grid), needs[DEFICIT, 0] > needs[SURPLUS, 0])
+
+
+@inlined
+def step_back(rules: Record, grid: Record, values: Floats, needs: Floats, charge: Floats) -> None:
+    """From the charge that has each marginal value after a slot, to the one that has it before."""
+    cost = cost_planned_for(rules, grid, needs)
+    if rules.shared or rules.may_sell:
+        _step_back(rules, cost, rules.may_sell, values, needs, charge)
+    else:  # With these constants the compiler drops half of the work.
+        price, export, imports, exports, lost_load, _, _ = cost
+        separate = GridCost(price, export, imports, exports, lost_load, 0.0, 0.0)
+        _step_back(rules, separate, 0, values, needs, charge)
+
+
+@inlined
+def _step_back(
+    rules: Record, grid: GridCost, may_sell: int, values: Floats, needs: Floats, charge: Floats
+) -> None:
+    storage = Storage(rules.charge_max, rules.discharge_max, rules.may_buy, may_sell)
+    usable, surplus, deficit = usable_kwh(rules), needs[SURPLUS], needs[DEFICIT]
+    deficit_when_putting = needs[DEFICIT_WHEN_PUTTING if grid.shared else DEFICIT]
+    surplus_when_taking = needs[SURPLUS_WHEN_TAKING if grid.shared else SURPLUS]
+    for v in range(len(values)):
+        worth, cost = worth_of_putting(rules, values[v]), cost_of_taking(rules, values[v])
+        solar, buy = worth_putting(grid, storage, worth, cost, surplus[v], deficit_when_putting[v])
+        draw, sell = worth_taking(grid, storage, worth, cost, surplus_when_taking[v], deficit[v])
+        gained = charge_gained(rules, min(solar + buy, storage.most_put))
+        lost = charge_lost(rules, min(draw + sell, storage.most_taken))
         # By (10), the room for a charge and the stock for a draw must both be there at the start.
-        before = min(charge[v] + eta_discharge * taken, usable) - eta_charge * put
-        charge[v] = min(max(before, eta_discharge * taken), usable)
+        before = min(charge[v] + lost, usable) - gained
+        charge[v] = min(max(before, lost), usable)
 
 
 @inlined
 def _worth_at(rules: Record, worth: Floats, soc: float) -> float:
-    at = (soc - rules.soc_min) / max(rules.soc_max - rules.soc_min, 1e-12) * len(worth) - 0.5
+    at = (soc - rules.soc_min) / max(usable_kwh(rules), 1e-12) * len(worth) - 0.5
     below = min(max(int(at), 0), len(worth) - 2)
     along = min(max(at - below, 0.0), 1.0)
     return float(worth[below] + along * (worth[below + 1] - worth[below]))
+
+
+@inlined
+def put_in(plan: Plan) -> float:
+    return total(plan.solar) + total(plan.buy)
+
+
+@inlined
+def taken_out(plan: Plan) -> float:
+    return total(plan.draw) + total(plan.sell)
+
+
+@inlined
+def _change(rules: Record, plan: Plan) -> float:
+    return float(charge_change(rules, put_in(plan), taken_out(plan)))
 
 
 @called
@@ -82,31 +166,25 @@ def decide(
             high = value
     # At a value where buying or drawing just pays the flows jump, and the optimum lies between.
     dispatch(community, low, weight, limits, plan, False)
-    least, most_drawn = _change(rules, plan), total(plan.draw)
+    least, most_taken = _change(rules, plan), taken_out(plan)
     dispatch(community, high, weight, limits, plan, False)
     change, most = least, _change(rules, plan)
     for halving in range(1, _HALVINGS):
         step = (most - least) / 2**halving
         change += step * (_worth_at(rules, worth, soc + change + step) > high)
-    if most_drawn - total(plan.draw) > (most - least) / rules.eta_discharge / 2:
-        draw = most_drawn - (change - least) / rules.eta_discharge
-        dispatch(community, low, weight, Limits(limits.charge, max(draw, 0.0)), plan, exact)
+    if most_taken - taken_out(plan) > taken_to_lose(rules, most - least) / 2:
+        taken = most_taken - taken_to_lose(rules, change - least)
+        dispatch(community, low, weight, Limits(limits.charge, max(taken, 0.0)), plan, exact)
     else:
-        charge = total(plan.solar) + total(plan.buy) - (most - change) / rules.eta_charge
-        dispatch(community, high, weight, Limits(max(charge, 0.0), limits.draw), plan, exact)
+        put = put_in(plan) - put_to_gain(rules, most - change)
+        dispatch(community, high, weight, Limits(max(put, 0.0), limits.draw), plan, exact)
     return float((low + high) / 2)
-
-
-@inlined
-def _change(rules: Record, plan: Plan) -> float:
-    put = total(plan.solar) + total(plan.buy)
-    return float(rules.eta_charge * put - rules.eta_discharge * total(plan.draw))
 
 
 def decisions(view: View, worth: Floats, queue_weight: float = 0.0) -> Floats:
     """The `flows` action for each community's curve."""
-    actions = np.empty((len(worth), 3 * view.homes.shape[1]), np.float32)
-    _decide_each(view, worth, queue_weight, actions, np.empty((0, 3)))
+    actions = view.blank_actions()
+    _decide_each(view, worth, queue_weight, actions)
     return actions
 
 
@@ -114,59 +192,10 @@ def is_compiled() -> bool:
     return is_cached(_decide_each)
 
 
-def postings(view: View, worth: Floats) -> Floats:
-    """(batch, 3): the value and the two quotas that lead households to that action."""
-    posted = np.empty((len(worth), 3))
-    _decide_each(view, worth, 0.0, np.empty((0, 0), np.float32), posted)
-    return posted
-
-
 @kernel
-def _decide_each(view: View, worth: Floats, weight: float, actions: Floats, posted: Floats) -> None:
+def _decide_each(view: View, worth: Floats, weight: float, actions: Floats) -> None:
     plan = plan_in(view.work)
     for k in range(len(worth)):
-        community = Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
-        limits = Limits(view.limits[k, 0], view.limits[k, 1])
-        value = decide(
-            community, view.stores[k].soc, worth[k], weight, limits, plan, len(posted) == 0
-        )
-        if len(posted):
-            posted[k, 0], posted[k, 1], posted[k, 2] = _posting(community, value, limits, plan)
-        else:
-            write_flows(community, plan, actions[k])
-
-
-@called
-def _posting(
-    community: Community, value: float, limits: Limits, plan: Plan
-) -> tuple[float, float, float]:
-    """Where a flow just pays, all households want it or none does, though only some should.
-
-    So the value is put a hair to the side where they want it, and a quota gives the amount.
-    """
-    rules, grid, hair = community.rules, community.grid, _HAIR * community.rules.value_scale
-    bought, stored, drawn = total(plan.buy), total(plan.solar), total(plan.draw)
-    buying_pays, storing_pays = grid.price / rules.eta_charge, grid.export_price / rules.eta_charge
-    drawing_pays = (price_faced(rules, grid) - rules.wear) / rules.eta_discharge
-    charge_quota = draw_quota = np.inf
-    if abs(value - drawing_pays) < hair:
-        draw_quota = drawn
-    elif value > drawing_pays and drawn > 0.0:  # The battery covers what the connection cannot.
-        draw_quota = max(needs(community, grid.price, 0.0, 0.0, plan)[0] - grid.import_limit, drawn)
-    if abs(value - buying_pays) < hair or (storing_pays > 0.0 and abs(value - storing_pays) < hair):
-        charge_quota = stored + bought
-    # Scarce room or draws are posted at the value that clears them, which leaves no rent to grab.
-    clearing = dispatch(community, value, 0.0, limits, plan, True)
-    if bought > 0.0 and drawn == 0.0:
-        # A purchase earns its price at any higher value, so a wide margin costs nothing.
-        value, charge_quota = max(value, buying_pays + _MARGIN * rules.value_scale), stored + bought
-    elif drawn > 0.0 and drawn >= limits.draw * (1 - 1e-9):
-        value = min((clearing.draw - rules.wear) / rules.eta_discharge, drawing_pays - hair)
-    else:
-        if stored > 0.0 and stored >= limits.charge * (1 - 1e-9):
-            value = min(value, clearing.store / rules.eta_charge)
-        if drawn > 0.0:
-            value = min(value, drawing_pays - hair)
-    if abs(value - storing_pays) < hair:
-        value = storing_pays + hair
-    return value, charge_quota, draw_quota
+        community, limits = community_in(view, k), Limits(view.limits[k, 0], view.limits[k, 1])
+        decide(community, view.stores[k].soc, worth[k], weight, limits, plan, True)
+        write_flows(community, plan, actions[k])

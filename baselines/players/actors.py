@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from baselines.wrappers import is_a, layers
+from baselines.wrappers import find_world, is_a, layers
 from essm_env.errors import InputError
 
 
@@ -65,7 +65,7 @@ class Actor:
         self._target, self._space = target, action_space
         self._told_of_starts = "episode_start" in _parameters(getattr(target, "predict", None))
         self._call: _Call | None = None  # found at the first observation
-        self._shared = {id(layer): layer for layer in layers(env)}
+        self._shared = [*layers(env), find_world(env)]  # No copy of the policy copies these.
         # What has reset() keeps its memory inside, so each further lane needs its own copy.
         self._copies: dict[Any, Any] = {}
         self._states: dict[Any, Any] = {}
@@ -109,9 +109,8 @@ class Actor:
     def _own(self, lane: Any) -> Any:
         if lane not in self._copies:
             apart = self._copies and hasattr(self._target, "reset")
-            self._copies[lane] = (
-                copy.deepcopy(self._target, dict(self._shared)) if apart else self._target
-            )
+            shared = {id(part): part for part in self._shared}
+            self._copies[lane] = copy.deepcopy(self._target, shared) if apart else self._target
         return self._copies[lane]
 
     def _first_prediction(self, model: Any, obs: Any, keywords: dict[str, Any]) -> tuple[Any, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from baselines.declarations import EVERYTHING, Plays
 from baselines.players import training_setup
 from baselines.players.actors import Actor, is_torch, unbound
 from baselines.players.references import is_factory
@@ -19,6 +20,7 @@ class Custom(Policy):
     """Hands its target one observation at a time. A function gets PettingZoo's dict as it is."""
 
     _action_modes = ("flows", "value")
+    plays = Plays(plans_for=EVERYTHING)  # That is for its author to judge.
 
     def __init__(self, env: Any, target: Any) -> None:
         super().__init__(env)
@@ -39,7 +41,7 @@ class Custom(Policy):
         self._actor = Actor(target, spaces[1], env)
         self._one_household = is_torch(target) or hasattr(target, "observation_space")
         # Behind a wrapper the entry may be changed, and only `reset` or `predict` tell of a start.
-        self._elapsed = None if wrapped else self._layout.names.index("elapsed")
+        self._elapsed = None if wrapped else self._layout.place("elapsed")
 
     def _check_wrappers(self, env: Any) -> None:
         """The wrappers are the user's, as the policy is."""

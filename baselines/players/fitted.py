@@ -1,13 +1,15 @@
 """The policy `fitted`: a learned curve of the marginal value of charge, played without torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.planners.recursion import decisions, postings
+from baselines.declarations import Plays
+from baselines.planners.posting import postings
+from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE, decisions
 from baselines.players.features import Features, feature_names
 from baselines.players.network import (
     Layers,
@@ -15,13 +17,14 @@ from baselines.players.network import (
     scale_ratios,
     scales_fault,
     trained_on,
+    untrained,
     write_network,
 )
 from baselines.policy import Policy, View
 from essm_env.config import Config
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
-from essm_env.observed.observation import Layout
+from essm_env.observed.layout import Layout
 
 KIND, _FEW = "fitted", 32
 # Under (6), shedding now may forbid it later. So a shed fraction has a price: this many of a
@@ -39,6 +42,12 @@ class ValueNetwork:
     layers: Layers
     scenario: str
     command: str
+    features: list[str] = field(default_factory=list)
+
+    @property
+    def plays(self) -> Plays:
+        """It solves the present slot rightly, but its values suit only what it was trained with."""
+        return BY_THE_VALUE_OF_CHARGE.without(untrained(self.features))
 
     def __call__(self, features: Floats) -> Floats:
         """The last output is the worth at a full battery, and each other a rise towards empty."""
@@ -63,7 +72,10 @@ class ValueNetwork:
         write_network(path, {"kind": KIND} | vars(self))
 
     def fault(self) -> str | None:
-        if not all(isinstance(text, str) for text in [self.scenario, self.command, *self.inputs]):
+        if not all(
+            isinstance(text, str)
+            for text in [self.scenario, self.command, *self.inputs, *self.features]
+        ):
             return "its header has an entry of the wrong type"
         fault = layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales)
         return fault or ("its curve has under 2 levels" if len(self.layers[-1][1]) < 2 else None)
@@ -79,11 +91,12 @@ def allowance_price(config: Config, allowance: Any) -> Any:
 
 class Fitted(Policy):
     def __init__(self, env: Any, network: ValueNetwork) -> None:
+        self.plays = network.plays
         super().__init__(env)
         self._network, self._index = network, network.index_in(self._config)
         ratios = scale_ratios(network.scales, network.scenario, self._layout)
         self._price, self._energy = self._config.typical.price / ratios["price"], ratios["energy"]
-        self._flows = [self._layout.names.index(name) for name in ("mean_surplus", "mean_deficit")]
+        self._flows = [self._layout.place(name) for name in ("mean_surplus", "mean_deficit")]
         self.worth: Floats = np.empty((0, 0))  # the last curves, (batch, levels), in money a kWh
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:

@@ -1,6 +1,6 @@
 """Playing a trained network, without torch."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,17 @@ from baselines.players.network import Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.config import changed
 from essm_env.errors import InputError
+from essm_env.model.features import PROFILE
 from essm_env.model.records import Floats
-from essm_env.observed.observation import HEAD, WIDTH, profile_of, scale_of
+from essm_env.observed.layout import Layout
+from essm_env.observed.lookahead import profile_of
 from essm_env.observed.profile import Profile
+
+
+class _Inputs(NamedTuple):
+    layout: Layout  # of the observation that the network was trained on
+    factors: Floats  # into that observation's scales, for all but its forecasts
+    index: Any  # of the network's inputs in it
 
 
 class Learned(Policy):
@@ -19,14 +27,13 @@ class Learned(Policy):
 
     def __init__(self, env: Any, network: Network) -> None:
         self._action_modes = ("flows",) if network.action_mode == "flows" else ("flows", "value")
+        self.plays = network.plays
         super().__init__(env)
         self._network = network
-        self._indices = {self._config.n_households: network.index_in(self._config)}
         # It is given its inputs, and names values, in the scales that it was trained with.
-        ratios = scale_ratios(network.scales, network.scenario, self._layout)
-        self._rescale = np.array(
-            [ratios.get(scale_of(name) or "", 1.0) for name in self._layout.names]
-        )
+        self._inputs: dict[int, _Inputs] = {}  # by the number of households
+        network.index_in(self._config)
+        self._ratios = ratios = scale_ratios(network.scales, network.scenario, self._layout)
         self._price_ratio = ratios["price"] if network.action_mode == "value" else 1.0
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
@@ -47,27 +54,30 @@ class Learned(Policy):
         return np.asarray(self._config.typical.price * (1 + self._outputs(obs, self._everyone)))
 
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
-        n, config = len(members), self._config
-        seen = obs[:, : HEAD + WIDTH * n] * self._rescale[: HEAD + WIDTH * n]
+        given, (layout, factors, index) = (
+            self._layout_of(obs, members),
+            self._inputs_for(len(members)),
+        )
+        seen = np.empty((len(obs), layout.size))
+        seen[:, layout.without_forecasts] = obs[:, given.without_forecasts] * factors
         if self._network.forecast:
-            view = self._look(obs, members)
-            profile = self._memory(
-                obs, members, lambda: Profile(len(obs), 1 + n, config.slots_a_day)
-            )
-            past = profile_of(seen, n, profile, view.stores["slot"], view.grid["clock"])
-            seen = np.hstack([seen, past])
-        if self._layout.outlook:
-            rescale = self._rescale[self._layout.first_outlook : self._layout.first_settled]
-            seen = np.hstack([seen, self._outlook(obs, members) * rescale])
-        if settled := n * config.has_balance + config.has_market:
-            seen = np.hstack([seen, obs[:, -settled:] * self._rescale[-1]])
-        if n not in self._indices:
+            view, groups, day = self._look(obs, members), 1 + len(members), self._config.slots_a_day
+            profile = self._memory(obs, members, lambda: Profile(len(obs), groups, day))
+            slots, clock = view.stores["slot"], view.grid["clock"]
+            seen[:, layout.forecasts] = profile_of(seen, layout, profile, slots, clock)
+        outputs = self._network(seen[:, index]).reshape(len(obs), -1)
+        return outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
+
+    def _inputs_for(self, households: int) -> _Inputs:
+        if households not in self._inputs:
             try:
-                self._indices[n] = self._network.index_in(changed(config, n_households=n))
+                index = self._network.index_in(changed(self._config, n_households=households))
             except InputError:
                 raise InputError("This policy needs the observations of all households.") from None
-        outputs = self._network(seen[:, self._indices[n]]).reshape(len(obs), -1)
-        return outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
+            layout = Layout(self._config, households, [PROFILE] if self._network.forecast else [])
+            factors = layout.factors(self._ratios)[layout.without_forecasts]
+            self._inputs[households] = _Inputs(layout, factors, index)
+        return self._inputs[households]
 
     def _as_actions(self, obs: Floats, members: list[int], outputs: Floats) -> Floats:
         actions = outputs.astype(np.float32)

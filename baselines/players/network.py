@@ -1,22 +1,34 @@
 """A trained network as plain arrays: its file format, and its arithmetic in NumPy."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from baselines.declarations import EVERYTHING, Plays
 from essm_env.config import Config, changed
 from essm_env.errors import InputError
 from essm_env.files import write_arrays
+from essm_env.model.entries import ACTIONS, present
+from essm_env.model.features import (
+    PEAK_CHARGE,
+    SELLING,
+    SHARED_METER,
+    SOLAR_ONLY,
+)
 from essm_env.model.records import Floats
-from essm_env.observed.observation import OWN, SCALES, Layout
+from essm_env.observed.bounds import SCALES
+from essm_env.observed.layout import Layout
 
 Layers = list[tuple[Floats, Floats]]
-FORMAT_VERSION = 1
+# Version 2 adds `features`. A policy that has none to name is written as version 1.
+FORMAT_VERSION = 2
+# A saved policy says which of these it was trained with.
+TRAINED_FEATURES = (SHARED_METER, SELLING, SOLAR_ONLY, PEAK_CHARGE)
 FILE_NAME = "policy.npz"
 _SCALE_NAMES, _MOST_DRIFT = SCALES.names or (), 1.5
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
@@ -39,6 +51,7 @@ class Network:
         layers: Each layer's weights, (inputs, outputs), and biases.
         scenario: The name of the scenario that it was trained on.
         command: The command that trained it.
+        features: Those of `TRAINED_FEATURES` that its scenario had.
     """
 
     inputs: list[str]
@@ -49,6 +62,12 @@ class Network:
     layers: Layers
     scenario: str
     command: str
+    features: list[str] = field(default_factory=list)
+
+    @property
+    def plays(self) -> Plays:
+        """It has learned to cope with what it was trained with, and knows nothing of the rest."""
+        return Plays(plans_for=EVERYTHING).without(untrained(self.features))
 
     def __call__(self, features: Floats) -> Floats:
         values: Floats = features.astype(np.float64)
@@ -68,9 +87,15 @@ class Network:
             scale_ratios(self.scales, self.scenario, layout)
             index = input_index(layout, self.inputs, self.per_household)
             outputs = len(self.layers[-1][1]) * len(index)
-            if self.action_mode == "flows" and outputs != 3 * n:
-                raise InputError(f"it acts for {outputs // 3} households, not {n}")
+            each, needed = self._entries_a_household(), config.rules[0]["flow_entries"]
+            if self.action_mode == "flows" and each != needed:
+                raise InputError(f"its action has {each} entries a household, not {needed}")
+            if self.action_mode == "flows" and outputs != each * n:
+                raise InputError(f"it acts for {outputs // each} households, not {n}")
         return index
+
+    def _entries_a_household(self) -> int:
+        return len(present(ACTIONS[self.action_mode], self.features))
 
     def save(self, path: Path) -> None:
         write_network(path, vars(self))
@@ -79,16 +104,24 @@ class Network:
         """Why this cannot be a policy, if it cannot."""
         if self.action_mode not in ("flows", "value"):
             return f"its action_mode is {self.action_mode!r}"
-        texts = [self.scenario, self.command, *self.inputs]
+        texts = [self.scenario, self.command, *self.inputs, *self.features]
         if not isinstance(self.per_household, bool) or not all(isinstance(t, str) for t in texts):
             return "its header has an entry of the wrong type"
         if fault := layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales):
             return fault
         outputs = len(self(np.zeros(len(self.inputs))))
-        each = 1 if self.action_mode == "value" else 3
-        if outputs != each and (self.per_household or each == 1 or not outputs or outputs % 3):
+        each = self._entries_a_household()
+        if outputs != each and (self.per_household or each == 1 or not outputs or outputs % each):
             return f"it has {outputs} outputs, and a {self.action_mode} action has {each}"
         return None
+
+
+def trained_features(config: Config) -> list[str]:
+    return [name for name in TRAINED_FEATURES if name in config.features]
+
+
+def untrained(features: Collection[str]) -> list[str]:
+    return [name for name in TRAINED_FEATURES if name not in features]
 
 
 @contextlib.contextmanager
@@ -104,6 +137,9 @@ def trained_on(scenario: str) -> Iterator[None]:
 
 def write_network(path: Path, fields: dict[str, Any]) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION} | fields
+    if not header["features"]:
+        del header["features"]
+        header["format_version"] = 1
     arrays: dict[str, Floats] = {}
     for i, (weights, biases) in enumerate(header.pop("layers")):
         arrays |= {f"weights_{i}": weights, f"biases_{i}": biases}
@@ -149,7 +185,7 @@ def input_index(layout: Layout, inputs: list[str], per_household: bool) -> NDArr
     """Where `inputs` stand in the flat observation: a row for each household, or just one row."""
     place = {name: at for at, name in enumerate(layout.names)}
     households = range(len(layout.household_index) if per_household else 1)
-    own = set(OWN) | set(layout.household_names) - set(place) if per_household else set()
+    own = set(layout.household_names) - set(place) if per_household else set()
     try:
         return np.array(
             [

@@ -8,7 +8,16 @@ import numpy as np
 from gymnasium import ActionWrapper, ObservationWrapper
 from gymnasium.spaces import Box
 
-from baselines.wrappers import changing_layers, find_world, is_a, layers, normaliser
+from baselines.wrappers import (
+    changing_layers,
+    copies_of,
+    find_world,
+    is_a,
+    layers,
+    normaliser,
+    world_of,
+)
+from essm_env.config import Config
 from essm_env.errors import InputError
 
 _HOW = "Give compare() the wrappers that it was trained with, as in Entry(model, wrap=my_wrappers)"
@@ -17,6 +26,23 @@ _HOW = "Give compare() the wrappers that it was trained with, as in Entry(model,
 def training_env(model: Any) -> Any:
     """The environment that a Stable-Baselines3 model holds, if any."""
     return model.get_env() if is_a(model, "BaseAlgorithm") else None
+
+
+def overlap_with_training(model: Any, config: Config, seeds: range) -> str | None:
+    """What a model's own training environment shows that it shares with a scored episode."""
+    env = training_env(model)
+    if env is None or find_world(env) is None:
+        return None
+    worlds = {world for world, _ in copies_of(env)}
+    trained = world_of(env).config
+    theirs, ours = (one.scenario.source.fingerprint() for one in (trained, config))
+    if len(theirs) != len(ours) or not all(map(np.array_equal, theirs, ours)):
+        return None
+    if config.measured:
+        was, now = trained.options.split, config.options.split
+        return f"the {was} split" if was == now or "all" in (was, now) else None
+    used = sorted({seed for world in worlds for seed in world.seeds if seed in seeds})
+    return f"seed{'s' * (len(used) > 1)} {', '.join(map(str, used[:10]))}" if used else None
 
 
 def trained_normaliser(model: Any) -> Any:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from baselines.answer import answer
 from baselines.policy import View
 from baselines.rules.lyapunov import Credit
+from essm_env.model.battery import value_to_take_at, worth_of_putting
+from essm_env.model.grid import grid_cost, price_faced
 from essm_env.model.records import Floats
 
 SHADINGS = (0.5, 0.9, 1.1, 1.5)
@@ -45,12 +47,12 @@ class Deviation(Credit):
             super().__init__(env)
         self.conduct = conduct
         names = ("price", "soc", "day_sin", "day_cos", "weekend")
-        self._broadcast = [self._layout.names.index(name) for name in names]
+        self._broadcast = [self._layout.place(name) for name in names]
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view, (scripts, weights) = self._look(obs, members), self.conduct
         typical, rules, grid = self._config.typical.price, self._rules[0], view.grid[:, None]
-        price = np.where(grid["import_limit"] == 0, rules["lost_load_price"], grid["price"])
+        price = price_faced(grid_cost(rules, grid))
         loyal = self._loyal_values(view)
         values = loyal * _FACTORS[scripts]
         if weights is not None:
@@ -58,16 +60,15 @@ class Deviation(Credit):
             values += moves[0]
         # One who leaves sheds as if a draw cost the grid's price, and its solar were spilled.
         deficit = view.homes["demand_max"] - view.homes["pv"] > 0
-        values = np.where(
-            scripts == _LEAVING, deficit * (price - rules["wear"]) / rules["eta_discharge"], values
-        )
+        values = np.where(scripts == _LEAVING, deficit * value_to_take_at(rules, price), values)
         queue_weights = None if self._config.has_market else np.full(len(obs), 1 / self.V)
         actions = answer(view, values, queue_weights, rationed=False)
-        shed, solar, trade = actions[:, 0::3], actions[:, 1::3], actions[:, 2::3]
+        entries = self._by_entry(actions)
+        shed, solar, trade = entries["shed"], entries["store"], entries["buy_or_draw"]
         share = 1 / self._config.n_households if self._config.has_balance else 1
         np.minimum(trade, share, out=trade)  # Its own battery has only its share of the rate.
         if weights is not None:
-            buys = (loyal + moves[1]) * rules["eta_charge"] > price
+            buys = worth_of_putting(rules, loyal + moves[1]) > price
             trade[:] = np.where(buys, np.where(trade > 0, trade, share), np.minimum(trade, 0))
         if scripts.any():
             hoards, inflates = scripts == _HOARDING, scripts == _INFLATING
@@ -78,6 +79,8 @@ class Deviation(Credit):
             trade[inflates] = np.sign(trade[inflates])
             shed[inflates & (trade < 0)] = -1
             solar[scripts == _LEAVING], trade[scripts == _LEAVING] = -1, 0
+            if "sell" in entries:
+                entries["sell"][scripts == _LEAVING] = -1
         return actions
 
     def _loyal_values(self, view: View) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from baselines.answer import answer
+from baselines.declarations import ANSWERING_A_VALUE
 from baselines.policy import Policy
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
@@ -16,6 +17,7 @@ class Follow(Policy):
     """Each household's best response to the posted value."""
 
     _action_modes = ("flows", "value")
+    plays = ANSWERING_A_VALUE
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
@@ -24,7 +26,7 @@ class Follow(Policy):
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         if self._config.options.action_mode == "value":
-            return np.clip(obs[:, -1:] - 1, -1, 1)
+            return np.clip(obs[:, self._layout_of(obs, members).each("posted_value")] - 1, -1, 1)
         view, alone = self._look(obs, members), len(members) == self._config.n_households
         return answer(view, view.stores["posted_value"][:, None].copy(), None, rationed=alone)
 

@@ -5,8 +5,13 @@ from typing import Any
 import numpy as np
 
 from baselines.answer import answer, requested
+from baselines.declarations import ANSWERING_A_VALUE
 from baselines.policy import Policy
 from baselines.prices import Prices
+from essm_env.model.features import (
+    SELLING,
+    SOLAR_ONLY,
+)
 from essm_env.model.records import PROPORTIONAL, Floats
 from essm_env.observed.outlook import read_outlook
 
@@ -14,11 +19,13 @@ from essm_env.observed.outlook import read_outlook
 class Greedy(Policy):
     """Minimise this slot's cost, taking stored energy as free. Off-peak, buy and do not draw."""
 
+    plays = ANSWERING_A_VALUE.without([SELLING, SOLAR_ONLY])
     _sheds = True
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._rules["allocation"], self._rules["enforce_qos"] = PROPORTIONAL, True
+        self._rules["may_sell"] = False  # Taking stored energy as free, it would sell it all.
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view = self._look(obs, members)
@@ -35,13 +42,13 @@ class Greedy(Policy):
 
         most = self._rules["charge_max"][0]
         if off_peak.any() and most > 0:
-            solar = requested(view, actions)[0]
+            solar = requested(view, actions).solar
             # Each asks for all the room that its own solar leaves, and is cut in proportion.
             buy = np.maximum(view.limits[:, :1] - solar, 0)
             if alone:
                 room = np.maximum(view.limits[:, :1] - solar.sum(axis=1, keepdims=True), 0)
                 buy *= room / np.maximum(buy.sum(axis=1, keepdims=True), 1e-300)
-            actions[off_peak, 2::3] = buy[off_peak] / most
+            self._by_entry(actions)["buy_or_draw"][off_peak] = buy[off_peak] / most
         return actions
 
 

@@ -5,11 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.answer import answer, requested
+from baselines.answer import answer, cut_to_the_connection
+from baselines.declarations import ANSWERING_A_VALUE, Plays
 from baselines.planners.dispatch import dispatch_flows
 from baselines.policy import Policy
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
+from essm_env.model.battery import charge_change, charge_gained, charge_lost, limits_at, usable_kwh
+from essm_env.model.features import (
+    BALANCES,
+    LIMITS,
+    OUTAGES,
+    PEAK_CHARGE,
+    SELLING,
+    SHARED_METER,
+    SOLAR_ONLY,
+)
 from essm_env.model.line import theta_of
 from essm_env.model.records import ALLOCATIONS, Floats
 
@@ -26,11 +37,13 @@ def paper_bound(config: Config, betas: Floats, V: float) -> Bound:
     charge, draw = rules["charge_max"], rules["discharge_max"]
     printed = max(charge, draw) ** 2 + 1 + betas.max() ** 2
     # The store moves by the flows times their efficiencies, and every household has a queue.
-    moved = max(rules["eta_charge"] * charge, rules["eta_discharge"] * draw)
+    moved = max(charge_gained(rules, charge), charge_lost(rules, draw))
     return Bound(float(printed / 2 / V), float((moved**2 + (1 + betas**2).sum()) / 2 / V))
 
 
 class _Lyapunov(Policy):
+    plays = ANSWERING_A_VALUE
+
     def __init__(self, env: Any, *, V: float | None = None, theta: float | str = "printed") -> None:
         super().__init__(env)
         rules, typical = self._rules[0], self._config.typical
@@ -51,7 +64,7 @@ class _Lyapunov(Policy):
         ]
 
     def _default_v(self) -> float:
-        if self._config.v_max is None and self._rules[0]["soc_max"] > self._rules[0]["soc_min"]:
+        if self._config.v_max is None and usable_kwh(self._rules[0]) > 0:
             warnings.warn(
                 "Equation (23) gives no positive V for a flat tariff or a battery this fast. "
                 "V is the usable capacity over the highest price instead, and (25) is void.",
@@ -96,6 +109,11 @@ class Credit(_Lyapunov):
 class Central(_Lyapunov):
     """P4 (21) solved whole, by a coordinator who is told everything."""
 
+    plays = Plays(
+        plans_for=(OUTAGES, LIMITS, SHARED_METER, SELLING, SOLAR_ONLY),
+        blind_to=(BALANCES, PEAK_CHARGE),
+    )
+
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view = self._look(obs, members)
         return dispatch_flows(view, (self.theta - view.stores["soc"]) / self.V, 1 / self.V)
@@ -120,28 +138,18 @@ class Private(_Lyapunov):
         soc = self._memory(obs, members, lambda: np.tile(view.stores["soc"], (len(members), 1)).T)
         starting = view.stores["slot"] == 0
         soc[starting] = view.stores["soc"][starting, None]
-        charge = np.clip((rules["soc_max"] - soc) / rules["eta_charge"], 0, rules["charge_max"])
-        draw = np.clip((soc - rules["soc_min"]) / rules["eta_discharge"], 0, rules["discharge_max"])
+        charge, draw = limits_at(rules, soc)
         each = view._replace(
             grid=np.repeat(view.grid, len(members)),
             homes=view.homes.reshape(-1, 1),
             accounts=view.accounts.reshape(-1, 1),
             limits=np.stack([charge * share, draw * share], axis=-1).reshape(-1, 2),
-            work=np.empty((len(view.work), 1)),
+            work=np.zeros((len(view.work), 1)),
         )
         # V and theta shrink with the battery, so the value depends on its fullness alone.
         values = np.ascontiguousarray((self.theta - soc) / self.V).reshape(-1, 1)
         actions = answer(each, values, np.tile(1 / (self.V * share), len(obs)), rationed=False)
         actions = actions.reshape(len(obs), -1)
-        solar, buy, drawn = requested(view, actions)
-        if self._config.connected:  # What the connection would cut is never stored.
-            asked = view.homes["demand_max"] - view.homes["pv"] - drawn
-            asked -= (
-                (actions[:, 0::3] + 1) / 2 * (view.homes["demand_max"] - view.homes["demand_min"])
-            )
-            room = (view.grid["import_limit"] - asked.clip(0).sum(axis=1)).clip(0)
-            kept = np.minimum(room / np.maximum(buy.sum(axis=1), 1e-300), 1)[:, None]
-            actions[:, 2::3] *= np.where(buy > 0, kept, 1)
-            buy *= kept
-        soc += (rules["eta_charge"] * (solar + buy) - rules["eta_discharge"] * drawn) / share
+        flows = cut_to_the_connection(view, actions)  # What is cut never reaches its battery.
+        soc += charge_change(rules, flows.solar + flows.buy, flows.draw + flows.sell) / share
         return actions

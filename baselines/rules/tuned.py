@@ -10,6 +10,7 @@ from baselines.wrappers import world_of
 from essm_env.config import Config, overridden
 from essm_env.engine.stepping import REWARD
 from essm_env.engine.world import World, episode_keys, seeded
+from essm_env.model.battery import usable_kwh
 from essm_env.model.records import Floats
 
 _FIRST_SEED = 2000  # Clear of the evaluation seeds.
@@ -30,6 +31,7 @@ class Tuned(Credit):
             "reward": "cost",
             "render_mode": None,
             "forecast": None,
+            "random_start": False,
             "settlement": "accounts" if config.has_balance else "none",  # Transfers sum to 0.
         }
         V, theta = _search(tuple(overridden(vars(config.options), changes).items()))
@@ -41,7 +43,7 @@ def _search(options: tuple[tuple[str, Any], ...]) -> tuple[float, float]:
     """Zoom in on a grid over the value at an empty battery, and its fall to a full one."""
     config = Config(**dict(options))
     rules = config.rules[0]
-    usable = (rules["soc_max"] - rules["soc_min"]) or 1.0
+    usable = usable_kwh(rules) or 1.0
     centre, reach = np.array([1.3, 1.0]), np.array([1.2, 1.0])  # in typical prices
     for _ in range(_ROUNDS):
         steps = np.linspace(centre - reach, centre + reach, _GRID)

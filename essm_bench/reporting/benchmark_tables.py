@@ -25,6 +25,14 @@ def _shown(cell: dict[str, Any] | None, key: str, decimals: int) -> str:
 
 
 def tables(document: Document) -> list[Table]:
+    """Policies that saw the future stand in tables of their own, after the others."""
+    honest = [row for row in document["policies"] if not row.get("saw_future")]
+    others = [row for row in document["policies"] if row.get("saw_future")]
+    apart = _tables(document, others, ": policies that saw the future") if others else []
+    return _tables(document, honest, "") + apart
+
+
+def _tables(document: Document, policies: list[dict[str, Any]], whose: str) -> list[Table]:
     names = list(document["scenarios"])
     return [
         Table(
@@ -33,9 +41,9 @@ def tables(document: Document) -> list[Table]:
                 [row["policy"]]
                 + [_shown(row["scenarios"].get(name), key, decimals) for name in names]
                 + [_shown(row["mean"], key, decimals)]
-                for row in document["policies"]
+                for row in policies
             ],
-            title,
+            title + whose,
         )
         for key, (title, decimals) in _FIGURES.items()
     ]

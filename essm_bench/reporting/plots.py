@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from essm_bench.reporting.comparison import Comparison
+from essm_bench.reporting.tables import marked
 from essm_bench.scoring.summary import summarise
 from essm_bench.scoring.worth import Worth
 from essm_env.errors import plain
@@ -76,7 +77,7 @@ def bars(axes: Any, summary: list[dict[str, Any]], key: str, factor: float, form
     colours = [ORANGE if row["policy"] == "credit" else BLUE for row in summary]
     drawn = axes.barh(range(len(summary)), values, xerr=errors, color=colours, height=0.65)
     axes.bar_label(drawn, [form.format(value) for value in values], padding=4, fontsize=9)
-    axes.set_yticks(range(len(summary)), [short(row["policy"]) for row in summary])
+    axes.set_yticks(range(len(summary)), [short(marked(row)) for row in summary])
     axes.set_ylim(len(summary) - 0.5, -0.5)
     axes.margins(x=0.18)
     axes.grid(axis="y", visible=False)

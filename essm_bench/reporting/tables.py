@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 
 _BOUNDS = ("printed", "corrected")
+_SAW_FUTURE = "*"
 
 
 class Table(NamedTuple):
@@ -60,12 +61,22 @@ def _within(row: dict[str, Any], kind: str) -> str:
     return {None: "-", 0: "no", row["seeds"]: "yes"}.get(count, f"{count} of {row['seeds']}")
 
 
+def _peeked(row: dict[str, Any]) -> bool:
+    """Whether a reader must be told that the policy saw the future. Of the oracle that is known."""
+    return bool(row.get("saw_future")) and row["policy"] != "oracle"
+
+
+def marked(row: dict[str, Any]) -> str:
+    """A summary row's policy, with the mark that a footnote explains if it saw the future."""
+    return f"{row['policy']} {_SAW_FUTURE}" if _peeked(row) else str(row["policy"])
+
+
 def ranking(comparison: Scores) -> Table:
     summary = summarise(comparison)
     size = summary[0]["total_cost"]
     rows = [
         [
-            row["policy"],
+            marked(row),
             amount(row["total_cost"], row["total_cost_ci"], size),
             percent(row["gap_to_oracle"], row["gap_to_oracle_ci"], 2),
             percent(row["saving_captured"]),
@@ -94,7 +105,7 @@ def details(comparison: Scores) -> Table:
     summary = summarise(comparison)
     size, exports = summary[0]["total_cost"], any(row["export_rate"] for row in summary)
     columns: list[tuple[str, Callable[[dict[str, Any]], str], Any]] = [
-        ("policy", lambda row: row["policy"], True),
+        ("policy", marked, True),
         ("bill", lambda row: amount(row["bill"], like=size), True),
         ("dis-\ncomfort", lambda row: amount(row["discomfort"], like=size), True),
         ("bill\na kWh", lambda row: f"{row['cost_per_kwh']:.3f}", True),
@@ -128,10 +139,16 @@ def unserved_by_household(names: list[str], kwh: dict[str, Any]) -> Table:
 
 
 def footnotes(comparison: Scores) -> list[str]:
-    row, published = summarise(comparison)[0], comparison.setting.get("prices_published")
+    summary, published = summarise(comparison), comparison.setting.get("prices_published")
+    row = summary[0]
     notes = ["Total cost is bills plus discomfort, and leaves out the leftover charge's value."]
     if row["seeds"] > 1:
         notes[0] += " ± is a 95% interval over the seeds, paired for the gap."
+    if any(map(_peeked, summary)):
+        notes.append(
+            f"{_SAW_FUTURE} This policy could see the true future, as a copy of the environment or "
+            "a noisy forecast shows it. Its cost is not comparable with those of the others."
+        )
     if row["saving_captured"] is not None:
         notes.append("The saving captured is a share of the oracle's saving over no-battery.")
     if lost := comparison.setting.get("lost_load_price"):

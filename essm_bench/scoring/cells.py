@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from baselines.coordinators import is_plain
 from baselines.planners.oracle import Oracle
+from baselines.players.saved import Saved
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.play import Game, Options, Result, blaming, prepare, score
 from essm_bench.terminal import progress
@@ -34,11 +35,21 @@ def cells_for(who: Entrant, options: Options, seeds: range, n_households: int) -
 def play_cell(cell: Cell) -> list[Result]:
     game: Game = blaming(cell.who, lambda: prepare(*cell))
     results: list[Result] = blaming(cell.who, lambda: score(game))
+    for result in results:
+        result["saw_future"] = _saw_future(cell.who, game)
     if isinstance(policy := game.policy, Oracle):
         (best,) = policy.optima.values()
         results[0] |= {"optimum": best.cost, "optimum_is_exact": best.exact}
         results[0]["optimum_width"] = best.upper - best.cost
     return results
+
+
+def _saw_future(who: Entrant, game: Game) -> bool:
+    """Whether the environment gave its true future away. Built-in rules read no forecast."""
+    reads_forecasts = not isinstance(who.target, str)
+    if isinstance(who.target, Saved):
+        reads_forecasts = any("_in_" in name for name in who.target.inputs)
+    return game.world.exposed or (game.world.config.options.forecast == "noisy" and reads_forecasts)
 
 
 def play_cells(cells: list[Cell], workers: Workers) -> list[list[Result]]:

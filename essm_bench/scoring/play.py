@@ -76,7 +76,7 @@ def _through_wrappers(staged: Stage, seed: int) -> Iterator[None]:
         actions = act(seen)
         if stores["slot"].item() != before:
             raise InputError(
-                "It moved the environment that is being scored. Plan on copy.deepcopy(env)."
+                "It moved the environment that is being scored. Plan on env.unwrapped.imagine()."
             )
         seen, over = lanes.step(actions)
         yield

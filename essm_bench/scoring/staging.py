@@ -26,7 +26,7 @@ from essm_env import ENV_ID, parallel_env
 from essm_env.config import Config
 from essm_env.engine.world import World
 from essm_env.errors import InputError
-from essm_env.observed.observation import Layout
+from essm_env.observed.layout import Layout
 
 Act = Callable[[list[Any]], list[Any]]
 

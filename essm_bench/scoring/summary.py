@@ -21,6 +21,7 @@ _AVERAGED = (
     "co2_kg",
     "leftover_value",
 )
+_WITH_A_FEATURE = ("local_kwh", "sold_kwh", "peak_charge")
 
 
 def mean_and_interval(values: Sequence[Any] | Any) -> tuple[float | None, float | None]:
@@ -65,8 +66,10 @@ def summarise(comparison: Scores) -> list[dict[str, Any]]:
     summary = []
     for policy, results in by_policy(comparison.results).items():
         row: dict[str, Any] = {"policy": policy, "seeds": len(results)}
-        for key in _AVERAGED:
+        for key in (*_AVERAGED, *(key for key in _WITH_A_FEATURE if key in results[0])):
             row[key], row[f"{key}_ci"] = mean_and_interval([result.get(key) for result in results])
+        saw = [result.get("saw_future") for result in results]  # Earlier releases did not say.
+        row["saw_future"] = None if None in saw else any(saw)
         row |= _against_the_optimum(results)
         for kind in ("printed", "corrected"):
             row[f"bound_{kind}"], _ = mean_and_interval([r[f"bound_{kind}"] for r in results])

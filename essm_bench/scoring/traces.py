@@ -7,7 +7,7 @@ import numpy as np
 from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.play import Game, blaming, evaluation_options, prepare, stretches
 from essm_env.engine.stepping import POSTED, SOC
-from essm_env.model.slot import ROW
+from essm_env.model.entries import ROW
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -58,7 +58,8 @@ def benchmark(words: Sequence[str], workers: Workers) -> dict[str, Any]:
             if team:
                 cells[label][scenario] = _cell([rows[who.label] for who in team])
     policies = [
-        {"policy": label, "scenarios": own, "mean": _mean(own)} for label, own in cells.items()
+        {"policy": label, "saw_future": _saw_future(own), "scenarios": own, "mean": _mean(own)}
+        for label, own in cells.items()
     ]
     return {
         "protocol": PROTOCOL,
@@ -120,9 +121,20 @@ def _spread(values: list[float]) -> dict[str, Any]:
 
 
 def _cell(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    keys = ("policy", "total_cost", "unserved_kwh", *FIGURES, *(f"{key}_ci" for key in FIGURES))
+    keys = (
+        "policy",
+        "total_cost",
+        "unserved_kwh",
+        "saw_future",
+        *FIGURES,
+        *(f"{key}_ci" for key in FIGURES),
+    )
     runs = [{key: row[key] for key in keys} for row in rows]
     return {key: _spread([run[key] for run in runs]) for key in FIGURES} | {"runs": runs}
+
+
+def _saw_future(cells: dict[str, Any]) -> bool:
+    return any(run["saw_future"] for cell in cells.values() for run in cell["runs"])
 
 
 def _mean(cells: dict[str, Any]) -> dict[str, Any] | None:

@@ -9,13 +9,16 @@ from essm_bench.scoring.traces import trace
 from essm_bench.studies.shapley import Coalitions, shapley
 from essm_env.config import Config
 from essm_env.errors import InputError
+from essm_env.model.battery import charge_change, limits_at
+from essm_env.model.grid import Exchange, bill_at, rates_over
 from essm_env.model.records import GRID, Floats, Records
-from essm_env.observed.metrics import grid_rates, idle_bills
+from essm_env.observed.metrics import idle_bills
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_HOUSEHOLDS = 1000
+_SLOTS_AT_ONCE = 24  # few enough for a thousand coalitions to stay in cache
 
 
 def fairness(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
@@ -54,7 +57,7 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
     supply = np.zeros(len(played) // n, GRID)
     for name in ("price", "export_price", "import_limit", "export_limit"):
         supply[name] = grid(name)[:, 0] if name in played else np.inf
-    alone = idle_bills(config, grid("demand_max") - grid("pv"), supply).sum(axis=0)
+    alone = idle_bills(config, grid("demand_max") - grid("pv"), supply)[0].sum(axis=0)
     bill = (grid("bill") + (grid("transfer") if config.has_transfer else 0)).sum(axis=0)
     cost = bill + grid("discomfort").sum(axis=0)
     private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)
@@ -97,21 +100,22 @@ def coalition_bills(members: Coalitions, net: Floats, supply: Records, config: C
     It runs `self-consumption`, for which only its total surplus and deficit matter. So each
     coalition is one number a slot, and a thousand of them take a fraction of a second.
     """
-    rules, part, who = config.rules[0], members.mean(axis=1), members.astype(float)
-    usable = (rules["soc_max"] - rules["soc_min"]) * part
-    stored, bills = (config.initial_soc - rules["soc_min"]) * part, np.zeros(len(members))
-    for first in range(0, len(net), 256):
-        some = net[first : first + 256]
-        totals = zip(np.maximum(-some, 0) @ who.T, np.maximum(some, 0) @ who.T, strict=True)
-        for slot, (surplus, deficit) in enumerate(totals, start=first):
-            room = np.minimum(rules["charge_max"] * part, (usable - stored) / rules["eta_charge"])
-            stock = np.minimum(rules["discharge_max"] * part, stored / rules["eta_discharge"])
-            put, drawn = np.minimum(surplus, room), np.minimum(deficit, stock)
-            stored = stored + rules["eta_charge"] * put - rules["eta_discharge"] * drawn
-            asked, spilled, grid = deficit - drawn, surplus - put, supply[slot]
-            cost, pay = grid["price"], grid["export_price"]
-            if config.connected:
-                cost, pay = grid_rates(config, asked, spilled, grid, np.maximum(part, 1e-300))
-            bills += cost * asked - pay * spilled
-            bills += rules["wear"] * drawn
-    return bills
+    rules, who = config.rules[0], members.astype(float)
+    # Every rule scales with size. So each coalition is scaled up to the whole battery and
+    # connection, and its bill is scaled down again.
+    part = members.mean(axis=1)
+    who /= np.where(part > 0, part, 1)[:, None]
+    soc, peak_kwh, bills = np.full(len(members), config.initial_soc), 0.0, np.zeros(len(members))
+    for first in range(0, len(net), _SLOTS_AT_ONCE):
+        some = slice(first, first + _SLOTS_AT_ONCE)
+        surplus, deficit = np.maximum(-net[some], 0) @ who.T, np.maximum(net[some], 0) @ who.T
+        put, drawn = np.empty((2, *surplus.shape))
+        for slot in range(len(surplus)):
+            limits = limits_at(rules, soc)
+            put[slot] = np.minimum(surplus[slot], limits.charge)
+            drawn[slot] = np.minimum(deficit[slot], limits.draw)
+            soc = soc + charge_change(rules, put[slot], drawn[slot])
+        flows = Exchange(deficit - drawn, 0.0, surplus - put, 0.0)
+        rates, peak_kwh = rates_over(rules, supply[some, None], flows, first, peak_kwh)
+        bills += (bill_at(rates, flows) + rules["wear"] * drawn).sum(axis=0)
+    return np.asarray(bills * part)

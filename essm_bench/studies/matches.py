@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import essm_env
+from baselines.declarations import blindness
 from baselines.planners.optimum import too_large
-from baselines.registry import check, fits
+from baselines.players.actors import unbound
+from baselines.players.training_setup import overlap_with_training
+from baselines.registry import check, declaration, fits, is_ours
 from baselines.rules.lyapunov import paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
@@ -27,7 +30,6 @@ _DEFAULT_POLICIES = (
     "private",
     "proportional",
     "credit",
-    "mpc",
 )
 
 
@@ -91,8 +93,14 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
     for who in entrants:  # A wrong policy is refused before any work is done.
         own = Config(**options_for(who, options)) if who.options else config
         check(who.target, own)
+        if overlap := overlap_with_training(unbound(who.target), own, seeds):
+            notes.append(
+                f"{who.label} was trained on {overlap}, on which it is scored here too. Its cost "
+                "may be lower than it would be on episodes that it has not seen."
+            )
         if own.options.forecast == "noisy" and not who.is_ours:
             notes.append(f"{who.label} sees the true future with noise, through forecast='noisy'.")
+    notes += _blindness_notes(entrants, config)
     if config.v_max is None and config.battery.capacity_kwh:
         notes.append(
             "Equation (23) gives no positive V here (a flat tariff or a fast battery), so there is "
@@ -104,10 +112,20 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
     return Match(entrants, options, config, seeds, cells, notes)
 
 
+def _blindness_notes(entrants: list[Entrant], config: Config) -> list[str]:
+    """One note for each group of our policies that play without regard to the same features."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for who in (who for who in entrants if is_ours(who.target)):
+        if unheeded := declaration(who.target, config).unheeded(config.features):
+            groups.setdefault(tuple(unheeded), []).append(who.label)
+    return [blindness(labels, features) for features, labels in groups.items()]
+
+
 def _entrants(policies: Any, config: Config) -> list[Entrant]:
     if policies is None:
         policies = [
             *_DEFAULT_POLICIES,
+            "mpc" if fits("mpc", config) else "mpc-lp",
             *["follow"] * config.has_market,
             *(name for name in ("learned", "fitted") if fits(name, config)),
             "oracle",
@@ -154,6 +172,9 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "prices_published": config.typical.published,
         "prices_day_ahead": config.typical.day_ahead,
         "lost_load_price": config.typical.lost_load_price,
+        "metering": vars(config.scenario.metering).copy(),
+        "may_sell": config.battery.may_sell,
+        "may_buy": config.battery.may_buy,
         "households": config.scenario.source.household_names(config.n_households),
     }
     return Comparison(results, setting, match.notes + notes_on(results, config))

@@ -10,8 +10,8 @@ import numpy as np
 from essm_env.engine.stepping import Outcome
 from essm_env.engine.world import World
 from essm_env.errors import plain, printable
+from essm_env.model.entries import REPORT
 from essm_env.model.records import Floats
-from essm_env.model.slot import REPORT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,8 +113,10 @@ class Renderer:
         shown = min(config.n_households, _MOST_SHOWN)
         if shown < config.n_households:
             title += f"   (first {shown} of {config.n_households} households)"
-        report = np.zeros((len(REPORT), shown)) if self._last is None or not slot else self._last[k]
-        values = dict(zip(REPORT, report[:, :shown], strict=True))
+        report = np.zeros((len(REPORT), shown))
+        if self._last is not None and slot:  # It has only the rows that this environment needs.
+            report[: self._last.shape[1]] = self._last[k, :, :shown]
+        values: dict[str, Floats] = dict(zip(REPORT, report, strict=True))
         for name in ("credit", "balance"):
             values[name] = world.state.accounts[name][k, :shown]
         ledger = (

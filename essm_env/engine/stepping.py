@@ -4,20 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from essm_env.config import Config
+from essm_env.errors import InputError
 from essm_env.model.coordinator import plan_in
-from essm_env.model.jit import kernel, threaded
-from essm_env.model.records import Community, Floats, Records
-from essm_env.model.slot import ROW, ask, play_slot
+from essm_env.model.entries import ROW
+from essm_env.model.jit import inlined, kernel, threaded
+from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
+from essm_env.model.slot import WORK_ROWS, ask, play_slot
+from essm_env.model.spin import Signals, drop_baton, take_baton
 from essm_env.observed import observation
+from essm_env.observed.layout import Layout
 
 NOT_FINITE = -1
 REWARD, PRICE, SOC, POSTED = TOTALS = range(4)
+FLOWS = ("solar", "purchases", "draws", "sales")  # that are rationed
+# Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
+_WINDOW_VALUES = 50_000
+_MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
 
 
 class State(NamedTuple):
     rules: Records
-    scales: Records
-    clock: Floats
+    form: observation.Format
     homes: Records  # (window, environments, households)
     grid: Records  # (window, environments)
     stores: Records  # (environments,)
@@ -25,6 +33,27 @@ class State(NamedTuple):
     actions: Floats  # (environments, numbers)
     grants: Floats  # (environments, FLOWS, households) by the user's allocation, or empty
     work: Floats
+
+
+def blank_state(config: Config, layout: Layout, size: int, action_size: int) -> State:
+    n = config.n_households
+    if size * n > _MOST_HOUSEHOLDS:
+        raise InputError(
+            f"{size:,} copies times {n:,} households is above the limit of "
+            f"{_MOST_HOUSEHOLDS:,} in one process. Lower num_envs or n_households."
+        )
+    window = 1 + min(max(_WINDOW_VALUES // (size * n), 8), 168)
+    return State(
+        config.rules,
+        layout.form,
+        np.zeros((window, size, n), HOME),
+        np.zeros((window, size), GRID),
+        np.zeros(size, STORE),
+        np.zeros((size, n), ACCOUNT),
+        np.zeros((size, action_size)),
+        np.zeros((size, len(FLOWS), n if callable(config.options.allocation) else 0)),
+        np.zeros((WORK_ROWS, n)),
+    )
 
 
 class Outcome(NamedTuple):
@@ -44,7 +73,7 @@ class Outcome(NamedTuple):
 def observe_all(state: State, row: int, obs: Floats) -> None:
     for k in range(len(obs)):
         now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
-        observation.write(now, state.stores[k], state.scales[0], state.clock, obs[k])
+        observation.write(now, state.stores[k], state.form, obs[k])
 
 
 def _advance(
@@ -65,9 +94,10 @@ def _advance(
         finite &= bool(abs(number) < np.float32(np.inf))
     if not finite:
         return NOT_FINITE
-    for k in range(first, last if given.itemsize == 4 else first):
-        for j in range(given.shape[1]):
-            state.actions[k, j] = given[k, j]
+    if given.itemsize == 4:
+        for k in range(first, last):
+            for j in range(given.shape[1]):
+                state.actions[k, j] = given[k, j]
     rules, detailed, finished = state.rules[0], len(report) > 0, 0
     for k in range(first, last):
         store, accounts, reward = state.stores[k], state.accounts[k], 0.0
@@ -79,12 +109,29 @@ def _advance(
         totals[PRICE, k], totals[POSTED, k] = state.grid[row, k].price, store.posted_value
         store.posted_value = rules.line_top - rules.line_slope * store.soc
         then = Community(rules, state.grid[row + 1, k], state.homes[row + 1, k], accounts)
-        observation.write(then, store, state.scales[0], state.clock, obs[k])
+        observation.write(then, store, state.form, obs[k])
         finished += store.slot == rules.episode_slots
     return finished
 
 
-advance_alone, advance_beside_others = kernel(_advance), threaded(_advance)
+advance_alone, _advance_inlined = kernel(_advance), inlined(_advance)
+
+
+@threaded
+def advance_beside_others(
+    state: State,
+    given: Floats,
+    span: tuple[int, int],
+    signals: Signals,
+    row: int,
+    obs: Floats,
+    totals: Floats,
+    report: Floats,
+) -> int:
+    drop_baton(signals)
+    finished = _advance_inlined(state, given, span, row, obs, totals, report)
+    take_baton(signals)
+    return finished
 
 
 @kernel
@@ -96,4 +143,5 @@ def ask_all(state: State, row: int, limits: Floats) -> None:
         limits[k, 0], limits[k, 1] = ask(now, state.stores[k], state.actions[k], state.work)
         for i in range(len(plan.draw)):
             requests = state.grants[k, :, i]
-            requests[0], requests[1], requests[2] = plan.solar[i], plan.buy[i], plan.draw[i]
+            requests[0], requests[1] = plan.solar[i], plan.buy[i]
+            requests[2], requests[3] = plan.draw[i], plan.sell[i]

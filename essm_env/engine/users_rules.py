@@ -8,12 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from essm_env.config import rule_name
+from essm_env.config import Config, rule_name
+from essm_env.engine.stepper import Advance
+from essm_env.engine.stepping import FLOWS, NOT_FINITE, PRICE, SOC, Outcome, State, ask_all
 from essm_env.errors import InputError
+from essm_env.model.entries import INFO, present
 from essm_env.model.records import Floats
 
-FLOWS = ("solar", "purchases", "draws")
 _ROUNDING = 1e-6  # of the largest number in play
+
+
+def play(config: Config, state: State, row: int, advance: Advance, outcome: Outcome) -> int:
+    """Play a slot by the user's rules, as `advance` does. If a rule fails, it is not played."""
+    allocation, settlement = config.options.allocation, config.options.settlement
+    if not np.isfinite(state.actions).all():
+        return NOT_FINITE
+    if callable(allocation):
+        ask_all(state, row, limits := np.empty((len(state.stores), 2)))
+        allocate(allocation, state.grants, limits, state.accounts["credit"])
+    stores, accounts = state.stores.copy(), state.accounts.copy()
+    finished = advance(row, outcome.obs, outcome.totals, outcome.report)
+    if callable(settlement):
+        outcome.report[stores["slot"] == config.episode_slots] = 0
+        keys = (entry.name for entry in present(INFO, config.features))
+        slot = {key: outcome.row(key) for key in keys if key != "transfer"}
+        slot |= {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
+        slot["export_price"] = state.grid["export_price"][row]
+        try:
+            transfers = settle(settlement, slot)
+        except BaseException:
+            state.stores[:], state.accounts[:] = stores, accounts
+            raise
+        outcome.row("transfer")[:] = transfers
+        outcome.row("reward")[:] -= transfers
+    return finished
 
 
 def _numbers(who: str, call: Callable[[], Any], shape: tuple[int, ...]) -> Floats:
@@ -38,9 +66,11 @@ def allocate(rule: Callable[..., Any], requests: Floats, limits: Floats, credit:
     who = f"The allocation rule {rule_name(rule)!r}"
     told = "flow" in inspect.signature(rule).parameters
     for row, flow in enumerate(FLOWS):
-        limit = limits[:, 1 if flow == "draws" else 0]
-        if flow == "purchases":  # Solar is served first.
-            limit = np.maximum(limit - requests[:, 0].sum(axis=1), 0)
+        # Two flows share each limit, and the second gets what the first leaves.
+        shared, second = divmod(row, 2)
+        limit = limits[:, shared]
+        if second:
+            limit = np.maximum(limit - requests[:, row - 1].sum(axis=1), 0)
         requests[limit == 0, row] = 0
         over = requests[:, row].sum(axis=1) > limit
         if not over.any():

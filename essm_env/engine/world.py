@@ -1,43 +1,33 @@
-"""A batch of communities in motion. Every environment is a thin face over one of these."""
+"""A batch of communities in motion. Every environment is a thin face over one of these.
 
+A `World` owns the state, and says what happens in which order. The work is done elsewhere:
+`stepper.py` calls the kernel, `users_rules.py` and `posting.py` call other people's rules, and
+`observed/lookahead.py` adds forecasts.
+"""
+
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.engine import users_rules
+from essm_env.engine.posting import PostedTooMuchError, Posting
 from essm_env.engine.starts import Start, start_of
-from essm_env.engine.stepping import (
-    NOT_FINITE,
-    PRICE,
-    SOC,
-    TOTALS,
-    Outcome,
-    State,
-    advance_alone,
-    advance_beside_others,
-    ask_all,
-    observe_all,
-)
+from essm_env.engine.stepper import Advance, OnThreads, on_one_thread
+from essm_env.engine.stepping import NOT_FINITE, SOC, TOTALS, Outcome, blank_state, observe_all
 from essm_env.engine.threads import Threads
 from essm_env.errors import InputError, check_count
-from essm_env.model.jit import direct
-from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Floats, Records
-from essm_env.model.slot import REPORT, ROW, WORK_ROWS
-from essm_env.observed import observation
-from essm_env.observed.forecast import forecast
-from essm_env.observed.outlook import outlook, reach
-from essm_env.observed.profile import Profile
+from essm_env.model.entries import INFO, REPORT, ROW, SHORT_REPORT, present
+from essm_env.model.records import STORE, Floats, Records
+from essm_env.observed.layout import Layout, for_each_household
+from essm_env.observed.lookahead import Lookahead
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
 
-# Inputs are generated ahead, for about this many household-slots: few enough to stay in cache.
-_WINDOW_VALUES = 50_000
-_MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
 _FLOAT32, _empty = np.dtype(np.float32), np.empty  # Looking them up in each step would show.
 
 
@@ -54,104 +44,102 @@ class World:
     """`size` communities that share their constants.
 
     With `own_values`, each household names its own value in the `value` action mode.
+
+    Attributes:
+        watcher: Is shown each slot as it is played, whatever wraps the environment.
+        exposed: Whether its true future has been handed out, by a copy or to a solver.
+        seeds: Those that its faces have been reset with.
     """
 
     def __init__(
         self, config: Config, size: int, own_values: bool = False, threads: int = 1
     ) -> None:
-        n, options = config.n_households, config.options
-        if size * n > _MOST_HOUSEHOLDS:
-            raise InputError(
-                f"{size:,} copies times {n:,} households is above the limit of "
-                f"{_MOST_HOUSEHOLDS:,} in one process. Lower num_envs or n_households."
-            )
-        self.config, self.size = config, size
-        self.layout = observation.Layout(config)
-        self.numbers_a_household = 3 if config.options.action_mode == "flows" else 1
-        one_value = config.options.action_mode == "value" and not own_values
-        self.action_size = 1 if one_value else n * self.numbers_a_household
-        self._window = min(max(_WINDOW_VALUES // (size * n), 8), 168)
+        self.config, self.size, n = config, size, config.n_households
+        self._one_for_all = config.options.action_mode == "value" and not own_values
+        self.numbers_a_household = len(config.action_entries)
+        self.action_size = self.numbers_a_household * (1 if self._one_for_all else n)
+        self.layout = layout = Layout(config)
+        self.state = blank_state(config, layout, size, self.action_size)
         self.keys = np.zeros(size, np.uint64)
         self.start_days, self.start_soc = np.zeros(size, np.int64), np.zeros(size)
-        # Is shown each slot as it is played, whatever wraps the environment. A copy has none.
+        self.started = self.exposed = False
+        self.seeds: set[int] = set()
         self.watcher: Callable[[Outcome], None] | None = None
-        self.state = State(
-            config.rules,
-            self.layout.scales,
-            self.layout.clock,
-            np.zeros((self._window + 1, size, n), HOME),
-            np.zeros((self._window + 1, size), GRID),
-            np.zeros(size, STORE),
-            np.zeros((size, n), ACCOUNT),
-            np.zeros((size, self.action_size)),
-            np.zeros((size, len(users_rules.FLOWS), n if callable(options.allocation) else 0)),
-            np.zeros((WORK_ROWS, n)),
-        )
-        self.threads = Threads(threads, size) if threads > 1 else None
-        self.started = False
-        self._actions = self._given = self.state.actions
-        self._row = 0
-        self._shapes = (size, self.layout.size), (len(TOTALS), size), (size, len(REPORT), n)
-        self._no_report = np.empty((0, len(REPORT), n))
-        self._looks_ahead = self.layout.first_settled > self.layout.first_forecast
-        profiled = config.options.forecast == "profile"
-        self._profile = Profile(size, 1 + n, config.slots_a_day) if profiled else None
         # The households' keys of `info`, each with its row of the report.
-        self.info_rows = [(key, ROW[key]) for key in REPORT[: ROW["reward"]]]
-        self.info_rows += [("balance", ROW["balance"])] * config.has_balance
-        self.info_rows += [("transfer", ROW["transfer"])] * config.has_transfer
-        self.info_rows += [(key, ROW[key]) for key in ("unserved", "exported") if config.connected]
+        self.info_rows = [(key.name, ROW[key.name]) for key in present(INFO, config.features)]
+        rows = len(REPORT) if len(self.info_rows) >= SHORT_REPORT else SHORT_REPORT
+        self._shapes = (size, layout.size), (len(TOTALS), size), (size, rows, n)
+        self._no_report = np.empty((0, rows, n))
+        self._row, self._last_row = 0, len(self.state.grid) - 1  # of the window of inputs
+
+        options = config.options
+        self.threads = Threads(threads, size) if threads > 1 else None
+        self._advance: Advance | None = None
         self._users_rules = callable(options.allocation) or callable(options.settlement)
-        self._post: Any = None  # The kernel posts the paper's value, and this another in its place.
-        if hasattr(options.coordinator, "attach"):
-            self._post = options.coordinator.attach(config)
-        elif options.coordinator != "lyapunov":
-            self._post = users_rules.UsersCoordinator(options.coordinator, size)
-        self._most_posted = observation.most_posted(config)
-        self._advance: Any = None
+        looks_ahead = layout.outlook.stop > layout.forecasts.start
+        self._lookahead = Lookahead(config, size) if looks_ahead else None
+        self._posting = None if options.coordinator == "lyapunov" else Posting(config, layout, size)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_advance": None, "watcher": None}
+        """Copying and pickling both come here. The copy is exact, so it holds the true future."""
+        self.exposed = True
+        return self.__dict__ | {"_advance": None, "watcher": None, "exposed": False}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        self.__dict__ = attributes
+        # joblib hands large arrays to its workers as read-only maps of a file.
+        for name in ("state", "keys", "start_days", "start_soc", "_lookahead"):
+            setattr(self, name, copy.deepcopy(attributes[name]))
+
+    @property
+    def action_names(self) -> list[str]:
+        entries = self.config.action_entries
+        if self._one_for_all:
+            return [entry.name for entry in entries]
+        return for_each_household(entries, self.config.n_households)
 
     def reset(
         self, keys: Keys, which: Any = slice(None), starts: Sequence[Start] | None = None
     ) -> Floats:
         """Start the episodes `keys` in the environments `which`, and observe all environments."""
-        soc, days = zip(*starts or [start_of(self.config, None)], strict=True)
+        config, rules = self.config, self.config.rules[0]
+        soc, days = map(np.array, zip(*starts or [start_of(config, None)], strict=True))
         self.keys[which], self.start_days[which], self.start_soc[which] = keys, days, soc
-        self.state.accounts[which] = self.config.opening_accounts(keys)
-        rules, stores, kwh = self.config.rules[0], np.zeros(len(keys), STORE), np.array(soc)
-        stores["soc"], stores["posted_value"] = kwh, rules["line_top"] - rules["line_slope"] * kwh
+        accounts, stores = config.opening_accounts(keys), np.zeros(len(keys), STORE)
+        if config.has_balance:
+            accounts["balance"] = (
+                np.maximum(soc - rules["soc_min"], 0)[:, None] / config.n_households
+            )
+        stores["soc"], stores["posted_value"] = soc, rules["line_top"] - rules["line_slope"] * soc
         stores["charge_quota"] = stores["draw_quota"] = np.inf
-        self.state.stores[which] = stores
-        if self.config.has_balance:
-            usable = np.maximum(kwh - rules["soc_min"], 0)
-            self.state.accounts["balance"][which] = usable[:, None] / self.config.n_households
-        self._generate()
+        self.state.accounts[which], self.state.stores[which] = accounts, stores
+        self.generate()
         self.started = True
         obs = self.observe()
-        if self._post:
-            self._let_post(obs, np.arange(self.size)[which], starting=True)
+        self._let_post(obs, which, starting=True)
         return obs
 
     def opening(self) -> Outcome:
         """What a reset reports, in the form of a slot in which nothing happened."""
-        totals, report = np.zeros(self._shapes[1]), np.zeros(self._shapes[2])
+        totals, report = (
+            np.zeros(self._shapes[1]),
+            np.zeros((self.size, len(REPORT), self._shapes[2][2])),
+        )
         totals[SOC] = self.state.stores["soc"]
         for name in ("credit", "beta", "balance"):
             report[:, ROW[name]] = self.state.accounts[name]
         return Outcome(np.empty(0), totals, report, 0)
 
     def inputs(self, k: int, first: int, slots: int) -> Window:
-        """The inputs of environment k's episode. Not for causal policies."""
+        """The inputs of environment k's episode. To ask beyond the present slot exposes it."""
+        self.exposed |= bool(first + slots - 1 > self.state.stores["slot"][k])
         return self.config.inputs(self.keys[k : k + 1], first, slots, self.start_days[k])
 
     def observe(self) -> Floats:
         self.require_reset()
         obs = np.empty(self._shapes[0], np.float32)
         observe_all(self.state, self._row, obs)
-        if self._looks_ahead:
-            self._look_ahead(obs)
+        self._look_ahead(obs)
         return obs
 
     def grid_now(self) -> Records:
@@ -166,99 +154,40 @@ class World:
     def set_actions(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Take the actions for the next `step`, which must come in `shape`."""
         usual = type(actions) is np.ndarray and actions.dtype is _FLOAT32 and actions.shape == shape
-        if self.threads:
+        if self.threads and isinstance(self._advance, OnThreads):
             # The threads convert their own rows, which saves time that they would spend waiting.
-            direct_use = usual and actions.flags.carray and not self._users_rules
-            self._given = actions if direct_use else self._actions
-            if direct_use:
+            as_they_are = usual and actions.flags.carray and not self._users_rules
+            self._advance.given = actions if as_they_are else None
+            if as_they_are:
                 return
-        self._actions[...] = actions if usual else checked_numbers("The action", actions, shape)
+        self.state.actions[...] = (
+            actions if usual else checked_numbers("The action", actions, shape)
+        )
 
     def step(self, detailed: bool) -> Outcome:
-        """Play `state.actions`. An episode that is already over stands still, with reward 0."""
+        """Play the actions that were set. An episode that is over stands still, with reward 0."""
         obs_shape, totals_shape, report_shape = self._shapes
         obs, totals = _empty(obs_shape, _FLOAT32), _empty(totals_shape)
         report = _empty(report_shape) if detailed or self._users_rules else self._no_report
-        if self._advance is None:
-            self._advance = self._stepper(obs, totals, report)
+        advance = self._advance or self._compile(obs, totals, report)
         if self._users_rules:
-            finished = self._play_by_users_rules(Outcome(obs, totals, report, 0))
+            outputs = Outcome(obs, totals, report, 0)
+            finished = users_rules.play(self.config, self.state, self._row, advance, outputs)
         else:
-            finished = self._advance(self._row, obs, totals, report)
+            finished = advance(self._row, obs, totals, report)
         if finished == NOT_FINITE:
             raise self._not_finite()
         outcome = tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
         if self.watcher is not None:
             self.watcher(outcome)
         self._row += 1
-        if self._row == self._window:
-            self._generate(kept=1)
-        if self._looks_ahead:
-            self._look_ahead(outcome.obs)
-        if self._post:
-            self._let_post(outcome.obs, np.arange(self.size), starting=False)
+        if self._row == self._last_row:
+            self.generate(keep_present=True)
+        if self._lookahead:
+            self._look_ahead(obs)
+        if self._posting:
+            self._let_post(obs, slice(None), starting=False)
         return outcome
-
-    def _stepper(self, *outputs: Floats) -> Callable[..., int]:
-        """The kernel as a function of the row and the outputs, on one thread or on all."""
-        state, whole, threads = self.state, (0, self.size), self.threads
-        if threads is None:
-            alone = direct(advance_alone, state, state.actions, whole, self._row, *outputs)
-            return partial(alone, state, state.actions, whole)
-        compiled: dict[Any, Callable[..., int]] = {}
-        # The spare rows keep two threads' scratch space out of one cache line.
-        scratch = np.zeros((threads.count, WORK_ROWS + 16, self.config.n_households))
-        states = [state._replace(work=own[:WORK_ROWS]) for own in scratch]
-
-        def advance(*slot: Any) -> int:
-            given = self._given
-            if given.dtype not in compiled:
-                compiled[given.dtype] = direct(advance_beside_others, state, given, whole, *slot)
-            some = compiled[given.dtype]
-            counts = threads.run(lambda number, *span: some(states[number], given, span, *slot))
-            return NOT_FINITE if NOT_FINITE in counts else int(sum(counts))
-
-        return advance
-
-    def _play_by_users_rules(self, outcome: Outcome) -> int:
-        """Fill `outcome`, as the kernel does. If a rule fails, the slot is not played."""
-        state, options = self.state, self.config.options
-        if not np.isfinite(state.actions).all():
-            return NOT_FINITE
-        if callable(options.allocation):
-            ask_all(state, self._row, limits := np.empty((self.size, 2)))
-            users_rules.allocate(options.allocation, state.grants, limits, state.accounts["credit"])
-        stores, accounts = state.stores.copy(), state.accounts.copy()
-        finished: int = self._advance(self._row, *outcome[:3])
-        if callable(options.settlement):
-            outcome.report[stores["slot"] == self.config.episode_slots] = 0
-            slot = {key: outcome.row(key) for key, _ in self.info_rows if key != "transfer"}
-            slot |= {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
-            slot["export_price"] = self.grid_now()["export_price"]
-            try:
-                transfers = users_rules.settle(options.settlement, slot)
-            except BaseException:
-                state.stores[:], state.accounts[:] = stores, accounts
-                raise
-            outcome.row("transfer")[:] = transfers
-            outcome.row("reward")[:] -= transfers
-        return finished
-
-    def _let_post(self, obs: Floats, due: Any, starting: bool) -> None:
-        """The coordinator posts a value, and perhaps two quotas, for the environments `due`."""
-        obs[due, -1] = 0
-        posted, most = self._post(obs, due, starting), self._most_posted
-        if (abs(posted[:, 0]) > most).any():
-            self.started = False
-            raise InputError(
-                f"The coordinator {rule_name(self.config.options.coordinator)!r} posted "
-                f"{abs(posted[:, 0]).max():.4g} a kWh, and the limit here is {most:.4g}."
-            )
-        for name, values in zip(
-            ("posted_value", "charge_quota", "draw_quota"), posted.T, strict=False
-        ):
-            self.state.stores[name][due] = values
-        obs[due, -1] = posted[:, 0] * self.layout.scales["price"]
 
     def play(
         self, policy: Callable[[Floats], Floats], keys: Keys, detailed: bool = False
@@ -271,38 +200,42 @@ class World:
             obs = outcome.obs
             yield outcome
 
-    def _generate(self, kept: int = 0) -> None:
-        """Fill the window from the present slot on. Its first `kept` rows are its last ones."""
-        state, rows = self.state, (self.state.homes, self.state.grid)
-        for table in rows if kept else ():
-            bytes_of = table.reshape(len(table), -1).view(np.uint8)  # Records copy field by field.
-            bytes_of[:kept] = bytes_of[-kept:]
+    def generate(self, keep_present: bool = False) -> None:
+        """Fill the window of inputs from the present slot on, whose row may be kept as it is."""
+        state, kept = self.state, int(keep_present)
+        if keep_present:
+            for table in (state.homes, state.grid):
+                rows = table.reshape(len(table), -1).view(np.uint8)  # Records copy field by field.
+                rows[0] = rows[self._row]
         first, homes, grid = state.stores["slot"] + kept, state.homes[kept:], state.grid[kept:]
-        threads = self.threads
-        share_out = (lambda job: threads.run(lambda _, *span: job(span))) if threads else None
+        share_out = self.threads.run if self.threads else None
         self.config.fill(self.keys, first, self.start_days, homes, grid, share_out)
         self._row = 0
 
+    def _compile(self, *outputs: Floats) -> Advance:
+        state, threads = self.state, self.threads
+        self._advance = OnThreads(state, threads) if threads else on_one_thread(state, *outputs)
+        return self._advance
+
     def _look_ahead(self, obs: Floats) -> None:
-        """Write the entries that the kernel does not: forecasts, and what the grid announces."""
-        config, slots, layout = self.config, self.state.stores["slot"].copy(), self.layout
-        forecasts = slice(layout.first_forecast, layout.first_outlook)
-        if self._profile is not None:
-            n, clock = config.n_households, self.state.grid["clock"][self._row]
-            obs[:, forecasts] = observation.profile_of(obs, n, self._profile, slots, clock)
-        elif config.options.forecast:
-            obs[:, forecasts] = forecast(
-                config, layout.scales[0], self.keys, self.start_days, slots
-            )
-        if layout.outlook:
-            coming = config.inputs(self.keys, slots, 1 + reach(config), self.start_days, False).grid
-            obs[:, layout.first_outlook : layout.first_settled] = outlook(config, coming)
+        if self._lookahead:
+            episodes, slots = (self.keys, self.start_days), self.state.stores["slot"].copy()
+            clock = self.state.grid["clock"][self._row]
+            self._lookahead.write(self.config, self.layout, obs, episodes, slots, clock)
+
+    def _let_post(self, obs: Floats, which: Any, starting: bool) -> None:
+        if self._posting:
+            try:
+                self._posting.post(obs, self.state.stores, np.arange(self.size)[which], starting)
+            except PostedTooMuchError:
+                self.started = False
+                raise
 
     def _not_finite(self) -> InputError:
-        actions = self._given
+        actions = self.state.actions
         k, j = np.argwhere(~np.isfinite(actions))[0]
         where = f"entry {j}" + (f" of environment {k}" if self.size > 1 else "")
-        if self.action_size > 1:
+        if not self._one_for_all and self.action_size > 1:
             where += f", for household_{j // self.numbers_a_household},"
         fault = "NaN" if np.isnan(actions[k, j]) else "infinity"
         return InputError(f"The action must be finite, but {where} is {fault}.")

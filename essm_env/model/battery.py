@@ -1,8 +1,14 @@
-"""The shared battery's parameters."""
+"""The shared battery: its parameters, what a flow does to its charge (7), and its limits (10).
+
+A flow is measured outside the battery. Less than is put in arrives, and more than is taken out
+leaves. The functions of `rules` take numbers in a kernel, and numbers or whole arrays in NumPy.
+"""
 
 from dataclasses import dataclass, replace
 
 from essm_env.errors import InputError, check_number, check_switch
+from essm_env.model.jit import Number, greater, inlined, lesser
+from essm_env.model.records import Limits, Record
 
 _PAPER_RATE = 0.15
 
@@ -20,7 +26,7 @@ class Battery:
         min_soc: S_min of (9), as a fraction of the capacity.
         max_soc: S_max of (9), as a fraction of the capacity.
         initial_soc: The fraction that an episode starts from; `min_soc` if not given.
-        wear_per_kwh: Money for each kWh delivered, billed to the household that draws it.
+        wear_per_kwh: Money for each kWh delivered, billed to the household that draws or sells it.
         may_sell: Whether stored energy may be exported.
         may_buy: Whether it may be charged from the grid. If not, it takes solar only.
     """
@@ -77,3 +83,73 @@ def resized(battery: Battery, capacity_kwh: float) -> Battery:
         charge_limit_kw=scaled(battery.charge_limit_kw),
         discharge_limit_kw=scaled(battery.discharge_limit_kw),
     )
+
+
+@inlined
+def usable_kwh(rules: Record) -> Number:
+    return rules["soc_max"] - rules["soc_min"]
+
+
+@inlined
+def charge_gained(rules: Record, put: Number) -> Number:
+    return rules["eta_charge"] * put
+
+
+@inlined
+def charge_lost(rules: Record, taken: Number) -> Number:
+    return rules["eta_discharge"] * taken
+
+
+@inlined
+def charge_change(rules: Record, put: Number, taken: Number) -> Number:
+    """Equation (7)."""
+    return charge_gained(rules, put) - charge_lost(rules, taken)
+
+
+@inlined
+def put_to_gain(rules: Record, charge: Number) -> Number:
+    return charge / rules["eta_charge"]
+
+
+@inlined
+def taken_to_lose(rules: Record, charge: Number) -> Number:
+    return charge / rules["eta_discharge"]
+
+
+@inlined
+def limits_at(rules: Record, soc: Number) -> Limits:
+    """Equation (10): both the room and the stock must be there at the slot's start."""
+    return Limits(
+        greater(lesser(rules["charge_max"], put_to_gain(rules, rules["soc_max"] - soc)), 0.0),
+        greater(lesser(rules["discharge_max"], taken_to_lose(rules, soc - rules["soc_min"])), 0.0),
+    )
+
+
+@inlined
+def worth_of_putting(rules: Record, value: Number) -> Number:
+    """What a kWh put in is worth, if a kWh of charge is worth `value`."""
+    return value * rules["eta_charge"]
+
+
+@inlined
+def cost_of_taking(rules: Record, value: Number) -> Number:
+    """What a kWh taken out costs, with its wear, if a kWh of charge is worth `value`."""
+    return value * rules["eta_discharge"] + rules["wear"]
+
+
+@inlined
+def value_to_put_at(rules: Record, price: Number) -> Number:
+    """The value of charge above which it pays to put in a kWh that costs `price`."""
+    return price / rules["eta_charge"]
+
+
+@inlined
+def value_to_take_at(rules: Record, price: Number) -> Number:
+    """The value of charge below which it pays to take out a kWh that saves `price`."""
+    return (price - rules["wear"]) / rules["eta_discharge"]
+
+
+def swing_kwh(rules: Record) -> float:
+    """The most that the charge can rise in a slot, plus the most that it can fall."""
+    rise = charge_gained(rules, rules["charge_max"])
+    return float(rise + charge_lost(rules, rules["discharge_max"]))

@@ -1,10 +1,10 @@
-"""The community's connection to the grid: its limits, and who goes without when they bind."""
+"""The community's connection to the grid: its limits, and what they cut from a plan."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from essm_env.model.grid import Exchange, fraction, grid_cost, permitted
 from essm_env.model.jit import called, inlined
 from essm_env.model.records import Community, Plan, Record
 
@@ -28,53 +28,42 @@ class Connection:
     published: bool = False
 
 
-class Passed(NamedTuple):
-    """The shares that the connection lets through. They are the same for every household."""
-
-    load: float
-    spill: float
+@inlined
+def exchange_of(home: Record, plan: Plan, i: int) -> Exchange:
+    """What passes household i's own meter under `plan`: equations (2) and (3)."""
+    net = max(home.demand_max - plan.shed[i], home.demand_min) - home.pv
+    load, spilled = max(net - plan.draw[i], 0.0), max(-net - plan.solar[i], 0.0)
+    return Exchange(load, plan.buy[i], spilled, plan.sell[i])
 
 
 @inlined
-def price_faced(rules: Record, grid: Record) -> float:
-    """What a household pays for a kWh that neither solar nor the battery covers."""
-    price: float = rules.lost_load_price if grid.import_limit == 0.0 else grid.price
-    return price
-
-
-@inlined
-def _share(wanted: float, limit: float) -> float:
-    return limit / wanted if wanted > limit else 1.0
+def total_exchange(community: Community, plan: Plan) -> Exchange:
+    load, bought, spilled, sold = 0.0, 0.0, 0.0, 0.0
+    for i in range(len(plan.buy)):
+        own = exchange_of(community.homes[i], plan, i)
+        load, bought = load + own.load, bought + own.bought
+        spilled, sold = spilled + own.spilled, sold + own.sold
+    return Exchange(load, bought, spilled, sold)
 
 
 @called
-def connect(community: Community, plan: Plan) -> Passed:
-    """Cut purchases to the room that the loads leave, and say what passes of the rest."""
-    grid, asked, bought, spilled = community.grid, 0.0, 0.0, 0.0
-    for i in range(len(plan.buy)):
-        home = community.homes[i]
-        net = max(home.demand_max - plan.shed[i], home.demand_min) - home.pv
-        asked += max(net - plan.draw[i], 0.0)
-        spilled += max(-net - plan.solar[i], 0.0)
-        bought += plan.buy[i]
-    kept = _share(bought, max(grid.import_limit - asked, 0.0))
-    for i in range(len(plan.buy)):
-        plan.buy[i] *= kept
-    return Passed(_share(asked, grid.import_limit), _share(spilled, grid.export_limit))
-
-
-@called
-def passed_when_idle(community: Community) -> Passed:
-    """What would pass with no battery and no shedding."""
-    grid, deficit, surplus = community.grid, 0.0, 0.0
+def idle_exchange(community: Community) -> Exchange:
+    """The sums with no battery and no shedding."""
+    deficit, surplus = 0.0, 0.0
     for home in community.homes:
         deficit += max(home.demand_max - home.pv, 0.0)
         surplus += max(home.pv - home.demand_max, 0.0)
-    return Passed(_share(deficit, grid.import_limit), _share(surplus, grid.export_limit))
+    return Exchange(deficit, 0.0, surplus, 0.0)
 
 
-@inlined
-def rates(community: Community, passed: Passed) -> tuple[float, float]:
-    """The mean cost of a kWh asked of the grid, and the mean pay for one spilled."""
-    grid, lost = community.grid, community.rules.lost_load_price
-    return grid.price * passed.load + lost * (1.0 - passed.load), grid.export_price * passed.spill
+@called
+def connect(community: Community, plan: Plan) -> Exchange:
+    """Cut purchases and sales, pro rata, to what the connection permits. Returns the sums."""
+    wanted = total_exchange(community, plan)
+    passed = permitted(grid_cost(community.rules, community.grid), wanted)
+    if passed.bought < wanted.bought or passed.sold < wanted.sold:
+        bought, sold = fraction(passed.bought, wanted.bought), fraction(passed.sold, wanted.sold)
+        for i in range(len(plan.buy)):
+            plan.buy[i] *= bought
+            plan.sell[i] *= sold
+    return passed

@@ -1,9 +1,16 @@
-"""The coordinator: the limits (10), their rationing, and the two rounds of Algorithm 1.
+"""The coordinator: rationing the limits (10), and the two rounds of Algorithm 1.
 
 Rationing reads requests and credits, and nothing else of a household.
 """
 
-from essm_env.model.household import Caps, Choice, best_response, household_of, terms_of
+from essm_env.model.household import (
+    Caps,
+    Choice,
+    best_response,
+    best_response_with_sales,
+    household_of,
+    terms_of,
+)
 from essm_env.model.jit import called, inlined
 from essm_env.model.records import (
     CREDIT,
@@ -25,17 +32,8 @@ _SERVED_FIRST = 1e100
 
 
 @inlined
-def limits_at(rules: Record, soc: float) -> Limits:
-    """Equation (10), from the state of charge at the slot's start."""
-    return Limits(
-        max(min(rules.charge_max, (rules.soc_max - soc) / rules.eta_charge), 0.0),
-        max(min(rules.discharge_max, (soc - rules.soc_min) / rules.eta_discharge), 0.0),
-    )
-
-
-@inlined
 def plan_in(rows: Floats) -> Plan:
-    return Plan(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
+    return Plan(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
 
 
 @inlined
@@ -128,15 +126,41 @@ def _share_literally(first: Floats, second: Floats, limit: float, accounts: Reco
 
 
 @called
-def ration(plan: Plan, limits: Limits, accounts: Records, rule: int) -> None:
-    """Turn requests into grants. Requests that fit the limits pass untouched."""
+def ration(plan: Plan, limits: Limits, accounts: Records, rules: Record) -> None:
+    """Turn requests into grants. Requests that fit the limits pass untouched.
+
+    Solar is served before purchases, and draws for load before sales.
+    """
+    rule, nothing = rules.allocation, plan.draw[:0]
     if rule == CREDIT_LITERAL:
         _share_literally(plan.solar, plan.buy, limits.charge, accounts)
-        _share_literally(plan.draw, plan.draw[:0], limits.draw, accounts)
+        _share_literally(plan.draw, nothing, limits.draw, accounts)
+        if rules.may_sell:
+            _share_literally(plan.sell, nothing, max(limits.draw - total(plan.draw), 0.0), accounts)
     else:
         room = _share(plan.solar, limits.charge, accounts, rule, True, plan.weights)
         _share(plan.buy, room, accounts, rule, False, plan.weights)
-        _share(plan.draw, limits.draw, accounts, rule, True, plan.weights)
+        left = _share(plan.draw, limits.draw, accounts, rule, True, plan.weights)
+        if rules.may_sell:
+            _share(plan.sell, left, accounts, rule, True, plan.weights)
+
+
+@inlined
+def _respond(
+    community: Community, i: int, value: float, queue_weight: float, caps: Caps, plan: Plan
+) -> None:
+    """Put household i's best response in `plan`."""
+    home, terms = household_of(community, i, queue_weight), terms_of(community, value)
+    if community.rules.may_sell and terms.export > max(terms.draw, 0.0):
+        choice, plan.sell[i] = best_response_with_sales(home, terms, caps)
+    else:
+        choice, plan.sell[i] = best_response(home, terms, caps), 0.0
+    write_choice(plan, i, choice)
+
+
+@inlined
+def _flows_together(plan: Plan, i: int) -> float:
+    return float(plan.solar[i] + plan.buy[i] + plan.draw[i] + plan.sell[i])
 
 
 @called
@@ -144,23 +168,23 @@ def request(
     community: Community, values: Floats, queue_weight: float, limits: Limits, plan: Plan
 ) -> None:
     """Round one: each household answers its value as if the whole battery were its own."""
+    most_bought = limits.charge if community.rules.may_buy else 0.0
     for i in range(len(values)):
-        most_drawn = min(limits.draw, drawable(community.rules, community.accounts[i]))
-        caps = Caps(limits.charge, limits.charge, limits.charge, most_drawn)
-        home = household_of(community, i, queue_weight)
-        choice = best_response(home, terms_of(community, values[i]), caps)
-        write_choice(plan, i, choice)
-        plan.asked[i] = choice.solar + choice.buy + choice.draw
+        most_taken = min(limits.draw, drawable(community.rules, community.accounts[i]))
+        caps = Caps(limits.charge, most_bought, limits.charge, most_taken)
+        _respond(community, i, values[i], queue_weight, caps, plan)
+        plan.asked[i] = _flows_together(plan, i)
 
 
 @called
 def answer_grants(community: Community, values: Floats, queue_weight: float, plan: Plan) -> None:
     """Round two: those who got less than they asked for solve again within their grants."""
-    one_share = community.rules.allocation == CREDIT_LITERAL
+    rules = community.rules
     for i in range(len(values)):
-        charge = plan.solar[i] + plan.buy[i]
-        if charge + plan.draw[i] < plan.asked[i]:
-            solar, buy = (charge, charge) if one_share else (plan.solar[i], plan.buy[i])
-            home, terms = household_of(community, i, queue_weight), terms_of(community, values[i])
-            caps = Caps(solar, buy, charge, plan.draw[i])
-            write_choice(plan, i, best_response(home, terms, caps))
+        if _flows_together(plan, i) < plan.asked[i]:
+            solar, buy = plan.solar[i], plan.buy[i]
+            charge = solar + buy
+            if rules.allocation == CREDIT_LITERAL:  # It grants one share for both.
+                solar, buy = charge, charge if rules.may_buy else 0.0
+            caps = Caps(solar, buy, charge, plan.draw[i] + plan.sell[i])
+            _respond(community, i, values[i], queue_weight, caps, plan)

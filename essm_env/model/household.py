@@ -7,8 +7,9 @@ while it is in surplus, but not always across the two, so each side is solved an
 
 from typing import NamedTuple
 
-from essm_env.model.connection import price_faced
-from essm_env.model.jit import inlined
+from essm_env.model.battery import cost_of_taking, worth_of_putting
+from essm_env.model.grid import export_price_faced, grid_cost, price_faced
+from essm_env.model.jit import called, inlined
 from essm_env.model.records import Community, Record
 
 
@@ -66,10 +67,9 @@ def household_of(community: Community, i: int, queue_weight: float) -> Household
 @inlined
 def terms_of(community: Community, value: float) -> Terms:
     """The terms when a stored kWh is worth `value`, which is -K / V in P4."""
-    rules, grid = community.rules, community.grid
-    store, draw = value * rules.eta_charge, value * rules.eta_discharge + rules.wear
-    export = grid.export_price if grid.export_limit > 0.0 else 0.0
-    return Terms(price_faced(rules, grid), export, store, draw)
+    rules, cost = community.rules, grid_cost(community.rules, community.grid)
+    store, draw = worth_of_putting(rules, value), cost_of_taking(rules, value)
+    return Terms(price_faced(cost), export_price_faced(cost), store, draw)
 
 
 @inlined
@@ -135,3 +135,20 @@ def best_response(home: Household, terms: Terms, caps: Caps) -> Choice:
         return short
     spare = _at_load(home, terms, caps, _shed_in_surplus(home, terms, caps))
     return spare if _cost(home, terms, spare) < _cost(home, terms, short) else short
+
+
+@called
+def best_response_with_sales(home: Household, terms: Terms, caps: Caps) -> tuple[Choice, float]:
+    """The best choice and the sale, where selling pays. `caps.draw` covers draw and sale together.
+
+    A seller sells all that it does not draw, so a kWh drawn costs it the export price. It cannot
+    also buy, so buying without a sale is the other candidate.
+    """
+    selling = Terms(terms.price, terms.export, terms.store, terms.export)
+    seller = best_response(home, selling, Caps(caps.solar, 0.0, caps.charge, caps.draw))
+    if terms.store > terms.price:
+        buyer = best_response(home, terms, caps)
+        margin = (terms.export - terms.draw) * caps.draw
+        if _cost(home, terms, buyer) < _cost(home, selling, seller) - margin:
+            return buyer, 0.0
+    return seller, caps.draw - seller.draw

@@ -2,17 +2,40 @@
 
 import functools
 import types
+import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from numba.extending import overload, register_jitable
 
+# One number in a kernel, and a number or an array in NumPy.
+Number: TypeAlias = Any
 _F = TypeVar("_F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGES = ("essm_env", "baselines", "agents")
+# Numba does not document these options, so a new release may drop one.
+_PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")
+
+
+def check_numba() -> None:
+    """Fail at import, and in plain words, if this Numba lacks an option that kernels rely on."""
+    try:
+        from numba.core.cpu import CPUTargetOptions as Known
+    except ImportError:
+        Known = None
+    for name in _PRIVATE_OPTIONS:
+        if not hasattr(Known, name):
+            raise ImportError(
+                f"essm compiles its model with Numba's option {name!r}, which Numba "
+                f"{numba.__version__} does not have. Run: pip install 'numba>=0.61,<0.69'"
+            )
+
+
+check_numba()
 
 
 @functools.cache
@@ -36,8 +59,19 @@ def kernel(function: _F, **options: Any) -> _F:
     jit = functools.partial(numba.njit, _nrt=False, **options, **_OPTIONS)
     try:
         return cast(_F, jit(cache=True)(copy))
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+    except RuntimeError:
+        warn_of_no_cache()
         return cast(_F, jit()(function))
+
+
+@functools.cache  # so that a process says it once
+def warn_of_no_cache() -> None:
+    warnings.warn(
+        "essm has no writable folder for its compiled model, so every process spends some seconds "
+        "compiling it again. Set the environment variable NUMBA_CACHE_DIR to a writable folder.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 def threaded(function: _F) -> _F:
@@ -57,6 +91,38 @@ def called(function: _F, **options: Any) -> _F:
 def inlined(function: _F) -> _F:
     """The same, for hot loops."""
     return called(function, forceinline=True)
+
+
+def pasted(function: _F) -> _F:
+    """The same, for one that returns records, which Numba cannot pass out of a call."""
+    return called(function, inline="always")
+
+
+def _compiled_as(for_numbers: Callable[..., Any]) -> Callable[[_F], _F]:
+    """Let kernels call a NumPy function on single numbers, for which it is slow to compile."""
+
+    def register(function: _F) -> _F:
+        choose = functools.wraps(for_numbers)(lambda *_: for_numbers)
+        overload(function, jit_options={"forceinline": True, **_OPTIONS})(choose)
+        return function
+
+    return register
+
+
+# With these three, a rule is written once for kernels and for whole arrays.
+@_compiled_as(lambda a, b: min(a, b))
+def lesser(a: Number, b: Number) -> Number:
+    return np.minimum(a, b)
+
+
+@_compiled_as(lambda a, b: max(a, b))
+def greater(a: Number, b: Number) -> Number:
+    return np.maximum(a, b)
+
+
+@_compiled_as(lambda condition, a, b: a if condition else b)
+def where(condition: Number, a: Number, b: Number) -> Number:
+    return np.where(condition, a, b)
 
 
 def is_cached(compiled: Any) -> bool:

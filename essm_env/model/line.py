@@ -1,14 +1,12 @@
 """The paper's value of a stored kWh, (theta - charge) / V, by Propositions 1 and 2."""
 
+from essm_env.model.battery import charge_lost, swing_kwh, usable_kwh
 from essm_env.model.records import Record
 
 
 def v_max(rules: Record, price_min: float, price_max: float) -> float | None:
     """Equation (23), or None where that is not a positive number."""
-    swing = (
-        rules["eta_charge"] * rules["charge_max"] + rules["eta_discharge"] * rules["discharge_max"]
-    )
-    slack, spread = rules["soc_max"] - rules["soc_min"] - swing, price_max - price_min
+    slack, spread = usable_kwh(rules) - swing_kwh(rules), price_max - price_min
     return float(rules["eta_charge"] * slack / spread) if slack > 0 and spread > 0 else None
 
 
@@ -17,9 +15,9 @@ def fallback_v(rules: Record, top_price: float, ordinary_kwh: float) -> float:
 
     Without a battery V only weighs the QoS queue, so it is that of an ordinary one.
     """
-    return float(((rules["soc_max"] - rules["soc_min"]) or ordinary_kwh) / top_price)
+    return float((usable_kwh(rules) or ordinary_kwh) / top_price)
 
 
 def theta_of(rules: Record, V: float, top_price: float) -> float:
     """Equation (22)."""
-    return float(rules["soc_min"] + rules["eta_discharge"] * rules["discharge_max"] + V * top_price)
+    return float(rules["soc_min"] + charge_lost(rules, rules["discharge_max"]) + V * top_price)

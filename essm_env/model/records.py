@@ -19,14 +19,23 @@ def record(floats: str, integers: str = "") -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-# What never changes in an episode. `eta_charge` <= 1 <= `eta_discharge`, as in (7). The paper's
-# value of a stored kWh, (theta - charge) / V, is `line_top` less `line_slope` times the charge.
-# `share_kwh` is a household's equal part of the usable capacity, and `community_kwh` is all
-# households' typical load.
+# What never changes in an episode.
 RULES = record(
-    "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear value_scale "
-    "line_top line_slope share_kwh community_kwh lost_load_price",
-    "allocation settlement enforce_qos value_actions saving_reward episode_slots connected",
+    # The battery, in kWh and kWh a slot. `eta_charge` <= 1 <= `eta_discharge`, as in (7).
+    "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear "
+    # The grid's constant terms; see `Connection` and `Metering`.
+    "lost_load_price local_fee sellers_share peak_price "
+    # Units: the typical price, a household's equal part of the usable capacity, and all households'
+    # typical load.
+    "value_scale share_kwh community_kwh "
+    # The paper's value of a stored kWh, (theta - charge) / V, is top - slope * charge.
+    "line_top line_slope",
+    "allocation settlement enforce_qos value_actions saving_reward episode_slots billing_slots "
+    "may_sell may_buy shared connected "
+    # Whether households' bills or flows depend on each other's through the grid.
+    "coupled "
+    # How many entries a household's `flows` action has.
+    "flow_entries",
 )
 # What a slot reveals of one household, and of the grid. `clock` counts slots from Monday 00:00.
 # The connection's limits are infinite where there is none, and `planned_limit` is the import limit
@@ -37,7 +46,11 @@ GRID = record("price export_price carbon import_limit export_limit planned_limit
 # (6), `queue` is (18) and `credit` is (30). `balance` is the stored kWh that are its own.
 ACCOUNT = record("beta allowance queue credit balance")
 # A market's coordinator posts a value for the coming slot, and may lower the limits (10) to quotas.
-STORE = record("soc posted_value charge_quota draw_quota", "slot")
+# `peak_kwh` is the billing period's highest import in a slot, and `idle_peak_kwh` what that would
+# be with no battery and no shedding.
+STORE = record(
+    "soc posted_value charge_quota draw_quota peak_kwh idle_peak_kwh last_import_kwh", "slot"
+)
 
 ALLOCATIONS = ("credit", "proportional", "equal", "credit-literal")
 CREDIT, PROPORTIONAL, EQUAL, CREDIT_LITERAL = range(len(ALLOCATIONS))
@@ -58,8 +71,8 @@ class Community(NamedTuple):
 class Limits(NamedTuple):
     """The most that may go into the battery, and come out of it, in this slot (10)."""
 
-    charge: float
-    draw: float
+    charge: Any
+    draw: Any  # for loads and sales together
 
 
 class Plan(NamedTuple):
@@ -69,5 +82,6 @@ class Plan(NamedTuple):
     solar: Floats
     buy: Floats
     draw: Floats
+    sell: Floats
     asked: Floats  # the first round's flows together
     weights: Floats  # scratch space for rationing

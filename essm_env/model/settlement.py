@@ -1,6 +1,7 @@
 """What households may draw, and pay each other, under the settlements that the paper lacks."""
 
-from essm_env.model.connection import price_faced
+from essm_env.model.battery import charge_change, charge_lost, taken_to_lose, worth_of_putting
+from essm_env.model.grid import grid_cost, price_faced
 from essm_env.model.jit import inlined
 from essm_env.model.records import ACCOUNTS, Community, Floats, Limits, Plan, Record
 
@@ -10,19 +11,17 @@ _ROUNDING = 1e-5
 
 @inlined
 def drawable(rules: Record, account: Record) -> float:
-    """The most that a household may draw. Under `accounts`, that is what it has stored."""
-    most: float = account.balance / rules.eta_discharge if rules.settlement == ACCOUNTS else 1e30
+    """The most that a household may draw and sell. Under `accounts`, that is what it has stored."""
+    most: float = taken_to_lose(rules, account.balance) if rules.settlement == ACCOUNTS else 1e30
     return most
 
 
 @inlined
 def book(community: Community, plan: Plan) -> None:
-    """Add to each balance what its household stores, after losses, less what its draw takes out."""
+    """Add to each balance what its household stores, after losses, less what it takes out."""
     rules = community.rules
     for i in range(len(plan.draw)):
-        change = (
-            rules.eta_charge * (plan.solar[i] + plan.buy[i]) - rules.eta_discharge * plan.draw[i]
-        )
+        change = charge_change(rules, plan.solar[i] + plan.buy[i], plan.draw[i] + plan.sell[i])
         community.accounts[i].balance = max(community.accounts[i].balance + change, 0.0)
 
 
@@ -51,12 +50,17 @@ def trade(
     community: Community, value: float, rationed: bool, plan: Plan, transfers: Floats
 ) -> None:
     """The market: what each household pays for its flows, less an equal part of the takings."""
-    rules, price = community.rules, price_faced(community.rules, community.grid)
-    earned = min(value * rules.eta_charge, price)
-    charged = price - rules.wear if rationed else value * rules.eta_discharge
+    rules = community.rules
+    price = price_faced(grid_cost(rules, community.grid))
+    earned, worth_taken = (
+        min(worth_of_putting(rules, value), price),
+        value * charge_lost(rules, 1.0),
+    )
+    charged = price - rules.wear if rationed else worth_taken
     takings = 0.0
     for i in range(len(transfers)):
-        transfers[i] = charged * plan.draw[i] - earned * (plan.solar[i] + plan.buy[i])
+        transfers[i] = charged * plan.draw[i] + worth_taken * plan.sell[i]
+        transfers[i] -= earned * (plan.solar[i] + plan.buy[i])
         takings += transfers[i]
     for i in range(len(transfers)):
         transfers[i] -= takings / len(transfers)

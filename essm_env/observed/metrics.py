@@ -1,12 +1,31 @@
 """An episode's figures, summed from the slots' reports."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from essm_env.config import Config
+from essm_env.model import features as having
+from essm_env.model.entries import REPORT
+from essm_env.model.grid import Exchange, fraction, rates_over
 from essm_env.model.records import Floats, Records
-from essm_env.model.slot import REPORT
+
+# The figures that a feature brings: each household's sum of a row of the report.
+_OF_EACH = {
+    "household_transfers": ("transfer", having.TRANSFERS),
+    "household_unserved_kwh": ("unserved", having.OUTAGES),
+    "household_from_neighbours_kwh": ("from_neighbours", having.SHARED_METER),
+    "household_to_neighbours_kwh": ("to_neighbours", having.SHARED_METER),
+    "household_sold_kwh": ("sold", having.SELLING),
+    "household_peak_charges": ("peak_charge", having.PEAK_CHARGE),
+}
+# The same for the whole community.
+_OF_ALL = {
+    "local_kwh": ("from_neighbours", having.SHARED_METER),
+    "sold_kwh": ("sold", having.SELLING),
+    "peak_charge": ("peak_charge", having.PEAK_CHARGE),
+}
 
 
 class Tally:
@@ -16,20 +35,31 @@ class Tally:
         self._config, self._slots = config, 0
         self._sums = np.zeros((batch, len(REPORT), config.n_households))
         self._fractions = np.zeros((batch, config.n_households))
-        self._co2_kg, self._peak_kwh, self._idle_cost, self._exported_kwh = np.zeros((4, batch))
+        self._co2_kg, self._peak_kwh, self._idle_cost, self._idle_peak_kwh = np.zeros((4, batch))
+        # Solar that the street does not use, and the part of it that is exported.
+        self._unused_kwh, self._exported_kwh = np.zeros((2, batch))
 
     def add(self, reports: Floats, soc: Floats, grid: Records) -> None:
-        """Add slots: `reports` is (slots, batch, REPORT, households), the rest (slots, batch)."""
-        slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=True))
-        imported = (slot["grid_to_load"] + slot["grid_to_battery"]).sum(axis=2)
+        """Add slots: `reports` is (slots, batch, rows, households), the rest (slots, batch)."""
+        config, rows = self._config, reports.shape[2]
+        slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=False))
+        total = defaultdict(float, {key: values.sum(axis=2) for key, values in slot.items()})
         shed, flexible = slot["demand_max"] - slot["load"], slot["demand_max"] - slot["demand_min"]
-        self._slots, self._soc = self._slots + len(reports), soc[-1]
-        self._betas, net = slot["beta"][-1], slot["demand_max"] - slot["pv"]
-        self._idle_cost += idle_bills(self._config, net, grid).sum(axis=(0, 2))
+        idle, self._idle_peak_kwh = idle_bills(
+            config, slot["demand_max"] - slot["pv"], grid, self._slots, self._idle_peak_kwh
+        )
+        self._idle_cost += idle.sum(axis=(0, 2))
+        self._slots, self._soc, self._betas = self._slots + len(reports), soc[-1], slot["beta"][-1]
+
+        imported = total["grid_to_load"] + total["grid_to_battery"] - total["from_neighbours"]
+        solar_part = fraction(total["spilled"], total["spilled"] + total["sold"])
+        unused = total["spilled"] - solar_part * total["to_neighbours"]
         # With no connection, solar that earns nothing counts as curtailed.
-        sold = self._config.connected | (grid["export_price"] > 0)
-        self._exported_kwh += (slot["exported"].sum(axis=2) * sold).sum(axis=0)
-        self._sums += reports.sum(axis=0)
+        paid = grid["export_price"] > 0
+        exported = solar_part * total["exported"] if config.connected else unused * paid
+        self._unused_kwh += unused.sum(axis=0)
+        self._exported_kwh += exported.sum(axis=0)
+        self._sums[:, :rows] += reports.sum(axis=0)
         self._fractions += np.divide(shed, flexible, out=0 * shed, where=flexible > 0).sum(axis=0)
         self._co2_kg += (imported * grid["carbon"]).sum(axis=0)
         self._peak_kwh = np.maximum(self._peak_kwh, imported.max(axis=0))
@@ -39,17 +69,14 @@ class Tally:
         each = dict(zip(REPORT, self._sums[k], strict=True))
         total = {key: float(values.sum()) for key, values in each.items()}
         betas, mean_shed = self._betas[k], self._fractions[k] / self._slots
-        optional = {
-            "household_transfers": ("transfer", self._config.has_transfer),
-            "household_unserved_kwh": ("unserved", self._config.connected),
-        }
-        return {
+        features = self._config.features
+        figures = {
             "slots": self._slots,
             "total_cost": total["bill"] + total["discomfort"],
             "bill": total["bill"],
             "discomfort": total["discomfort"],
             "cost_per_kwh": _ratio(total["bill"], total["load"]),
-            "curtailment_rate": _ratio(total["spilled"], total["pv"]),
+            "curtailment_rate": _ratio(float(self._unused_kwh[k]), total["pv"]),
             "export_rate": _ratio(float(self._exported_kwh[k]), total["pv"]),
             "unserved_kwh": total["unserved"],
             "drawn_kwh": total["discharge"],
@@ -68,30 +95,24 @@ class Tally:
             "household_stored_kwh": (each["solar_to_battery"] + each["grid_to_battery"]).tolist(),
             "household_drawn_kwh": each["discharge"].tolist(),
             "household_betas": betas.tolist(),
-        } | {key: each[row].tolist() for key, (row, shown) in optional.items() if shown}
+        }
+        figures |= {key: total[row] for key, (row, needs) in _OF_ALL.items() if needs in features}
+        return figures | {
+            key: each[row].tolist() for key, (row, needs) in _OF_EACH.items() if needs in features
+        }
 
 
-def grid_rates(config: Config, asked: Floats, spilled: Floats, grid: Any, part: Any = 1) -> Any:
-    """The mean cost of a kWh of `asked`, and the pay for one of `spilled`, which are totals.
+def idle_bills(
+    config: Config, net: Floats, grid: Records, first_slot: int = 0, peak_kwh: Any = 0.0
+) -> tuple[Floats, Any]:
+    """The bills with no battery for `net`, which is (slots, ..., households), and the last peak.
 
-    `part` is the share of the connection that they have.
+    The other arguments are those of `rates_over`.
     """
-    served, sold = (
-        np.divide(limit, wanted, out=np.ones_like(wanted), where=wanted > limit)
-        for wanted, limit in (
-            (asked, grid["import_limit"] * part),
-            (spilled, grid["export_limit"] * part),
-        )
-    )
-    lost = config.rules[0]["lost_load_price"]
-    return grid["price"] * served + lost * (1 - served), grid["export_price"] * sold
-
-
-def idle_bills(config: Config, net: Floats, grid: Any) -> Floats:
-    """The bills for `net`, (..., households), with no battery. `grid` has the shape (...)."""
-    asked, spilled = np.maximum(net, 0).sum(axis=-1), np.maximum(-net, 0).sum(axis=-1)
-    cost, pay = grid_rates(config, asked, spilled, grid)
-    return np.asarray(net * np.where(net > 0, cost[..., None], pay[..., None]))
+    deficit, surplus = np.maximum(net, 0).sum(axis=-1), np.maximum(-net, 0).sum(axis=-1)
+    flows = Exchange(deficit, 0.0, surplus, 0.0)
+    rates, peak_kwh = rates_over(config.rules[0], grid, flows, first_slot, peak_kwh)
+    return net * np.where(net > 0, rates.load[..., None], rates.given[..., None]), peak_kwh
 
 
 def leftover_value(config: Config, soc: Any) -> Any:

@@ -3,11 +3,14 @@
 `forecast="profile"` shows it, and `fitted` reads it. It is made from observations alone.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from essm_env.model.entries import BROADCAST, FORECASTS, OWN, Entry, present
+from essm_env.model.features import PROFILE
 from essm_env.model.jit import inlined, kernel
 from essm_env.model.records import Floats
 
@@ -18,17 +21,21 @@ _DAY_WEIGHT = 0.3
 _HOURLY_RATES = (0.5, 0.15, 0.04)
 _PACES = ("fast", "medium", "slow")
 
-# The entries: those that all share, and then those of each group, which is the community or a home.
-SHARED = (
-    "first_day",
-    "first_days",
-    *(f"usual_price_{window}" for window in WINDOWS),
-    *(f"unusual_price_{pace}" for pace in _PACES),
-)
-GROUP = (
-    *(f"usual_{series}_{window}" for series in ("surplus", "deficit") for window in WINDOWS),
-    *(f"unusual_demand_{pace}" for pace in _PACES),
-)
+
+def labels_of(entry: Entry) -> Sequence[str]:
+    """What `{}` stands for in the name of one of the profile's entries."""
+    if "{}" not in entry.name:
+        return [""]
+    return _PACES if "unusual" in entry.name else WINDOWS
+
+
+def _names(whose: str) -> tuple[str, ...]:
+    entries = (entry for entry in present(FORECASTS, [PROFILE]) if entry.whose == whose)
+    return tuple(entry.name.format(label) for entry in entries for label in labels_of(entry))
+
+
+# The entries that all share, and those of each group, which is the community or a home.
+SHARED, GROUP = _names(BROADCAST), _names(OWN)
 _SHARED, _GROUP, _WINDOWS, _RATES = len(SHARED), len(GROUP), len(WINDOWS), len(_PACES)
 
 
@@ -67,7 +74,9 @@ class Profile:
 def _learn(memory: _Memory, k: int, rates: Floats, at: int, now: Floats) -> None:
     usual, unusual = memory.usual[k], memory.unusual[k]
     days = memory.noted[k] // usual.shape[1]
-    for row in range(len(unusual) if days else 0):
+    for row in range(len(unusual)):
+        if days == 0:  # Nothing is unusual until there is a usual day.
+            break
         if row == 0:
             surprise = now[0] - usual[0, at]
         else:

@@ -106,7 +106,8 @@ def grid(
     table["import_limit"] = table["export_limit"] = np.inf
     if connection is not None:
         _connect(table, connection, slot_minutes / 60)
-        table["export_limit"][(table["import_limit"] == 0) | (export < 0)] = 0
+    # Nobody takes energy in an outage, or at a negative price.
+    table["export_limit"][(table["import_limit"] == 0) | (export < 0)] = 0
     table["planned_limit"] = table["import_limit"]
     return table
 

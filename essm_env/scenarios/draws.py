@@ -66,6 +66,18 @@ def persistent(key: Bits, purpose: int, time: int, persistence: float) -> float:
 
 
 @inlined
+def day_among(key: Bits, days: int) -> int:
+    """The episode's first day, of so many."""
+    return field(stream(key, START, 0), 0, 62) % days
+
+
+@kernel
+def draw_first_days(keys: Keys, days: int, first_days: NDArray[np.int64]) -> None:
+    for k in range(len(keys)):
+        first_days[k] = day_among(keys[k], days)
+
+
+@inlined
 def draw_preferences(home: Record, ranges: Record, bits: Bits) -> None:
     """Set the least demand and alpha, from the low 32 bits."""
     share = ranges.least_low + (ranges.least_high - ranges.least_low) * uniform(bits, 0, 16)

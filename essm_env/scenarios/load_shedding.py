@@ -9,6 +9,7 @@ import numpy as np
 
 from essm_env.model.battery import Battery
 from essm_env.model.jit import inlined, threaded
+from essm_env.model.spin import drop_baton, take_baton
 from essm_env.scenarios.draws import FAULT, STAGE, START, Bits, field, persistent, stream, uniform
 from essm_env.scenarios.paper import Paper
 from essm_env.scenarios.scenario import Scenario
@@ -47,6 +48,7 @@ def _in_a_fault(key: Bits, slot: int) -> bool:
 
 @threaded
 def _cut(window: Window) -> None:
+    drop_baton(window.signals)
     for k in range(*window.span):
         key, stage = window.keys[k], 0
         area = field(stream(key, START, 0), 0, 4)
@@ -59,6 +61,7 @@ def _cut(window: Window) -> None:
             grid.planned_limit = 0.0 if planned else np.inf
             grid.import_limit = 0.0 if planned or _in_a_fault(key, slot) else np.inf
             grid.export_limit = 0.0  # As in the paper, spare solar is curtailed.
+    take_baton(window.signals)
 
 
 class LoadShedding(Paper):

@@ -1,5 +1,6 @@
 """Inputs read from tables. A split's slots are joined end to end, and form a ring."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,26 @@ from essm_env.errors import InputError
 from essm_env.model.connection import Connection
 from essm_env.model.jit import threaded
 from essm_env.model.records import Floats, Records
-from essm_env.scenarios.draws import HOURLY, START, draw_preferences, field, mix, stream
-from essm_env.scenarios.source import USUAL_START, Extremes, Source, Typical, Window
+from essm_env.model.spin import drop_baton, take_baton
+from essm_env.scenarios.draws import (
+    HOURLY,
+    day_among,
+    draw_first_days,
+    draw_preferences,
+    mix,
+    stream,
+)
+from essm_env.scenarios.source import (
+    CANDIDATES,
+    USUAL_START,
+    Days,
+    Episode,
+    Extremes,
+    Other,
+    Source,
+    Typical,
+    Window,
+)
 from essm_env.scenarios.tariffs import looks_like_tariff, tariff_weeks
 
 MAX_VALUES = 200_000_000  # households times slots: 3.2 GB of load and solar
@@ -53,6 +72,8 @@ class Measured(Source):
             lost_load_price=None if connection is None else float(connection.lost_load_price or 0),
             timetable=connection is not None and bool(connection.published),
         )
+        limits = np.array([grid["import_limit"], grid["export_limit"]])
+        self.has_limits = bool(((limits > 0) & np.isfinite(limits)).any())
         self.extremes = Extremes(
             float(load.max()) * per_hour,
             float(solar.max()) * per_hour,
@@ -62,10 +83,55 @@ class Measured(Source):
         )
 
     def fill(self, window: Window, split: str) -> None:
-        days = max(len(self.rows[split]) // (24 * self.slots_an_hour), 1) if split == "train" else 1
-        _fill(
-            window, (self.load, self.solar, self.grid), self.rows[split], days, self.slots_an_hour
-        )
+        tables = self.load, self.solar, self.grid
+        _fill(window, tables, self.rows[split], self._start_days(split), self.slots_an_hour)
+
+    def _start_days(self, split: str) -> int:
+        """Of how many first days an episode usually takes one at random."""
+        whole_days = len(self.rows[split]) // (24 * self.slots_an_hour)
+        return max(whole_days, 1) if split == "train" else 1
+
+    def _rows_of(self, episode: Episode, slots: int) -> NDArray[np.int64]:
+        """The rows of the tables that an episode's first slots hold."""
+        days = np.array([episode.start_day])
+        if episode.start_day == USUAL_START:
+            draw_first_days(np.array([episode.key]), self._start_days(episode.split), days)
+        slots_in = days[0] * episode.slots_a_day + np.arange(slots)
+        return np.asarray(self.rows[episode.split].take(slots_in, mode="wrap"))
+
+    def _whole_days(self, usable: NDArray[np.bool_], first_row: int) -> NDArray[np.int64]:
+        """(days, slots): the days whose rows are all usable, counted from `first_row`'s time."""
+        day = 24 * self.slots_an_hour
+        rows = np.arange(first_row % day, len(usable))
+        days = rows[: len(rows) // day * day].reshape(-1, day)
+        return np.asarray(days[usable[days].all(axis=1)])
+
+    def _training_rows(self) -> NDArray[np.bool_]:
+        usable = np.zeros(len(self.grid), bool)
+        usable[self.rows["train"]] = True
+        return usable
+
+    def before(self, episode: Episode, days: int) -> Days:
+        played, usable = self._rows_of(episode, episode.slots), self._training_rows()
+        usable[played[0] :] = usable[played] = False  # An episode may wrap round to earlier rows.
+        rows = self._whole_days(usable, played[0])[-days:].ravel()
+        homes = slice(len(episode.preferences))
+        return Days(self.load[rows, homes], self.solar[rows, homes], self.grid[rows])
+
+    def others(self, episode: Episode, slot: int, generator: np.random.Generator) -> list[Other]:
+        """Runs of known days: those of the training split, and the episode's own so far."""
+        day, usable = episode.slots_a_day, self._training_rows()
+        played = self._rows_of(episode, max(episode.slots, slot + 1))
+        usable[played[slot + 1 :]], usable[played[: slot + 1]] = False, True
+        known = self._whole_days(usable, played[slot // day * day])
+        if not len(known):  # Nothing is known but today so far, and the present slot goes on.
+            known = played[None, np.minimum(slot // day * day + np.arange(day), slot)]
+        stand_in = copy.copy(self)
+        stand_in.rows = {"all": known.ravel()}
+        count = min(max(len(known) // 3, 1), CANDIDATES)  # Few enough that seeds differ.
+        keys = generator.integers(1 << 63, size=count, dtype=np.uint64)
+        days = generator.integers(len(known), size=count).tolist()
+        return [Other(stand_in, "all", *drawn) for drawn in zip(keys, days, strict=True)]
 
     def preferences(self, n_households: int) -> Records:
         if n_households > len(self.ranges):
@@ -101,10 +167,11 @@ def _fill(
     slots_an_hour: int,
 ) -> None:
     load, solar, grid = tables
+    drop_baton(window.signals)
     for k in range(*window.span):
         day = window.start_days[k]
         if day == USUAL_START:
-            day = field(stream(window.keys[k], START, 0), 0, 62) % start_days
+            day = day_among(window.keys[k], start_days)
         start = day * 24 * slots_an_hour
         for t in range(len(window.grid)):
             slot = window.first[k] + t
@@ -116,3 +183,4 @@ def _fill(
                 home = window.homes[t, k, i]
                 home.pv, home.demand_max = solar[row, i], load[row, i]
                 draw_preferences(home, window.preferences[i], mix(seed, i))
+    take_baton(window.signals)

@@ -12,6 +12,7 @@ import numpy as np
 
 from essm_env.model.battery import Battery
 from essm_env.model.jit import inlined, threaded
+from essm_env.model.spin import drop_baton, take_baton
 from essm_env.scenarios.draws import DAILY, HOURLY, Bits, draw_preferences, field, mix, stream
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import Extremes, Source, Typical, Window
@@ -66,6 +67,7 @@ def _solar_noise(bits: Bits) -> float:
 
 @threaded
 def _fill(window: Window) -> None:
+    drop_baton(window.signals)
     for t in range(len(window.grid)):
         for k in range(*window.span):
             key, slot, grid = window.keys[k], window.first[k] + t, window.grid[t, k]
@@ -88,6 +90,7 @@ def _fill(window: Window) -> None:
                     mean = (_DAILY_SOLAR_KWH[kind] + spread) * (1 / (_SUNSET - _SUNRISE))
                     home.pv = mean * _solar_noise(bits)
                 draw_preferences(home, window.preferences[i], bits)
+    take_baton(window.signals)
 
 
 @inlined

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from essm_env.model.records import Floats, Records
+from essm_env.model.records import GRID, HOME, Floats, Records
+from essm_env.model.spin import ALONE, Signals
 from essm_env.scenarios.draws import Keys, paper_preferences
 
 SPLITS = ("train", "validation", "test", "all")
 USUAL_START = -1
+CANDIDATES = 12  # courses, of which an imagined future takes the one most like the recent past
 
 
 class Typical(NamedTuple):
@@ -48,12 +50,51 @@ class Window(NamedTuple):
     homes: Records  # (slots, episodes, households)
     grid: Records  # (slots, episodes)
     span: tuple[int, int]  # the episodes to fill; other threads fill the rest
+    signals: Signals  # for a kernel that fills it to take turns with those threads
+
+
+class Episode(NamedTuple):
+    """One episode, as a source needs it described."""
+
+    key: Any
+    first: int  # the `first` of a window that holds its slot 0
+    start_day: int
+    split: str
+    slots: int
+    slots_a_day: int
+    preferences: Records
+
+
+class Days(NamedTuple):
+    """Whole days, each of which starts at the episode's own time of day."""
+
+    load_kwh: Floats  # (slots, households)
+    solar_kwh: Floats
+    grid: Records  # (slots,)
+
+
+class Other(NamedTuple):
+    """The source, and the episode of it, that stand in for an unknown future."""
+
+    source: "Source"
+    split: str
+    key: Any
+    start_day: int
+
+
+def blank_window(keys: Keys, first: int, slots: int, episode: Episode) -> Window:
+    """A window for the same slots of several episodes that start as `episode` does."""
+    count, preferences = len(keys), episode.preferences
+    homes, grid = np.empty((slots, count, len(preferences)), HOME), np.empty((slots, count), GRID)
+    firsts, days = np.full(count, first), np.full(count, episode.start_day)
+    return Window(keys, firsts, days, preferences, homes, grid, (0, count), ALONE)
 
 
 class Source(ABC):
     typical: Typical
     extremes: Extremes
     measured = False  # Measured data ends, and has splits. A generator is endless.
+    has_limits = False  # Whether the connection ever lets some energy pass, but not all.
     notes: tuple[str, ...] = ()  # What was mended or guessed in reading it. Results repeat these.
 
     @abstractmethod
@@ -69,6 +110,21 @@ class Source(ABC):
     def months(self, split: str, days: int) -> int | None:
         """In how many twelfths of the year the split's first days fall, if they were measured."""
         return None
+
+    def before(self, episode: Episode, days: int) -> "Days":
+        """Up to so many whole days before an episode, which a policy may know."""
+        slots = days * episode.slots_a_day
+        window = blank_window(np.array([episode.key]), episode.first - slots, slots, episode)
+        self.fill(window, episode.split)
+        return Days(window.homes["demand_max"][:, 0], window.homes["pv"][:, 0], window.grid[:, 0])
+
+    def others(self, episode: Episode, slot: int, generator: np.random.Generator) -> list["Other"]:
+        """Other courses that an episode might take from `slot` on. None depends on the true one."""
+
+        def under(key: Any) -> Other:
+            return Other(self, episode.split, key, episode.start_day)
+
+        return [under(key) for key in generator.integers(1 << 63, size=CANDIDATES, dtype=np.uint64)]
 
     def fingerprint(self) -> list[Any]:
         """Arrays that change whenever the data does."""

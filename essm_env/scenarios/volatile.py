@@ -11,15 +11,15 @@ import numpy as np
 from essm_env.model.battery import Battery
 from essm_env.model.jit import inlined, threaded
 from essm_env.model.records import Floats
+from essm_env.model.spin import drop_baton, take_baton
 from essm_env.scenarios.draws import (
     HOURLY,
     LOAD,
     MARKET,
     SPOT,
-    START,
     WEATHER,
+    day_among,
     draw_preferences,
-    field,
     mix,
     normal,
     persistent,
@@ -76,9 +76,10 @@ def _quantile(table: Floats, score: float) -> float:
 
 @threaded
 def _fill(window: Window) -> None:
+    drop_baton(window.signals)
     for k in range(*window.span):
         key = window.keys[k]
-        days_after_midsummer = field(stream(key, START, 0), 0, 62) % 365
+        days_after_midsummer = day_among(key, 365)
         solar_kwh = load_factor = market = 0.0
         for t in range(len(window.grid)):
             slot = window.first[k] + t
@@ -106,6 +107,7 @@ def _fill(window: Window) -> None:
                 use = _quantile(_USAGE, normal(mix(usage, i)))
                 home.demand_max = use * load_factor * _LOAD_KW[hour] * _LOAD_SIZE[size]
                 draw_preferences(home, window.preferences[i], bits)
+    take_baton(window.signals)
 
 
 class Volatile(Source):

@@ -1,9 +1,10 @@
 """An episode's least cost with perfect foresight: a lower bound, and a plan just above it."""
 
-from baselines.planners.optimum import decomposition, reference
+from baselines.planners.optimum import decomposition, whole
 from baselines.planners.optimum.problem import Episode, Optimum, closes
 from essm_env.config import Config
 from essm_env.errors import InputError
+from essm_env.model.battery import swing_kwh, usable_kwh
 
 MAX_SIZE = 21_600_000  # households times slots
 _MOST_FOR_CLARABEL, _SMALL = 120_000, 1_000
@@ -11,29 +12,39 @@ _MOST_FOR_CLARABEL, _SMALL = 120_000, 1_000
 _TINY = 100
 
 
+def _programme_size(config: Config) -> int:
+    """Homes that shed nothing are constants of the programme, however many they are."""
+    return config.episode_slots * (config.n_households if config.sheds else 1)
+
+
 def too_large(config: Config) -> str | None:
     size = config.n_households * config.episode_slots
-    if size <= MAX_SIZE:
-        return None
-    return f"The oracle solves up to {MAX_SIZE:,} households times slots, and this has {size:,}."
+    if size > MAX_SIZE:
+        return (
+            f"The oracle solves up to {MAX_SIZE:,} households times slots, and this has {size:,}."
+        )
+    if not decomposition.applies(config) and _programme_size(config) > _MOST_FOR_CLARABEL:
+        counted = "households times slots" if config.sheds else "slots"
+        return (
+            f"With a peak charge the oracle solves up to {_MOST_FOR_CLARABEL:,} {counted}, "
+            f"and this has {_programme_size(config):,}."
+        )
+    return None
 
 
 def solve(config: Config, episode: Episode) -> Optimum:
-    best, size = decomposition.solve(config, episode), episode.homes.size
-    rules = config.rules[0]
-    swing = (
-        rules["eta_charge"] * rules["charge_max"] + rules["eta_discharge"] * rules["discharge_max"]
-    )
+    if not decomposition.applies(config):
+        return whole.solve(config, episode)
+    best, rules = decomposition.solve(config, episode), config.rules[0]
     # If the problem is not convex, Clarabel's bound is the looser one, unless the battery is fast.
-    promising = episode.is_convex() or swing > rules["soc_max"] - rules["soc_min"]
+    promising = episode.is_convex() or not config.sheds or swing_kwh(rules) > usable_kwh(rules)
     most = _MOST_FOR_CLARABEL if promising else _SMALL
-    if size > (_TINY if closes(config, best.cost, best.upper) else most):
+    if episode.homes.size > _TINY and (best.exact or _programme_size(config) > most):
         return best
     try:
-        other = reference.solve(config, episode)
+        other = whole.solve(config, episode)
     except InputError:  # The bracket stands, and results give its width.
         return best
     lower = max(best.cost, other.cost)
     plan = other if closes(config, lower, other.upper) or other.upper < best.upper else best
-    exact = episode.is_convex() and closes(config, lower, plan.upper)
-    return plan._replace(cost=min(lower, plan.upper), exact=exact)
+    return plan._replace(cost=min(lower, plan.upper), exact=closes(config, lower, plan.upper))

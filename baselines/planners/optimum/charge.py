@@ -1,9 +1,22 @@
-"""The battery's side of the oracle: the path of a stored kWh's value, and flows that follow it.
+"""The battery's side of the oracle: the marginal value of charge over time, and flows that fit it.
 
-`values[t]` is the value before slot t, and the last is 0. It can rise only in a slot that fills all
-the room, and fall only in one that takes all the stock (10). So a slot stores at the lower of the
-values on its two sides, and draws at the higher.
+In slot t the battery gains g[t] kWh of charge and loses l[t]. With s the usable charge and U the
+usable capacity, the problem is to minimise the slots' costs subject to
+
+    s[t + 1] = s[t] + g[t] - l[t]       the charge (7), whose multiplier is the value v[t + 1]
+    s[t] + g[t] <= U                    the room, of (10)
+    l[t] <= s[t]                        the stock, of (10)
+
+Charge that is left at the end is worth nothing, so the last value is 0. By the optimality (KKT)
+conditions, the value stays the same from slot to slot, but for two cases. It can rise across a slot
+that fills all the room, and fall across one that takes all the stock. A slot then gains what pays
+at the lower of the values on its two sides, and loses what pays at the higher.
+
+A battery that can fill and empty in about one slot may meet both limits at once, so that
+g[t] + l[t] = U. The shadow price of that is the `throughput_price`. It is 0 for any other battery.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,101 +26,129 @@ from essm_env.model.jit import kernel
 from essm_env.model.records import Floats
 
 
-def sides(values: Floats, crowding: Floats) -> tuple[Floats, Floats]:
-    """Each slot's value for storing, and for drawing. See `crowding_at`."""
+class Response(NamedTuple):
+    """What each slot does under a path of values. All are in kWh of charge."""
+
+    gained: Floats
+    lost: Floats
+    # The charge before the slot for which its value is the right one. With less, it would be
+    # higher.
+    charge: Floats
+
+
+def sides(values: Floats, throughput_price: Floats) -> tuple[Floats, Floats]:
+    """The value at which each slot puts in, and that at which it takes out."""
     before, after = values[:-1], values[1:]
-    return np.minimum(before, after) - crowding, np.maximum(before, after) + crowding
+    return np.minimum(before, after) - throughput_price, np.maximum(
+        before, after
+    ) + throughput_price
 
 
-def value_path(slots: Slots, start: float, crowding: Floats) -> tuple[Floats, float]:
-    """The values, and how far each may be off. `start` is the usable charge at first.
+def value_path(slots: Slots, start: float, throughput_price: Floats) -> tuple[Floats, float]:
+    """The value before each slot and after the last, and the tolerance to which they are found.
 
-    Each halving finds which values lie above the middle of their brackets, all in one pass.
+    It bisects all values at once. Each has a bracket, and one pass over the episode tells for every
+    slot whether its value lies above the middle. `start` is the usable charge at first.
     """
     low, high = slots.values
-    values, step = np.append(np.full(len(crowding), (low + high) / 2), 0.0), (high - low) / 2
+    values = np.append(np.full(len(throughput_price), (low + high) / 2), 0.0)
+    tolerance = (high - low) / 2
     for _ in range(HALVINGS):
-        step /= 2
-        _halve(values, _at(slots, values, crowding), slots.usable, start, step)
-    return values, step
+        tolerance /= 2
+        _bisect(values, _respond(slots, values, throughput_price), slots.usable, start, tolerance)
+    return values, tolerance
 
 
-def crowding_at(slots: Slots, values: Floats) -> Floats:
-    """The price of a slot's flows together, which (10) keeps within the usable charge.
+def throughput_prices(slots: Slots, values: Floats) -> Floats:
+    """By bisection, the least price that keeps each slot's gain and loss together within U."""
 
-    Only a battery that can fill and empty in about a slot has one.
-    """
-    low, high = np.zeros(len(values) - 1), slots.values[1] - slots.values[0]
-    for halving in range(HALVINGS):
-        stored, taken, _ = _at(slots, values, low + high * (halving > 0) / 2**halving)
-        crowded = stored + taken > slots.usable * (1 + 1e-12)
-        if not halving and not crowded.any():
-            break
-        low += crowded * high * (halving > 0) / 2**halving
-    return low
+    def too_much(price: Floats) -> Floats:
+        response = _respond(slots, values, price)
+        return np.asarray(response.gained + response.lost > slots.usable * (1 + 1e-12))
 
-
-def follow(slots: Slots, start: float, crowding: Floats) -> tuple[Floats, Floats]:
-    """The best charge to store and to take in each slot."""
-    values, hair = value_path(slots, start, crowding)
-    shift = np.append(np.full(len(crowding), 2 * hair), 0.0)
-    found = np.empty((2, len(crowding)))
-    cheap, dear = (_at(slots, values + sign * shift, crowding) for sign in (-1, 1))
-    _follow(np.diff(values), cheap, dear, slots.usable, start, found)
-    return found[0], found[1]
+    price, step = np.zeros(len(values) - 1), slots.values[1] - slots.values[0]
+    if too_much(price).any():
+        for _ in range(HALVINGS - 1):
+            step /= 2
+            price += step * too_much(price + step)
+    return price
 
 
-def _at(slots: Slots, values: Floats, crowding: Floats) -> Floats:
-    """Three rows: the charge stored, that taken, and the charge that has each slot's value."""
-    rows, (put_value, draw_value) = np.empty((3, len(crowding))), sides(values, crowding)
-    rows[0], rows[1] = slots.stored(put_value), slots.taken(draw_value)
-    _step_back(values, rows, slots.usable)
-    return rows
+def best_changes(slots: Slots, start: float, throughput_price: Floats) -> tuple[Floats, Floats]:
+    """The charge that each slot should gain, and lose."""
+    values, tolerance = value_path(slots, start, throughput_price)
+    shift = np.append(np.full(len(throughput_price), 2 * tolerance), 0.0)
+    below = _respond(slots, values - shift, throughput_price)
+    above = _respond(slots, values + shift, throughput_price)
+    gained, lost = np.empty((2, len(throughput_price)))
+    _follow(np.diff(values), below, above, slots.usable, start, gained, lost)
+    return gained, lost
+
+
+def _respond(slots: Slots, values: Floats, throughput_price: Floats) -> Response:
+    put_value, take_value = sides(values, throughput_price)
+    response = Response(slots.gained(put_value), slots.lost(take_value), np.empty(len(put_value)))
+    _step_back(values, response, slots.usable)
+    return response
 
 
 @kernel
-def _step_back(values: Floats, rows: Floats, usable: float) -> None:
+def _step_back(values: Floats, response: Response, usable: float) -> None:
+    """Fill `response.charge`, from the last slot to the first."""
     charge = 0.0
-    for t in range(rows.shape[1] - 1, -1, -1):
-        stored, taken = rows[0, t], rows[1, t]
-        if values[t] == values[t + 1]:
-            charge = max(charge + taken - stored, taken) - max(charge + taken - usable, 0.0)
-        else:
-            charge = taken if values[t] > values[t + 1] else usable - stored
-        rows[2, t] = charge
+    for t in range(len(response.charge) - 1, -1, -1):
+        gained, lost = response.gained[t], response.lost[t]
+        if values[t] > values[t + 1]:  # The slot takes all the stock.
+            charge = lost
+        elif values[t] < values[t + 1]:  # It fills all the room.
+            charge = usable - gained
+        else:  # Undo (7), within both limits.
+            charge = max(charge + lost - gained, lost) - max(charge + lost - usable, 0.0)
+        response.charge[t] = charge
 
 
 @kernel
-def _halve(values: Floats, rows: Floats, usable: float, start: float, step: float) -> None:
-    rises, slots = rows[2, 0] > start, rows.shape[1]
+def _bisect(values: Floats, response: Response, usable: float, start: float, step: float) -> None:
+    """Move each value up by `step` if the battery holds less than its `charge`, and down if not."""
+    slots = len(response.charge)
+    too_low = response.charge[0] > start
     for t in range(slots):
-        higher = rises if values[t] == values[t + 1] else values[t] > values[t + 1]
-        values[t] += step if rises else -step
-        # From a higher value the stock is all taken, and from a lower one the room is all filled.
-        rises = t + 1 < slots and rows[2, t + 1] > (rows[0, t] if higher else usable - rows[1, t])
+        # Whether this slot's true value is above the next one's trial value.
+        falls = too_low if values[t] == values[t + 1] else values[t] > values[t + 1]
+        values[t] += step if too_low else -step
+        # A fall leaves only what the slot itself put in. A rise leaves all but what it took out.
+        left = response.gained[t] if falls else usable - response.lost[t]
+        too_low = t + 1 < slots and response.charge[t + 1] > left
 
 
 @kernel
 def _follow(
-    rises: Floats, cheap: Floats, dear: Floats, usable: float, charge: float, found: Floats
+    rises: Floats,
+    below: Response,
+    above: Response,
+    usable: float,
+    charge: float,
+    gains: Floats,
+    losses: Floats,
 ) -> None:
-    """A hair either side of the values gives a corridor for the charge, and a range for each flow.
+    """Choose flows between the responses to values just `below` and just `above` the true ones.
 
-    Flows that just pay are taken in proportion, so that purchases spread over equally cheap slots.
+    The two differ where a flow just pays, and any amount between is then as good, if the charge
+    stays between their two paths. Each slot takes the amount that matches where the charge lies
+    between those paths, so that purchases spread over equally cheap slots.
     """
-    slots = found.shape[1]
-    for t in range(slots):
-        width = cheap[2, t] - dear[2, t]
-        along = min(max((charge - dear[2, t]) / width, 0.0), 1.0) if width > 1e-12 else 0.5
-        most_stored, most_taken = min(dear[0, t], usable - charge), min(cheap[1, t], charge)
-        stored = min(dear[0, t] + along * (cheap[0, t] - dear[0, t]), most_stored)
-        taken = min(dear[1, t] + along * (cheap[1, t] - dear[1, t]), most_taken)
-        if t + 1 < slots:
-            after = charge + stored - taken
-            wanted = min(max(after, dear[2, t + 1]), cheap[2, t + 1]) - charge
+    for t in range(len(gains)):
+        width = below.charge[t] - above.charge[t]
+        along = min(max((charge - above.charge[t]) / width, 0.0), 1.0) if width > 1e-12 else 0.5
+        most_gained, most_lost = min(above.gained[t], usable - charge), min(below.lost[t], charge)
+        gained = min(above.gained[t] + along * (below.gained[t] - above.gained[t]), most_gained)
+        lost = min(above.lost[t] + along * (below.lost[t] - above.lost[t]), most_lost)
+        if t + 1 < len(gains):  # Correct them, so that the next slot starts between the paths.
+            after = charge + gained - lost
+            wanted = min(max(after, above.charge[t + 1]), below.charge[t + 1]) - charge
             if rises[t] <= 0.0:
-                stored = min(max(wanted + taken, cheap[0, t]), most_stored)
+                gained = min(max(wanted + lost, below.gained[t]), most_gained)
             if rises[t] >= 0.0:
-                taken = min(max(stored - wanted, dear[1, t]), most_taken)
-        found[0, t], found[1, t] = stored, taken
-        charge = min(max(charge + stored - taken, 0.0), usable)
+                lost = min(max(gained - wanted, above.lost[t]), most_lost)
+        gains[t], losses[t] = gained, lost
+        charge = min(max(charge + gained - lost, 0.0), usable)

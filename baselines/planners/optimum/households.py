@@ -1,7 +1,13 @@
 """The households' side of the oracle: what they shed at given prices, and the price of (6).
 
 A slot has one price for a kWh of deficit and one for a kWh of surplus. Given those, each household
-is on its own.
+is on its own. In every slot it chooses the kWh x that it sheds, from 0 to its flexible load F, to
+
+    minimise    deficit price * max(net - x, 0) - surplus price * max(x - net, 0) + a * x**2
+    subject to  the sum of x / F over any first slots <= beta * their number            (6)
+
+Constraint (6) is replaced by a penalty on each kWh shed: its Lagrange multiplier over F. With no
+penalty and one price p, the answer is x = p / (2 a). We call 1 / (2 a) the household's `response`.
 """
 
 from typing import NamedTuple
@@ -10,20 +16,19 @@ import numpy as np
 
 from baselines.planners.optimum.problem import Episode
 from essm_env.config import Config
-from essm_env.model.jit import inlined, kernel
+from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import Floats
 
 HALVINGS = 30
-DEFICIT, SURPLUS, LEAST_DEFICIT, DISCOMFORT, PENALTY = _SUMS = range(5)
 
 
 class Homes(NamedTuple):
     """Each is (slots, households)."""
 
-    net: Floats
+    net: Floats  # preferred demand less solar
     flexible: Floats
-    give: Floats  # the kWh shed for each unit of money that a kWh is worth
-    penalty: Floats  # money a kWh shed: the multipliers of (6)
+    response: Floats  # the kWh shed for each unit of money that a kWh is worth
+    penalty: Floats  # money a kWh shed
 
 
 class Prices(NamedTuple):
@@ -33,6 +38,33 @@ class Prices(NamedTuple):
     surplus: Floats
 
 
+class Needs(NamedTuple):
+    """Each slot's sums over the households, after shedding."""
+
+    deficit: Floats
+    surplus: Floats
+
+
+class Shedding(NamedTuple):
+    """What the households shed, and further sums of each slot."""
+
+    shed: Floats  # (slots, households)
+    least_deficit: Floats  # that of the home with the least
+    discomfort: Floats
+    penalties: Floats
+
+
+class _Series(NamedTuple):
+    """One household's slots side by side in memory, which makes a pass over them fast."""
+
+    net: Floats
+    flexible: Floats
+    response: Floats
+    per_kwh: Floats  # the fraction of the flexible load that one kWh is
+    multiplier: Floats  # of (6): money for shedding the whole flexible load
+    overspent: Floats  # the most by which the slots from here on spend more than they earn
+
+
 def homes_of(config: Config, episode: Episode) -> Homes:
     homes = episode.homes
     net, flexible = homes["demand_max"] - homes["pv"], homes["demand_max"] - homes["demand_min"]
@@ -40,85 +72,128 @@ def homes_of(config: Config, episode: Episode) -> Homes:
 
 
 @inlined
-def _shed(net: float, flexible: float, give: float, in_deficit: float, in_surplus: float) -> float:
-    """The best shedding, when a kWh shed gains so much on either side of load = solar."""
-    even = min(max(net, 0.0), flexible)
-    short = min(max(in_deficit * give, 0.0), even)
-    beyond = min(max(in_surplus * give, even), flexible) - even
+def _best_shed(
+    net: float, flexible: float, response: float, in_deficit: float, in_surplus: float
+) -> float:
+    """The best x, when a kWh shed gains `in_deficit` until load equals solar, then `in_surplus`."""
+    balanced = min(max(net, 0.0), flexible)
+    short = min(max(in_deficit * response, 0.0), balanced)
+    beyond = min(max(in_surplus * response, balanced), flexible) - balanced
     if in_surplus <= in_deficit:
         return short + beyond
-    spare = even + beyond
-    gain = in_deficit * (even - short) + in_surplus * beyond
-    return spare if 2.0 * give * gain > spare * spare - short * short else short
+    # The cost is not convex: each side has a best point of its own, and the cheaper wins.
+    spare = balanced + beyond
+    gain = in_deficit * (balanced - short) + in_surplus * beyond
+    return spare if 2.0 * response * gain > spare * spare - short * short else short
 
 
-def sums(homes: Homes, prices: Prices, shed: Floats | None = None) -> Floats:
-    """Each slot's deficit and surplus. Given `shed` to fill, also the other sums."""
-    found = np.zeros((len(_SUMS), len(homes.net)))
-    _sum(homes, prices, homes.net[:0] if shed is None else shed, found)
-    return found
+def needs_at(homes: Homes, prices: Prices) -> Needs:
+    needs, nothing = Needs(*np.zeros((2, len(homes.net)))), np.empty(0)
+    _sum(homes, prices, needs, Shedding(homes.net[:0], nothing, nothing, nothing))
+    return needs
+
+
+def shedding_at(homes: Homes, prices: Prices) -> tuple[Needs, Shedding]:
+    needs = Needs(*np.zeros((2, len(homes.net))))
+    shedding = Shedding(np.empty(homes.net.shape), *np.zeros((3, len(homes.net))))
+    _sum(homes, prices, needs, shedding)
+    return needs, shedding
 
 
 @kernel
-def _sum(homes: Homes, prices: Prices, sheds: Floats, found: Floats) -> None:
+def _sum(homes: Homes, prices: Prices, needs: Needs, shedding: Shedding) -> None:
+    """Fill `needs`, and `shedding` unless it is empty."""
+    detailed = len(shedding.shed) > 0
     for t in range(len(homes.net)):
         dear, cheap = prices.deficit[t], prices.surplus[t]
-        deficit, surplus, least, discomfort, paid = 0.0, 0.0, np.inf, 0.0, 0.0
-        for i in range(0 if np.isnan(dear) else homes.net.shape[1]):
-            net, give, penalty = homes.net[t, i], homes.give[t, i], homes.penalty[t, i]
-            shed = _shed(net, homes.flexible[t, i], give, dear - penalty, cheap - penalty)
+        if np.isnan(dear):
+            continue
+        deficit, surplus, least, discomfort, penalties = 0.0, 0.0, np.inf, 0.0, 0.0
+        for i in range(homes.net.shape[1]):
+            net, response, penalty = homes.net[t, i], homes.response[t, i], homes.penalty[t, i]
+            shed = _best_shed(net, homes.flexible[t, i], response, dear - penalty, cheap - penalty)
             deficit += max(net - shed, 0.0)
             surplus += max(shed - net, 0.0)
-            if len(sheds):
-                sheds[t, i], least = shed, min(least, max(net - shed, 0.0))
-                discomfort += shed * shed / (2.0 * give)
-                paid += penalty * shed
-        found[DEFICIT, t], found[SURPLUS, t], found[LEAST_DEFICIT, t] = deficit, surplus, least
-        found[DISCOMFORT, t], found[PENALTY, t] = discomfort, paid
+            if detailed:
+                shedding.shed[t, i], least = shed, min(least, max(net - shed, 0.0))
+                discomfort += shed * shed / (2.0 * response)
+                penalties += penalty * shed
+        needs.deficit[t], needs.surplus[t] = deficit, surplus
+        if detailed:
+            shedding.least_deficit[t], shedding.discomfort[t] = least, discomfort
+            shedding.penalties[t] = penalties
 
 
 def price_allowances(homes: Homes, prices: Prices, betas: Floats, every_slot: bool) -> float:
-    """Set the least penalties that keep to (6), and return the allowances' worth at them."""
-    return _price_allowances(homes, prices, betas, every_slot, np.empty((6, len(homes.net))))
+    """Set the least penalties that keep to (6), and return what the allowances are worth at them.
+
+    Unless `every_slot`, (6) is held only over the whole episode.
+    """
+    own = _Series(*np.empty((len(_Series._fields), len(homes.net))))
+    return _price_allowances(homes, prices, betas, every_slot, own)
 
 
 @kernel
 def _price_allowances(
-    homes: Homes, prices: Prices, betas: Floats, every_slot: bool, scratch: Floats
+    homes: Homes, prices: Prices, betas: Floats, every_slot: bool, own: _Series
 ) -> float:
-    """A multiplier can only fall over time, and does so where the allowance is spent.
-
-    Each halving splits every run of equal multipliers: the part that overspends most goes up.
-    """
-    net, flexible, give, per_kwh = scratch[0], scratch[1], scratch[2], scratch[3]
-    multiplier, excess, slots, worth = scratch[4], scratch[5], len(homes.net), 0.0
+    worth = 0.0
     for i in range(len(betas)):
-        step = 0.0
-        for t in range(slots):
-            net[t], flexible[t], give[t] = homes.net[t, i], homes.flexible[t, i], homes.give[t, i]
-            per_kwh[t], multiplier[t] = 1.0 / flexible[t] if flexible[t] > 1e-12 else 0.0, 0.0
-            step = max(step, max(prices.deficit[t], prices.surplus[t]) * flexible[t] / 2)
-        for halving in range(HALVINGS + 1):  # The first tries no penalty at all.
-            onward = 0.0
-            for t in range(slots - 1, -1, -1):
-                penalty = multiplier[t] * per_kwh[t]
-                dear, cheap = prices.deficit[t] - penalty, prices.surplus[t] - penalty
-                fraction = _shed(net[t], flexible[t], give[t], dear, cheap) * per_kwh[t]
-                excess[t] = fraction - betas[i] + onward
-                onward = max(excess[t], 0.0) if every_slot else excess[t]
-                onward *= multiplier[t] == multiplier[max(t - 1, 0)]
-            if halving == 0 and excess[0] <= 0.0:
-                step = 0.0
-                break
-            before, rises = -1.0, True
-            for t in range(slots):
-                if multiplier[t] != before:
-                    before, rises = multiplier[t], excess[t] > 0.0
-                rises &= excess[t] > 0.0 or not every_slot
-                multiplier[t] += step if rises or halving == 0 else -step
-            step /= 2
-        for t in range(slots):
-            upper = multiplier[t] + 2.0 * step  # the end of its bracket that keeps to (6)
-            homes.penalty[t, i] = upper * per_kwh[t]
-            worth += upper * betas[i]
+        highest = 0.0  # At this multiplier the household would shed nothing.
+        for t in range(len(homes.net)):
+            flexible = homes.flexible[t, i]
+            own.net[t], own.flexible[t], own.response[t] = (
+                homes.net[t, i],
+                flexible,
+                homes.response[t, i],
+            )
+            own.per_kwh[t], own.multiplier[t] = 1.0 / flexible if flexible > 1e-12 else 0.0, 0.0
+            highest = max(highest, max(prices.deficit[t], prices.surplus[t]) * flexible)
+        tolerance = _find_multipliers(own, prices, betas[i], every_slot, highest)
+        for t in range(len(homes.net)):
+            multiplier = own.multiplier[t] + tolerance  # the end of its bracket that keeps to (6)
+            homes.penalty[t, i] = multiplier * own.per_kwh[t]
+            worth += multiplier * betas[i]
     return worth
+
+
+@called
+def _find_multipliers(
+    own: _Series, prices: Prices, beta: float, every_slot: bool, highest: float
+) -> float:
+    """Bisect all of a household's multipliers at once, and return the tolerance.
+
+    An allowance can be saved for later, and never borrowed. So the multiplier can only fall over
+    time, and does so where the allowance is spent. Each halving splits every run of equal
+    multipliers in two: the first part, which overspends most, goes up, and the rest goes down.
+    """
+    _find_overspending(own, prices, beta, every_slot)
+    if own.overspent[0] <= 0.0:
+        return 0.0
+    step = highest / 2
+    for t in range(len(own.multiplier)):
+        own.multiplier[t] = step
+    for _ in range(HALVINGS):
+        step /= 2
+        _find_overspending(own, prices, beta, every_slot)
+        of_this_run, rises = -1.0, True
+        for t in range(len(own.multiplier)):
+            if own.multiplier[t] != of_this_run:
+                of_this_run, rises = own.multiplier[t], own.overspent[t] > 0.0
+            rises &= own.overspent[t] > 0.0 or not every_slot
+            own.multiplier[t] += step if rises else -step
+    return step
+
+
+@inlined
+def _find_overspending(own: _Series, prices: Prices, beta: float, every_slot: bool) -> None:
+    """Fill `own.overspent`. Sums stop at the end of each run of equal multipliers."""
+    later = 0.0
+    for t in range(len(own.net) - 1, -1, -1):
+        penalty = own.multiplier[t] * own.per_kwh[t]
+        dear, cheap = prices.deficit[t] - penalty, prices.surplus[t] - penalty
+        shed = _best_shed(own.net[t], own.flexible[t], own.response[t], dear, cheap)
+        own.overspent[t] = shed * own.per_kwh[t] - beta + later
+        later = max(own.overspent[t], 0.0) if every_slot else own.overspent[t]
+        if own.multiplier[t] != own.multiplier[max(t - 1, 0)]:
+            later = 0.0

@@ -1,13 +1,16 @@
-"""What is solved, what comes of it, and what a plan costs."""
+"""What the oracle solves, what comes of it, and what a plan costs when it is played."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from baselines.planners.merit_order import Flows
 from essm_env.config import Config
 from essm_env.engine.world import World
+from essm_env.model.battery import charge_change, limits_at
+from essm_env.model.grid import Exchange, bill_at, grid_cost, permitted, rates_over
+from essm_env.model.jit import kernel
 from essm_env.model.records import Floats, Records
-from essm_env.observed.metrics import grid_rates
 
 CLOSED = 1e-4
 
@@ -24,18 +27,10 @@ class Episode(NamedTuple):
         return not (paid.any() or (self.grid["price"] < 0).any())
 
 
-class Flows(NamedTuple):
-    """The community's totals, each (slots,)."""
-
-    solar: Floats
-    buy: Floats
-    draw: Floats
-
-
 class Optimum(NamedTuple):
     cost: float  # No policy costs less.
     upper: float  # The plan costs this.
-    exact: bool  # Whether the problem is convex, and those two are within 0.01%.
+    exact: bool  # Whether those two are within 0.01%.
     shed: Floats  # (slots, households)
     flows: Flows
 
@@ -51,17 +46,28 @@ def closes(config: Config, lower: float, upper: float, share: float = CLOSED) ->
     return bool(upper - lower <= share * max(abs(lower), 0.01 * typical))
 
 
-def bills(config: Config, grid: Records, deficit: Floats, surplus: Floats, flows: Flows) -> float:
-    asked, spilled = deficit - flows.draw, surplus - flows.solar
-    cost, pay = grid_rates(config, asked.clip(0), spilled.clip(0), grid)
-    wear = config.battery.wear_per_kwh * flows.draw.sum()
-    return float(cost @ asked + grid["price"] @ flows.buy - pay @ spilled + wear)
+def played(
+    config: Config, episode: Episode, deficit: Floats, surplus: Floats, flows: Flows
+) -> tuple[Flows, float]:
+    """`flows` as the homes, the battery and the connection would cut them, and the bills."""
+    rules, cut = config.rules[0], Flows(*(np.array(flow, float) for flow in flows))
+    _cut(config.rules, np.ascontiguousarray(episode.grid), episode.start_soc, deficit, surplus, cut)
+    meters = Exchange(deficit - cut.draw, cut.buy, surplus - cut.solar, cut.sell)
+    bills = bill_at(rates_over(rules, episode.grid, meters)[0], meters)
+    return cut, float(bills.sum() + rules["wear"] * (cut.draw + cut.sell).sum())
 
 
-def one_way(config: Config, flows: Flows, most_drawn: Floats | float) -> Flows:
-    """The same change of charge, with at most `most_drawn` drawn in a slot that still buys."""
-    battery = config.battery
-    round_trip = battery.charge_efficiency * battery.discharge_efficiency
-    cancelled = np.clip(flows.draw - most_drawn, 0, flows.buy * round_trip)
-    buy = np.where(cancelled < flows.buy * round_trip, flows.buy - cancelled / round_trip, 0)
-    return Flows(flows.solar, buy, flows.draw - cancelled)
+@kernel
+def _cut(
+    all_rules: Records, grid: Records, soc: float, deficit: Floats, surplus: Floats, flows: Flows
+) -> None:
+    rules = all_rules[0]
+    for t in range(len(grid)):
+        limits = limits_at(rules, soc)
+        solar = min(flows.solar[t], surplus[t], limits.charge)
+        draw = min(flows.draw[t], deficit[t], limits.draw)
+        buy, sell = min(flows.buy[t], limits.charge - solar), min(flows.sell[t], limits.draw - draw)
+        wanted = Exchange(deficit[t] - draw, buy, surplus[t] - solar, sell)
+        _, buy, _, sell = permitted(grid_cost(rules, grid[t]), wanted)
+        flows.solar[t], flows.buy[t], flows.draw[t], flows.sell[t] = solar, buy, draw, sell
+        soc += charge_change(rules, solar + buy, draw + sell)

@@ -1,101 +1,161 @@
-"""What each slot puts into the battery and takes out at a given value, and its shadow prices."""
+"""The slots' side of the oracle: their flows at a given value of charge, and their shadow prices.
+
+Given the value of charge and the penalties on shedding, each slot is a small problem of its own.
+The merit order solves it. Its Lagrangian dual has a price for a kWh of deficit, one for a kWh of
+surplus, and a rent on each limit: the limit times the gap between the prices on its two sides. Any
+such prices give a lower bound on the slot's cost, and those that clear the slot give the cost
+itself.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from baselines.planners.optimum.households import DEFICIT, HALVINGS, SURPLUS, Prices
-from baselines.planners.optimum.problem import Flows
+from baselines.planners import merit_order
+from baselines.planners.merit_order import Flows, Storage
+from baselines.planners.optimum.households import HALVINGS, Needs, Prices
 from essm_env.config import Config
-from essm_env.model.records import Floats, Records
+from essm_env.model import battery
+from essm_env.model.grid import GridCost
+from essm_env.model.records import Floats
 
 
 class Slots:
-    """An episode's slots, all at once. `sums` gives deficits and surpluses at any prices."""
+    """An episode's slots, all at once.
 
-    def __init__(self, config: Config, grid: Records, sums: Callable[[Prices], Floats]) -> None:
+    Args:
+        config: The environment's.
+        grid: Each slot's cost, which must be convex.
+        needs: Gives each slot's deficit and surplus at any prices.
+
+    Attributes:
+        values: A range that holds every value that a kWh of charge can have.
+    """
+
+    def __init__(self, config: Config, grid: GridCost, needs: Callable[[Prices], Needs]) -> None:
         self._rules = rules = config.rules[0]
-        self._sums, self.usable = sums, float(rules["soc_max"] - rules["soc_min"])
-        self._most_put = min(rules["charge_max"], self.usable / rules["eta_charge"])
-        self._most_drawn = min(rules["discharge_max"], self.usable / rules["eta_discharge"])
-        self._imports, self._exports = grid["import_limit"].copy(), grid["export_limit"].copy()
-        self._price, self._export = grid["price"].copy(), grid["export_price"] * (self._exports > 0)
-        self._endless = np.isinf(self._imports)
-        self._dearest = np.where(self._endless, self._price, rules["lost_load_price"])
-        # No stored kWh is worth less, or more. The margins are uneven so that no halving hits 0.
-        least = min(self._price.min(), 0) / rules["eta_charge"]
-        most = max(self._dearest.max(), 0) / rules["eta_discharge"]
+        self._grid, self._needs, self.usable = grid, needs, float(battery.usable_kwh(rules))
+        self._storage = Storage(
+            min(rules["charge_max"], battery.put_to_gain(rules, self.usable)),
+            min(rules["discharge_max"], battery.taken_to_lose(rules, self.usable)),
+            rules["may_buy"],
+            rules["may_sell"],
+        )
+        self._dearest, self._cheapest = merit_order.dearest(grid), merit_order.cheapest(grid)
+        least = battery.value_to_put_at(rules, min(grid.price.min(), self._cheapest.min(), 0))
+        highest = max(self._dearest.max(), grid.export_price.max() * rules["may_sell"], 0)
+        most = battery.taken_to_lose(rules, highest)
+        # The margins are uneven, so that no halving of the range lands on 0, where flows jump.
         self.values = least - 0.0317 * config.typical.price, most + 0.0709 * config.typical.price
 
-    def stored(self, value: Floats) -> Floats:
-        """The kWh of charge gained, when each is worth `value`."""
-        eta = self._rules["eta_charge"]
-        return np.asarray(eta * np.minimum(self._offered(eta * value), self._most_put))
-
-    def taken(self, value: Floats) -> Floats:
-        """The kWh of charge lost."""
-        cost = self._cost_of_a_draw(value)
-        deficit = self._sums(Prices(cost, self._export))[DEFICIT]
-        wanted = np.where(cost < self._price, deficit, deficit - self._imports).clip(0)
-        drawn = np.minimum(wanted * (cost < self._dearest), self._most_drawn)
-        return np.asarray(self._rules["eta_discharge"] * drawn)
-
-    def flows(self, stored: Floats, taken: Floats) -> Flows:
-        """The cheapest way to those changes of charge, for sums that depend on no price."""
-        put, draw = stored / self._rules["eta_charge"], taken / self._rules["eta_discharge"]
-        sums = self._sums(Prices(self._price, self._export))
-        room = (self._imports - sums[DEFICIT] + draw).clip(0)
-        buy = np.clip(put - self._spared(sums[SURPLUS], self._price), 0, room)
-        return Flows(np.minimum(put - buy, sums[SURPLUS]), buy, draw)
-
-    def prices(self, put_value: Floats, draw_value: Floats) -> tuple[Prices, float]:
-        """The prices that clear each slot, and what its limits are worth at them."""
-        store, cost = self._rules["eta_charge"] * put_value, self._cost_of_a_draw(draw_value)
-        floor = np.minimum(self._price, 0) + self.values[0]
-        paid = _crossing(lambda worth: self._offered(worth) > self._most_put, store, floor)
-        sold = _crossing(
-            lambda worth: self._sums(Prices(worth, worth))[SURPLUS] > self._exports,
-            self._export,
-            np.where(np.isinf(self._exports), self._export, 0),
+    def gained(self, value: Floats) -> Floats:
+        """The kWh of charge that each slot gains, when one is worth `value`."""
+        (worth, cost), grid = self._terms(value), self._grid
+        needs = self._needs(Prices(np.minimum(worth + grid.local_fee, self._dearest), worth))
+        solar, buy = merit_order.worth_putting(
+            grid, self._storage, worth, cost, needs.surplus, needs.deficit
         )
-        surplus, grid = np.maximum(paid, sold), np.maximum(paid, self._price)
+        put = np.minimum(solar + buy, self._storage.most_put)
+        return np.asarray(battery.charge_gained(self._rules, put))
 
-        def short(price: Floats) -> Any:
-            supply = self._most_drawn * (price >= cost) + np.where(price >= grid, self._imports, 0)
-            return self._sums(Prices(price, surplus))[DEFICIT] > supply
+    def lost(self, value: Floats) -> Floats:
+        """The kWh of charge that each slot loses."""
+        (worth, cost), grid = self._terms(value), self._grid
+        earned = cost - grid.local_fee if grid.shared else grid.export_price
+        needs = self._needs(Prices(cost, earned))
+        draw, sell = merit_order.worth_taking(
+            grid, self._storage, worth, cost, needs.surplus, needs.deficit
+        )
+        taken = np.minimum(draw + sell, self._storage.most_taken)
+        return np.asarray(battery.charge_lost(self._rules, taken))
 
-        deficit = _crossing(short, np.minimum(np.minimum(cost, grid), self._dearest), self._dearest)
-        rents = self._most_put * (store - paid) + self._most_drawn * (deficit - cost).clip(0)
-        for limit, rent in (
-            (self._imports, np.maximum(grid, deficit) - self._price),
-            (self._exports, self._export - surplus),
+    def flows(self, gained: Floats, lost: Floats) -> Flows:
+        """The cheapest way to those changes of charge, for needs that depend on no price."""
+        rules, grid = self._rules, self._grid
+        put, taken = battery.put_to_gain(rules, gained), battery.taken_to_lose(rules, lost)
+        deficit, surplus = self._needs(Prices(grid.price, grid.export_price))
+        return merit_order.cheapest_flows(grid, self._storage, put, taken, surplus, deficit)
+
+    def prices(self, put_value: Floats, take_value: Floats) -> tuple[Prices, Floats]:
+        """The prices that clear each slot, and the rents of its limits at those prices."""
+        grid, (most_put, most_taken, may_buy, may_sell) = self._grid, self._storage
+        worth, cost = self._terms(put_value)[0], self._terms(take_value)[1]
+        asking, giving = self._meter_prices(worth, cost)
+
+        # A kWh of surplus is worth as much in the battery as it adds or displaces, until that is
+        # full.
+        in_battery = np.minimum(worth, asking) if may_buy else worth
+        surplus_price = _nearest(
+            lambda price: self._needs(Prices(price, price)).surplus > most_put,
+            np.maximum(in_battery, giving),
+            giving,
+        )
+        from_battery = np.maximum(cost, giving) if may_sell else cost
+        deficit_price = _nearest(
+            lambda price: self._needs(Prices(price, surplus_price)).deficit > most_taken,
+            np.minimum(from_battery, asking),
+            asking,
+        )
+        cheapest_in = np.minimum(surplus_price, asking) if may_buy else surplus_price
+        dearest_out = np.maximum(deficit_price, giving) if may_sell else deficit_price
+        rents = most_put * (worth - cheapest_in).clip(0) + most_taken * (dearest_out - cost).clip(0)
+        for limit, gap in (
+            (grid.import_limit, asking - grid.price),
+            (grid.export_limit, grid.export_price - giving),
         ):
-            rents += np.where(rent > 0, limit, 0) * rent
-        return Prices(deficit, surplus), float(rents.sum())
+            rents += np.where(gap > 0, limit, 0) * gap
+        return Prices(deficit_price, surplus_price), rents
 
-    def _cost_of_a_draw(self, value: Floats) -> Floats:
-        return np.asarray(self._rules["eta_discharge"] * value + self._rules["wear"])
+    def _meter_prices(self, worth: Floats, cost: Floats) -> tuple[Floats, Floats]:
+        """What one more kWh asked for costs the community, and what one more given earns it."""
+        grid, (most_put, most_taken, may_buy, may_sell) = self._grid, self._storage
 
-    def _spared(self, surplus: Floats, worth: Floats) -> Floats:
-        """The solar that earns less than `worth` if it is spilled."""
-        unsold = (surplus - self._exports).clip(0)
-        return np.asarray(np.where(worth >= self._export, surplus, unsold) * (worth >= 0))
+        def asked(price: Floats) -> Floats:
+            deficit, surplus = self._needs(Prices(price, price))
+            bought = may_buy * (worth > price) * (most_put - surplus).clip(0)
+            return np.asarray((deficit - most_taken * (cost < price)).clip(0) + bought)
 
-    def _offered(self, worth: Floats) -> Floats:
-        """The solar and the purchases that would go in, with no limit on charging."""
-        sums = self._sums(Prices(np.minimum(worth, self._dearest), worth))
-        room = np.where(worth > self._price, (self._imports - sums[DEFICIT]).clip(0), 0)
-        return np.asarray(self._spared(sums[SURPLUS], worth) + room)
+        def given(price: Floats) -> Floats:
+            deficit, surplus = self._needs(Prices(price, price))
+            sold = may_sell * (cost < price) * (most_taken - deficit).clip(0)
+            return np.asarray((surplus - most_put * (worth > price)).clip(0) + sold)
+
+        if not grid.shared:
+            return (
+                _nearest(lambda price: asked(price) > grid.import_limit, grid.price, self._dearest),
+                _nearest(
+                    lambda price: given(price) > grid.export_limit,
+                    grid.export_price,
+                    self._cheapest,
+                ),
+            )
+
+        def too_low(local: Floats) -> Any:
+            imports = np.where(local + grid.local_fee >= grid.price, grid.import_limit, 0)
+            exports = np.where(local < grid.export_price, grid.export_limit, 0)
+            return asked(local + grid.local_fee) + exports > given(local) + imports
+
+        # There is one local price, and those who ask pay the fee on top.
+        highest = np.maximum(self._dearest - grid.local_fee, self._cheapest)
+        local = _nearest(too_low, self._cheapest, highest)
+        return np.minimum(local + grid.local_fee, self._dearest), local
+
+    def _terms(self, value: Floats) -> tuple[Floats, Floats]:
+        rules = self._rules
+        return battery.worth_of_putting(rules, value), battery.cost_of_taking(rules, value)
 
 
-def _crossing(broken: Callable[[Floats], Any], start: Floats, safe: Floats) -> Floats:
-    """Slot by slot, the price nearest `start`, on the way to `safe`, that breaks no limit."""
+def _nearest(breaks_limit: Callable[[Floats], Any], start: Floats, safe: Floats) -> Floats:
+    """By bisection in each slot, the price nearest `start`, towards `safe`, that keeps a limit.
+
+    Slots that need no search are given the price NaN, which the households skip.
+    """
     moving = start != safe
-    moving &= broken(np.where(moving, start, np.nan))
+    moving &= breaks_limit(np.where(moving, start, np.nan))
     near, far = np.where(moving, start, np.nan), safe
     for _ in range(HALVINGS if moving.any() else 0):
         middle = (near + far) / 2
-        still = broken(middle)
-        near, far = np.where(still, middle, near), np.where(still, far, middle)
+        broken = breaks_limit(middle)
+        near, far = np.where(broken, middle, near), np.where(broken, far, middle)
     return np.where(moving, far, start)

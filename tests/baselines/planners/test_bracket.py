@@ -12,7 +12,7 @@ from pytest import approx
 
 from baselines import make_policy
 from baselines.planners import optimum
-from baselines.planners.optimum import decomposition, reference
+from baselines.planners.optimum import decomposition, whole
 from baselines.planners.optimum.problem import episode_of
 from essm_bench import compare
 from essm_env import Battery, Connection
@@ -29,7 +29,7 @@ def problem(env):
 @given(st.integers(0, 10**6), st.sampled_from(["enforce", "track"]), st.booleans())
 def test_it_holds_cvxpys_optimum_and_no_policy_is_below_it(seed, qos, convex):
     env = make(scenario=random_scenario(seed, convex), qos=qos)
-    ours, theirs = decomposition.solve(*problem(env)), reference.solve(*problem(env))
+    ours, theirs = decomposition.solve(*problem(env)), whole.solve(*problem(env))
     slack = 1e-5 * max(abs(theirs.cost), 1)
     assert theirs.cost <= ours.upper + slack
     assert ours.cost <= (theirs.cost if convex else theirs.upper) + slack
@@ -70,7 +70,7 @@ def test_where_it_is_not_convex_it_holds_the_best_choice_of_sides(seed):
 def test_it_closes_by_itself_on_generated_scenarios(scenario):
     week = problem(make(scenario=scenario, episode_days=7))
     ours = decomposition.solve(*week)
-    assert (ours.cost, ours.upper) == approx((reference.solve(*week).cost,) * 2, rel=1e-5)
+    assert (ours.cost, ours.upper) == approx((whole.solve(*week).cost,) * 2, rel=1e-5)
 
 
 def test_an_outage_worked_by_hand():

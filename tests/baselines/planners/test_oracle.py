@@ -56,9 +56,10 @@ def test_it_matches_the_problem_written_out_flow_by_flow(qos):
             {"scenario": rough(slot_minutes=15, battery=Battery(12, 2, 2, 1, 1, wear_per_kwh=0.1))},
             True,
         ),
-        ({"scenario": rough(prices=(-0.3, 0.5))}, False),
-        ({"scenario": rough(export_price=0.09)}, False),
-        ({"scenario": rough(export_price=0.3)}, False),
+        ({"scenario": rough(prices=(-0.3, 0.5))}, True),  # not convex, and closed all the same
+        ({"scenario": rough(households=1, prices=(-0.5, 0.2))}, False),
+        ({"scenario": rough(export_price=0.09)}, True),
+        ({"scenario": rough(export_price=0.3)}, True),
     ],
 )
 def test_no_policy_beats_it_and_its_plan_replays(options, is_exact):

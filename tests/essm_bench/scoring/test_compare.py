@@ -101,7 +101,8 @@ def test_measured_data_is_played_on_its_test_weeks(fontana):
 
 
 def test_an_oracle_that_is_too_large_or_inexact_gets_a_note(monkeypatch):
-    inexact = compare(["oracle"], scenario=rough(prices=(-0.2, 0.5)), seeds=1)
+    # A single home cannot buy and draw at once, as the bound's relaxation does at negative prices.
+    inexact = compare(["oracle"], scenario=rough(households=1, prices=(-0.5, 0.2)), seeds=1)
     assert "lower bound" in inexact.notes[0]
     assert not inexact.results[0]["optimum_is_exact"]
     monkeypatch.setattr(optimum, "MAX_SIZE", 100)

@@ -82,12 +82,14 @@ def test_the_bound_is_a_share_of_the_optimum_and_may_say_nothing(scenario, empty
 
 
 def test_an_inaccurate_solution_is_not_called_exact(fresh, monkeypatch):
-    import cvxpy as cp
+    import clarabel
 
     monkeypatch.setattr(decomposition, "_MOST_TURNS", 1)  # So that it is left to Clarabel.
     assert compare(["oracle"], scenario=rough(beta=0.1), seeds=1).results[0]["optimum_is_exact"]
     fresh()
-    monkeypatch.setattr(cp.Problem, "status", cp.OPTIMAL_INACCURATE)
+    impatient = clarabel.DefaultSettings()
+    impatient.max_iter = 3
+    monkeypatch.setattr(clarabel, "DefaultSettings", lambda: impatient)
     assert not compare(["oracle"], scenario=rough(beta=0.1), seeds=1).results[0]["optimum_is_exact"]
 
 

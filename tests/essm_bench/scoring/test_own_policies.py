@@ -469,7 +469,7 @@ class Recharged(gym.Wrapper):
         (lambda: Entry("credit", wrap=Halved), "changes the observations or the actions"),
         (lambda: [Entry(idle)] * 3, "around the whole factory or team"),
         (lambda: {"household_0": idle}, "a policy for each of household_0 to household_2"),
-        (lambda: lambda env: lambda obs: env.step(idle(obs)) and idle(obs), "copy.deepcopy"),
+        (lambda: lambda env: lambda obs: env.step(idle(obs)) and idle(obs), "imagine"),
     ],
 )
 def test_what_cannot_be_scored_truly_is_refused(policy, message):

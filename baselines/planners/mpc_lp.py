@@ -1,0 +1,114 @@
+"""The textbook model-predictive controller: one forecast, and the programme solved in every slot.
+
+The forecast is the mean day of the last weeks, from the environment's `history` and the episode so
+far. Whatever is published replaces it. Only the first slot of each solution is played.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.declarations import Plays
+from baselines.planners.mean_day import MeanDay
+from baselines.planners.merit_order import Flows, on_one_side
+from baselines.planners.programme import formulation
+from baselines.planners.programme.formulation import Horizon, joined, loads_of
+from baselines.planners.sharing_out import as_actions, one_way
+from baselines.policy import Policy, View
+from baselines.prices import Prices
+from baselines.wrappers import copies_of
+from essm_env.engine.past import days_before
+from essm_env.errors import check_count
+from essm_env.model import features as having
+from essm_env.model.grid import grid_cost
+from essm_env.model.records import Floats, Records
+from essm_env.observed.outlook import read_outlook
+
+# Of plans that cost the same, it takes the one that meets the grid last, since a forecast may be
+# wrong. This is the price of meeting it early, in typical prices.
+_HASTE = 1e-3
+_ROUNDING = 1e-6  # of a household's typical load: what the solver leaves in place of 0
+
+
+class MpcLp(Policy):
+    """Plans `horizon_hours` ahead, on the mean of the last `history_days`."""
+
+    plays = Plays(
+        plans_for=(
+            having.OUTAGES,
+            having.LIMITS,
+            having.SHARED_METER,
+            having.SELLING,
+            having.SOLAR_ONLY,
+            having.PEAK_CHARGE,
+        ),
+        blind_to=(having.BALANCES,),
+    )
+
+    def __init__(self, env: Any, *, horizon_hours: int = 48, history_days: int = 30) -> None:
+        super().__init__(env)
+        day = self._config.slots_a_day
+        self._horizon = check_count("horizon_hours", horizon_hours, 1, 168) * day // 24
+        self._days = check_count("history_days", history_days, 1, 366)
+        self._copies = copies_of(env)
+
+    def _act(self, obs: Floats, members: list[int]) -> Floats:
+        view, config = self._look(obs, members), self._config
+        prices, days = self._memory(obs, members, lambda: (Prices(config, len(obs)), {}))
+        prices.note(view.stores["slot"], view.grid)
+        announced = self._outlook(obs, members)
+        coming = read_outlook(config, announced) if announced.size else None
+        actions = view.blank_actions()
+        for k, slot in enumerate(view.stores["slot"].tolist()):
+            if slot == 0 or k not in days:
+                days[k] = self._past_of(view, k, members)
+            days[k].note(slot, view.homes[k], view.grid[k])
+            slots = max(min(self._horizon, config.episode_slots - slot), 1)
+            grid = days[k].grid_ahead(slot, slots)
+            if prices.published:
+                grid["price"] = prices.tariff()[k].take(grid["clock"], mode="wrap")
+            if coming is not None:
+                _lay_over(grid, coming[k, :slots])
+            grid[0] = view.grid[k]
+            actions[k] = self._first_action(view, k, days[k], grid).ravel()
+        return actions
+
+    def _past_of(self, view: View, k: int, members: list[int]) -> MeanDay:
+        """It has the history only if the observation is that of the environment it was made for."""
+        day = MeanDay(self._config, self._days, members)
+        if len(self._copies) == len(view.grid):
+            world, row = self._copies[k]
+            in_step = world.started and world.state.stores["slot"][row] == view.stores["slot"][k]
+            if in_step and world.grid_now()["clock"][row] == view.grid["clock"][k]:
+                day.recall(days_before(world, row, self._days))
+        return day
+
+    def _first_action(self, view: View, k: int, day: MeanDay, grid: Records) -> Floats:
+        config, homes, store = self._config, view.homes[k : k + 1], view.stores[k]
+        allowance, beta = view.accounts["allowance"][k], view.accounts["beta"][k]
+        now = loads_of(config, homes, allowance.clip(0, 1))
+        # Later, homes shed no more in a slot than they earn, plus a day's part of their savings.
+        sheddable = float(np.mean((beta + allowance / config.slots_a_day).clip(0, 1)))
+        later = day.loads_ahead(int(store["slot"]), len(grid), sheddable)
+        loads = joined(now, *later)
+
+        importing = np.bincount(loads.slot, loads.net, len(grid)) > 0
+        cost = on_one_side(grid_cost(self._rules[0], grid), importing)
+        haste = _HASTE * config.typical.price
+        horizon = Horizon(loads, cost, store["soc"], store["slot"], store["peak_kwh"], haste=haste)
+        found = formulation.solve(config, horizon)
+
+        shed, least = found.shed[None, : homes.size], _ROUNDING * config.typical_slot_kwh
+        flows = Flows(*(flow[:1] * (flow[:1] > least) for flow in found.flows))
+        deficits = (now.net - shed).clip(0)
+        flows = one_way(config, flows, deficits.sum() - deficits.min(), homes.size)
+        return as_actions(config, homes, shed, flows)
+
+
+def _lay_over(grid: Records, announced: Records) -> None:
+    known = grid[: len(announced)]
+    for name in ("price", "export_price"):
+        known[name] = np.where(np.isnan(announced[name]), known[name], announced[name])
+    timetabled = ~np.isnan(announced["planned_limit"])
+    known["import_limit"] = np.where(timetabled, announced["planned_limit"], known["import_limit"])
+    known["export_limit"][known["import_limit"] == 0] = 0

@@ -1,0 +1,77 @@
+"""An episode's optimum from the convex programme. It is slow, and plays every feature."""
+
+import numpy as np
+
+from baselines.planners.merit_order import (
+    Flows,
+    Storage,
+    cheapest_flows,
+    is_concave,
+    on_one_side,
+    straightened,
+)
+from baselines.planners.optimum.problem import Episode, Optimum, closes, played
+from baselines.planners.programme import formulation
+from baselines.planners.programme.formulation import Allowances, Horizon, Solution, loads_of
+from baselines.planners.sharing_out import one_way
+from essm_env.config import Config
+from essm_env.model.grid import GridCost, fraction, grid_cost
+from essm_env.model.records import Floats
+
+_NEARLY_SPENT = 1.5  # shed fractions
+
+
+def solve(config: Config, episode: Episode) -> Optimum:
+    """Where a slot's cost is concave, a line below it gives the bound, and one side the plan."""
+    rules, homes = config.rules[0], episode.homes
+    grid, net = grid_cost(rules, episode.grid), homes["demand_max"] - homes["pv"]
+    least_net = homes["demand_min"] - homes["pv"] if config.sheds else net
+    most_given = (-least_net).clip(0).sum(axis=1) + rules["may_sell"] * rules["discharge_max"]
+    most_given = np.minimum(most_given, rules["discharge_max"] - least_net.sum(axis=1)).clip(0)
+    most_asked = (net.sum(axis=1) + rules["charge_max"]).clip(0)
+    below, constants = straightened(grid, most_given, most_asked)
+    found = _within_allowances(config, episode, below)
+    lower = found.cost + float(constants.sum())
+    if is_concave(grid).any():
+        solar, buy, draw, sell = found.flows
+        imported = (net - found.shed.reshape(net.shape)).sum(axis=1) + solar + buy - draw - sell
+        found = _within_allowances(config, episode, on_one_side(grid, imported > 0))
+
+    shed = found.shed.reshape(net.shape)
+    flows, upper = _as_played(config, episode, net - shed, found.flows)
+    upper += float((homes["alpha"] * shed**2).sum() / config.slot_hours)
+    return Optimum(min(lower, upper), upper, closes(config, lower, upper), shed, flows)
+
+
+def _within_allowances(config: Config, episode: Episode, grid: GridCost) -> Solution:
+    """Holding (6) at every slot is slow, and for many households it never binds.
+
+    So it is held at some, and then also wherever the answer comes close to breaking it, until the
+    answer breaks it nowhere.
+    """
+    homes, betas = episode.homes, episode.betas
+    horizon = Horizon(loads_of(config, homes, 1.0 * (betas > 0)), grid, episode.start_soc)
+    if not config.sheds:
+        return formulation.solve(config, horizon)
+    enforced, held = config.rules[0]["enforce_qos"], np.zeros(homes.shape, bool)
+    held[-1] = True
+    if enforced:
+        held[: config.slots_a_day] = held[:: 7 * config.slots_a_day] = True
+    while True:
+        found = formulation.solve(config, horizon._replace(allowances=Allowances(betas, held)))
+        shed = fraction(found.shed, horizon.loads.most_shed).reshape(held.shape)
+        unspent = np.cumsum(betas - shed, axis=0)
+        if not enforced or not (unspent[~held] < -1e-5).any():
+            return found
+        held |= unspent < _NEARLY_SPENT
+
+
+def _as_played(config: Config, episode: Episode, net: Floats, flows: Flows) -> tuple[Flows, float]:
+    """The relaxation may have counted on a deficit and a surplus that the homes do not have."""
+    rules, deficits = config.rules[0], net.clip(0)
+    deficit, surplus = deficits.sum(axis=1), (-net).clip(0).sum(axis=1)
+    storage = Storage(np.inf, np.inf, rules["may_buy"], rules["may_sell"])
+    totals = flows.solar + flows.buy, flows.draw + flows.sell
+    flows = cheapest_flows(grid_cost(rules, episode.grid), storage, *totals, surplus, deficit)
+    flows = one_way(config, flows, deficit - deficits.min(axis=1), config.n_households)
+    return played(config, episode, deficit, surplus, flows)

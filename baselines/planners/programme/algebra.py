@@ -1,0 +1,163 @@
+"""Just enough algebra to write a sparse quadratic programme by its equations, for Clarabel.
+
+cvxpy does this job for any convex problem. But it takes several times as long to read ours as
+Clarabel takes to solve it, and `mpc-lp` poses a new one in every slot.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from essm_env.errors import InputError
+from essm_env.model.records import Floats
+
+Ints = NDArray[np.int64]
+Term = tuple[Ints, Ints, Floats]  # entries of a vector, their variables, and the coefficients
+
+
+class Linear:
+    """A vector, each entry of which is a constant plus a weighted sum of variables."""
+
+    __array_ufunc__ = None  # So that `array * linear` comes here, and not to NumPy.
+
+    def __init__(self, constant: Floats, terms: tuple[Term, ...] = ()) -> None:
+        self.constant, self.terms = constant, terms
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __add__(self, other: Any) -> "Linear":
+        if isinstance(other, Linear):
+            return Linear(self.constant + other.constant, self.terms + other.terms)
+        return Linear(self.constant + other, self.terms)
+
+    def __mul__(self, factor: Any) -> "Linear":
+        each = np.ndim(factor) > 0
+        terms = tuple(
+            (entries, variables, weights * (factor[entries] if each else factor))
+            for entries, variables, weights in self.terms
+        )
+        return Linear(self.constant * factor, terms)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Linear":
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> "Linear":
+        return self.__add__(-other)
+
+    def __rsub__(self, other: Any) -> "Linear":
+        return (-self).__add__(other)
+
+    def __truediv__(self, divisor: Any) -> "Linear":
+        return self.__mul__(1.0 / divisor)
+
+    def summed(self, groups: Ints, count: int) -> "Linear":
+        """`count` sums, to which entry i adds at `groups[i]`."""
+        terms = tuple((groups[entries], *rest) for entries, *rest in self.terms)
+        return Linear(np.bincount(groups, self.constant, count).astype(float), terms)  # type: ignore[arg-type]
+
+    def at(self, solution: Floats) -> Floats:
+        values = self.constant.copy()
+        for entries, variables, weights in self.terms:
+            values += np.bincount(entries, weights * solution[variables], len(values))
+        return values
+
+
+class Variables(Linear):
+    """A vector of variables. Where `numbers` is -1 there is none, and the entry is 0."""
+
+    def __init__(self, numbers: Ints) -> None:
+        self.numbers, entries = numbers, np.flatnonzero(numbers >= 0)
+        term = entries, numbers[entries], np.ones(len(entries))
+        super().__init__(np.zeros(len(numbers)), (term,) if len(entries) else ())
+
+    def __getitem__(self, index: Any) -> "Variables":
+        return Variables(self.numbers[index])
+
+    def previous(self, carries: Any = True) -> "Variables":
+        """Each entry's predecessor. The first has none, and nor have those not in `carries`."""
+        before = np.concatenate([[-1], self.numbers[:-1]])
+        return Variables(np.where(carries, before, -1))
+
+
+class Programme:
+    """Minimise a linear and a separable quadratic cost, under linear constraints."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._zero: list[Linear] = []
+        self._nonnegative: list[Linear] = []
+        self._costs: list[Linear] = []
+        self._squares: list[tuple[Variables, Floats]] = []
+
+    def variables(self, count: int, most: Any = np.inf, signed: bool = False) -> Variables:
+        """Variables from 0, or if `signed` from any number, up to `most`. If that is 0, none."""
+        exists = np.broadcast_to(most > 0, count)
+        made = Variables(np.where(exists, self._count + np.cumsum(exists) - 1, -1))
+        self._count += int(exists.sum())
+        if not signed:
+            self.at_most(0.0, made)
+        self.at_most(made, most)
+        return made
+
+    def at_most(self, smaller: Any, larger: Any) -> None:
+        """Entry by entry. One with an infinite bound, or with no variable, is left out."""
+        self._nonnegative.append(larger - smaller)
+
+    def equal(self, left: Linear, right: Any) -> None:
+        self._zero.append(left - right)
+
+    def pay(self, costs: Linear) -> None:
+        self._costs.append(costs)
+
+    def pay_squares(self, variables: Variables, weights: Floats) -> None:
+        self._squares.append((variables, weights))
+
+    def solve(self, method: str = "qdldl") -> tuple[float, Floats]:
+        """The least cost, and the variables' values for `Linear.at`."""
+        import clarabel
+        from scipy.sparse import csc_array
+
+        count, constant = self._count, sum(float(cost.constant.sum()) for cost in self._costs)
+        if not count:
+            return constant, np.empty(0)
+        linear, diagonal = np.zeros(count), np.zeros(count)
+        for _, variables, weights in (term for cost in self._costs for term in cost.terms):
+            linear += np.bincount(variables, weights, count)
+        for squared, weights in self._squares:
+            for entries, variables, _ in squared.terms:
+                diagonal[variables] += 2 * weights[entries]
+        places = np.flatnonzero(diagonal)
+        hessian = csc_array((diagonal[places], (places, places)), (count, count))
+
+        rows, columns, weights, bounds, equalities = self._constraints()
+        matrix = csc_array((-weights, (rows, columns)), (len(bounds), count))
+        cones = [
+            clarabel.ZeroConeT(equalities),
+            clarabel.NonnegativeConeT(len(bounds) - equalities),
+        ]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.direct_solve_method = False, method
+        found = clarabel.DefaultSolver(hessian, linear, matrix, bounds, cones, settings).solve()
+        if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            raise InputError(f"Clarabel could not solve the programme ({found.status}).")
+        return min(found.obj_val, found.obj_val_dual) + constant, np.array(found.x)
+
+    def _constraints(self) -> tuple[Ints, Ints, Floats, Floats, int]:
+        """All rows as one sparse matrix and its constants, and how many of them are equalities."""
+        vectors = self._zero + self._nonnegative
+        firsts = np.cumsum([0, *map(len, vectors)])
+        terms = [
+            (first + entries, variables, weights)
+            for first, vector in zip(firsts, vectors, strict=False)
+            for entries, variables, weights in vector.terms
+        ]
+        rows, columns, weights = map(np.concatenate, zip(*terms, strict=True))
+        bounds = np.concatenate([vector.constant for vector in vectors])
+        used = np.isfinite(bounds[rows]) & (weights != 0)
+        kept = np.bincount(rows[used], minlength=len(bounds)) > 0
+        renumbered, equalities = np.cumsum(kept) - 1, int(kept[: firsts[len(self._zero)]].sum())
+        return renumbered[rows[used]], columns[used], weights[used], bounds[kept], equalities

@@ -1,0 +1,193 @@
+"""The least cost over some slots whose inputs are given.
+
+    minimise    the grid's cost + wear + discomfort
+    over        each load's shedding, and in each slot the community's four flows
+    subject to  the balances (2) and (3), the bounds on shedding (4) and (6),
+                the charge (7) and its limits (10), and the connection's limits
+
+It has the battery's flows as totals, since rationing lets any totals within (10) pass. It is a
+relaxation in two ways, so its cost is a lower bound. A home that can shed its way into surplus may
+count on a deficit and a surplus at once, and the community may buy and take out at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines.planners.merit_order import Flows
+from baselines.planners.programme.algebra import Ints, Linear, Programme, Variables
+from essm_env.config import Config
+from essm_env.model.battery import charge_gained, charge_lost, usable_kwh
+from essm_env.model.grid import GridCost, peak_at
+from essm_env.model.records import Floats, Record
+
+_MANY_HOUSEHOLDS = 50  # Below this, Clarabel's own choice of method is five times as slow.
+
+
+class Loads(NamedTuple):
+    """A row for each home in each slot, or for homes that are planned as one."""
+
+    slot: Ints  # counted from the horizon's first
+    net: Floats  # preferred demand less solar, in kWh
+    most_shed: Floats
+    stiffness: Floats  # discomfort is stiffness * shed**2
+
+
+class Allowances(NamedTuple):
+    """Constraint (6), for loads that are listed slot by slot, with every household in each."""
+
+    betas: Floats  # (households,)
+    held: NDArray[
+        np.bool_
+    ]  # (slots, households): whether it is held at the end of that slot; the last is
+
+
+class Horizon(NamedTuple):
+    loads: Loads
+    grid: GridCost  # of arrays with a value a slot, and convex
+    soc: float  # at the start, in kWh
+    first_slot: int = 0  # within the episode, which places the billing periods
+    peak_kwh: float = 0.0  # the billing period's highest import so far
+    allowances: Allowances | None = None
+    haste: float = 0.0  # Money for each kWh that meets the grid now rather than at the horizon.
+
+
+class Solution(NamedTuple):
+    cost: float
+    shed: Floats  # of each load
+    flows: Flows
+
+
+class _Units(NamedTuple):
+    """A household's typical load and the typical price. In these units the solver is accurate."""
+
+    kwh: float
+    price: float
+
+
+def solve(config: Config, horizon: Horizon) -> Solution:
+    rules, units = config.rules[0], _Units(config.typical_slot_kwh, config.typical.price)
+    programme, slots = Programme(), len(horizon.grid.price)
+    shed, deficit, surplus = _households(programme, horizon, units)
+    if horizon.allowances is not None:
+        _keep_allowances(programme, shed, horizon.allowances)
+
+    can_put, can_take = (
+        np.inf if rules[name] > 0 else 0.0 for name in ("charge_max", "discharge_max")
+    )
+    flows = Flows(
+        programme.variables(slots, can_put),
+        programme.variables(slots, can_put if rules["may_buy"] else 0.0),
+        programme.variables(slots, can_take),
+        programme.variables(slots, can_take if rules["may_sell"] else 0.0),
+    )
+    programme.at_most(flows.solar, surplus)
+    programme.at_most(flows.draw, deficit)
+    _battery(programme, rules, flows, horizon.soc, units)
+    asked, given = deficit - flows.draw + flows.buy, surplus - flows.solar + flows.sell
+    imported = _grid(programme, horizon, asked, given, units)
+    if rules["peak_price"] > 0:
+        _peak_charge(programme, rules, horizon, imported, units)
+
+    many = len(horizon.loads.slot) > _MANY_HOUSEHOLDS * slots and shed.terms
+    cost, solution = programme.solve("auto" if many else "qdldl")
+    return Solution(
+        cost * units.kwh * units.price,
+        shed.at(solution).clip(0, 1) * horizon.loads.most_shed,
+        Flows(*(flow.at(solution).clip(0) * units.kwh for flow in flows)),
+    )
+
+
+def _households(
+    programme: Programme, horizon: Horizon, units: _Units
+) -> tuple[Variables, Linear, Linear]:
+    """Each load's shedding as a fraction of its most, and each slot's deficit and surplus."""
+    loads, slots = horizon.loads, len(horizon.grid.price)
+    net, most = loads.net / units.kwh, loads.most_shed / units.kwh
+    shed = programme.variables(len(net), 1.0 * (most > 1e-9))
+    programme.pay_squares(shed, loads.stiffness * most**2 * units.kwh / units.price)
+    left = net - most * shed
+
+    # Most homes stay on one side whatever they shed. The others' deficit, max(left, 0), is relaxed
+    # to its convex hull. That is exact unless a kWh of surplus can be worth more than one of
+    # deficit.
+    crosses = (net > 0) & (net < most)
+    crossing_deficit = programme.variables(len(net), np.where(crosses, np.inf, 0.0))
+    programme.at_most(left * crosses, crossing_deficit)
+    programme.at_most(crossing_deficit, (1.0 - shed) * (net * crosses))
+    deficit = (left * ((net > 0) & ~crosses) + crossing_deficit).summed(loads.slot, slots)
+    return shed, deficit, deficit - left.summed(loads.slot, slots)
+
+
+def _keep_allowances(programme: Programme, shed: Variables, allowances: Allowances) -> None:
+    """What is unspent is carried from each held slot to the next, which keeps the matrix sparse."""
+    betas, held = allowances
+    ends = held.T.ravel()  # household by household
+    stretch: Ints = (np.cumsum(ends) - ends).reshape(held.T.shape).T.ravel()  # that of each load
+    household = np.nonzero(held.T)[0]  # that of each stretch
+    unspent = programme.variables(len(household))
+    gained = (np.tile(betas, len(held)) - shed).summed(stretch, len(household))
+    programme.equal(unspent, unspent.previous(np.diff(household, prepend=-1) == 0) + gained)
+
+
+def _battery(programme: Programme, rules: Record, flows: Flows, soc: float, units: _Units) -> None:
+    put, taken = flows.solar + flows.buy, flows.draw + flows.sell
+    gained, lost = charge_gained(rules, put), charge_lost(rules, taken)
+    charge = programme.variables(len(put) + 1, signed=True)  # what is usable, between the slots
+    before, after = charge[:-1], charge[1:]
+    programme.equal(charge[:1], (soc - rules["soc_min"]) / units.kwh)
+    programme.equal(after, before + gained - lost)
+    programme.at_most(put, rules["charge_max"] / units.kwh)
+    programme.at_most(taken, rules["discharge_max"] / units.kwh)
+    programme.at_most(before + gained, usable_kwh(rules) / units.kwh)
+    programme.at_most(lost, before)
+    programme.pay(taken * (rules["wear"] / units.price))
+
+
+def _grid(
+    programme: Programme, horizon: Horizon, asked: Linear, given: Linear, units: _Units
+) -> Linear:
+    """Pay for what passes the meters, as `essm_env/model/grid.py` says. Returns the imports."""
+    grid, loads, slots = horizon.grid, horizon.loads, len(asked)
+    most_deficit = np.bincount(loads.slot, loads.net.clip(0), slots)
+    most_surplus = np.bincount(loads.slot, (loads.most_shed - loads.net).clip(0), slots)
+    local = programme.variables(slots, np.inf if grid.shared else 0.0)
+    unserved = programme.variables(slots, (most_deficit - grid.import_limit) / units.kwh)
+    curtailed = programme.variables(slots, (most_surplus - grid.export_limit) / units.kwh)
+    imported, exported = asked - local - unserved, given - local - curtailed
+    for flow, limit in ((imported, grid.import_limit), (exported, grid.export_limit)):
+        programme.at_most(flow, limit / units.kwh)
+        programme.at_most(np.where(bool(grid.shared) | np.isfinite(limit), 0.0, -np.inf), flow)
+    bill = grid.price * imported - grid.export_price * exported + grid.local_fee * local
+    programme.pay((bill + grid.lost_load_price * unserved) / units.price)
+    if horizon.haste:
+        earliness = np.linspace(1, 0, slots) * horizon.haste / units.price
+        programme.pay(earliness * (imported + exported + unserved + curtailed))
+    return imported
+
+
+def _peak_charge(
+    programme: Programme, rules: Record, horizon: Horizon, imported: Linear, units: _Units
+) -> None:
+    slots = horizon.first_slot + np.arange(len(imported))
+    period = slots // rules["billing_slots"] - slots[0] // rules["billing_slots"]
+    rise = programme.variables(period[-1] + 1)  # of each period's peak, above what it is already
+    programme.at_most(imported, rise[period] + (period == 0) * horizon.peak_kwh / units.kwh)
+    firsts = slots[np.diff(period, prepend=-1) > 0]
+    programme.pay(rise * (peak_at(rules, firsts, 0.0).price / units.price))
+
+
+def joined(*parts: Loads) -> Loads:
+    return Loads._make(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def loads_of(config: Config, homes: Record, sheddable: Floats | float = 1.0) -> Loads:
+    """`homes`, which is (slots, households), as rows. They may shed so much of what is flexible."""
+    flexible = (homes["demand_max"] - homes["demand_min"]) * sheddable
+    return Loads(
+        np.arange(len(homes)).repeat(homes.shape[1]),
+        (homes["demand_max"] - homes["pv"]).ravel(),
+        flexible.ravel(),
+        homes["alpha"].ravel() / config.slot_hours,
+    )

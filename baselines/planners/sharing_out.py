@@ -1,0 +1,47 @@
+"""From a plan of the community's totals to the `flows` actions that carry it out."""
+
+import numpy as np
+
+from baselines.planners.merit_order import Flows
+from essm_env.config import Config
+from essm_env.model.grid import fraction
+from essm_env.model.records import Floats, Records
+
+
+def one_way(config: Config, flows: Flows, most_drawn: Floats | float, households: int) -> Flows:
+    """The same change of charge, cut to what households can do in a slot in which one buys.
+
+    The buyer can neither draw nor sell. So its neighbours draw at most `most_drawn`, and with no
+    neighbour nothing is sold. The rest is cancelled against the purchase.
+    """
+    round_trip = config.battery.charge_efficiency * config.battery.discharge_efficiency
+    bought = flows.buy * round_trip
+    less_sold = np.minimum(flows.sell, bought) if households == 1 else 0.0
+    less_drawn = np.clip(flows.draw - most_drawn, 0, bought - less_sold)
+    cancelled = less_sold + less_drawn
+    buy = np.where(cancelled < bought * (1 - 1e-12), flows.buy - cancelled / round_trip, 0)
+    return Flows(flows.solar, buy, flows.draw - less_drawn, flows.sell - less_sold)
+
+
+def as_actions(config: Config, homes: Records, shed: Floats, flows: Flows) -> Floats:
+    """(slots, households, entries): totals that are `one_way`, shared out in proportion."""
+    rules, net = config.rules[0], homes["demand_max"] - shed - homes["pv"]
+    # Where the plan both buys and takes out, the home with the least deficit buys for all.
+    takes = (flows.draw > 0) | (flows.sell > 0)
+    is_least = np.arange(net.shape[1]) == net.argmin(axis=1)[:, None]
+    buys = (flows.buy > 0)[:, None] & (is_least | ~takes[:, None])
+
+    def part(total: Floats, of_each: Floats) -> Floats:
+        return np.asarray(np.clip(fraction(total, of_each.sum(axis=1)), 0, 1)[:, None])
+
+    bought = part(flows.buy, rules["charge_max"] * buys)
+    entries = {
+        "shed": 2 * np.clip(fraction(shed, homes["demand_max"] - homes["demand_min"]), 0, 1) - 1,
+        "store": 2 * part(flows.solar, np.maximum(-net, 0)) - 1,
+        "buy_or_draw": np.where(buys, bought, -part(flows.draw, np.maximum(net, 0) * ~buys)),
+        "sell": np.where(buys, -1, 2 * part(flows.sell, rules["discharge_max"] * ~buys) - 1),
+    }
+    actions = np.empty((*net.shape, len(config.action_entries)), np.float32)
+    for place, entry in enumerate(config.action_entries):
+        actions[..., place] = entries[entry.name]
+    return actions

@@ -1,0 +1,40 @@
+"""Asking a market's coordinator what it posts. The kernel itself posts the paper's value."""
+
+from typing import Any
+
+from essm_env.config import Config, rule_name
+from essm_env.engine.users_rules import UsersCoordinator
+from essm_env.errors import InputError
+from essm_env.model.records import Floats, Records
+from essm_env.observed.bounds import most_posted
+from essm_env.observed.layout import Layout
+
+_POSTED = ("posted_value", "charge_quota", "draw_quota")
+
+
+class Posting:
+    """Another coordinator, for a batch of communities. It gives a value, and perhaps two quotas."""
+
+    def __init__(self, config: Config, layout: Layout, batch: int) -> None:
+        coordinator = config.options.coordinator
+        ours = hasattr(coordinator, "attach")
+        self._ask = coordinator.attach(config) if ours else UsersCoordinator(coordinator, batch)
+        self._name, self._most = rule_name(coordinator), most_posted(config)
+        self._place, self._scale = layout.place("posted_value"), layout.scales["price"].item()
+
+    def post(self, obs: Floats, stores: Records, due: Any, starting: bool) -> None:
+        """Write what it posts for the communities `due` into their stores and observations."""
+        obs[due, self._place] = 0
+        posted = self._ask(obs, due, starting)
+        if (abs(posted[:, 0]) > self._most).any():
+            raise PostedTooMuchError(
+                f"The coordinator {self._name!r} posted {abs(posted[:, 0]).max():.4g} a kWh, and "
+                f"the limit here is {self._most:.4g}."
+            )
+        for name, values in zip(_POSTED, posted.T, strict=False):
+            stores[name][due] = values
+        obs[due, self._place] = posted[:, 0] * self._scale
+
+
+class PostedTooMuchError(InputError):
+    """The episode cannot go on, since no observation could show the value."""

@@ -1,0 +1,196 @@
+"""What the grid charges in a slot. Settling, the metrics and every planner read it here.
+
+The cost is piecewise linear in the community's exchange with the grid. From the largest export to
+the largest import, one more kWh costs:
+
+    beyond the export limit     nothing, since the solar is curtailed
+    up to the export limit      the export price, which is forgone
+    up to the peak so far       the price
+    up to the import limit      the price, and the peak charge
+    beyond the import limit     the price of lost load, since the load goes unserved
+
+With separate meters, all that households ask for is imported and all that they give is exported.
+Behind a shared meter, the lesser of the two passes between neighbours for the local fee, and only
+the rest meets the grid.
+
+Each function takes numbers in a kernel, and numbers or whole arrays in NumPy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from essm_env.model.jit import Number, greater, inlined, lesser, where
+from essm_env.model.records import Record, Records
+
+
+class GridCost(NamedTuple):
+    """The terms of one slot: money a kWh, and limits in kWh a slot."""
+
+    price: Number
+    export_price: Number
+    import_limit: Number
+    export_limit: Number
+    lost_load_price: Number
+    shared: Number  # 1 behind a shared meter, and otherwise 0
+    local_fee: Number
+
+
+class Peak(NamedTuple):
+    """The billing period's highest import so far, and the price of each kWh above it."""
+
+    kwh: Number
+    price: Number
+
+
+NO_PEAK = Peak(0.0, 0.0)
+
+
+class Exchange(NamedTuple):
+    """What passes the households' own meters, summed. They ask for two flows, and give two."""
+
+    load: Number  # the load that neither solar nor the battery covers
+    bought: Number  # for the battery
+    spilled: Number  # solar
+    sold: Number  # from the battery
+
+
+class Rates(NamedTuple):
+    """How a slot's cost and energy divide. All is pro rata, so each household has the same."""
+
+    bought: Number  # money for a kWh that is delivered, with its part of the peak charge
+    load: Number  # money for a kWh of load that is asked for, some of which may go unserved
+    given: Number  # money earned by a kWh that is spilled or sold
+    peak: Number  # the part of `bought` that is the peak charge
+    served: Number  # the fraction of the load that is served
+    from_neighbours: Number  # the fraction of what is delivered
+    to_neighbours: Number  # the fraction of what is given
+    exported: Number  # the fraction of what is given
+    imported_kwh: Number  # by the whole community
+
+
+@inlined
+def grid_cost(rules: Record, grid: Record) -> GridCost:
+    return GridCost(
+        grid["price"],
+        grid["export_price"],
+        grid["import_limit"],
+        grid["export_limit"],
+        rules["lost_load_price"],
+        1.0 * rules["shared"],
+        rules["local_fee"],
+    )
+
+
+@inlined
+def period_end(rules: Record, slot: Number) -> Number:
+    """The slot after the last of this billing period. The episode's end cuts a period short."""
+    length = rules["billing_slots"]
+    return lesser((slot // length + 1) * length, rules["episode_slots"])
+
+
+@inlined
+def peak_at(rules: Record, slot: Number, highest_kwh: Number) -> Peak:
+    """The terms of the peak charge. A short last period is charged pro rata."""
+    length = rules["billing_slots"]
+    part = (period_end(rules, slot) - slot // length * length) / length
+    return Peak(highest_kwh, rules["peak_price"] / rules["slot_hours"] * part)
+
+
+@inlined
+def price_faced(cost: GridCost) -> Number:
+    """What a household expects to pay for a kWh. It knows of an outage, but not of other limits."""
+    return where(cost.import_limit == 0.0, cost.lost_load_price, cost.price)
+
+
+@inlined
+def export_price_faced(cost: GridCost) -> Number:
+    """What a household expects to earn for a kWh that it gives."""
+    return where(cost.export_limit > 0.0, cost.export_price, 0.0)
+
+
+@inlined
+def permitted(cost: GridCost, wanted: Exchange) -> Exchange:
+    """Cut purchases to the room that the loads leave, and sales to the room that solar leaves."""
+    local_supply = cost.shared * (wanted.spilled + wanted.sold)
+    bought = lesser(wanted.bought, greater(cost.import_limit + local_supply - wanted.load, 0.0))
+    local_demand = cost.shared * (wanted.load + bought)
+    sold = lesser(wanted.sold, greater(cost.export_limit + local_demand - wanted.spilled, 0.0))
+    return Exchange(wanted.load, bought, wanted.spilled, sold)
+
+
+@inlined
+def fraction(part: Number, whole: Number) -> Number:
+    """`part` over `whole`, or 0 if there is no whole."""
+    return where(whole > 0.0, part, 0.0) / where(whole > 0.0, whole, 1.0)
+
+
+@inlined
+def _fitting(wanted: Number, limit: Number) -> Number:
+    """The fraction of `wanted` that fits within `limit`."""
+    return where(wanted > limit, limit, 1.0) / where(wanted > limit, wanted, 1.0)
+
+
+@inlined
+def rates_for(cost: GridCost, flows: Exchange, peak: Peak, sellers_share: Number) -> Rates:
+    """The rates for flows that are `permitted`."""
+    given = flows.spilled + flows.sold
+    local = cost.shared * lesser(flows.load + flows.bought, given)
+    served = _fitting(flows.load, cost.import_limit + local)
+    delivered = flows.load * served + flows.bought
+    imported = greater(delivered - local, 0.0)
+    from_neighbours, to_neighbours = fraction(local, delivered), fraction(local, given)
+    exported = (1.0 - to_neighbours) * _fitting(given - local, cost.export_limit)
+
+    gain = cost.price - cost.local_fee - cost.export_price  # from a kWh that stays in the street
+    giver_earns = cost.export_price + sellers_share * gain
+    peak_rate = fraction(peak.price * greater(imported - peak.kwh, 0.0), delivered)
+    bought = cost.price + from_neighbours * (giver_earns + cost.local_fee - cost.price) + peak_rate
+    return Rates(
+        bought,
+        bought * served + cost.lost_load_price * (1.0 - served),
+        cost.export_price * exported + giver_earns * to_neighbours,
+        peak_rate,
+        served,
+        from_neighbours,
+        to_neighbours,
+        exported,
+        imported,
+    )
+
+
+@inlined
+def plain_rates(cost: GridCost) -> Rates:
+    """`rates_for` with separate meters and no limits, where it needs no sums. Stepping uses it."""
+    return Rates(cost.price, cost.price, cost.export_price, 0.0, 1.0, 0.0, 0.0, 1.0, 0.0)
+
+
+@inlined
+def bill_at(rates: Rates, flows: Exchange) -> Number:
+    """What one household pays for its flows, or the community for the sums."""
+    paid = rates.load * flows.load + rates.bought * flows.bought
+    return paid - rates.given * (flows.spilled + flows.sold)
+
+
+def community_bill(cost: GridCost, flows: Exchange, peak: Peak = NO_PEAK) -> Number:
+    """All bills together, in which what neighbours pay each other cancels."""
+    return bill_at(rates_for(cost, flows, peak, 0.0), flows)
+
+
+def rates_over(
+    rules: Record, grid: Records, flows: Exchange, first_slot: int = 0, peak_kwh: Number = 0.0
+) -> tuple[Rates, Number]:
+    """The rates of consecutive slots, along the first axis, and the peak that they end on.
+
+    `peak_kwh` is the highest import of the billing period before `first_slot`.
+    """
+    cost, share, length = grid_cost(rules, grid), rules["sellers_share"], rules["billing_slots"]
+    rates = rates_for(cost, flows, NO_PEAK, share)
+    if rules["peak_price"] == 0:
+        return rates, peak_kwh
+    so_far = np.empty(rates.imported_kwh.shape)
+    for row, imported in enumerate(rates.imported_kwh):
+        so_far[row] = peak_kwh if (first_slot + row) % length else 0.0
+        peak_kwh = np.maximum(so_far[row], imported)
+    slots = np.expand_dims(first_slot + np.arange(len(so_far)), tuple(range(1, so_far.ndim)))
+    return rates_for(cost, flows, peak_at(rules, slots, so_far), share), peak_kwh

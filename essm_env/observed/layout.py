@@ -1,0 +1,152 @@
+"""Where each entry stands in an observation. Nothing else works out an offset."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from essm_env.config import Config
+from essm_env.model import entries as table
+from essm_env.model import features as having
+from essm_env.model.entries import BROADCAST, CENTRAL, OWN, Entry
+from essm_env.model.records import Floats, record
+from essm_env.observed import profile
+from essm_env.observed.bounds import bounds_of, scales_of
+from essm_env.observed.observation import Format
+from essm_env.observed.outlook import reach
+
+Places = NDArray[np.int64]
+# The entries that kernels use, and that stand elsewhere with other features. Of those that each
+# household has, this is the first one's. One that is absent is at -1.
+PLACES = record(
+    "", "import_limit export_limit peak_import period_left last_import posted_value balance"
+)
+_FORECASTS = frozenset(entry.feature for entry in table.FORECASTS)
+
+
+class Layout:
+    """The flat observation of the single agent, and the part of it that each household sees.
+
+    Args:
+        config: The environment's.
+        households: How many households are observed, if not all.
+        forecasts: The features that bring forecasts, if not the environment's own.
+
+    Attributes:
+        names, household_names: Of the flat observation's entries, and of one household's.
+        household_index: Row i picks household i's observation out of the flat one.
+        now, forecasts, outlook, settled: Where those blocks of the table stand.
+        without_forecasts: Where all but the forecasts stand.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        households: int | None = None,
+        forecasts: Collection[str] | None = None,
+    ) -> None:
+        self.households = n = households or config.n_households
+        self.scenario, self.scales = config.scenario.name, scales_of(config)
+        features = set(config.features)
+        if forecasts is not None:
+            features = features - _FORECASTS | set(forecasts)
+
+        self.names: list[str] = []
+        self._entries: list[Entry] = []
+        self._places: dict[str, Places] = {}  # by an entry's name: where each household sees it
+        blocks = [self._add(expanded(block, config, features)) for block in table.OBSERVATION]
+        self.now, self.forecasts, self.outlook, _, self.settled = blocks
+        self.size = len(self.names)
+        self.without_forecasts = np.delete(np.arange(self.size), self.forecasts)
+
+        seen = {name: at for name, at in self._places.items() if self.entry(name).whose != CENTRAL}
+        self.household_names = list(seen)
+        self.household_index = np.stack([np.broadcast_to(at, n) for at in seen.values()], axis=1)
+        bounds = bounds_of(config, self.scales[0])
+        low, high = np.array([bounds[entry.bounds] for entry in self._entries], np.float64).T
+        self.space = _box(low, high)
+        self.household_space = _box(low[self.household_index[0]], high[self.household_index[0]])
+        firsts = (self.place(name) if name in self._places else -1 for name in PLACES.names or ())
+        places = np.array([tuple(firsts)], PLACES)
+        self.form = Format(self.scales, places, _clock_table(config.slots_a_day))
+
+    def _add(self, block: list[Entry]) -> slice:
+        """Append a block: its broadcast entries, its central ones, and each household's own."""
+        start = len(self.names)
+        for entry in (
+            entry for whose in (BROADCAST, CENTRAL) for entry in block if entry.whose == whose
+        ):
+            self._places[entry.name] = np.array([len(self.names)])
+            self.names.append(entry.name)
+            self._entries.append(entry)
+        own = [entry for entry in block if entry.whose == OWN]
+        for offset, entry in enumerate(own):
+            self._places[entry.name] = (
+                len(self.names) + offset + len(own) * np.arange(self.households)
+            )
+        self.names += for_each_household(own, self.households)
+        self._entries += own * self.households
+        return slice(start, len(self.names))
+
+    def entry(self, name: str) -> Entry:
+        return self._entries[self.place(name)]
+
+    def place(self, name: str) -> int:
+        """Where an entry stands. If each household has one, it is the first household's."""
+        return int(self._places[name][0])
+
+    def each(self, name: str) -> Places:
+        """Where each household's own entry stands."""
+        return self._places[name]
+
+    def factors(self, by_scale: dict[str, float]) -> Floats:
+        """A factor for each entry, by its scale. It is 1 for those that have none."""
+        return np.array([by_scale.get(entry.scale or "", 1.0) for entry in self._entries])
+
+    def joined(self, observations: Floats, source: "Layout") -> Floats:
+        """The flat observation of just these households, each of which is laid out as `source`."""
+        flat = np.empty(self.size, np.float32)
+        column = {name: at for at, name in enumerate(source.household_names)}
+        flat[self.household_index] = observations[:, [column[n] for n in self.household_names]]
+        net = flat[self.each("demand_max")] - flat[self.each("pv")]
+        flat[self.place("mean_surplus")] = np.maximum(-net, 0).mean()
+        flat[self.place("mean_deficit")] = np.maximum(net, 0).mean()
+        return flat
+
+
+def for_each_household(entries: Sequence[Entry], households: int) -> list[str]:
+    return [f"household_{i}/{entry.name}" for i in range(households) for entry in entries]
+
+
+def expanded(block: Iterable[Entry], config: Config, features: Collection[str]) -> list[Entry]:
+    """The entries of a block that these features bring, with `{}` filled in every way."""
+    return [
+        entry._replace(name=entry.name.format(label))
+        for entry in table.present(block, features)
+        for label in (_labels(entry, config) if "{}" in entry.name else [None])
+    ]
+
+
+def _labels(entry: Entry, config: Config) -> Iterable[Any]:
+    if entry.feature == having.PROFILE:
+        return profile.labels_of(entry)
+    if entry.feature == having.TIMETABLE:
+        return range(config.slots_a_day + 1)
+    if entry.feature in (having.DAY_AHEAD, having.DAY_AHEAD_EXPORTS):
+        return range(1, reach(config) + 1)
+    return range(1, config.options.forecast_hours + 1)
+
+
+def _clock_table(slots_a_day: int) -> Floats:
+    """The first five entries, for each slot of the week."""
+    day = np.arange(7 * slots_a_day) / slots_a_day
+    turns = [wave(2 * np.pi * day / period) for period in (1, 7) for wave in (np.sin, np.cos)]
+    return np.stack([*turns, day >= 5], axis=1).astype(np.float32)
+
+
+def _box(low: Floats, high: Floats) -> Any:
+    """A box that holds 0 and 1, with room for rounding."""
+    low, high = np.where(low == -1, -1, low * 1.0001), np.where(high == 1, 1, high * 1.0001)
+    return Box(np.minimum(low, 0).astype(np.float32), np.maximum(high, 1).astype(np.float32))
