@@ -101,7 +101,7 @@ class MpcLp(Policy):
         shed, least = found.shed[None, : homes.size], _ROUNDING * config.typical_slot_kwh
         flows = Flows(*(flow[:1] * (flow[:1] > least) for flow in found.flows))
         deficits = (now.net - shed).clip(0)
-        flows = one_way(config, flows, deficits.sum() - deficits.min(), homes.size)
+        flows = one_way(config, grid[:1], flows, deficits.sum() - deficits.min(), homes.size)
         return as_actions(config, homes, shed, flows)
 
 

@@ -8,16 +8,18 @@ from essm_env.model.grid import fraction
 from essm_env.model.records import Floats, Records
 
 
-def one_way(config: Config, flows: Flows, most_drawn: Floats | float, households: int) -> Flows:
-    """The same change of charge, cut to what households can do in a slot in which one buys.
+def one_way(config: Config, grid: Records, flows: Flows, others_deficit: Floats, n: int) -> Flows:
+    """The same change of charge, with no slot that both buys and takes out unless that can pay.
 
-    The buyer can neither draw nor sell. So its neighbours draw at most `most_drawn`, and with no
-    neighbour nothing is sold. The rest is cancelled against the purchase.
+    It can at a negative price, and where exports earn more than imports cost. One of the `n`
+    households then buys, and can neither draw nor sell. So draws are at most `others_deficit`.
+    What is not kept is cancelled against the purchase.
     """
     round_trip = config.battery.charge_efficiency * config.battery.discharge_efficiency
-    bought = flows.buy * round_trip
-    less_sold = np.minimum(flows.sell, bought) if households == 1 else 0.0
-    less_drawn = np.clip(flows.draw - most_drawn, 0, bought - less_sold)
+    bought, is_paid_to_buy = flows.buy * round_trip, grid["price"] < 0
+    keeps_selling = (is_paid_to_buy | (grid["export_price"] > grid["price"])) & (n > 1)
+    less_sold = np.where(keeps_selling, 0.0, np.minimum(flows.sell, bought))
+    less_drawn = np.clip(flows.draw - others_deficit * is_paid_to_buy, 0, bought - less_sold)
     cancelled = less_sold + less_drawn
     buy = np.where(cancelled < bought * (1 - 1e-12), flows.buy - cancelled / round_trip, 0)
     return Flows(flows.solar, buy, flows.draw - less_drawn, flows.sell - less_sold)

@@ -107,6 +107,6 @@ def _best_flows(
     slots = Slots(config, grid, lambda _: needs)
     start = episode.start_soc - config.rules[0]["soc_min"]
     flows = slots.flows(*charge.best_changes(slots, start, throughput_price))
-    # At a negative price it can pay to buy and draw at once. The home with the least deficit buys.
-    flows = one_way(config, flows, needs.deficit - shedding.least_deficit, config.n_households)
+    others_deficit = needs.deficit - shedding.least_deficit
+    flows = one_way(config, episode.grid, flows, others_deficit, config.n_households)
     return played(config, episode, *needs, flows)

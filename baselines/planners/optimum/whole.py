@@ -73,5 +73,7 @@ def _as_played(config: Config, episode: Episode, net: Floats, flows: Flows) -> t
     storage = Storage(np.inf, np.inf, rules["may_buy"], rules["may_sell"])
     totals = flows.solar + flows.buy, flows.draw + flows.sell
     flows = cheapest_flows(grid_cost(rules, episode.grid), storage, *totals, surplus, deficit)
-    flows = one_way(config, flows, deficit - deficits.min(axis=1), config.n_households)
+    flows = one_way(
+        config, episode.grid, flows, deficit - deficits.min(axis=1), config.n_households
+    )
     return played(config, episode, deficit, surplus, flows)
