@@ -59,10 +59,12 @@ config.evaluation = False  # compare does that below.
 config.loggers, config.create_json = [], False  # By default it would log to Weights & Biases.
 config.save_folder = folder.name
 
+# Without random_start, every episode would run from Monday to Thursday.
+options = {"reward": "saving", "episode_days": 4, "random_start": True}
 algorithm = MappoConfig.get_from_yaml()
 algorithm.lmbda = 0.5
 experiment = Experiment(
-    task=SharedBatteryTask("shared_battery", {"reward": "saving", "episode_days": 4}),
+    task=SharedBatteryTask("shared_battery", options),
     algorithm_config=algorithm,
     model_config=MlpConfig(
         num_cells=[64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh

@@ -15,17 +15,19 @@ import essm_env
 from essm_bench import compare, ray_session
 
 
-def households(options: dict[str, Any]) -> Any:
-    return ParallelPettingZooEnv(essm_env.parallel_env(**options))
+def households(env_config: dict[str, Any]) -> Any:
+    return ParallelPettingZooEnv(essm_env.parallel_env(**env_config))
 
 
 iterations = int(sys.argv[1]) if len(sys.argv) > 1 else 20
+# Without random_start, every episode would be a Monday and a Tuesday.
+options = {"reward": "saving", "episode_days": 2, "random_start": True}
 
 with ray_session("local", cpus=3):
     register_env("shared_battery", households)
     config = (
         PPOConfig()
-        .environment("shared_battery", env_config={"reward": "saving", "episode_days": 2})
+        .environment("shared_battery", env_config=options)
         .env_runners(num_env_runners=2)
         .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
         .rl_module(model_config={"fcnet_hiddens": [64, 64]})

@@ -16,10 +16,10 @@ from essm_bench import Entry, compare
 
 rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 torch.manual_seed(0)
-zoo = essm_env.parallel_env(reward="saving", episode_days=4)
-env = PettingZooWrapper(
-    zoo, categorical_actions=False, seed=10_000
-)  # Below 1000 is for evaluation.
+# Without random_start, every episode would run from Monday to Thursday.
+zoo = essm_env.parallel_env(reward="saving", episode_days=4, random_start=True)
+# Seeds below 1000 are for evaluation.
+env = PettingZooWrapper(zoo, categorical_actions=False, seed=10_000)
 seen, action, value = (("household", key) for key in ("observation", "action", "state_value"))
 size, homes = len(zoo.observation_names), len(zoo.possible_agents)
 

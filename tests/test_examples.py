@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from helpers import ROOT, example
+from helpers import ROOT, costs, example
 
 from essm_bench import compare
 from essm_bench.cli import _app
@@ -57,9 +57,16 @@ def test_an_own_rule():
     assert float(rows["market"][2]) < float(rows["mine"][2]) < float(rows["credit"][2])
 
 
+@pytest.mark.slow
+def test_a_rollout_planner_improves_on_its_rule_and_does_not_see_the_future():
+    output = example("rollout_planner.py", 4)
+    assert costs(output)["rollout"] < costs(output)["usual"]
+    assert re.findall("True|False", output) == ["False"] * 3
+
+
 def test_from_meter_files_to_a_comparison(tmp_path):
     example("make_community.py", tmp_path)
-    costs = compare(
+    summary = compare(
         ["no-battery", "mpc"], scenario=next(tmp_path.glob("*.toml")), seeds=1
     ).summary()
-    assert 0 < costs["gap_to_oracle"]["mpc"] < costs["gap_to_oracle"]["no-battery"]
+    assert 0 < summary["gap_to_oracle"]["mpc"] < summary["gap_to_oracle"]["no-battery"]

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, costs, example, last_numbers
+from helpers import ID, costs, episode, example, last_numbers
 from pytest import approx
 
 import essm_env
@@ -26,6 +26,15 @@ def test_an_own_reward():
     assert cost["ppo"] < cost["no-battery"]
 
 
+def test_a_lagrange_multiplier_brings_shedding_to_its_limit():
+    output = example("constrained_ppo.py", 30)
+    (free, held), cost = last_numbers(output, "mean excess"), costs(output)
+    assert free > 0.2
+    assert held == approx(0, abs=0.06)
+    assert cost["unconstrained"] < 0.97 * cost["oracle"]
+    assert cost["constrained"] == approx(cost["oracle"], rel=0.02)
+
+
 def test_torchrl():
     cost = costs(example("torchrl_mappo.py", 5))
     assert cost["mappo"] < 0.8 * cost["random"]
@@ -34,6 +43,21 @@ def test_torchrl():
 def test_minari():
     cost = costs(example("minari_dataset.py", 3))
     assert cost["mpc"] < cost["clone"] < 0.7 * cost["random"]
+
+
+def test_an_environment_recovered_from_minari_states_its_length(monkeypatch, tmp_path):
+    """d3rlpy's loader ends with the `TimeLimit` below. It pins a Gymnasium older than ours."""
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    collector = minari.DataCollector(gym.make(ID, episode_days=2, random_start=True))
+    recorded = episode(collector, seed=10_000)
+    collector.create_dataset("essm/random-v0", algorithm_name="random", description="two days")
+
+    env = minari.load_dataset("essm/random-v0").recover_environment()
+    assert env.spec.max_episode_steps == 48
+    limited = gym.wrappers.TimeLimit(env.unwrapped, env.spec.max_episode_steps)
+    assert episode(limited, seed=10_000)["reward"].tolist() == recorded["reward"].tolist()
 
 
 def test_torchrls_own_check_passes_on_every_face():
