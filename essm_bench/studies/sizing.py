@@ -1,13 +1,14 @@
 """What a battery is worth over its life. `essm size` and `essm sweep capacity` both use this."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from baselines.registry import MAKERS, fits
+from baselines.registry import fits
 from essm_bench.scoring.summary import by_policy
 from essm_env.config import Config
 from essm_env.errors import InputError, check_number, check_switch
@@ -78,7 +79,7 @@ class Finance:
 
 def best_causal_policy(config: Config) -> str:
     """The best policy that needs no training, and so suits a battery of any size."""
-    return "mpc" if fits("mpc", config) or "mpc-lp" not in MAKERS else "mpc-lp"
+    return "mpc" if fits("mpc", config) else "mpc-lp"
 
 
 def starting_empty(scenario: Scenario) -> Scenario:
@@ -86,12 +87,17 @@ def starting_empty(scenario: Scenario) -> Scenario:
     return replace(scenario, battery=replace(scenario.battery, initial_soc=None))
 
 
+def delivered_kwh(row: Row) -> float:
+    """Sales wear and age a battery as draws do."""
+    return float(row["drawn_kwh"] + row.get("sold_kwh", 0))
+
+
 def appraise(rows: list[Row], finance: Finance, wear_per_kwh: float = 0) -> None:
     """Add to a sweep's rows the yearly saving and, given a price, what follows from it."""
     not_paid = 0 if finance.pays_for_wear else wear_per_kwh
     for own in by_policy(rows).values():
         for row in own:
-            saving = own[0]["total_cost"] - row["total_cost"] + not_paid * row["drawn_kwh"]
+            saving = own[0]["total_cost"] - row["total_cost"] + not_paid * delivered_kwh(row)
             row["saving_a_year"] = saving * 365 / row["days"]
         if finance.battery_price is None:
             continue
@@ -117,17 +123,17 @@ def over_its_life(row: Row, ladder: list[Row], finance: Finance) -> Row:
     """
     size, sizes = row["capacity"], [other["capacity"] for other in ladder]
 
-    def faded(key: str, capacity: float) -> float:
-        now, new = np.interp([capacity, size], sizes, [other[key] for other in ladder])
-        return float(row[key] * now / new) if new else float(now)
+    def faded(figure: Callable[[Row], float], capacity: float) -> float:
+        now, new = np.interp([capacity, size], sizes, [figure(other) for other in ladder])
+        return float(figure(row) * now / new) if new else float(now)
 
     capacity, value, payback = size, 0 - finance.outlay(row), None
     for year, (part, discount) in enumerate(finance.years() if size else []):
-        income = (faded("saving_a_year", capacity) - finance.upkeep) * discount
+        income = (faded(itemgetter("saving_a_year"), capacity) - finance.upkeep) * discount
         if payback is None and income > 0 and value + part * income >= 0:
             payback = year - value / income
         value += part * income
-        delivered = faded("drawn_kwh", capacity) * 365 / row["days"]
+        delivered = faded(delivered_kwh, capacity) * 365 / row["days"]
         worn = finance.fade_by_age * size + finance.fade_by_cycles * delivered / 1000
         capacity = max(capacity - worn, 0)
     return {"net_present_value": value, "discounted_payback_years": payback}

@@ -112,6 +112,18 @@ def test_a_battery_is_paid_for_once(finance, a_kwh):
     assert row["saving_a_year"] == approx(365 * 4 * a_kwh)
 
 
+def test_wear_on_sales_is_not_paid_twice_either():
+    """Each day it buys 4 kWh at 0.1 and sells them at 0.3, which wears 0.1 each."""
+    hour = np.arange(48) % 24
+    battery = Battery(4, 4, 4, 1, 1, min_soc=0, wear_per_kwh=0.1, may_sell=True)
+    prices = {"price": np.where(hour == 3, 0.1, 0.4), "export_price": 0.3 * (hour == 19)}
+    scenario = exact(0 * hour, 0 * hour, battery=battery, **prices)
+    rows, _ = sweep_capacity(
+        [4], ["oracle"], range(1), scenario, Workers(), Finance(battery_price=9)
+    )
+    assert rows[1]["saving_a_year"] == approx(365 * 4 * 0.2, rel=1e-4)
+
+
 @pytest.mark.parametrize(("flags", "policy"), [([], "credit"), (["--battery-price", 9], "mpc")])
 def test_with_prices_it_sizes_with_the_best_causal_policy(flags, policy, essm, tmp_path):
     assert essm("sweep", "--values", 9, "--episode-days", 2, "--json", "s.json", *flags)[0] == 0
