@@ -3,16 +3,19 @@
 The names in `__all__` are the public ones; the modules below are internal.
 """
 
+from essm_bench.reporting.business_case import BusinessCase
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.reporting.sharing_study import SharingStudy
 from essm_bench.scoring.entry import Entry
 from essm_bench.scoring.traces import trace
+from essm_bench.studies.business_case.study import size
 from essm_bench.studies.fairness import fairness
 from essm_bench.studies.matches import compare
 from essm_bench.studies.sharing_rules import sharing
 from essm_bench.workers import ray_session
 
 __all__ = [
+    "BusinessCase",
     "Comparison",
     "Entry",
     "SharingStudy",
@@ -20,5 +23,6 @@ __all__ = [
     "fairness",
     "ray_session",
     "sharing",
+    "size",
     "trace",
 ]

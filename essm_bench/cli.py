@@ -14,6 +14,7 @@ from essm_bench.commands import (
     free_rider,
     reproduce,
     sharing,
+    size,
     sweep,
     train,
 )
@@ -29,6 +30,7 @@ for _command in (
     compare.compare,
     benchmark.benchmark,
     reproduce.reproduce,
+    size.size,
     sweep.sweep,
     train.train,
     sharing.sharing,

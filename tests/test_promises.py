@@ -49,6 +49,7 @@ def surface():
         "compare",
         "benchmark",
         "reproduce",
+        "size",
         "sweep",
         "train",
         "sharing",

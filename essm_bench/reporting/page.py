@@ -25,6 +25,12 @@ tbody tr:nth-child(even) { background: #f3f5f7; }
 figure { margin: 0; }
 figcaption { font-size: 0.9rem; font-weight: 600; }
 img { width: 100%; }
+.lead { font-size: 1.2rem; background: #eef4f8; border-left: 4px solid #0072b2;
+        padding: 0.8rem 1rem; }
+.small { font-size: 0.85rem; color: #4a565f; }
+li { max-width: 46rem; margin-bottom: 0.4rem; }
+.beside { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: flex-start; }
+.beside figure { flex: 1 1 22rem; max-width: 32rem; margin: 1rem 0; }
 summary { cursor: pointer; }
 """
 
@@ -41,6 +47,13 @@ def _table(table: Table) -> str:
     return (
         f'<div class="scroll"><table>{caption}<thead><tr>{head}</tr></thead>\n'
         f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _figure(png: bytes, caption: str) -> str:
+    return (
+        f'<figure><figcaption>{_text(caption)}</figcaption><img alt="{_text(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}"></figure>'
     )
 
 
@@ -61,6 +74,19 @@ class Page:
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{_text(text)}</p>")
 
+    def lead(self, text: str) -> None:
+        """The paragraph for a reader who reads only one."""
+        self._parts.append(f'<p class="lead">{_text(text)}</p>')
+
+    def small_print(self, text: str) -> None:
+        self._parts.append(f'<p class="small">{_text(text)}</p>')
+
+    def items(self, texts: Iterable[str]) -> None:
+        self._parts.append(f"<ul>{''.join(f'<li>{_text(text)}</li>' for text in texts)}</ul>")
+
+    def table_and_picture(self, table: Table, png: bytes, caption: str) -> None:
+        self._parts.append(f'<div class="beside">{_table(table)}{_figure(png, caption)}</div>')
+
     def table(self, table: Table, folded_under: str | None = None) -> None:
         html = _table(table)
         if folded_under is not None:
@@ -69,11 +95,7 @@ class Page:
 
     def pictures(self, pictures: Iterable[tuple[bytes, str]]) -> None:
         """PNG files with their captions, side by side where there is room."""
-        figures = (
-            f'<figure><figcaption>{_text(caption)}</figcaption><img alt="{_text(caption)}" '
-            f'src="data:image/png;base64,{base64.b64encode(png).decode()}"></figure>'
-            for png, caption in pictures
-        )
+        figures = (_figure(png, caption) for png, caption in pictures)
         self._parts.append(f'<div class="pictures">{"".join(figures)}</div>')
 
     def html(self) -> str:

@@ -1,0 +1,1 @@
+"""`size`: whether a battery pays, which one, and for whom."""

@@ -1,0 +1,176 @@
+"""What is asked about the chosen size: where its saving comes from, who gains, and what if."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from essm_bench.studies.business_case import variants
+from essm_bench.studies.business_case.search import appraised, best_of, best_played, size_of
+from essm_bench.studies.business_case.trials import Player, Trial, Trials, is_flexible
+from essm_bench.studies.sizing import Finance, Row
+from essm_env.scenarios.scenario import Scenario
+
+PRESENT_DAY_EFFICIENCY = 0.95
+_BATTERY_PRICE_FACTORS, _TARIFF_FACTORS = (0.5, 0.75, 1.25, 1.5), (0.8, 1.2)
+_DISCOUNT_RATES = (0.0, 0.03, 0.05, 0.08)
+_BUDGET = 9  # of effort, as `Trials` counts it
+
+
+def is_lossy(scenario: Scenario) -> bool:
+    """Whether the battery loses far more than those on sale, as the paper's does."""
+    return scenario.battery.charge_efficiency * scenario.battery.discharge_efficiency < 0.75
+
+
+class Findings:
+    """Making one plays all the episodes that its answers need."""
+
+    def __init__(self, trials: Trials, scenario: Scenario, sizes: list[Row]) -> None:
+        self._trials, self._sizes, self.best = trials, sizes, best_played(sizes)
+        self.chosen = Trial(scenario, size_of(self.best))
+        self._has_oracle = trials.has_oracle(scenario)
+        self._has_neighbours = scenario.metering.shared and trials.config(scenario).n_households > 1
+        no_peak = variants.with_metering(scenario, peak_price=0.0)
+
+        # From today to the community that the battery is put into, one change at a time.
+        own_meters = variants.on_own_meters(scenario)
+        self._before = {"today": Trial(own_meters, player="nobody")}
+        if self._has_neighbours:
+            self._before["sharing"] = Trial(no_peak, player="nobody")
+        if scenario.metering.peak_price:
+            self._before["peak_charge"] = Trial(scenario, player="nobody")
+        if is_flexible(trials.config(scenario)):
+            self._before["flexibility"] = self.chosen.baseline
+
+        # The battery's uses, each with those before it.
+        self._uses = {"storing": scenario}
+        if scenario.battery.may_sell:
+            not_selling = variants.with_battery(scenario, may_sell=False)
+            self._uses = {"storing": not_selling, "selling": scenario}
+
+        self._others = dict(self._other_communities(no_peak, own_meters))
+        self._play()
+
+    def _play(self) -> None:
+        trials, size = self._trials, self.chosen.size
+        uses = [Trial(use, size) for use in self._uses.values()]
+        wanted = [*uses, *(Trial(other, size) for other in self._others.values())]
+        ceilings = [use.by("ceiling") for use in uses if self._has_oracle]
+        trials.play([*self._before.values(), *ceilings])
+        if self._has_oracle:  # It stands in for the policy where there is no time.
+            played = trials.affordable(wanted, _BUDGET)
+            wanted = [*played, *(trial.by("oracle") for trial in wanted if trial not in played)]
+            wanted.append(self.chosen.by("oracle"))
+        trials.play(wanted)
+
+    def _other_communities(
+        self, no_peak: Scenario, own_meters: Scenario
+    ) -> Iterator[tuple[str, Scenario]]:
+        scenario = self.chosen.scenario
+        if self._has_neighbours:
+            yield "Homes keep their own meters", own_meters
+        if scenario.metering.peak_price:
+            yield "There is no peak charge", no_peak
+        if halved := variants.with_exports_halved(scenario):
+            yield "Exports earn half as much", halved
+        if is_lossy(scenario):
+            better = PRESENT_DAY_EFFICIENCY
+            yield (
+                f"The battery is {better:.0%} efficient each way",
+                variants.with_battery(
+                    scenario, charge_efficiency=better, discharge_efficiency=better
+                ),
+            )
+
+    def sources(self) -> list[Row]:
+        """What each step saves a year beyond those before it. They sum to the whole saving."""
+        costs = {name: self._trials.year(trial).cost for name, trial in self._before.items()}
+        rows: list[Row] = [
+            {
+                "source": name,
+                "of_battery": False,
+                "saving_a_year": costs[last] - costs[name],
+                "oracle_saving_a_year": None,
+                "estimated": False,
+            }
+            for last, name in pairwise(costs)
+        ]
+        ceilings = self._saving_by_use("ceiling") if self._has_oracle else {}
+        # If storing alone is an estimate, so is what selling adds to it.
+        estimated = not self._trials.is_played(Trial(self._uses["storing"], self.chosen.size))
+        return rows + [
+            {
+                "source": name,
+                "of_battery": True,
+                "saving_a_year": saving,
+                "oracle_saving_a_year": ceilings.get(name),
+                "estimated": estimated and name != "peak",
+            }
+            for name, saving in self._saving_by_use("policy").items()
+        ]
+
+    def _saving_by_use(self, player: Player) -> dict[str, float]:
+        """The fall in the peak charge is set apart. The rest is from storing, and then selling."""
+        savings: dict[str, float] = {}
+        for name, use in self._uses.items():
+            row = self._trials.row(Trial(use, self.chosen.size, player))
+            savings[name] = row["saving_a_year"] - row["peak_saving_a_year"] - sum(savings.values())
+        if self.chosen.scenario.metering.peak_price:
+            savings["peak"] = self._trials.row(self.chosen.by(player))["peak_saving_a_year"]
+        return savings
+
+    def ceiling(self) -> Row | None:
+        """The chosen battery under perfect foresight, if the oracle can tell."""
+        if not self._has_oracle:
+            return None
+        row = self._trials.row(self.chosen.by("ceiling"))
+        return appraised(row, self._sizes, self._trials.finance)
+
+    def households(self) -> list[Row]:
+        """Each household's costs in the first year, and an equal part of the battery's."""
+        trials, finance = self._trials, self._trials.finance
+        config = trials.config(self.chosen.scenario)
+        names = config.scenario.source.household_names(config.n_households)
+        annuity = self.best["outlay"] / sum(part * worth for part, worth in finance.years())
+        today, without, with_it = (
+            trials.year(trial).household_costs.tolist()
+            for trial in (self._before["today"], self.chosen.baseline, self.chosen)
+        )
+        return [
+            {
+                "household": name,
+                "today": today[i],
+                "without_battery": without[i],
+                "with_battery": with_it[i],
+                "battery_share": (annuity + finance.upkeep) / len(names),
+            }
+            for i, name in enumerate(names)
+        ]
+
+    def what_ifs(self) -> list[Row]:
+        """The verdict under other assumptions."""
+        finance = self._trials.finance
+        rows = []
+        for factor in _BATTERY_PRICE_FACTORS if finance.battery_price else ():
+            price = factor * (finance.battery_price or 0)
+            other = replace(finance, battery_price=price)
+            rows.append(self._repriced("battery_price", f"A kWh of battery costs {price:g}", other))
+        for factor in _TARIFF_FACTORS:
+            change = f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
+            rows.append(self._repriced("tariff", f"The whole tariff is {change}", finance, factor))
+        for rate in (rate for rate in _DISCOUNT_RATES if rate != finance.discount_rate):
+            other = replace(finance, discount_rate=rate)
+            rows.append(self._repriced("discount_rate", f"The discount rate is {rate:.0%}", other))
+        for change, scenario in self._others.items():
+            row = self._trials.row(Trial(scenario, self.chosen.size))
+            row = appraised(row, self._sizes, finance)
+            rows.append({"kind": "replayed", "change": change} | row)
+        if ceiling := self.ceiling():
+            rows.append({"kind": "replayed", "change": "The controller knows the future"} | ceiling)
+        return rows
+
+    def _repriced(self, kind: str, change: str, finance: Finance, factor: float = 1) -> Row:
+        """The best of the sizes tried, run as before. All prices times a factor scale a saving."""
+        savings = ("saving_a_year", "peak_saving_a_year")
+        scaled = [row | {key: factor * row[key] for key in savings} for row in self._sizes]
+        best = best_of([appraised(row, scaled, finance) for row in scaled])
+        return {"kind": kind, "change": change} | best

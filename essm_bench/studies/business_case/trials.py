@@ -1,0 +1,256 @@
+"""Playing one community with one battery through the whole data, and what that costs a year."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from baselines.coordinators import make_coordinator
+from baselines.planners.optimum import too_large
+from baselines.registry import check, declaration
+from essm_bench.scoring.cells import Cell, play_cells
+from essm_bench.scoring.entry import Entrant, entrant, options_for
+from essm_bench.scoring.play import Options, Result, unsettled
+from essm_bench.studies.business_case.variants import with_battery
+from essm_bench.studies.sizing import Finance, Row, best_causal_policy
+from essm_bench.workers import Workers
+from essm_env.config import Config
+from essm_env.errors import InputError
+from essm_env.model.records import Floats
+from essm_env.scenarios.scenario import Scenario
+
+
+class Size(NamedTuple):
+    capacity: float  # kWh
+    hours: float  # the capacity over the power
+
+    @property
+    def power_kw(self) -> float:
+        return self.capacity / self.hours
+
+    def distance(self, other: "Size") -> float:
+        return math.hypot(
+            math.log(self.capacity / other.capacity), math.log(self.hours / other.hours)
+        )
+
+
+NO_BATTERY = Size(0.0, 1.0)
+# With "nobody", every load is served as it comes. The "ceiling" is the oracle with only those costs
+# that are cash, so that no policy can save more.
+Player = Literal["nobody", "policy", "oracle", "ceiling"]
+_SHEDDING_AND_THE_BATTERY = {"shed", "store", "buy_or_draw", "sell"}  # entries of an action
+
+
+class Trial(NamedTuple):
+    scenario: Scenario
+    size: Size = NO_BATTERY
+    player: Player = "policy"
+
+    def by(self, player: Player) -> "Trial":
+        return self._replace(player=player)
+
+    @property
+    def baseline(self) -> "Trial":
+        """The same with no battery. What flexible loads save by themselves is not its doing."""
+        player = "policy" if self.player == "ceiling" else self.player
+        return Trial(self.scenario, NO_BATTERY, player)
+
+
+class Year(NamedTuple):
+    """A trial's figures, scaled to 365 days."""
+
+    cost: float  # bills and discomfort, less any wear that is not cash
+    household_costs: Floats  # the same, with transfers
+    peak_charge: float  # the part of the cost that is for the peak
+    drawn_kwh: float  # for loads and for sale
+    unserved_kwh: float
+
+
+class Trials:
+    """Plays trials side by side and each only once, and estimates those that there is no time for.
+
+    Time is counted as effort: the seconds that a trial takes on a typical core. It is worked out
+    and not measured, so that the result is the same on any machine and with any number of workers.
+    """
+
+    def __init__(
+        self, options: Options, policy: Any, seed: int, finance: Finance, workers: Workers
+    ) -> None:
+        self._options, self._seeds, self._workers = options, range(seed, seed + 1), workers
+        self._policy = None if policy is None else entrant(policy)
+        if self._policy and self._policy.target == "oracle":
+            raise InputError("The oracle sees the future, so it is the ceiling and not the policy.")
+        self.finance = finance
+        self._configs: dict[Scenario, Config] = {}
+        self._years: dict[Trial, Year] = {}
+
+    def config(self, scenario: Scenario) -> Config:
+        if scenario not in self._configs:
+            self._configs[scenario] = Config(**self._options | {"scenario": scenario})
+        return self._configs[scenario]
+
+    def has_oracle(self, scenario: Scenario) -> bool:
+        return not too_large(self.config(scenario))
+
+    def policy_name(self, scenario: Scenario) -> str:
+        """What runs the battery. In a market that is whoever posts the value."""
+        who, options = self._operator(scenario)
+        return str(options.get("coordinator", "lyapunov")) if who.label == "follow" else who.label
+
+    def unheeded(self, scenario: Scenario) -> list[str]:
+        """The features that the policy does not plan for. In a market the coordinator plans."""
+        who, config = self._operator(scenario)[0], self.config(scenario)
+        if who.target == "follow" or not who.is_ours:
+            return []
+        return declaration(who.target, config).unheeded(config.features)
+
+    def check(self, trial: Trial) -> None:
+        """Refuse a policy that cannot play this trial, before any work is done."""
+        self._cell(trial)
+
+    def play(self, trials: Iterable[Trial]) -> None:
+        """Play these, and the baselines that their savings are taken from."""
+        waiting = self._unplayed(trials)
+        cells = [self._cell(trial) for trial in waiting]
+        for trial, cell, (result,) in zip(
+            waiting, cells, play_cells(cells, self._workers), strict=True
+        ):
+            if trial.player == "policy" and result["saw_future"]:
+                raise InputError(
+                    f"{cell.who.label} saw the future, so no real battery would save what it does."
+                )
+            self._years[trial] = self._year(cell.options["scenario"], result)
+
+    def effort(self) -> float:
+        """That of all play so far."""
+        return sum(map(self._effort, self._years))
+
+    def affordable(self, trials: Iterable[Trial], budget: float) -> list[Trial]:
+        """Those of `trials`, in order, that can be played with `budget` more effort."""
+        chosen: list[Trial] = []
+        for trial in trials:
+            if sum(map(self._effort, self._unplayed([*chosen, trial]))) <= budget:
+                chosen.append(trial)
+        return chosen
+
+    def is_played(self, trial: Trial) -> bool:
+        return self._canonical(trial) in self._years
+
+    def year(self, trial: Trial) -> Year:
+        return self._years[self._canonical(trial)]
+
+    def row(self, trial: Trial) -> Row:
+        """A trial as `sizing` takes it. If the policy has not played it, the oracle must have."""
+        played = self.is_played(trial)
+        on_energy, on_peak, drawn_kwh = self._outcome(trial) if played else self._estimate(trial)
+        return {
+            "capacity": trial.size.capacity,
+            "hours": trial.size.hours,
+            "power_kw": trial.size.power_kw,
+            "days": 365,
+            "drawn_kwh": float(drawn_kwh),
+            "saving_a_year": float(on_energy + on_peak),
+            "peak_saving_a_year": float(on_peak),
+            "estimated": not played,
+        }
+
+    def _outcome(self, trial: Trial) -> Floats:
+        """What the battery saves on energy and on the peak charge, and the kWh that it delivers."""
+        without, year = self.year(trial.baseline), self.year(trial)
+        on_peak = without.peak_charge - year.peak_charge
+        return np.array([without.cost - year.cost - on_peak, on_peak, year.drawn_kwh])
+
+    def _estimate(self, trial: Trial) -> Floats:
+        """The oracle's outcome, times the share of it that the policy got in the nearest trial."""
+        paired = [
+            other
+            for other in self._years
+            if other.player == "policy" and other.size != NO_BATTERY
+            if self.is_played(other.by("oracle"))
+        ]
+        nearest = min(paired, key=lambda other: other.size.distance(trial.size))
+        got, most = self._outcome(nearest), self._outcome(nearest.by("oracle"))
+        # What the oracle makes no use of says nothing about the policy.
+        is_used = most > 1e-4 * nearest.size.capacity
+        share = np.divide(got, most, out=np.ones_like(most), where=is_used)
+        return np.asarray(share * self._outcome(trial.by("oracle")))
+
+    def _unplayed(self, trials: Iterable[Trial]) -> list[Trial]:
+        wanted = (self._canonical(each) for trial in trials for each in (trial, trial.baseline))
+        return [trial for trial in dict.fromkeys(wanted) if trial not in self._years]
+
+    def _canonical(self, trial: Trial) -> Trial:
+        """One name for the trials that must come out the same."""
+        if trial.size == NO_BATTERY and not is_flexible(self.config(trial.scenario)):
+            return trial.by("nobody")
+        all_cash = self.finance.pays_for_wear or not trial.scenario.battery.wear_per_kwh
+        return trial.by("oracle") if all_cash and trial.player == "ceiling" else trial
+
+    def _effort(self, trial: Trial) -> float:
+        config = self.config(trial.scenario)
+        slots_an_hour = config.slots_a_day / 24  # A planner's horizon grows with these.
+        if trial.player == "nobody":
+            ms_a_slot = 0.03
+        elif trial.player != "policy":
+            ms_a_slot = 0.15 if trial.scenario.metering.peak_price else 0.07
+        elif self.policy_name(trial.scenario) == "mpc-lp":
+            ms_a_slot = 2 + 1.5 * slots_an_hour
+        else:
+            ms_a_slot = 0.19 + 0.04 * slots_an_hour
+        return ms_a_slot * config.episode_slots / 1000
+
+    def _operator(self, scenario: Scenario) -> tuple[Entrant, Options]:
+        if self._policy:
+            return self._policy, self._options
+        config = self.config(scenario)
+        name = best_causal_policy(config)
+        if config.has_market and "coordinator" in self._options:
+            return entrant("follow"), self._options
+        if config.has_market and name == "mpc":  # So transfers are at the value that it plans by.
+            return entrant("follow"), self._options | {"coordinator": make_coordinator(name)}
+        if name == "mpc-lp":  # Its forecast repeats daily, so a second day adds little but time.
+            return Entrant(name, name, {"horizon_hours": 24}), self._options
+        return entrant(name), self._options
+
+    def _cell(self, trial: Trial) -> Cell:
+        size = trial.size
+        scenario = with_battery(
+            trial.scenario,
+            capacity_kwh=size.capacity,
+            charge_limit_kw=size.power_kw,
+            discharge_limit_kw=size.power_kw,
+        )
+        if trial.player == "ceiling":
+            scenario = with_battery(scenario, wear_per_kwh=0.0)
+        if trial.player == "policy":
+            who, options = self._operator(trial.scenario)
+        else:
+            who = entrant("no-battery" if trial.player == "nobody" else "oracle")
+            options = unsettled(self._options)
+        options = options | {"scenario": scenario, "capacity_kwh": size.capacity}
+        check(who.target, Config(**options_for(who, options)))
+        return Cell(who, options, self._seeds)
+
+    def _year(self, scenario: Scenario, result: Result) -> Year:
+        scale = 365 * 1440 / (result["slots"] * scenario.slot_minutes)
+        not_paid = 0.0 if self.finance.pays_for_wear else scenario.battery.wear_per_kwh
+        drawn = np.add(result["household_drawn_kwh"], result.get("household_sold_kwh", 0.0))
+        costs = np.add(result["household_bills"], result["household_discomfort"])
+        costs += np.array(result.get("household_transfers", 0.0)) - not_paid * drawn
+        # The oracle's figure is its certified bound, which lies just under the cost of its plan.
+        cost = result["optimum" if "optimum" in result else "total_cost"]
+        cost -= not_paid * float(drawn.sum())
+        return Year(
+            cost=scale * cost,
+            household_costs=scale * costs,
+            peak_charge=scale * result.get("peak_charge", 0.0),
+            drawn_kwh=scale * float(drawn.sum()),
+            unserved_kwh=scale * result["unserved_kwh"],
+        )
+
+
+def is_flexible(config: Config) -> bool:
+    """Whether a policy has any choice to make without a battery."""
+    others = {entry.name for entry in config.action_entries} - _SHEDDING_AND_THE_BATTERY
+    return config.sheds or bool(others)

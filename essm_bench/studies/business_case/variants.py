@@ -1,0 +1,49 @@
+"""The community with one thing changed. The business case is made of differences between these."""
+
+import copy
+import functools
+from dataclasses import replace
+from typing import Any
+
+from essm_env.model.metering import Metering
+from essm_env.model.records import Records
+from essm_env.scenarios.measured import Measured
+from essm_env.scenarios.scenario import Scenario
+from essm_env.scenarios.source import Source
+
+
+def with_battery(scenario: Scenario, **changes: Any) -> Scenario:
+    return replace(scenario, battery=replace(scenario.battery, **changes))
+
+
+def with_metering(scenario: Scenario, **changes: Any) -> Scenario:
+    """The same object if nothing changes, so that its trials are not played twice."""
+    metering = replace(scenario.metering, **changes)
+    return scenario if metering == scenario.metering else replace(scenario, metering=metering)
+
+
+def on_own_meters(scenario: Scenario) -> Scenario:
+    return with_metering(scenario, **vars(Metering()))
+
+
+def without_shedding(scenario: Scenario) -> Scenario:
+    """Every household's least demand is all of its load."""
+    source: Any = copy.copy(scenario.source)
+    source.preferences = functools.partial(_inflexible, scenario.source)
+    return replace(scenario, source=source)
+
+
+def _inflexible(source: Source, n_households: int) -> Records:
+    ranges = source.preferences(n_households).copy()
+    ranges["least_low"] = ranges["least_high"] = 1.0
+    return ranges
+
+
+def with_exports_halved(scenario: Scenario) -> Scenario | None:
+    """None where exports earn nothing, as in every generated scenario."""
+    if not isinstance(scenario.source, Measured) or scenario.source.extremes.export_price <= 0:
+        return None
+    source = copy.copy(scenario.source)
+    source.grid = source.grid.copy()
+    source.grid["export_price"] /= 2
+    return replace(scenario, source=source)
