@@ -111,3 +111,20 @@ def test_sizes_beyond_the_limits_are_refused():
         gym.make_vec(ID, 10**8)
     with pytest.raises(InputError, match="limit of 10,000,000,000"):
         make(n_households=10**6, episode_days=36_500)
+
+
+def test_a_random_start_outlasts_autoreset_and_follows_the_seed():
+    def first_days(**options):
+        envs = gym.make_vec(ID, 8, episode_days=1, autoreset_mode="SameStep", **options)
+        clocks = []
+        envs.reset(seed=3)
+        for _ in range(6):
+            clocks.append(envs.unwrapped.world.grid_now()["clock"] / 24)
+            for _ in range(24):
+                envs.step(envs.action_space.sample())
+        return np.array(clocks)
+
+    days = first_days(random_start=True)
+    assert set(days[1:].ravel()) == set(range(7))
+    assert days.tolist() == first_days(random_start=True).tolist()
+    assert not first_days().any()

@@ -13,6 +13,7 @@ import pytest
 from helpers import ID, rough
 
 from essm_env import InputError
+from essm_env.engine.threads import Chooser
 
 
 def play(envs, steps=60):
@@ -95,3 +96,14 @@ def test_its_threads_end_with_it(closed):
     for thread in own:
         thread.join(30)
         assert not thread.is_alive()
+
+
+@pytest.mark.parametrize(("shared", "alone"), [(1.0, 1.5), (1.5, 1.0)])
+def test_jobs_go_the_way_that_is_faster_and_follow_a_change(shared, alone):
+    chooser = Chooser()
+    for seconds in ({True: shared, False: alone}, {True: alone, False: shared}):
+        spent = []
+        for _ in range(20_000):
+            spent.append(seconds[chooser.sharing])
+            chooser.note(spent[-1])
+        assert np.mean(spent[2_000:]) < 1.02

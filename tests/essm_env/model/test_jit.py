@@ -57,7 +57,17 @@ def test_kernels_compile_where_no_folder_is_writable(monkeypatch):
     def double(x):
         return 2 * x
 
-    assert jit.kernel(double)(4) == 8
+    jit.warn_of_no_cache.cache_clear()
+    with pytest.warns(RuntimeWarning, match="NUMBA_CACHE_DIR") as said:
+        kernels = [jit.kernel(double), jit.threaded(double)]
+    assert [kernel(4) for kernel in kernels] == [8, 8]
+    assert len(said) == 1
+
+
+def test_a_numba_without_its_private_options_is_refused_in_plain_words(monkeypatch):
+    monkeypatch.setattr(jit, "_PRIVATE_OPTIONS", ("_nrt", "no_such_option"))
+    with pytest.raises(ImportError, match=r"'no_such_option'.*pip install"):
+        jit.check_numba()
 
 
 def triple(x):
