@@ -12,7 +12,7 @@ from essm_bench.scoring.play import unsettled
 from essm_bench.scoring.traces import trace
 from essm_bench.scoring.worth import learned_worth
 from essm_bench.studies.fairness import check_size, fairness_of
-from essm_bench.studies.matches import DEFAULT_SEEDS, Match, arrange, play_matches, seed_range
+from essm_bench.studies.matches import DEFAULT_SEEDS, Match, arrange, play_comparison, seed_range
 from essm_bench.terminal import progress, say
 from essm_bench.workers import Workers
 from essm_env.files import write_whole
@@ -52,7 +52,7 @@ def compare(
     if report or fairness:
         check_size(match.config)
     with compiling_planners(policies is None):
-        (comparison,) = play_matches([match], workers or Workers())
+        comparison = play_comparison(match, workers or Workers())
     if json:
         comparison.to_json(json)
     if csv:

@@ -51,6 +51,39 @@ def notes_on(results: Results, config: Config) -> list[str]:
     return [*notes, *config.scenario.source.notes]
 
 
+def shedding_and_the_battery(results: Results, without_battery: Results) -> Iterator[str]:
+    """Split the oracle's saving or, if there is no oracle, that of the best policy that sheds."""
+    if results[0]["optimum"] is not None:
+        who, cost, alone = (
+            "the oracle",
+            _mean(results, "optimum"),
+            _mean(without_battery, "optimum"),
+        )
+    else:
+        costs = {
+            label: _mean(rows, "total_cost")
+            for label, rows in by_policy(results).items()
+            if _mean(rows, "shed_rate") > 0
+        }
+        if not costs:
+            return
+        who = min(costs, key=costs.__getitem__)
+        cost, alone = costs[who], _mean(without_battery, "total_cost")
+    idle = _mean(without_battery, "no_battery_cost")
+    if (saving := idle - cost) > 1e-6 * abs(idle):
+        decimals = 0 if saving >= 100 else 2
+        whole, shedding = round(saving, decimals), round(idle - alone, decimals)  # So they add up.
+        yield (
+            f"Of the {whole:,.{decimals}f} that {who} saves over no-battery, shedding load would "
+            f"save {shedding:z,.{decimals}f} with no battery at all, and the battery adds "
+            f"{whole - shedding:z,.{decimals}f} ({(alone - cost) / saving:z.0%})."
+        )
+
+
+def _mean(rows: Results, key: str) -> float:
+    return float(np.mean([row[key] for row in rows]))
+
+
 def _some(parts: list[str]) -> str:
     more = len(parts) - _MOST_NAMED
     return "; ".join(parts[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")

@@ -16,8 +16,8 @@ from baselines.rules.lyapunov import paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
 from essm_bench.scoring.entry import Entrant, entrant, options_for
-from essm_bench.scoring.notes import notes_on
-from essm_bench.scoring.play import Options, Result, evaluation_options
+from essm_bench.scoring.notes import notes_on, shedding_and_the_battery
+from essm_bench.scoring.play import Options, Result, evaluation_options, unsettled
 from essm_bench.workers import Workers
 from essm_env.config import Config, rule_name
 from essm_env.errors import InputError, check_count
@@ -58,7 +58,7 @@ def compare(
         **options: The environment's, such as `scenario`. `action_mode` is for your own policies.
     """
     match = arrange(policies, seed_range(seeds, first_seed), oracle, options)
-    return play_matches([match], Workers(jobs=jobs, ray=ray))[0]
+    return play_comparison(match, Workers(jobs=jobs, ray=ray))
 
 
 def seed_range(seeds: int, first_seed: int) -> range:
@@ -147,6 +147,21 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
 def play_matches(matches: list[Match], workers: Workers) -> list[Comparison]:
     played = iter(play_cells([cell for match in matches for cell in match.cells], workers))
     return [_collect(match, [next(played) for _ in match.cells]) for match in matches]
+
+
+def play_comparison(match: Match, workers: Workers) -> Comparison:
+    """One match. Where homes shed, it is also played with no battery, to tell the savings apart."""
+    config, alone = match.config, []
+    if config.sheds and config.battery.capacity_kwh:
+        name = "oracle" if any(cell.who.target == "oracle" for cell in match.cells) else "shed-only"
+        options = unsettled(match.options) | {"capacity_kwh": 0}
+        alone = cells_for(entrant(name), options, match.seeds, config.n_households)
+    played = play_cells([*match.cells, *alone], workers)
+    comparison = _collect(match, played[: len(match.cells)])
+    if without_battery := [row for rows in played[len(match.cells) :] for row in rows]:
+        at = len(comparison.notes) - len(config.scenario.source.notes)  # Those may be many.
+        comparison.notes[at:at] = shedding_and_the_battery(comparison.results, without_battery)
+    return comparison
 
 
 def _collect(match: Match, played: list[list[Result]]) -> Comparison:

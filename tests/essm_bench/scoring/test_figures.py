@@ -111,7 +111,7 @@ def test_any_stream_can_take_the_output(encoding, shown, root, tmp_path):
             main(["compare", "--scenario", "Łódź"])
     stream.flush()
     assert shown in stream.buffer.getvalue()
-    assert stream.buffer.getvalue().count(rb"\u0141") == 3
+    assert stream.buffer.getvalue().count(rb"\u0141") == 4  # two tables, a note and the error
 
 
 @pytest.mark.parametrize("cost", [None, "n/a", float("nan"), float("inf")])
@@ -121,3 +121,24 @@ def test_a_stored_result_without_a_cost_is_refused(cost, root, tmp_path):
     (tmp_path / "edited.json").write_text(json.dumps(stored))
     with pytest.raises(InputError, match="result 2 needs a total_cost"):
         Comparison.from_json(tmp_path / "edited.json")
+
+
+@pytest.mark.parametrize(
+    ("policy", "oracle", "who"), [("no-battery", True, "the oracle"), ("greedy", False, "greedy")]
+)
+def test_a_saving_is_split_into_shedding_and_the_battery(policy, oracle, who):
+    """Two loads of 4 kWh cost 2 a kWh, and the battery holds solar for the second.
+
+    Shedding x kWh costs 2 x squared, so with no battery each load sheds 0.5 and saves 0.5. With the
+    battery the second load is free, which saves 8 in place of that 0.5.
+    """
+    load, solar = np.c_[[4, 0, 4]], np.c_[[0, 4, 0]]
+    battery = Battery(4, 4, 4, 1, 1, min_soc=0)
+    street = exact(load, solar, 2, battery, alpha=2)
+    note = compare([policy], seeds=1, oracle=oracle, **street).notes[-1]
+    assert note == (
+        f"Of the 8.50 that {who} saves over no-battery, shedding load would save 1.00 with no "
+        "battery at all, and the battery adds 7.50 (88%)."
+    )
+    rigid = exact(load, solar, 2, battery, least_share=1)
+    assert "shedding" not in " ".join(compare([policy], seeds=1, oracle=oracle, **rigid).notes)
