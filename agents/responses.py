@@ -5,10 +5,11 @@ towards those that cost it least. Costs are whole episodes', so no value functio
 and a saving of a tenth of a percent shows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from agents.search import Search, Searchers
 from baselines.rules.deviation import WEIGHTS, Conduct, Deviation
 from essm_env.config import Config, changed
 from essm_env.engine.world import World, episode_keys
@@ -18,20 +19,27 @@ from essm_env.scenarios.draws import Keys
 _TRIES, _DAYS, _SEED = 15, 14, 100_000
 _FIRST_SPREAD, _SPREADS = 0.15, (0.005, 0.5)  # in typical prices
 _STEP, _LEAST_PULL, _USUAL_SUCCESS = 1.5, 10, 0.3
-_BATCH_HOUSEHOLDS = 20_000
+# Households in one batch. A search plays each of them dozens of times over.
+_BATCH_HOUSEHOLDS, _SEARCHING_BATCH_HOUSEHOLDS = 20_000, 2_000
 
 
-def household_costs(config: Config, conduct: Conduct, keys: Keys) -> Floats:
+def household_costs(
+    config: Config, conduct: Conduct, keys: Keys, searchers: Searchers | None = None
+) -> Floats:
     """(episodes, households): bill, discomfort and transfers, with an episode for each key."""
-    costs, at_once = (
-        np.zeros(conduct.scripts.shape),
-        max(_BATCH_HOUSEHOLDS // config.n_households, 1),
-    )
+    costs = np.zeros(conduct.scripts.shape)
+    most = _BATCH_HOUSEHOLDS if searchers is None else _SEARCHING_BATCH_HOUSEHOLDS
+    at_once = max(most // config.n_households, 1)
     for first in range(0, len(keys), at_once):
         part = slice(first, first + at_once)
         world = World(config, len(keys[part]))
         weights = None if conduct.weights is None else conduct.weights[part].astype(np.float32)
-        policy = Deviation(world, Conduct(conduct.scripts[part], weights))
+        policy: Callable[[Floats], Floats] = Deviation(
+            world, Conduct(conduct.scripts[part], weights)
+        )
+        if searchers is not None:
+            some = Searchers(searchers.household[part], searchers.as_owner[part])
+            policy = Search(world, keys[part], policy, some)
         for slot in world.play(policy, keys[part], detailed=True):
             costs[part] -= slot.row("reward")
     return costs

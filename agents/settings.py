@@ -48,7 +48,7 @@ class Settings(Overrides):
         episode_days: The length of a training episode.
         capacity_kwh: The battery's size.
         allocation: credit, proportional, equal, credit-literal, or your own module:function.
-        settlement: none, accounts, market, or your own module:function.
+        settlement: none, accounts, market, firm-market, or your own module:function.
         coordinator: Who posts the market's value, as for compare.
         qos: enforce or track.
         forecast: Show the learner the summary of the past that fitted reads.

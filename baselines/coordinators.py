@@ -57,7 +57,7 @@ class _Poster:
 
 
 def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
-    """A controller that names a value, as the option `coordinator` of `settlement="market"`.
+    """A controller that names a value, as the option `coordinator` of a market.
 
     Args:
         name: "lyapunov", "tuned", "mpc", "fitted", "learned", the folder of a run that names one

@@ -27,6 +27,7 @@ from essm_env.model.records import (
     ALLOCATIONS,
     GRID,
     HOME,
+    MARKETS,
     RULES,
     SETTLEMENTS,
     USERS_RULE,
@@ -70,8 +71,10 @@ class Options:
             if not callable(getattr(self, name)):
                 check_choice(name, getattr(self, name), known)
         if self.coordinator != "lyapunov":
-            if self.settlement != "market":
-                raise InputError("coordinator has no effect without settlement='market'.")
+            if self.settlement not in MARKETS:
+                raise InputError(
+                    "coordinator has no effect without settlement='market' or 'firm-market'."
+                )
             if not callable(self.coordinator) and not hasattr(self.coordinator, "attach"):
                 raise InputError(
                     "coordinator must be 'lyapunov', or map the state to a value, as "
@@ -154,8 +157,8 @@ class Config:
             having.DAY_AHEAD: typical.day_ahead,
             having.DAY_AHEAD_EXPORTS: typical.day_ahead and source.extremes.export_price > 0,
             having.TIMETABLE: typical.timetable,
-            having.MARKET: options.settlement == "market",
-            having.TRANSFERS: options.settlement == "market" or callable(options.settlement),
+            having.MARKET: options.settlement in MARKETS,
+            having.TRANSFERS: options.settlement in MARKETS or callable(options.settlement),
             having.PRICE_FORECAST: options.forecast in ("tariff", "past", "noisy"),
             having.HOME_FORECAST: options.forecast in ("past", "noisy"),
             having.PROFILE: options.forecast == "profile",

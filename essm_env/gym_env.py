@@ -82,7 +82,7 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     | `split` | "train", "validation", "test", "all"; for measured data |
     | `n_households`, `episode_days`, `capacity_kwh` | The scenario's own |
     | `allocation` | "credit", "proportional", "equal", "credit-literal", a function |
-    | `settlement` | "none", "accounts", "market", a function |
+    | `settlement` | "none", "accounts", "market", "firm-market", a function |
     | `coordinator` | For the market: "lyapunov", or what maps the state to a value |
     | `qos` | "enforce", "track" |
     | `action_mode` | "flows", "value" |

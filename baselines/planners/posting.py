@@ -74,9 +74,10 @@ def _quotas(community: Community, value: float, planned: _Totals, plan: Plan) ->
     """The planned amounts, wherever the value alone would not lead households to them."""
     rules, grid, even = community.rules, community.grid, _break_even(community)
     put, taken = planned.stored + planned.bought, planned.drawn + planned.sold
-    if rules.shared or rules.may_sell:  # The plan weighs sums that no household sees.
-        return Limits(put, taken)
     tolerance, charge_quota, draw_quota = _TOLERANCE * rules.value_scale, np.inf, np.inf
+    selling_pays = rules.may_sell and value < even.selling + tolerance
+    if rules.shared or selling_pays:  # The plan weighs sums that no household sees.
+        return Limits(put, taken)
     if abs(value - even.drawing) < tolerance:
         draw_quota = taken
     elif value > even.drawing and taken > 0.0:  # The battery covers what the connection cannot.
@@ -102,6 +103,8 @@ def _value_to_post(
         # A purchase earns its price at any higher value, so a wide margin costs nothing.
         value = max(value, even.buying + _BUYING_MARGIN * rules.value_scale)
     elif planned.sold > 0.0:
+        if planned.drawn + planned.sold >= limits.draw * _FULL:
+            value = even.selling  # A draw then displaces a sale.
         return float(min(value, even.selling - tolerance))
     elif planned.drawn > 0.0 and planned.drawn >= limits.draw * _FULL:
         value = min(value_to_take_at(rules, clearing.draw), even.drawing - tolerance)

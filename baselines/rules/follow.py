@@ -10,7 +10,7 @@ from baselines.policy import Policy
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
 
-NO_MARKET = "follow answers a posted value, so it needs settlement='market'."
+NO_MARKET = "follow answers a posted value, so it needs settlement='market' or 'firm-market'."
 
 
 class Follow(Policy):

@@ -34,7 +34,7 @@ class Environment(Overrides):
         capacity_kwh: The battery's size.
         allocation: How the coordinator rations: credit, proportional, equal, credit-literal, or
             your own module:function.
-        settlement: none, accounts, market, or your own module:function.
+        settlement: none, accounts, market, firm-market, or your own module:function.
         coordinator: Who posts the market's value: lyapunov, tuned, mpc, fitted, learned, a run's
             folder, or module:callable.
         qos: enforce or track.

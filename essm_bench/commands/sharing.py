@@ -22,11 +22,11 @@ def sharing(
     """Show how well each sharing rule serves loyal households, and stands selfish ones.
 
     Args:
-        rules: Separated by commas: credit, proportional, equal, accounts, market, market-lyapunov,
-            or module:name for a dict of your own allocation or settlement.
+        rules: Separated by commas: credit, proportional, equal, accounts, market, firm-market,
+            market-lyapunov, or module:name for a dict of your own allocation or settlement.
         seeds: How many episodes to average.
         first_seed: The first of them.
-        steps: Slots that each household learns from. With 0, only scripted deviations play.
+        steps: Slots that each household learns from. With 0, no deviation is trained.
         json: Write every figure to this file.
         report: Write an HTML page to this file.
         jobs: The number of local processes.

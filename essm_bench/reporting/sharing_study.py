@@ -134,10 +134,16 @@ def footnotes(study: SharingStudy) -> list[str]:
         "community's cost. It is a lower bound: a deviation that was not tried may gain more.",
         f"Each household's response, and each selfish learner, was trained on {steps:,} slots."
         if steps
-        else "Only scripted deviations were tried, and there are no selfish learners.",
+        else "No deviation was trained, and there are no selfish learners.",
         "A household's cost counts its transfers. Jain's index and the Shapley figures are of the "
         "first seed.",
     ]
+    if "searching" in study.rules[0]["households"][0]["gains"]:  # Older files have no search.
+        notes.insert(
+            1,
+            "A searching household tries some dozens of actions in each slot and plays the one "
+            "that pays it best. It knows the others' actions, which a real household would not.",
+        )
     posting = (
         f"In {r['rule']}, {r['coordinator']} posts." for r in study.rules if r["coordinator"]
     )

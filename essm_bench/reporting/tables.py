@@ -50,7 +50,8 @@ def describe_setting(setting: dict[str, Any], days: float, seeds: list[int]) -> 
         f"seeds {seeds[0]}-{seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}",
     ]
     if setting.get("coordinator"):
-        parts.append(f"a market with {setting['coordinator']} posting")
+        market = "a firm market" if setting.get("settlement") == "firm-market" else "a market"
+        parts.append(f"{market} with {setting['coordinator']} posting")
     elif setting.get("settlement", "none") != "none":
         parts.append(f"settled by {setting['settlement']}")
     return ", ".join(parts + ([f"money in {setting['currency']}"] if setting["currency"] else []))

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.responses import household_costs, learn
+from agents.search import Searchers
 from baselines.rules.deviation import WEIGHTS, Conduct
 from essm_env.config import Config
 from essm_env.engine.world import episode_keys, seeded
 from essm_env.model.records import Floats
+
+# The two searches by name, with whether the searcher counts its part of the charge that is left.
+SEARCHES = {"searching": False, "searching as owner": True}
 
 
 def costs_under(config: Config, conduct: Conduct, seeds: range) -> Floats:
@@ -29,6 +33,15 @@ def scripted(
     )
     costs = costs_under(config, Conduct(cases), seeds)
     return costs[0], costs[1:].reshape(len(households), len(scripts), *costs[0].shape)
+
+
+def searching(config: Config, households: Sequence[int], seeds: range) -> Floats:
+    """(SEARCHES, households, seeds, households): costs when one plays its best trial each slot."""
+    keys = episode_keys(map(seeded, seeds))
+    as_owner, who, keys = np.meshgrid(list(SEARCHES.values()), households, keys, indexing="ij")
+    loyal = Conduct(np.zeros((keys.size, config.n_households), int))
+    costs = household_costs(config, loyal, keys.ravel(), Searchers(who.ravel(), as_owner.ravel()))
+    return costs.reshape(*keys.shape, -1)
 
 
 def trained(config: Config, households: Sequence[int], steps: int, seeds: range) -> Floats:

@@ -21,13 +21,14 @@ from essm_bench.workers import Workers
 from essm_env.config import Config, rule_name
 from essm_env.engine.world import World
 from essm_env.errors import InputError, check_choice, check_count
-from essm_env.model.records import ALLOCATIONS, Floats
+from essm_env.model.records import ALLOCATIONS, MARKETS, Floats
 
 DEFAULT_SEEDS, DEFAULT_STEPS = 3, 300_000
-_DEFAULT_RULES = ("credit", "proportional", "accounts", "market-lyapunov", "market")
+_DEFAULT_RULES = ("credit", "proportional", "accounts", "market-lyapunov", *MARKETS)
 _NAMED: dict[str, Options] = {name: {"allocation": name} for name in ALLOCATIONS} | {
     "accounts": {"settlement": "accounts"},
     "market": {"settlement": "market"},
+    "firm-market": {"settlement": "firm-market"},
     "market-lyapunov": {"settlement": "market", "coordinator": "lyapunov"},
 }
 _PARTS = ("allocation", "settlement", "coordinator")
@@ -47,13 +48,14 @@ def sharing(
     """Play each rule with loyal households, with one that deviates, and with selfish learners.
 
     Args:
-        rules: A list of names, or a dict by label. A name is an allocation's, "accounts", "market"
-            or "market-lyapunov". Your own rule is a dict of `allocation`, `settlement` and
-            `coordinator`, or "module:name" for such a dict.
+        rules: A list of names, or a dict by label. A name is an allocation's, "accounts",
+            "market", "firm-market" or "market-lyapunov". Your own rule is a dict of `allocation`,
+            `settlement` and `coordinator`, or "module:name" for such a dict.
         seeds: How many episodes.
         first_seed: The first of them.
-        steps: The slots that each household learns from. With 0, only scripted deviations play.
-        coordinator: Who posts in "market": `fitted` where it is shipped, and otherwise `mpc`.
+        steps: The slots that each household learns from. With 0, no deviation is trained.
+        coordinator: Who posts in "market" and "firm-market": `fitted` where it is shipped, and
+            otherwise `mpc`.
         jobs: The number of local processes.
         **options: The environment's, such as `scenario`.
     """
@@ -125,10 +127,10 @@ def _rules(rules: Any, coordinator: Any, config: Config) -> dict[str, Options]:
     if not found:
         raise InputError("Name at least one rule.")
     markets = [
-        r for r in found.values() if r.get("settlement") == "market" and "coordinator" not in r
+        r for r in found.values() if r.get("settlement") in MARKETS and "coordinator" not in r
     ]
     if coordinator is not None and not markets:
-        raise InputError("coordinator has no effect without the rule market.")
+        raise InputError("coordinator has no effect without the rule market or firm-market.")
     best = "fitted" if fits("fitted", config) else "mpc"
     for rule in markets:
         rule["coordinator"] = best if coordinator is None else coordinator
@@ -148,6 +150,8 @@ def _examine(
     scripts = [script for script in range(len(SCRIPTS)) if script != LOYAL]
     loyal, costs = deviations.scripted(config, everyone.tolist(), scripts, seeds)
     own = {SCRIPTS[script]: costs[everyone, at, :, everyone] for at, script in enumerate(scripts)}
+    searched = deviations.searching(config, everyone.tolist(), seeds)
+    own |= {how: searched[at, everyone, :, everyone] for at, how in enumerate(deviations.SEARCHES)}
     selfish = None
     if steps:
         own["trained"] = deviations.trained(config, everyone.tolist(), steps, seeds)[

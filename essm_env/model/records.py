@@ -54,8 +54,9 @@ STORE = record(
 
 ALLOCATIONS = ("credit", "proportional", "equal", "credit-literal")
 CREDIT, PROPORTIONAL, EQUAL, CREDIT_LITERAL = range(len(ALLOCATIONS))
-SETTLEMENTS = ("none", "accounts", "market")
-UNSETTLED, ACCOUNTS, MARKET = range(len(SETTLEMENTS))
+MARKETS = ("market", "firm-market")
+SETTLEMENTS = ("none", "accounts", *MARKETS)
+UNSETTLED, ACCOUNTS, MARKET, FIRM_MARKET = range(len(SETTLEMENTS))
 USERS_RULE = -1  # of either kind
 
 

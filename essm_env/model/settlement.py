@@ -1,9 +1,18 @@
 """What households may draw, and pay each other, under the settlements that the paper lacks."""
 
 from essm_env.model.battery import charge_change, charge_lost, taken_to_lose, worth_of_putting
-from essm_env.model.grid import grid_cost, price_faced
+from essm_env.model.grid import export_price_faced, grid_cost, price_faced
 from essm_env.model.jit import inlined
-from essm_env.model.records import ACCOUNTS, Community, Floats, Limits, Plan, Record
+from essm_env.model.records import (
+    ACCOUNTS,
+    FIRM_MARKET,
+    MARKET,
+    Community,
+    Floats,
+    Limits,
+    Plan,
+    Record,
+)
 
 # Flows that fill a limit exactly come back from float32 actions this much off.
 _ROUNDING = 1e-5
@@ -23,6 +32,11 @@ def book(community: Community, plan: Plan) -> None:
     for i in range(len(plan.draw)):
         change = charge_change(rules, plan.solar[i] + plan.buy[i], plan.draw[i] + plan.sell[i])
         community.accounts[i].balance = max(community.accounts[i].balance + change, 0.0)
+
+
+@inlined
+def in_a_market(rules: Record) -> bool:
+    return bool(rules.settlement == MARKET or rules.settlement == FIRM_MARKET)
 
 
 @inlined
@@ -49,17 +63,26 @@ def draws_are_rationed(community: Community, plan: Plan, asked: float, limit: fl
 def trade(
     community: Community, value: float, rationed: bool, plan: Plan, transfers: Floats
 ) -> None:
-    """The market: what each household pays for its flows, less an equal part of the takings."""
-    rules = community.rules
-    price = price_faced(grid_cost(rules, community.grid))
-    earned, worth_taken = (
-        min(worth_of_putting(rules, value), price),
-        value * charge_lost(rules, 1.0),
-    )
-    charged = price - rules.wear if rationed else worth_taken
+    """What each household pays for its flows at the posted `value`, less its part of the takings.
+
+    Trade with the grid leaves a household no margin to race for: a kWh put in earns at most the
+    price, and a kWh sold costs at least what it fetches. The margin goes into the takings.
+
+    Under `market`, draws that are `rationed` cost the grid's price, for the same reason. But one
+    household can tip a slot into rationing, and collect its part of what the others then pay more.
+    Under `firm-market` no action moves a price, and it is left to the coordinator to post a value
+    at which the requests fit. So it is behind a shared meter, where a draw may only displace a
+    neighbour's solar, which costs less than the grid's price.
+    """
+    rules, cost = community.rules, grid_cost(community.rules, community.grid)
+    earned = min(worth_of_putting(rules, value), price_faced(cost))
+    for_a_draw = value * charge_lost(rules, 1.0)
+    for_a_sale = max(for_a_draw, export_price_faced(cost) - rules.wear)
+    if rationed and rules.settlement == MARKET and not rules.shared:
+        for_a_draw = price_faced(cost) - rules.wear
     takings = 0.0
     for i in range(len(transfers)):
-        transfers[i] = charged * plan.draw[i] + worth_taken * plan.sell[i]
+        transfers[i] = for_a_draw * plan.draw[i] + for_a_sale * plan.sell[i]
         transfers[i] -= earned * (plan.solar[i] + plan.buy[i])
         takings += transfers[i]
     for i in range(len(transfers)):

@@ -9,7 +9,6 @@ from essm_env.model.grid import Rates, bill_at, grid_cost, peak_at, plain_rates,
 from essm_env.model.jit import called, inlined
 from essm_env.model.records import (
     ACCOUNTS,
-    MARKET,
     USERS_RULE,
     Community,
     Floats,
@@ -17,7 +16,7 @@ from essm_env.model.records import (
     Plan,
     Record,
 )
-from essm_env.model.settlement import book, draws_are_rationed, trade, within_quotas
+from essm_env.model.settlement import book, draws_are_rationed, in_a_market, trade, within_quotas
 
 _REWARD, _TRANSFER = ROW["reward"], ROW["transfer"]
 # A slot's scratch space, which starts as 0: the rows of a Plan, and the values named.
@@ -123,7 +122,7 @@ def ask(community: Community, store: Record, action: Floats, work: Floats) -> Li
         request(community, values, 0.0, limits, plan)
     else:
         read_flows(community, action, plan)
-    return within_quotas(limits, store) if rules.settlement == MARKET else limits
+    return within_quotas(limits, store) if in_a_market(rules) else limits
 
 
 @inlined
@@ -143,7 +142,7 @@ def play_slot(
     rules, plan = community.rules, plan_in(work)
     limits = ask(community, store, action, work)
     # Transfers leave the community's cost as it is.
-    trading = detailed and rules.settlement == MARKET
+    trading = detailed and in_a_market(rules)
     asked = total(plan.draw) if trading else 0.0
     if rules.allocation == USERS_RULE:
         for i in range(len(plan.draw)):

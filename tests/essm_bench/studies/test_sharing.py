@@ -34,6 +34,23 @@ def test_the_market_deters_the_free_rider_that_credits_do_not():
         )
 
 
+def test_a_firm_price_leaves_a_searcher_nothing_in_outages():
+    rules, short = ["market", "firm-market"], {"seeds": 1, "first_seed": 2000, "episode_days": 14}
+    study = sharing(rules, steps=0, scenario="load-shedding", **short)
+    plain, firm = study.rules
+    assert plain["loyal_cost"] == approx(firm["loyal_cost"])
+    assert plain["exploitability"] > 0.005 > 0.001 > firm["exploitability"]
+    assert "It knows the others" in study._repr_html_()
+
+
+def test_the_command_plays_a_shared_meter_and_sales(essm, tmp_path):
+    small = ("--episode-days", 2, "--n-households", 3, "--seeds", 1, "--steps", 1)
+    assert essm("sharing", "--shared-meter", "--may-sell", *small, "--json", "s.json")[0] == 0
+    rules = {rule["rule"]: rule for rule in SharingStudy.from_json(tmp_path / "s.json").rules}
+    assert rules["market"]["households"] == rules["firm-market"]["households"]
+    assert rules["firm-market"]["exploitability"] < rules["credit"]["exploitability"]
+
+
 def test_a_gain_is_that_of_a_pettingzoo_loop():
     def household_2(rides):
         env, total = essm_env.parallel_env(settlement="market", episode_days=3, n_households=4), 0

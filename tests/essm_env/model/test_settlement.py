@@ -31,6 +31,7 @@ RULES = {
     "accounts": {"settlement": "accounts"},
     "market": {"settlement": "market"},
     "quotas": {"settlement": "market", "coordinator": make_coordinator("mpc", history_days=1)},
+    "firm": {"settlement": "firm-market"},
     "own": {"settlement": fee, "allocation": by_request},
 }
 
