@@ -11,6 +11,7 @@ from typing import NamedTuple
 from essm_env.errors import InputError
 from essm_env.model.features import (
     BALANCES,
+    CARS,
     CHANGING_THE_PROBLEM,
     LIMITS,
     OUTAGES,
@@ -46,6 +47,11 @@ class Plays(NamedTuple):
         kept = [name for name in self.plans_for if name not in features]
         return Plays(kept, (*self.blind_to, *lost))
 
+    def planning_for(self, feature: str) -> "Plays":
+        return Plays(
+            (*self.plans_for, feature), [name for name in self.blind_to if name != feature]
+        )
+
 
 def listed(parts: Iterable[str]) -> str:
     *others, last = parts
@@ -64,6 +70,8 @@ def blindness(policies: list[str], features: Iterable[str]) -> str:
 
 # A household that answers a value weighs the grid's prices of the moment, and its own balance. It
 # does not see what its neighbours ask for, so it cannot weigh what depends on the community's sums.
+# Its car charges at once, as it does under every policy that is blind to cars.
 ANSWERING_A_VALUE = Plays(
-    plans_for=(OUTAGES, BALANCES, SELLING, SOLAR_ONLY), blind_to=(LIMITS, SHARED_METER, PEAK_CHARGE)
+    plans_for=(OUTAGES, BALANCES, SELLING, SOLAR_ONLY),
+    blind_to=(LIMITS, SHARED_METER, PEAK_CHARGE, CARS),
 )

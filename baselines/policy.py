@@ -10,13 +10,15 @@ from baselines.declarations import Plays
 from baselines.wrappers import require_unchanged, world_of
 from essm_env.errors import InputError, check_choice
 from essm_env.model.battery import limits_at
+from essm_env.model.car import open_slot, set_charging
 from essm_env.model.features import (
     BALANCES,
     LIMITS,
     OUTAGES,
 )
+from essm_env.model.grid import fraction
 from essm_env.model.jit import kernel, pasted
-from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
+from essm_env.model.records import ACCOUNT, CAR, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import WORK_ROWS
 from essm_env.observed import observation
 from essm_env.observed.layout import Layout
@@ -36,6 +38,7 @@ class View(NamedTuple):
     stores: Records  # (batch,)
     homes: Records  # (batch, households)
     accounts: Records  # (batch, households)
+    cars: Records  # (batch, households), or (batch, 0). Their charging is in the homes' demands.
     limits: Floats  # (batch, 2): for charging and for drawing
     work: Floats
 
@@ -44,10 +47,24 @@ class View(NamedTuple):
         batch, households = self.homes.shape
         return np.empty((batch, households * self.rules["flow_entries"][0]), np.float32)
 
+    def car_entries(self) -> Floats:
+        """(batch, households): the entry of a `flows` action that asks for the present charging."""
+        cars = self.cars
+        return np.asarray(
+            1 - 2 * fraction(cars["most"] - cars["charging"], cars["most"] - cars["least"])
+        )
+
+    def set_charging(self, kwh: Floats) -> None:
+        """Let the cars take this much, (batch, households), within what each may."""
+        cars = self.cars
+        cars["charging"] = cars["idle_kwh"] = np.clip(kwh, cars["least"], cars["most"])
+        self.homes["demand_max"] = cars["home_max"] + cars["charging"]
+        self.homes["demand_min"] = cars["home_min"] + cars["charging"]
+
 
 @pasted
 def community_in(view: View, k: int) -> Community:
-    return Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k])
+    return Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k], view.cars[k])
 
 
 @kernel
@@ -57,6 +74,11 @@ def _read(obs: Floats, form: observation.Format, view: View) -> bool:
     for k in range(len(obs)):
         community = community_in(view, k)
         observation.read(obs[k], form, community, view.stores[k])
+        open_slot(community)
+        for i in range(len(community.cars)):  # Unless a policy says otherwise, cars charge at once.
+            car = community.cars[i]
+            car.bid, car.idle_kwh = np.inf, car.most
+            set_charging(community, i, car.most)
         view.limits[k, 0], view.limits[k, 1] = limits_at(view.rules[0], view.stores[k].soc)
         possible &= view.stores[k].slot >= 0 and view.stores[k].soc >= view.rules[0].soc_min
         for home in community.homes:
@@ -186,6 +208,7 @@ class Policy:
                 np.zeros(len(obs), STORE),
                 np.zeros(shape, HOME),
                 np.zeros(shape, ACCOUNT),
+                np.zeros((len(obs), len(members) if self._config.has_cars else 0), CAR),
                 np.zeros((len(obs), 2)),
                 np.zeros((WORK_ROWS, len(members))),
             )

@@ -18,6 +18,7 @@ from baselines.players.learned import Learned
 from baselines.players.network import FILE_NAME, Network
 from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
+from baselines.rules.cheapest_hours import CheapestHours
 from baselines.rules.follow import NO_MARKET, Follow
 from baselines.rules.greedy import Greedy, GreedyNoShed
 from baselines.rules.lyapunov import Central, Credit, Private
@@ -46,6 +47,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "central": Central,
     "private": Private,
     "self-consumption": SelfConsumption,
+    "cheapest-hours": CheapestHours,
     "tuned": Tuned,
     "follow": Follow,
     "mpc": Mpc,

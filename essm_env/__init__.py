@@ -12,11 +12,13 @@ from essm_env.loading import load_scenario
 from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
 from essm_env.model.metering import Metering
+from essm_env.scenarios.cars import Cars
 from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 
 __all__ = [
     "Battery",
+    "Cars",
     "Connection",
     "InputError",
     "Metering",

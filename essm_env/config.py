@@ -34,9 +34,10 @@ from essm_env.model.records import (
     Records,
 )
 from essm_env.model.spin import ALONE
+from essm_env.scenarios.arrivals import arrivals_in
 from essm_env.scenarios.draws import Keys, draw_betas, draw_first_days
 from essm_env.scenarios.scenario import Scenario
-from essm_env.scenarios.source import SPLITS, USUAL_START, Episode, Window
+from essm_env.scenarios.source import SPLITS, USUAL_START, Episode, Episodes, Window
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy", "profile")
@@ -138,6 +139,7 @@ class Config:
         self.sheds = bool(flexible.any())  # Whether any load can be shed within (6).
         self.features = self._features()
         self.has_balance = having.BALANCES in self.features
+        self.has_cars = having.CARS in self.features
         self.has_market = having.MARKET in self.features
         self.has_transfer = having.TRANSFERS in self.features
         # One household's.
@@ -154,6 +156,7 @@ class Config:
             having.SELLING: self.battery.may_sell,
             having.SOLAR_ONLY: not self.battery.may_buy,
             having.PEAK_CHARGE: self.scenario.metering.peak_price > 0,
+            having.CARS: self.scenario.cars is not None,
             having.DAY_AHEAD: typical.day_ahead,
             having.DAY_AHEAD_EXPORTS: typical.day_ahead and source.extremes.export_price > 0,
             having.TIMETABLE: typical.timetable,
@@ -186,7 +189,7 @@ class Config:
 
     def _rules(self) -> Records:
         battery, metering, options = self.battery, self.scenario.metering, self.options
-        charge_kw, discharge_kw = limits_kw(battery)
+        (charge_kw, discharge_kw), cars = limits_kw(battery), self.scenario.cars
         values: dict[str, Any] = {
             "slot_hours": self.slot_hours,
             "soc_min": battery.min_soc * battery.capacity_kwh,
@@ -215,6 +218,7 @@ class Config:
             "local_fee": metering.local_fee,
             "sellers_share": metering.sellers_share,
             "peak_price": metering.peak_price,
+            "charger_kwh": cars.charger_kw * self.slot_hours if cars else 0.0,
             "billing_slots": metering.billing_days * self.slots_a_day,
             "coupled": self.connected or metering.shared or battery.may_sell,
             "flow_entries": len(present(ACTIONS["flows"], self.features)),
@@ -257,6 +261,14 @@ class Config:
         """The inputs of some episodes, from their slots `first`. Not for causal policies."""
         shape = (slots, len(keys), self.n_households if homes else 0)
         return self.fill(keys, first, start_days, np.empty(shape, HOME), np.empty(shape[:2], GRID))
+
+    def arrivals(
+        self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START
+    ) -> Records:
+        """(slots, episodes, households): the cars that arrive then. Not for causal policies."""
+        where = self.first_days(keys, start_days), np.full(len(keys), first, np.int64)
+        episodes = Episodes(keys, *where, self.options.split, self.episode_slots, self.slots_a_day)
+        return arrivals_in(self.scenario, episodes, slots, self.n_households)
 
     def fill(
         self,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from essm_env.errors import InputError, suggest
-from essm_env.scenarios import day_ahead, fontana, load_shedding, paper, volatile
+from essm_env.scenarios import day_ahead, fontana, load_shedding, paper, street, volatile
 from essm_env.scenarios.citylearn import citylearn_scenario
 from essm_env.scenarios.scenario import Scenario
 
@@ -16,6 +16,7 @@ _NAMED: dict[str, Callable[[], Scenario]] = {
     "volatile": functools.cache(volatile.scenario),
     "day-ahead": day_ahead.scenario,
     "load-shedding": functools.cache(load_shedding.scenario),
+    "street": street.scenario,
 }
 
 

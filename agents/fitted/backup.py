@@ -16,11 +16,17 @@ _TOLERANCE = 1e-7  # in typical prices: how near a jump its two sides are taken
 
 @kernel
 def record_flows(
-    rules: Records, grid: Records, homes: Records, accounts: Records, values: Floats, flows: Floats
+    rules: Records,
+    grid: Records,
+    homes: Records,
+    accounts: Records,
+    cars: Records,
+    values: Floats,
+    flows: Floats,
 ) -> None:
     """Fill `flows`, (slots, rows of needs, values), from `homes`, (slots, households)."""
     for t in range(len(grid)):
-        needs_at(Community(rules[0], grid[t], homes[t], accounts), values, 1.0, flows[t])
+        needs_at(Community(rules[0], grid[t], homes[t], accounts, cars), values, 1.0, flows[t])
 
 
 def targets(rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Floats) -> Floats:

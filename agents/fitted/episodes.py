@@ -10,7 +10,7 @@ from baselines.players.features import WEEKDAYS, Features, feature_names
 from baselines.players.fitted import allowance_price
 from essm_env.config import Config
 from essm_env.engine.world import episode_keys
-from essm_env.model.records import ACCOUNT, Floats, Records
+from essm_env.model.records import ACCOUNT, CAR, Floats, Records
 from essm_env.observed.outlook import outlook, outlook_names, reach
 
 _DAYS, _SLOTS, _HOUSEHOLD_SLOTS = 21, 300_000, 8_000_000
@@ -39,9 +39,10 @@ def record(config: Config, generator: np.random.Generator, most_slots: int) -> R
         np.empty((count, slots, rows_of_needs(config.rules[0]), len(RECORDED)), np.float32),
     )
     means = np.empty((count, slots, 2))
+    values, no_cars = RECORDED * config.typical.price, np.empty(0, CAR)
     for k in range(count):
         homes, grid = _episode(config, generator, slots)
-        record_flows(config.rules, grid, homes, accounts, RECORDED * config.typical.price, flows[k])
+        record_flows(config.rules, grid, homes, accounts, no_cars, values, flows[k])
         net = (homes["demand_max"] - homes["pv"]) / config.typical_slot_kwh
         means[k, :, 0], means[k, :, 1] = np.maximum(-net, 0).mean(1), np.maximum(net, 0).mean(1)
         grids.append(grid)

@@ -1,7 +1,8 @@
 """The textbook model-predictive controller: one forecast, and the programme solved in every slot.
 
 The forecast is the mean day of the last weeks, from the environment's `history` and the episode so
-far. Whatever is published replaces it. Only the first slot of each solution is played.
+far. Whatever is published replaces it, and cars are expected as they usually arrive. Only the first
+slot of each solution is played.
 """
 
 from typing import Any
@@ -12,8 +13,9 @@ from baselines.declarations import Plays
 from baselines.planners.mean_day import MeanDay
 from baselines.planners.merit_order import Flows, on_one_side
 from baselines.planners.programme import formulation
-from baselines.planners.programme.formulation import Horizon, joined, loads_of
+from baselines.planners.programme.formulation import Horizon, Loads, Sessions, joined, loads_of
 from baselines.planners.sharing_out import as_actions, one_way
+from baselines.planners.usual_cars import UsualCars, expected_fleet, usual_cars
 from baselines.policy import Policy, View
 from baselines.prices import Prices
 from baselines.wrappers import copies_of
@@ -41,6 +43,7 @@ class MpcLp(Policy):
             having.SELLING,
             having.SOLAR_ONLY,
             having.PEAK_CHARGE,
+            having.CARS,
         ),
         blind_to=(having.BALANCES,),
     )
@@ -51,6 +54,7 @@ class MpcLp(Policy):
         self._horizon = check_count("horizon_hours", horizon_hours, 1, 168) * day // 24
         self._days = check_count("history_days", history_days, 1, 366)
         self._copies = copies_of(env)
+        self._usual_cars: dict[tuple[int, ...], UsualCars] = {}  # by the households
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view, config = self._look(obs, members), self._config
@@ -59,6 +63,9 @@ class MpcLp(Policy):
         announced = self._outlook(obs, members)
         coming = read_outlook(config, announced) if announced.size else None
         actions = view.blank_actions()
+        if config.has_cars:
+            view.homes["demand_max"] = view.cars["home_max"]  # It plans the charging itself.
+            view.homes["demand_min"] = view.cars["home_min"]
         for k, slot in enumerate(view.stores["slot"].tolist()):
             if slot == 0 or k not in days:
                 days[k] = self._past_of(view, k, members)
@@ -70,7 +77,7 @@ class MpcLp(Policy):
             if coming is not None:
                 _lay_over(grid, coming[k, :slots])
             grid[0] = view.grid[k]
-            actions[k] = self._first_action(view, k, days[k], grid).ravel()
+            actions[k] = self._first_action(view, k, members, days[k], grid).ravel()
         return actions
 
     def _past_of(self, view: View, k: int, members: list[int]) -> MeanDay:
@@ -83,7 +90,9 @@ class MpcLp(Policy):
                 day.recall(days_before(world, row, self._days))
         return day
 
-    def _first_action(self, view: View, k: int, day: MeanDay, grid: Records) -> Floats:
+    def _first_action(
+        self, view: View, k: int, members: list[int], day: MeanDay, grid: Records
+    ) -> Floats:
         config, homes, store = self._config, view.homes[k : k + 1], view.stores[k]
         allowance, beta = view.accounts["allowance"][k], view.accounts["beta"][k]
         now = loads_of(config, homes, allowance.clip(0, 1))
@@ -96,13 +105,38 @@ class MpcLp(Policy):
         cost = on_one_side(grid_cost(self._rules[0], grid), importing)
         haste = _HASTE * config.typical.price
         horizon = Horizon(loads, cost, store["soc"], store["slot"], store["peak_kwh"], haste=haste)
+        if config.has_cars:
+            horizon = self._with_cars(horizon, view.cars[k], members, int(grid["clock"][0]))
         found = formulation.solve(config, horizon)
+        charging, car = found.charging[: homes.size], None
+        if config.has_cars:
+            own = view._replace(homes=homes, cars=view.cars[k : k + 1])
+            own.set_charging(charging)
+            car = own.car_entries()
 
         shed, least = found.shed[None, : homes.size], _ROUNDING * config.typical_slot_kwh
         flows = Flows(*(flow[:1] * (flow[:1] > least) for flow in found.flows))
-        deficits = (now.net - shed).clip(0)
+        deficits = (now.net - shed + charging).clip(0)
         flows = one_way(config, grid[:1], flows, deficits.sum() - deficits.min(), homes.size)
-        return as_actions(config, homes, shed, flows)
+        return as_actions(config, homes, shed, flows, car)
+
+    def _with_cars(
+        self, horizon: Horizon, cars: Records, members: list[int], clock: int
+    ) -> Horizon:
+        """Each car that is here is a load of its own in later slots. The others are one fleet."""
+        slots, here = len(horizon.grid.price), np.flatnonzero(cars["need"] > 0)
+        stay = cars["slots_left"][here].clip(1, slots)
+        session = np.arange(len(here)).repeat(stay)
+        slot = np.arange(len(session)) - np.searchsorted(session, session)
+        later = Loads(slot[slot > 0], *np.zeros((3, np.count_nonzero(slot))))
+        rows = np.where(slot == 0, here[session], len(horizon.loads.slot) + np.cumsum(slot > 0) - 1)
+        # One that stays beyond the horizon gets its part by then.
+        kwh = cars["need"][here] * stay / cars["slots_left"][here].clip(1)
+        if (key := tuple(members)) not in self._usual_cars:
+            self._usual_cars[key] = usual_cars(self._config, members, self._horizon)
+        fleet = expected_fleet(self._usual_cars[key], clock, slots)
+        loads = joined(horizon.loads, later)
+        return horizon._replace(loads=loads, sessions=Sessions(rows, session, kwh), fleet=fleet)
 
 
 def _lay_over(grid: Records, announced: Records) -> None:

@@ -30,7 +30,7 @@ from essm_env.model.household import Caps, Terms, best_response, household_of, t
 from essm_env.model.jit import called, inlined, is_cached, kernel
 from essm_env.model.records import Community, Floats, Limits, Plan, Record
 
-# The charge is the only state here. A peak charge would add the peak so far.
+# The charge is the only state here. A peak charge would add the peak so far, and a car its need.
 BY_THE_VALUE_OF_CHARGE = Plays(
     plans_for=(
         having.OUTAGES,
@@ -39,7 +39,7 @@ BY_THE_VALUE_OF_CHARGE = Plays(
         having.SELLING,
         having.SOLAR_ONLY,
     ),
-    blind_to=(having.BALANCES,),
+    blind_to=(having.BALANCES, having.CARS),
 )
 
 # A slot's needs at each value: the surplus at the worth of a kWh put in, and the deficit at the

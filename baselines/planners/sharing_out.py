@@ -25,8 +25,13 @@ def one_way(config: Config, grid: Records, flows: Flows, others_deficit: Floats,
     return Flows(flows.solar, buy, flows.draw - less_drawn, flows.sell - less_sold)
 
 
-def as_actions(config: Config, homes: Records, shed: Floats, flows: Flows) -> Floats:
-    """(slots, households, entries): totals that are `one_way`, shared out in proportion."""
+def as_actions(
+    config: Config, homes: Records, shed: Floats, flows: Flows, car: Floats | None = None
+) -> Floats:
+    """(slots, households, entries): totals that are `one_way`, shared out in proportion.
+
+    With cars, the homes' demands include the charging, and `car` is that entry of the actions.
+    """
     rules, net = config.rules[0], homes["demand_max"] - shed - homes["pv"]
     # Where the plan both buys and takes out, the home with the least deficit buys for all.
     takes = (flows.draw > 0) | (flows.sell > 0)
@@ -42,6 +47,7 @@ def as_actions(config: Config, homes: Records, shed: Floats, flows: Flows) -> Fl
         "store": 2 * part(flows.solar, np.maximum(-net, 0)) - 1,
         "buy_or_draw": np.where(buys, bought, -part(flows.draw, np.maximum(net, 0) * ~buys)),
         "sell": np.where(buys, -1, 2 * part(flows.sell, rules["discharge_max"] * ~buys) - 1),
+        "car": car,
     }
     actions = np.empty((*net.shape, len(config.action_entries)), np.float32)
     for place, entry in enumerate(config.action_entries):

@@ -9,7 +9,7 @@ from baselines.players.network import Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.config import changed
 from essm_env.errors import InputError
-from essm_env.model.features import PROFILE
+from essm_env.model.features import CARS, PROFILE
 from essm_env.model.records import Floats
 from essm_env.observed.layout import Layout
 from essm_env.observed.lookahead import profile_of
@@ -38,7 +38,9 @@ class Learned(Policy):
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         outputs = self._outputs(obs, members)
-        if self._config.options.action_mode == "value" and outputs.shape[1] > 1:
+        if self._config.options.action_mode == "value" and outputs.shape[1] > len(
+            self._config.action_entries
+        ):
             raise InputError(
                 "This policy names each household's value. Use action_mode='flows' or PettingZoo."
             )
@@ -47,11 +49,13 @@ class Learned(Policy):
     def _act_apart(self, obs: Floats, members: list[int]) -> Floats:
         outputs = self._outputs(obs, members)
         if self._config.options.action_mode == "value":
-            outputs = np.resize(outputs, (1, len(members)))
+            outputs = np.resize(outputs, (1, len(members) * len(self._config.action_entries)))
         return self._as_actions(obs, members, outputs)
 
     def post(self, obs: Floats) -> Floats:
-        return np.asarray(self._config.typical.price * (1 + self._outputs(obs, self._everyone)))
+        return np.asarray(
+            self._config.typical.price * (1 + self._outputs(obs, self._everyone)[:, :1])
+        )
 
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
         given, (layout, factors, index) = (
@@ -66,7 +70,10 @@ class Learned(Policy):
             slots, clock = view.stores["slot"], view.grid["clock"]
             seen[:, layout.forecasts] = profile_of(seen, layout, profile, slots, clock)
         outputs = self._network(seen[:, index]).reshape(len(obs), -1)
-        return outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
+        outputs = outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
+        if self._config.has_cars and CARS not in self._network.features:  # Cars bid the most.
+            return np.stack([outputs, np.ones_like(outputs)], axis=-1).reshape(len(obs), -1)
+        return outputs
 
     def _inputs_for(self, households: int) -> _Inputs:
         if households not in self._inputs:
@@ -85,4 +92,7 @@ class Learned(Policy):
             return actions
         values = self._config.typical.price * (1 + actions.astype(np.float64))
         alone = len(members) == self._config.n_households
-        return answer(self._look(obs, members), values, None, rationed=alone)
+        view = self._look(obs, members)
+        if self._config.has_cars:
+            view.cars["bid"], values = values[:, 1::2], values[:, ::2].copy()
+        return answer(view, values, None, rationed=alone)

@@ -15,6 +15,7 @@ from essm_env.errors import InputError
 from essm_env.files import write_arrays
 from essm_env.model.entries import ACTIONS, present
 from essm_env.model.features import (
+    CARS,
     PEAK_CHARGE,
     SELLING,
     SHARED_METER,
@@ -28,7 +29,7 @@ Layers = list[tuple[Floats, Floats]]
 # Version 2 adds `features`. A policy that has none to name is written as version 1.
 FORMAT_VERSION = 2
 # A saved policy says which of these it was trained with.
-TRAINED_FEATURES = (SHARED_METER, SELLING, SOLAR_ONLY, PEAK_CHARGE)
+TRAINED_FEATURES = (SHARED_METER, SELLING, SOLAR_ONLY, PEAK_CHARGE, CARS)
 FILE_NAME = "policy.npz"
 _SCALE_NAMES, _MOST_DRIFT = SCALES.names or (), 1.5
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
@@ -88,7 +89,9 @@ class Network:
             index = input_index(layout, self.inputs, self.per_household)
             outputs = len(self.layers[-1][1]) * len(index)
             each, needed = self._entries_a_household(), config.rules[0]["flow_entries"]
-            if self.action_mode == "flows" and each != needed:
+            if self.action_mode == "value":
+                needed = each if config.has_cars else 1  # Without a bid, cars charge at once.
+            if each != needed:
                 raise InputError(f"its action has {each} entries a household, not {needed}")
             if self.action_mode == "flows" and outputs != each * n:
                 raise InputError(f"it acts for {outputs // each} households, not {n}")
@@ -111,7 +114,9 @@ class Network:
             return fault
         outputs = len(self(np.zeros(len(self.inputs))))
         each = self._entries_a_household()
-        if outputs != each and (self.per_household or each == 1 or not outputs or outputs % each):
+        if outputs != each and (
+            self.per_household or self.action_mode == "value" or not outputs or outputs % each
+        ):
             return f"it has {outputs} outputs, and a {self.action_mode} action has {each}"
         return None
 

@@ -26,10 +26,17 @@ class Follow(Policy):
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         if self._config.options.action_mode == "value":
-            return np.clip(obs[:, self._layout_of(obs, members).each("posted_value")] - 1, -1, 1)
+            actions = np.ones((len(obs), len(self._config.action_entries)), np.float32)
+            posted = obs[:, self._layout_of(obs, members).place("posted_value")]
+            actions[:, 0] = np.clip(posted - 1, -1, 1)  # A car bids the most that it can.
+            return actions
         view, alone = self._look(obs, members), len(members) == self._config.n_households
         return answer(view, view.stores["posted_value"][:, None].copy(), None, rationed=alone)
 
     def _act_apart(self, obs: Floats, members: list[int]) -> Floats:
         actions = self._act(obs, members)
-        return actions if actions.shape[1] > 1 else actions.repeat(len(members), axis=1)
+        return (
+            np.tile(actions, len(members))
+            if self._config.options.action_mode == "value"
+            else actions
+        )

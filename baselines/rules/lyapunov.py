@@ -14,6 +14,7 @@ from essm_env.errors import InputError, check_choice, check_number
 from essm_env.model.battery import charge_change, charge_gained, charge_lost, limits_at, usable_kwh
 from essm_env.model.features import (
     BALANCES,
+    CARS,
     LIMITS,
     OUTAGES,
     PEAK_CHARGE,
@@ -111,7 +112,7 @@ class Central(_Lyapunov):
 
     plays = Plays(
         plans_for=(OUTAGES, LIMITS, SHARED_METER, SELLING, SOLAR_ONLY),
-        blind_to=(BALANCES, PEAK_CHARGE),
+        blind_to=(BALANCES, PEAK_CHARGE, CARS),
     )
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
@@ -143,6 +144,7 @@ class Private(_Lyapunov):
             grid=np.repeat(view.grid, len(members)),
             homes=view.homes.reshape(-1, 1),
             accounts=view.accounts.reshape(-1, 1),
+            cars=view.cars.reshape(view.homes.size, int(self._config.has_cars)),
             limits=np.stack([charge * share, draw * share], axis=-1).reshape(-1, 2),
             work=np.zeros((len(view.work), 1)),
         )

@@ -6,10 +6,11 @@ import numpy as np
 
 from baselines.answer import answer
 from baselines.declarations import ANSWERING_A_VALUE, EVERYTHING, Plays
-from baselines.policy import Policy
+from baselines.policy import Policy, View
 from essm_env.errors import check_count
 from essm_env.model.features import (
     BALANCES,
+    CARS,
     LIMITS,
     OUTAGES,
     PEAK_CHARGE,
@@ -22,10 +23,10 @@ from essm_env.model.records import Floats
 
 
 class NoBattery(Policy):
-    """Serve every load in full, and leave the battery alone."""
+    """Serve every load in full, charge cars at once, and leave the battery alone."""
 
     plays = Plays(plans_for=EVERYTHING)  # Nothing could change what it does.
-    _flows: ClassVar = {"shed": -1.0, "store": -1.0, "buy_or_draw": 0.0, "sell": -1.0}
+    _flows: ClassVar = {"shed": -1.0, "store": -1.0, "buy_or_draw": 0.0, "sell": -1.0, "car": 1.0}
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         one = np.array(
@@ -42,20 +43,27 @@ class SelfConsumption(NoBattery):
 
     plays = Plays(
         plans_for=(OUTAGES, BALANCES, SHARED_METER, SOLAR_ONLY),
-        blind_to=(LIMITS, SELLING, PEAK_CHARGE),
+        blind_to=(LIMITS, SELLING, PEAK_CHARGE, CARS),
     )
-    _flows: ClassVar = NoBattery._flows | {"store": 1.0, "buy_or_draw": -1.0}  # noqa: SLF001
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        actions = super()._act(obs, members)
-        if SHARED_METER in self._config.features:
-            layout, entries = self._layout_of(obs, members), self._by_entry(actions)
-            surplus, deficit = (
-                obs[:, layout.each(f"mean_{name}")] for name in ("surplus", "deficit")
-            )
+        actions, config = super()._act(obs, members), self._config
+        entries = self._by_entry(actions)
+        entries["store"][:], entries["buy_or_draw"][:] = 1, -1
+        if config.has_cars or SHARED_METER in config.features:
+            view = self._look(obs, members)
+        if config.has_cars:
+            self._charge_cars(view, obs, members)
+            entries["car"][:] = view.car_entries()
+        if SHARED_METER in config.features:
+            net = view.homes["demand_max"] - view.homes["pv"]
+            surplus, deficit = (side.clip(0).sum(axis=1, keepdims=True) for side in (-net, net))
             entries["store"][:] = 2 * fraction(np.maximum(surplus - deficit, 0), surplus) - 1
             entries["buy_or_draw"][:] = -fraction(np.maximum(deficit - surplus, 0), deficit)
         return actions
+
+    def _charge_cars(self, view: View, obs: Floats, members: list[int]) -> None:
+        """Set the view's charging. As it comes, every car charges at once."""
 
 
 class ShedOnly(Policy):
@@ -82,7 +90,7 @@ class Random(Policy):
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         one_value = self._config.options.action_mode == "value"
-        return self._draw(len(obs), 1) if one_value else self._act_apart(obs, members)
+        return self._act_apart(obs, members[:1] if one_value else members)
 
     def _act_apart(self, obs: Floats, members: list[int]) -> Floats:
         return self._draw(len(obs), len(self._config.action_entries) * len(members))

@@ -64,7 +64,7 @@ def sweep(
         rows, notes = sweep_capacity(points, names, episodes, loaded, workers, finance)
     else:
         rows, notes = sweeps.sweep(over, points, names, episodes, loaded, workers), []
-    notes += config.scenario.source.notes
+    notes += config.scenario.notes
     if json:
         document = {"over": over, "scenario": options["scenario"], "rows": rows, "notes": notes}
         write_json(json, document | ({"finance": vars(finance)} if sizes else {}))

@@ -48,7 +48,7 @@ def notes_on(results: Results, config: Config) -> list[str]:
             f"A few seeds carry the mean gap: half of it comes from {_some(carried)}. The "
             "intervals are then too narrow, so use more seeds."
         )
-    return [*notes, *config.scenario.source.notes]
+    return [*notes, *config.scenario.notes]
 
 
 def shedding_and_the_battery(results: Results, without_battery: Results) -> Iterator[str]:

@@ -103,9 +103,8 @@ def _for_households(who: Entrant, model: Any, options: dict[str, Any]) -> bool:
 def _action_mode(model: Any) -> str:
     if trained := find_world(training_setup.training_env(model)):
         return trained.config.options.action_mode
-    return (
-        "value" if getattr(getattr(model, "action_space", None), "shape", None) == (1,) else "flows"
-    )
+    shape = getattr(getattr(model, "action_space", None), "shape", None)
+    return "value" if shape in ((1,), (2,)) else "flows"  # The second number is a car's.
 
 
 def _kinds_of_environment(options: dict[str, Any], households: bool) -> Iterator[tuple[str, Any]]:

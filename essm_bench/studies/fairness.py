@@ -57,11 +57,12 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
     supply = np.zeros(len(played) // n, GRID)
     for name in ("price", "export_price", "import_limit", "export_limit"):
         supply[name] = grid(name)[:, 0] if name in played else np.inf
-    alone = idle_bills(config, grid("demand_max") - grid("pv"), supply)[0].sum(axis=0)
+    at_once, charged = (grid("car_kwh", own) if config.has_cars else 0 for own in (private, played))
+    alone = idle_bills(config, grid("demand_max") + at_once - grid("pv"), supply)[0].sum(axis=0)
     bill = (grid("bill") + (grid("transfer") if config.has_transfer else 0)).sum(axis=0)
     cost = bill + grid("discomfort").sum(axis=0)
     private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)
-    served = grid("load") - grid("pv")
+    served = grid("load") + charged - grid("pv")
     shares = shapley(lambda who: coalition_bills(who, served, supply, config), n)
     # What the policy gains beyond that rule comes from the battery, of which all own equal parts.
     shares += (bill.sum() - shares.sum()) / n

@@ -125,8 +125,9 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
     if policies is None:
         policies = [
             *_DEFAULT_POLICIES,
-            "mpc" if fits("mpc", config) else "mpc-lp",
-            *["follow"] * config.has_market,
+            "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp",
+            *(["follow"] if config.has_market else []),
+            *(["cheapest-hours"] if config.has_cars else []),
             *(name for name in ("learned", "fitted") if fits(name, config)),
             "oracle",
         ]

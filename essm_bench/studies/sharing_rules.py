@@ -93,7 +93,7 @@ def sharing(
                 bar.advance(task)
     setting = outside.setting | {"seeds": list(episodes), "steps": steps}
     setting |= {"days": config.episode_slots / config.slots_a_day}
-    notes = [n for n in outside.notes if "private" not in n or n in config.scenario.source.notes]
+    notes = [n for n in outside.notes if "private" not in n or n in config.scenario.notes]
     return SharingStudy(
         [done[label] for label in chosen],
         {k: v for k, v in setting.items() if k not in _PARTS},

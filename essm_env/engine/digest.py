@@ -88,6 +88,8 @@ def _inputs(scenario: Scenario) -> Parts:
     for first in range(0, slots, _STRETCH_SLOTS):
         window = config.inputs(keys, first, min(_STRETCH_SLOTS, slots - first))
         yield from _parts("inputs", {"homes": window.homes, "grid": window.grid})
+        if config.has_cars:
+            yield from _parts("arrivals", config.arrivals(keys, first, len(window.grid)))
 
 
 def _parts(name: str, value: Any) -> Parts:

@@ -16,7 +16,17 @@ from essm_env.engine.world import World, episode_keys
 from essm_env.model.records import Records
 from essm_env.model.spin import ALONE
 from essm_env.observed.outlook import announced, reach
-from essm_env.scenarios.source import Days, Episode, Other, Source, Window, blank_window
+from essm_env.scenarios.source import (
+    Course,
+    Days,
+    Episode,
+    Episodes,
+    Other,
+    Source,
+    Window,
+    alone,
+    blank_window,
+)
 from essm_env.scenarios.tariffs import week_in_force
 
 
@@ -115,6 +125,31 @@ class _Imagined(Source):
             past = slots <= splice.present
             drawn.homes[past], drawn.grid[past] = true.homes[past], true.grid[past]
             window.homes[:, k], window.grid[:, k] = drawn.homes[:, 0], drawn.grid[:, 0]
+
+    def calendar(self, episodes: Episodes) -> Any:
+        keys, days = episodes.keys.copy(), episodes.start_days.copy()
+        for k, key in enumerate(episodes.keys.tolist()):
+            if splice := self._splices.get(key):
+                keys[k], days[k] = splice.episode.key, splice.episode.start_day
+        return self._source.calendar(episodes._replace(keys=keys, start_days=days))
+
+    def course(self, episodes: Episodes, slots: Any) -> Course:
+        """The true rows up to the present. Later ones, and so their cars, are of known days."""
+        course = self._source.course(episodes, slots)
+        for k, key in enumerate(episodes.keys.tolist()):
+            if splice := self._splices.get(key):
+                own, episode = slots[:, k : k + 1], splice.episode
+                true, now = self._source.course(alone(episode), own), splice.present - episode.first
+                if self.measured:
+                    drawn = splice.other.source.course(
+                        alone(_as_episode(splice.other, episode)), own
+                    )
+                else:  # A generator's given sessions are one timeline, so its past days recur.
+                    known = (now + 1) // episode.slots_a_day * episode.slots_a_day
+                    drawn = true._replace(rows=episode.first + own % known if known else -1 - own)
+                for whole, before, after in zip(course, true, drawn, strict=True):
+                    whole[:, k : k + 1] = np.where(own <= now, before, after)
+        return course
 
     def _original(self, episode: Episode) -> Episode:
         splice = self._splices.get(int(episode.key))

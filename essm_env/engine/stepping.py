@@ -6,10 +6,21 @@ import numpy as np
 
 from essm_env.config import Config
 from essm_env.errors import InputError
+from essm_env.model.car import close_slot, plug_in
 from essm_env.model.coordinator import plan_in
 from essm_env.model.entries import ROW
-from essm_env.model.jit import inlined, kernel, threaded
-from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
+from essm_env.model.jit import inlined, kernel, pasted, threaded
+from essm_env.model.records import (
+    ACCOUNT,
+    ARRIVAL,
+    CAR,
+    GRID,
+    HOME,
+    STORE,
+    Community,
+    Floats,
+    Records,
+)
 from essm_env.model.slot import WORK_ROWS, ask, play_slot
 from essm_env.model.spin import Signals, drop_baton, take_baton
 from essm_env.observed import observation
@@ -30,6 +41,8 @@ class State(NamedTuple):
     grid: Records  # (window, environments)
     stores: Records  # (environments,)
     accounts: Records  # (environments, households)
+    arrivals: Records  # (window, environments, households), with no households if there are no cars
+    cars: Records  # (environments, households), likewise
     actions: Floats  # (environments, numbers)
     grants: Floats  # (environments, FLOWS, households) by the user's allocation, or empty
     work: Floats
@@ -50,6 +63,8 @@ def blank_state(config: Config, layout: Layout, size: int, action_size: int) -> 
         np.zeros((window, size), GRID),
         np.zeros(size, STORE),
         np.zeros((size, n), ACCOUNT),
+        np.zeros((window, size, n if config.has_cars else 0), ARRIVAL),
+        np.zeros((size, n if config.has_cars else 0), CAR),
         np.zeros((size, action_size)),
         np.zeros((size, len(FLOWS), n if callable(config.options.allocation) else 0)),
         np.zeros((WORK_ROWS, n)),
@@ -69,11 +84,16 @@ class Outcome(NamedTuple):
         return self.report[:, ROW[name]]
 
 
+@pasted
+def _community(state: State, row: int, k: int) -> Community:
+    inputs = state.grid[row, k], state.homes[row, k]
+    return Community(state.rules[0], inputs[0], inputs[1], state.accounts[k], state.cars[k])
+
+
 @kernel
 def observe_all(state: State, row: int, obs: Floats) -> None:
     for k in range(len(obs)):
-        now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
-        observation.write(now, state.stores[k], state.form, obs[k])
+        observation.write(_community(state, row, k), state.stores[k], state.form, obs[k])
 
 
 def _advance(
@@ -100,16 +120,16 @@ def _advance(
                 state.actions[k, j] = given[k, j]
     rules, detailed, finished = state.rules[0], len(report) > 0, 0
     for k in range(first, last):
-        store, accounts, reward = state.stores[k], state.accounts[k], 0.0
+        store, reward = state.stores[k], 0.0
         if store.slot < rules.episode_slots:
-            now = Community(rules, state.grid[row, k], state.homes[row, k], accounts)
-            action, grants = state.actions[k], state.grants[k]
+            now, action, grants = _community(state, row, k), state.actions[k], state.grants[k]
             reward = play_slot(now, store, action, grants, state.work, report[k], detailed)
+            if len(now.cars):
+                plug_in(now.cars, state.arrivals[row + 1, k])
         totals[REWARD, k], totals[SOC, k] = reward, store.soc
         totals[PRICE, k], totals[POSTED, k] = state.grid[row, k].price, store.posted_value
         store.posted_value = rules.line_top - rules.line_slope * store.soc
-        then = Community(rules, state.grid[row + 1, k], state.homes[row + 1, k], accounts)
-        observation.write(then, store, state.form, obs[k])
+        observation.write(_community(state, row + 1, k), store, state.form, obs[k])
         finished += store.slot == rules.episode_slots
     return finished
 
@@ -139,8 +159,9 @@ def ask_all(state: State, row: int, limits: Floats) -> None:
     """Put the requests in `state.grants`, for the user's allocation to cut."""
     plan = plan_in(state.work)
     for k in range(len(limits)):
-        now = Community(state.rules[0], state.grid[row, k], state.homes[row, k], state.accounts[k])
+        now = _community(state, row, k)
         limits[k, 0], limits[k, 1] = ask(now, state.stores[k], state.actions[k], state.work)
+        close_slot(now)
         for i in range(len(plan.draw)):
             requests = state.grants[k, :, i]
             requests[0], requests[1] = plan.solar[i], plan.buy[i]

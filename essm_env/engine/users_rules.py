@@ -26,7 +26,7 @@ def play(config: Config, state: State, row: int, advance: Advance, outcome: Outc
     if callable(allocation):
         ask_all(state, row, limits := np.empty((len(state.stores), 2)))
         allocate(allocation, state.grants, limits, state.accounts["credit"])
-    stores, accounts = state.stores.copy(), state.accounts.copy()
+    stores, accounts, cars = state.stores.copy(), state.accounts.copy(), state.cars.copy()
     finished = advance(row, outcome.obs, outcome.totals, outcome.report)
     if callable(settlement):
         outcome.report[stores["slot"] == config.episode_slots] = 0
@@ -37,7 +37,7 @@ def play(config: Config, state: State, row: int, advance: Advance, outcome: Outc
         try:
             transfers = settle(settlement, slot)
         except BaseException:
-            state.stores[:], state.accounts[:] = stores, accounts
+            state.stores[:], state.accounts[:], state.cars[:] = stores, accounts, cars
             raise
         outcome.row("transfer")[:] = transfers
         outcome.row("reward")[:] -= transfers

@@ -114,6 +114,10 @@ class World:
         stores["charge_quota"] = stores["draw_quota"] = np.inf
         self.state.accounts[which], self.state.stores[which] = accounts, stores
         self.generate()
+        cars, arriving = np.zeros_like(self.state.cars[which]), self.state.arrivals[0, which]
+        cars["need"] = cars["idle_need"] = arriving["kwh"]
+        cars["slots_left"] = arriving["slots"]
+        self.state.cars[which] = cars
         self.started = True
         obs = self.observe()
         self._let_post(obs, which, starting=True)
@@ -134,6 +138,11 @@ class World:
         """The inputs of environment k's episode. To ask beyond the present slot exposes it."""
         self.exposed |= bool(first + slots - 1 > self.state.stores["slot"][k])
         return self.config.inputs(self.keys[k : k + 1], first, slots, self.start_days[k])
+
+    def arrivals(self, k: int) -> Records:
+        """(slots, households): the cars of environment k's whole episode. To ask exposes it."""
+        self.exposed, slots = True, self.config.episode_slots
+        return self.config.arrivals(self.keys[k : k + 1], 0, slots, self.start_days[k])[:, 0]
 
     def observe(self) -> Floats:
         self.require_reset()
@@ -210,6 +219,10 @@ class World:
         first, homes, grid = state.stores["slot"] + kept, state.homes[kept:], state.grid[kept:]
         share_out = self.threads.run if self.threads else None
         self.config.fill(self.keys, first, self.start_days, homes, grid, share_out)
+        if self.config.has_cars:
+            state.arrivals[kept:] = self.config.arrivals(
+                self.keys, first, len(grid), self.start_days
+            )
         self._row = 0
 
     def _compile(self, *outputs: Floats) -> Advance:

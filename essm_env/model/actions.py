@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from essm_env.model.car import set_charging
 from essm_env.model.entries import ACTIONS, places
 from essm_env.model.household import sheddable
 from essm_env.model.jit import inlined
@@ -9,7 +10,8 @@ from essm_env.model.records import ACCOUNTS, Community, Floats, Plan, Record
 from essm_env.model.settlement import drawable
 
 # Where each entry stands among a household's. An unsigned index needs no check for wrapping.
-SHED, STORE, BUY_OR_DRAW, SELL = map(np.uint64, places(ACTIONS["flows"]).values())
+# A car's entry is the last, whatever comes before it.
+SHED, STORE, BUY_OR_DRAW, SELL, _ = map(np.uint64, places(ACTIONS["flows"]).values())
 
 
 @inlined
@@ -35,10 +37,24 @@ def value_of(rules: Record, action: float) -> float:
 
 
 @inlined
+def read_values(community: Community, action: Floats, values: Floats) -> None:
+    """Read a `value` action, which is each household's own or one for all."""
+    rules, cars = community.rules, community.cars
+    width = 2 if len(cars) else 1
+    for i in range(len(values)):
+        values[i] = value_of(rules, action[min(width * i, len(action) - width)])
+    for i in range(len(cars)):
+        cars[i].bid = value_of(rules, action[min(width * i + 1, len(action) - 1)])
+
+
+@inlined
 def read_flows(community: Community, action: Floats, plan: Plan) -> None:
     """Read a `flows` action. Every point in its box keeps to (2), (3), (4) and (6)."""
     rules, width = community.rules, community.rules.flow_entries
     most_bought = rules.charge_max if rules.may_buy else 0.0
+    for i in range(len(community.cars)):
+        car, part = community.cars[i], _as_fraction(action[width * (i + 1) - 1])
+        set_charging(community, i, car.least + part * (car.most - car.least))
     for i in range(len(community.homes)):
         home, first = community.homes[i], np.uint64(width * i)
         fraction = min(_as_fraction(action[first + SHED]), sheddable(rules, community.accounts[i]))
@@ -63,8 +79,8 @@ def read_flows(community: Community, action: Floats, plan: Plan) -> None:
 
 @inlined
 def write_flows(community: Community, plan: Plan, action: Floats) -> None:
-    """Write the `flows` action that asks for `plan`."""
-    rules = community.rules
+    """Write the `flows` action that asks for `plan`, and for the cars' present charging."""
+    rules, has_cars = community.rules, len(community.cars) > 0
     for i in range(len(community.homes)):
         home, own = community.homes[i], action[rules.flow_entries * i :]
         flexible = home.demand_max - home.demand_min
@@ -75,5 +91,10 @@ def write_flows(community: Community, plan: Plan, action: Floats) -> None:
             own[BUY_OR_DRAW] = _clip(plan.buy[i] / rules.charge_max)
         else:
             own[BUY_OR_DRAW] = _clip(-plan.draw[i] / net) if net > 0.0 else 0.0
-        if rules.flow_entries > SELL:
+        if rules.flow_entries - has_cars > SELL:
             own[SELL] = _as_entry(plan.sell[i], rules.discharge_max) if plan.sell[i] > 0.0 else -1.0
+        if has_cars:
+            car = community.cars[i]
+            optional = car.most - car.least
+            entry = _as_entry(car.charging - car.least, optional) if optional > 0.0 else 1.0
+            own[rules.flow_entries - 1] = entry

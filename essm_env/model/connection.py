@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from essm_env.model.car import least_kwh, most_kwh, set_charging
 from essm_env.model.grid import Exchange, fraction, grid_cost, permitted
 from essm_env.model.jit import called, inlined
 from essm_env.model.records import Community, Plan, Record
@@ -46,19 +47,76 @@ def total_exchange(community: Community, plan: Plan) -> Exchange:
     return Exchange(load, bought, spilled, sold)
 
 
+@inlined
+def idle_net(community: Community, i: int) -> float:
+    """Household i's demand less its solar, with no shedding and a car that charges at once."""
+    home, cars = community.homes[i], community.cars
+    demand = cars[i].home_max + cars[i].idle_kwh if len(cars) else home.demand_max
+    return float(demand - home.pv)
+
+
 @called
 def idle_exchange(community: Community) -> Exchange:
-    """The sums with no battery and no shedding."""
+    """The sums of that, with no battery."""
     deficit, surplus = 0.0, 0.0
-    for home in community.homes:
-        deficit += max(home.demand_max - home.pv, 0.0)
-        surplus += max(home.pv - home.demand_max, 0.0)
+    for i in range(len(community.homes)):
+        net = idle_net(community, i)
+        deficit, surplus = deficit + max(net, 0.0), surplus + max(-net, 0.0)
     return Exchange(deficit, 0.0, surplus, 0.0)
+
+
+@inlined
+def _part_to_cut(community: Community, wanted: Exchange, optional: float) -> float:
+    """The fraction of this much optional charging that the import limit has no room for."""
+    room = community.grid.import_limit + community.rules.shared * (wanted.spilled + wanted.sold)
+    return float(min(fraction(max(wanted.load - room, 0.0), optional), 1.0))
+
+
+@inlined
+def _optional(community: Community, plan: Plan, i: int) -> float:
+    """The charging that car i could leave for later, as far as it passes the household's meter."""
+    car = community.cars[i]
+    return float(min(car.charging - car.least, exchange_of(community.homes[i], plan, i).load))
+
+
+@called
+def _cut_charging(community: Community, plan: Plan) -> None:
+    optional = 0.0
+    for i in range(len(community.cars)):
+        optional += _optional(community, plan, i)
+    cut = _part_to_cut(community, total_exchange(community, plan), optional)
+    for i in range(len(community.cars) if cut > 0.0 else 0):
+        set_charging(community, i, community.cars[i].charging - cut * _optional(community, plan, i))
+
+
+@inlined
+def _idle_optional(community: Community, i: int) -> float:
+    car = community.cars[i]
+    least = least_kwh(community.rules, car.idle_need, car.slots_left)
+    return float(min(car.idle_kwh - least, max(idle_net(community, i), 0.0)))
+
+
+@called
+def charge_idle_cars(community: Community) -> None:
+    """Set what each car would take if all charged at once, with no battery."""
+    cars, optional = community.cars, 0.0
+    for i in range(len(cars)):
+        cars[i].idle_kwh = most_kwh(community.rules, cars[i].idle_need)
+        optional += _idle_optional(community, i)
+    if community.rules.connected:
+        cut = _part_to_cut(community, idle_exchange(community), optional)
+        for i in range(len(cars)):
+            cars[i].idle_kwh -= cut * _idle_optional(community, i)
 
 
 @called
 def connect(community: Community, plan: Plan) -> Exchange:
-    """Cut purchases and sales, pro rata, to what the connection permits. Returns the sums."""
+    """Cut a plan, pro rata, to what the connection permits, and return its sums.
+
+    Loads come first, then cars that could wait, and then purchases for the battery.
+    """
+    if len(community.cars) and community.rules.connected:
+        _cut_charging(community, plan)
     wanted = total_exchange(community, plan)
     passed = permitted(grid_cost(community.rules, community.grid), wanted)
     if passed.bought < wanted.bought or passed.sold < wanted.sold:

@@ -3,6 +3,7 @@
 Rationing reads requests and credits, and nothing else of a household.
 """
 
+from essm_env.model.car import answer_bid
 from essm_env.model.household import (
     Caps,
     Choice,
@@ -150,7 +151,10 @@ def _respond(
     community: Community, i: int, value: float, queue_weight: float, caps: Caps, plan: Plan
 ) -> None:
     """Put household i's best response in `plan`."""
-    home, terms = household_of(community, i, queue_weight), terms_of(community, value)
+    terms = terms_of(community, value)
+    if len(community.cars):
+        answer_bid(community, i, terms, caps)
+    home = household_of(community, i, queue_weight)
     if community.rules.may_sell and terms.export > max(terms.draw, 0.0):
         choice, plan.sell[i] = best_response_with_sales(home, terms, caps)
     else:

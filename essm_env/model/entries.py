@@ -47,8 +47,9 @@ ACTIONS = {
         Entry("store"),
         Entry("buy_or_draw"),
         Entry("sell", feature=having.SELLING),
+        Entry("car", feature=having.CARS),
     ),
-    "value": (Entry("value"),),
+    "value": (Entry("value"), Entry("car", feature=having.CARS)),
 }
 
 # An observation is these blocks, in this order. Within a block come the broadcast entries, then the
@@ -103,11 +104,18 @@ BILLING = (
     Entry("period_left", BROADCAST, feature=having.PEAK_CHARGE),
     Entry("last_import", BROADCAST, None, "imports", having.PEAK_CHARGE),
 )
+CARS = (
+    Entry("mean_car_need", CENTRAL, None, "stay", having.CARS),
+    Entry("mean_car_urgency", CENTRAL, feature=having.CARS),
+    Entry("car_need", OWN, None, "stay", having.CARS),
+    Entry("car_time_left", OWN, None, "stay", having.CARS),
+    Entry("car_urgency", OWN, feature=having.CARS),
+)
 SETTLED = (
     Entry("posted_value", BROADCAST, "price", "posted_value", having.MARKET),
     Entry("balance", OWN, None, "balance", having.BALANCES),
 )
-OBSERVATION = (NOW, FORECASTS, OUTLOOK, BILLING, SETTLED)
+OBSERVATION = (NOW, FORECASTS, OUTLOOK, BILLING, CARS, SETTLED)
 
 # The keys of `info` that have a value a household, in kWh or money.
 INFO = (
@@ -135,11 +143,13 @@ INFO = (
     Entry("to_neighbours", feature=having.SHARED_METER),
     Entry("sold", feature=having.SELLING),
     Entry("peak_charge", feature=having.PEAK_CHARGE),
+    Entry("car_kwh", feature=having.CARS),
 )
 
 # A slot's report has a row for each key that is always there, and one for the reward. If a feature
-# brings any further key, it has rows for all of those.
+# brings any further key, it has rows for all of those, and one for what each car would take if
+# it charged at once, from which savings are measured.
 ALWAYS = [entry.name for entry in present(INFO, ())]
-REPORT = (*ALWAYS, "reward", *(entry.name for entry in INFO if entry.feature))
+REPORT = (*ALWAYS, "reward", *(entry.name for entry in INFO if entry.feature), "idle_car_kwh")
 ROW = {name: row for row, name in enumerate(REPORT)}
 SHORT_REPORT = ROW["reward"] + 1

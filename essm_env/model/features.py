@@ -12,6 +12,7 @@ SHARED_METER = "shared_meter"
 SELLING = "selling"
 SOLAR_ONLY = "solar_only"
 PEAK_CHARGE = "peak_charge"
+CARS = "cars"
 
 # Each with the words by which messages name it.
 CHANGING_THE_PROBLEM = {
@@ -22,6 +23,7 @@ CHANGING_THE_PROBLEM = {
     SELLING: "sales from the battery",
     SOLAR_ONLY: "a battery that may not buy",
     PEAK_CHARGE: "a peak charge",
+    CARS: "cars",
 }
 
 # These only tell a policy more, or move money between households.

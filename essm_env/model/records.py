@@ -25,6 +25,8 @@ RULES = record(
     "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear "
     # The grid's constant terms; see `Connection` and `Metering`.
     "lost_load_price local_fee sellers_share peak_price "
+    # What a car's charger gives in a slot.
+    "charger_kwh "
     # Units: the typical price, a household's equal part of the usable capacity, and all households'
     # typical load.
     "value_scale share_kwh community_kwh "
@@ -51,6 +53,13 @@ ACCOUNT = record("beta allowance queue credit balance")
 STORE = record(
     "soc posted_value charge_quota draw_quota peak_kwh idle_peak_kwh last_import_kwh", "slot"
 )
+# A car that plugs in at a slot's start: what it needs, and for how many slots it stays.
+ARRIVAL = record("kwh", "slots")
+# A household's car carries its `need` and its `slots_left` from slot to slot. In a slot it takes
+# `charging`, from `least` to `most`, on top of the home's own demands, `home_max` and `home_min`.
+# `bid` is the most that it pays for a kWh in the `value` mode. The `idle_` fields follow the same
+# car in a community with no battery, where it charges at once.
+CAR = record("need least most charging home_max home_min bid idle_need idle_kwh", "slots_left")
 
 ALLOCATIONS = ("credit", "proportional", "equal", "credit-literal")
 CREDIT, PROPORTIONAL, EQUAL, CREDIT_LITERAL = range(len(ALLOCATIONS))
@@ -67,6 +76,7 @@ class Community(NamedTuple):
     grid: Record
     homes: Records
     accounts: Records
+    cars: Records  # one a household, or none at all
 
 
 class Limits(NamedTuple):

@@ -1,8 +1,15 @@
 """One slot of one community: from actions to requests, and from grants to accounts."""
 
-from essm_env.model.actions import read_flows, value_of
+from essm_env.model.actions import read_flows, read_values
 from essm_env.model.battery import charge_change, limits_at
-from essm_env.model.connection import connect, exchange_of, idle_exchange
+from essm_env.model.car import close_slot, count_down, open_slot
+from essm_env.model.connection import (
+    charge_idle_cars,
+    connect,
+    exchange_of,
+    idle_exchange,
+    idle_net,
+)
 from essm_env.model.coordinator import answer_grants, plan_in, ration, request, total
 from essm_env.model.entries import ROW, SHORT_REPORT
 from essm_env.model.grid import Rates, bill_at, grid_cost, peak_at, plain_rates, rates_for
@@ -19,6 +26,8 @@ from essm_env.model.records import (
 from essm_env.model.settlement import book, draws_are_rationed, in_a_market, trade, within_quotas
 
 _REWARD, _TRANSFER = ROW["reward"], ROW["transfer"]
+_DEMAND_MAX, _DEMAND_MIN, _LOAD = ROW["demand_max"], ROW["demand_min"], ROW["load"]
+_CAR_KWH, _IDLE_CAR_KWH = ROW["car_kwh"], ROW["idle_car_kwh"]
 # A slot's scratch space, which starts as 0: the rows of a Plan, and the values named.
 WORK_ROWS = len(Plan._fields) + 1
 
@@ -69,7 +78,7 @@ def _settle(
         discomfort = home.alpha * shed * shed / hours
         reward = -(bill + discomfort)
         if saving:
-            net = home.demand_max - home.pv
+            net = idle_net(community, i)
             reward += net * (idle.load if net > 0.0 else idle.given)
 
         flexible = home.demand_max - home.demand_min
@@ -106,19 +115,33 @@ def _report_features(community: Community, plan: Plan, rates: Rates, report: Flo
         settled = (community.accounts[i].balance, 0.0)
         connected = (meter.load * (1.0 - rates.served), given * rates.exported)
         neighbours = (delivered * rates.from_neighbours, given * rates.to_neighbours)
-        column = settled + connected + neighbours + (meter.sold, delivered * rates.peak)
+        column = settled + connected + neighbours + (meter.sold, delivered * rates.peak, 0.0, 0.0)
         for row in range(len(column)):
             report[SHORT_REPORT + row, i] = column[row]
 
 
+@called
+def _report_cars(community: Community, plan: Plan, report: Floats) -> None:
+    """Report each car's energy apart from its home's own load."""
+    for i in range(len(community.cars)):
+        car = community.cars[i]
+        report[_DEMAND_MAX, i], report[_DEMAND_MIN, i] = car.home_max, car.home_min
+        report[_LOAD, i] = max(car.home_max - plan.shed[i], car.home_min)
+        report[_CAR_KWH, i], report[_IDLE_CAR_KWH, i] = car.charging, car.idle_kwh
+
+
 @inlined
 def ask(community: Community, store: Record, action: Floats, work: Floats) -> Limits:
-    """Put the households' requests in `work`, and return the limits that they must be cut to."""
+    """Put the households' requests in `work`, and return the limits that they must be cut to.
+
+    It leaves the cars' charging in their homes' demands, until `close_slot` is called.
+    """
+    if len(community.cars):
+        open_slot(community)
     rules, plan, values = community.rules, plan_in(work), work[WORK_ROWS - 1]
     limits = limits_at(rules, store.soc)
     if rules.value_actions:
-        for i in range(len(values)):
-            values[i] = value_of(rules, action[min(i, len(action) - 1)])
+        read_values(community, action, values)
         request(community, values, 0.0, limits, plan)
     else:
         read_flows(community, action, plan)
@@ -152,6 +175,8 @@ def play_slot(
         ration(plan, limits, community.accounts, rules)
     if rules.value_actions:
         answer_grants(community, work[WORK_ROWS - 1], 0.0, plan)
+    if len(community.cars):
+        charge_idle_cars(community)
     if rules.coupled:
         rates, idle = _meter(community, store, plan)
     else:
@@ -166,4 +191,9 @@ def play_slot(
         trade(community, store.posted_value, rationed, plan, report[_TRANSFER])
         for i in range(len(plan.draw)):
             report[_REWARD, i] -= report[_TRANSFER, i]
+    if len(community.cars):
+        if detailed:
+            _report_cars(community, plan, report)
+        close_slot(community)
+        count_down(community.cars)
     return reward

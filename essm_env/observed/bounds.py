@@ -48,6 +48,7 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
     credit = (1 + slots * max(rules["charge_max"], rules["discharge_max"])) * scale["credit"]
     noisiest = 1 + 3**0.5 * config.options.forecast_noise
     posted = most_posted(config) / config.typical.price
+    most_charged = rules["charge_max"] + rules["charger_kwh"] * config.n_households
     return {
         "fraction": (0, 1),
         "wave": (-1, 1),
@@ -66,7 +67,8 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
         "usual_price": (cheapest, dearest),
         "unusual_price": (cheapest - dearest, dearest - cheapest),
         "unusual_demand": (-load - solar, load + solar),
-        "imports": (0, load + rules["charge_max"] / rules["community_kwh"]),
+        "imports": (0, load + most_charged / rules["community_kwh"]),
+        "stay": (0, slots / config.slots_a_day),
         "posted_value": (-posted, posted),
         "balance": (0, config.n_households * 1.0001),
     }

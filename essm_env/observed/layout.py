@@ -21,7 +21,9 @@ Places = NDArray[np.int64]
 # The entries that kernels use, and that stand elsewhere with other features. Of those that each
 # household has, this is the first one's. One that is absent is at -1.
 PLACES = record(
-    "", "import_limit export_limit peak_import period_left last_import posted_value balance"
+    "",
+    "import_limit export_limit peak_import period_left last_import posted_value balance "
+    "mean_car_need mean_car_urgency car_need",
 )
 _FORECASTS = frozenset(entry.feature for entry in table.FORECASTS)
 
@@ -57,7 +59,7 @@ class Layout:
         self._entries: list[Entry] = []
         self._places: dict[str, Places] = {}  # by an entry's name: where each household sees it
         blocks = [self._add(expanded(block, config, features)) for block in table.OBSERVATION]
-        self.now, self.forecasts, self.outlook, _, self.settled = blocks
+        self.now, self.forecasts, self.outlook, _, _, self.settled = blocks
         self.size = len(self.names)
         self.without_forecasts = np.delete(np.arange(self.size), self.forecasts)
 
@@ -113,6 +115,8 @@ class Layout:
         net = flat[self.each("demand_max")] - flat[self.each("pv")]
         flat[self.place("mean_surplus")] = np.maximum(-net, 0).mean()
         flat[self.place("mean_deficit")] = np.maximum(net, 0).mean()
+        for name in ("car_need", "car_urgency") if "car_need" in self._places else ():
+            flat[self.place(f"mean_{name}")] = flat[self.each(name)].mean()
         return flat
 
 

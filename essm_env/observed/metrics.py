@@ -19,12 +19,14 @@ _OF_EACH = {
     "household_to_neighbours_kwh": ("to_neighbours", having.SHARED_METER),
     "household_sold_kwh": ("sold", having.SELLING),
     "household_peak_charges": ("peak_charge", having.PEAK_CHARGE),
+    "household_car_kwh": ("car_kwh", having.CARS),
 }
 # The same for the whole community.
 _OF_ALL = {
     "local_kwh": ("from_neighbours", having.SHARED_METER),
     "sold_kwh": ("sold", having.SELLING),
     "peak_charge": ("peak_charge", having.PEAK_CHARGE),
+    "car_kwh": ("car_kwh", having.CARS),
 }
 
 
@@ -45,8 +47,9 @@ class Tally:
         slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=False))
         total = defaultdict(float, {key: values.sum(axis=2) for key, values in slot.items()})
         shed, flexible = slot["demand_max"] - slot["load"], slot["demand_max"] - slot["demand_min"]
+        idle_net = slot["demand_max"] + slot.get("idle_car_kwh", 0.0) - slot["pv"]
         idle, self._idle_peak_kwh = idle_bills(
-            config, slot["demand_max"] - slot["pv"], grid, self._slots, self._idle_peak_kwh
+            config, idle_net, grid, self._slots, self._idle_peak_kwh
         )
         self._idle_cost += idle.sum(axis=(0, 2))
         self._slots, self._soc, self._betas = self._slots + len(reports), soc[-1], slot["beta"][-1]
@@ -75,7 +78,7 @@ class Tally:
             "total_cost": total["bill"] + total["discomfort"],
             "bill": total["bill"],
             "discomfort": total["discomfort"],
-            "cost_per_kwh": _ratio(total["bill"], total["load"]),
+            "cost_per_kwh": _ratio(total["bill"], total["load"] + total["car_kwh"]),
             "curtailment_rate": _ratio(float(self._unused_kwh[k]), total["pv"]),
             "export_rate": _ratio(float(self._exported_kwh[k]), total["pv"]),
             "unserved_kwh": total["unserved"],

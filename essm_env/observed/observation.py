@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from essm_env.model.battery import usable_kwh
-from essm_env.model.entries import NOW, OWN, places
+from essm_env.model.car import urgency
+from essm_env.model.entries import CARS, NOW, OWN, places
 from essm_env.model.grid import fraction, period_end
-from essm_env.model.jit import inlined
+from essm_env.model.jit import called, inlined
 from essm_env.model.records import Community, Floats, Record, Records
 from essm_env.observed.outlook import limit_of
 
@@ -26,6 +27,11 @@ _OWN = {name: np.uint64(at) for name, at in places(e for e in NOW if e.whose == 
 _PV, _DEMAND_MAX, _DEMAND_MIN = _OWN["pv"], _OWN["demand_max"], _OWN["demand_min"]
 _ALPHA, _BETA, _ALLOWANCE = _OWN["alpha"], _OWN["beta"], _OWN["allowance"]
 _QUEUE, _CREDIT = _OWN["queue"], _OWN["credit"]
+_OF_A_CAR = places(entry for entry in CARS if entry.whose == OWN)
+_NEED, _TIME_LEFT, _URGENCY = (
+    _OF_A_CAR[f"car_{name}"] for name in ("need", "time_left", "urgency")
+)
+_CAR_ENTRIES = len(_OF_A_CAR)
 
 
 class Format(NamedTuple):
@@ -51,6 +57,8 @@ def write(community: Community, store: Record, form: Format, obs: Floats) -> Non
         obs[place.peak_import] = store.peak_kwh / rules.community_kwh
         obs[place.period_left] = (period_end(rules, store.slot) - store.slot) / rules.billing_slots
         obs[place.last_import] = store.last_import_kwh / rules.community_kwh
+    if place.car_need >= 0:
+        _write_cars(community, place, obs)
     if place.posted_value >= 0:
         obs[place.posted_value] = store.posted_value * scale.price
     if place.balance >= 0:
@@ -82,6 +90,19 @@ def _write_households(community: Community, scale: Record, obs: Floats) -> None:
     obs[_MEAN_DEFICIT] = deficit * energy / len(community.homes)
 
 
+@called
+def _write_cars(community: Community, place: Record, obs: Floats) -> None:
+    """The need is shown as the time that it takes at full power. Both times are in days."""
+    rules, cars, needs, urgencies = community.rules, community.cars, 0.0, 0.0
+    days_a_slot = rules.slot_hours / 24
+    for i in range(len(cars)):
+        own = obs[place.car_need + _CAR_ENTRIES * i :]
+        own[_NEED] = cars[i].need / rules.charger_kwh * days_a_slot
+        own[_TIME_LEFT], own[_URGENCY] = cars[i].slots_left * days_a_slot, urgency(rules, cars[i])
+        needs, urgencies = needs + own[_NEED], urgencies + own[_URGENCY]
+    obs[place.mean_car_need], obs[place.mean_car_urgency] = needs / len(cars), urgencies / len(cars)
+
+
 @inlined
 def read(obs: Floats, form: Format, community: Community, store: Record) -> None:
     """Undo `write`, to float32 precision."""
@@ -104,6 +125,10 @@ def read(obs: Floats, form: Format, community: Community, store: Record) -> None
         account.credit = own[_CREDIT] / scale.credit
         if place.balance >= 0:
             account.balance = obs[place.balance + i] * rules.share_kwh
+    for i in range(len(community.cars)):
+        car, own = community.cars[i], obs[place.car_need + _CAR_ENTRIES * i :]
+        car.need = car.idle_need = own[_NEED] * 24 / rules.slot_hours * rules.charger_kwh
+        car.slots_left = round(own[_TIME_LEFT] * 24 / rules.slot_hours)
 
     grid.import_limit = grid.export_limit = np.inf
     if place.import_limit >= 0:

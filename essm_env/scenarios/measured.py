@@ -22,13 +22,16 @@ from essm_env.scenarios.draws import (
 from essm_env.scenarios.source import (
     CANDIDATES,
     USUAL_START,
+    Course,
     Days,
     Episode,
+    Episodes,
     Extremes,
     Other,
     Source,
     Typical,
     Window,
+    alone,
 )
 from essm_env.scenarios.tariffs import looks_like_tariff, tariff_weeks
 
@@ -91,13 +94,26 @@ class Measured(Source):
         whole_days = len(self.rows[split]) // (24 * self.slots_an_hour)
         return max(whole_days, 1) if split == "train" else 1
 
+    def _places(self, episodes: Episodes, slots: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Where some slots of these episodes stand among the rows of their split."""
+        drawn, split = np.empty_like(episodes.start_days), episodes.split
+        draw_first_days(episodes.keys, self._start_days(split), drawn)
+        days = np.where(episodes.start_days == USUAL_START, drawn, episodes.start_days)
+        return np.asarray((days * episodes.slots_a_day + slots) % len(self.rows[split]))
+
     def _rows_of(self, episode: Episode, slots: int) -> NDArray[np.int64]:
         """The rows of the tables that an episode's first slots hold."""
-        days = np.array([episode.start_day])
-        if episode.start_day == USUAL_START:
-            draw_first_days(np.array([episode.key]), self._start_days(episode.split), days)
-        slots_in = days[0] * episode.slots_a_day + np.arange(slots)
-        return np.asarray(self.rows[episode.split].take(slots_in, mode="wrap"))
+        return self.rows[episode.split][self._places(alone(episode), np.arange(slots))]
+
+    def calendar(self, episodes: Episodes) -> NDArray[np.int64]:
+        first_rows = self.rows[episodes.split][self._places(episodes, 0 * episodes.slot)]
+        return np.asarray(self.grid["clock"][first_rows])
+
+    def course(self, episodes: Episodes, slots: NDArray[np.int64]) -> Course:
+        rows, places = self.rows[episodes.split], self._places(episodes, slots)
+        ends = np.append(np.flatnonzero(np.diff(rows) != 1) + 1, len(rows))  # of each run of rows
+        unbroken = ends[np.searchsorted(ends, places, side="right")] - places
+        return Course(rows[places], rows[places] == rows[places - 1] + 1, unbroken)
 
     def _whole_days(self, usable: NDArray[np.bool_], first_row: int) -> NDArray[np.int64]:
         """(days, slots): the days whose rows are all usable, counted from `first_row`'s time."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,18 +15,20 @@ from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
 from essm_env.model.metering import Metering
 from essm_env.scenarios import arrays
+from essm_env.scenarios.cars import Cars
 from essm_env.scenarios.measured import Measured
 from essm_env.scenarios.source import Source
 
 _PAPER_KWH_A_HOUSEHOLD = 9.0
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A community to pass as `scenario=`.
 
-    Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery, its metering
-    or its name with `dataclasses.replace`. `source` is internal.
+    Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery, its metering,
+    its cars or its name with `dataclasses.replace`. `source` is internal.
     """
 
     name: str
@@ -36,14 +39,25 @@ class Scenario:
     currency: str
     source: Source = field(repr=False)
     metering: Metering = field(default_factory=Metering)
+    cars: Cars | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.battery, Battery):
             raise InputError(f"battery must be an essm_env.Battery, not {self.battery!r}.")
         if not isinstance(self.metering, Metering):
             raise InputError(f"metering must be an essm_env.Metering, not {self.metering!r}.")
+        if self.cars is not None:
+            if not isinstance(self.cars, Cars):
+                raise InputError(f"cars must be an essm_env.Cars, not {self.cars!r:.60}.")
+            slots = len(self.source.grid) if isinstance(self.source, Measured) else None
+            self.cars.check_within(self.n_households, slots)
         if self.episode_days is not None:
             check_count("episode_days", self.episode_days)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was mended or guessed in making it. Results repeat these."""
+        return [*self.source.notes, *(self.cars.notes(self.slot_minutes) if self.cars else ())]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Scenario:
         return self  # Nothing changes it, and gym.make would copy all its data.
@@ -71,6 +85,7 @@ class Scenario:
         household_names: Sequence[str] | None = None,
         connection: Connection | None = None,
         metering: Metering | None = None,
+        cars: Cars | None = None,
     ) -> Scenario:
         """A scenario from measured series. The arrays are copied.
 
@@ -102,6 +117,7 @@ class Scenario:
             household_names: Shown in results.
             connection: Limits on imports and exports, and outages. If not given, there are none.
             metering: A shared meter and a peak charge. If not given, each home has its own meter.
+            cars: The households' electric cars, if they have any.
         """
         if published not in (None, True, False, "day-ahead"):
             raise InputError(f"published must be True, False or 'day-ahead', not {published!r}.")
@@ -119,6 +135,8 @@ class Scenario:
         if episode_days is None and len(rows["train"]) * slot_minutes >= 28 * 1440:
             episode_days = 28
         metering = Metering() if metering is None else metering
-        return cls(
-            str(name), battery, households, episode_days, slot_minutes, currency, source, metering
-        )
+        shape = households, episode_days, slot_minutes
+        scenario = cls(str(name), battery, *shape, currency, source, metering, cars)
+        for note in scenario.notes:
+            _log.warning(note)
+        return scenario

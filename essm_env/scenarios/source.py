@@ -65,6 +65,25 @@ class Episode(NamedTuple):
     preferences: Records
 
 
+class Episodes(NamedTuple):
+    """Several episodes, and the slot of each from which on something is asked."""
+
+    keys: Keys
+    start_days: NDArray[np.int64]
+    slot: NDArray[np.int64]
+    split: str
+    length: int  # in slots
+    slots_a_day: int
+
+
+class Course(NamedTuple):
+    """Where some slots of some episodes stand in the scenario's data. Each is (slots, episodes)."""
+
+    rows: NDArray[np.int64]
+    follows: NDArray[np.bool_]  # whether the slot before is the row before
+    unbroken: NDArray[np.int64]  # for how many slots, this one included, the rows go on in order
+
+
 class Days(NamedTuple):
     """Whole days, each of which starts at the episode's own time of day."""
 
@@ -80,6 +99,11 @@ class Other(NamedTuple):
     split: str
     key: Any
     start_day: int
+
+
+def alone(episode: Episode) -> Episodes:
+    keys, days = np.array([episode.key], np.uint64), np.array([episode.start_day])
+    return Episodes(keys, days, 0 * days, episode.split, episode.slots, episode.slots_a_day)
 
 
 def blank_window(keys: Keys, first: int, slots: int, episode: Episode) -> Window:
@@ -117,6 +141,15 @@ class Source(ABC):
         window = blank_window(np.array([episode.key]), episode.first - slots, slots, episode)
         self.fill(window, episode.split)
         return Days(window.homes["demand_max"][:, 0], window.homes["pv"][:, 0], window.grid[:, 0])
+
+    def calendar(self, episodes: Episodes) -> NDArray[np.int64]:
+        """Each episode's first slot, counted from 00:00 on a Monday."""
+        return np.maximum(episodes.start_days, 0) * episodes.slots_a_day
+
+    def course(self, episodes: Episodes, slots: NDArray[np.int64]) -> Course:
+        """For `slots`, which are (slots, episodes) and count from each episode's start."""
+        rows = self.calendar(episodes) + slots
+        return Course(rows, np.ones(rows.shape, bool), np.full(rows.shape, episodes.length))
 
     def others(self, episode: Episode, slot: int, generator: np.random.Generator) -> list["Other"]:
         """Other courses that an episode might take from `slot` on. None depends on the true one."""

@@ -13,8 +13,10 @@ _TINY = 100
 
 
 def _programme_size(config: Config) -> int:
-    """Homes that shed nothing are constants of the programme, however many they are."""
-    return config.episode_slots * (config.n_households if config.sheds else 1)
+    """A home that sheds nothing is a constant. A car is plugged in about a third of the time."""
+    n, cars = config.n_households, config.scenario.cars
+    plugged_in = int(cars.owners(n).sum()) // 3 if cars else 0
+    return config.episode_slots * ((n if config.sheds else 1) + plugged_in)
 
 
 def too_large(config: Config) -> str | None:
@@ -24,10 +26,10 @@ def too_large(config: Config) -> str | None:
             f"The oracle solves up to {MAX_SIZE:,} households times slots, and this has {size:,}."
         )
     if not decomposition.applies(config) and _programme_size(config) > _MOST_FOR_CLARABEL:
-        counted = "households times slots" if config.sheds else "slots"
         return (
-            f"With a peak charge the oracle solves up to {_MOST_FOR_CLARABEL:,} {counted}, "
-            f"and this has {_programme_size(config):,}."
+            f"With a peak charge or cars, the oracle solves up to {_MOST_FOR_CLARABEL:,} slots "
+            "times the homes that shed and a third of the cars, and this has "
+            f"{_programme_size(config):,}."
         )
     return None
 

@@ -20,6 +20,7 @@ class Episode(NamedTuple):
     grid: Records  # (slots,)
     betas: Floats
     start_soc: float
+    arrivals: Records | None = None  # (slots, households), if there are cars
 
     def is_convex(self) -> bool:
         """If not, a home that can shed its way into surplus may gain from either side alone."""
@@ -33,11 +34,15 @@ class Optimum(NamedTuple):
     exact: bool  # Whether those two are within 0.01%.
     shed: Floats  # (slots, households)
     flows: Flows
+    charging: Floats | None = None  # (slots, households), if there are cars
 
 
 def episode_of(world: World, k: int) -> Episode:
     window, betas = world.inputs(k, 0, world.config.episode_slots), world.state.accounts["beta"][k]
-    return Episode(window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k])
+    arrivals = world.arrivals(k) if world.config.has_cars else None
+    return Episode(
+        window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k], arrivals
+    )
 
 
 def closes(config: Config, lower: float, upper: float, share: float = CLOSED) -> bool:

@@ -12,9 +12,17 @@ from baselines.planners.merit_order import (
 )
 from baselines.planners.optimum.problem import Episode, Optimum, closes, played
 from baselines.planners.programme import formulation
-from baselines.planners.programme.formulation import Allowances, Horizon, Solution, loads_of
+from baselines.planners.programme.formulation import (
+    Allowances,
+    Horizon,
+    Sessions,
+    Solution,
+    loads_of,
+    sessions_of,
+)
 from baselines.planners.sharing_out import one_way
 from essm_env.config import Config
+from essm_env.model.car import most_kwh
 from essm_env.model.grid import GridCost, fraction, grid_cost
 from essm_env.model.records import Floats
 
@@ -28,29 +36,45 @@ def solve(config: Config, episode: Episode) -> Optimum:
     least_net = homes["demand_min"] - homes["pv"] if config.sheds else net
     most_given = (-least_net).clip(0).sum(axis=1) + rules["may_sell"] * rules["discharge_max"]
     most_given = np.minimum(most_given, rules["discharge_max"] - least_net.sum(axis=1)).clip(0)
-    most_asked = (net.sum(axis=1) + rules["charge_max"]).clip(0)
-    below, constants = straightened(grid, most_given, most_asked)
-    found = _within_allowances(config, episode, below)
+    sessions, most_asked = _sessions(episode), net.sum(axis=1) + rules["charge_max"]
+    if sessions is not None:
+        most_charged = most_kwh(rules, sessions.kwh[sessions.session])
+        most_asked += np.bincount(sessions.load // net.shape[1], most_charged, len(net))
+    below, constants = straightened(grid, most_given, most_asked.clip(0))
+    found = _within_allowances(config, episode, below, sessions)
     lower = found.cost + float(constants.sum())
     if is_concave(grid).any():
         solar, buy, draw, sell = found.flows
-        imported = (net - found.shed.reshape(net.shape)).sum(axis=1) + solar + buy - draw - sell
-        found = _within_allowances(config, episode, on_one_side(grid, imported > 0))
+        left = net + (found.charging - found.shed).reshape(net.shape)
+        imported = left.sum(axis=1) + solar + buy - draw - sell
+        found = _within_allowances(config, episode, on_one_side(grid, imported > 0), sessions)
 
-    shed = found.shed.reshape(net.shape)
-    flows, upper = _as_played(config, episode, net - shed, found.flows)
+    shed, charging = found.shed.reshape(net.shape), found.charging.reshape(net.shape)
+    flows, upper = _as_played(config, episode, net - shed + charging, found.flows)
     upper += float((homes["alpha"] * shed**2).sum() / config.slot_hours)
-    return Optimum(min(lower, upper), upper, closes(config, lower, upper), shed, flows)
+    return Optimum(min(lower, upper), upper, closes(config, lower, upper), shed, flows, charging)
 
 
-def _within_allowances(config: Config, episode: Episode, grid: GridCost) -> Solution:
+def _sessions(episode: Episode) -> Sessions | None:
+    if episode.arrivals is None:
+        return None
+    first, household = where = np.nonzero(episode.arrivals["slots"])
+    arriving = episode.arrivals[where]
+    return sessions_of(household, first, arriving["slots"], arriving["kwh"], len(episode.betas))
+
+
+def _within_allowances(
+    config: Config, episode: Episode, grid: GridCost, sessions: Sessions | None
+) -> Solution:
     """Holding (6) at every slot is slow, and for many households it never binds.
 
     So it is held at some, and then also wherever the answer comes close to breaking it, until the
     answer breaks it nowhere.
     """
     homes, betas = episode.homes, episode.betas
-    horizon = Horizon(loads_of(config, homes, 1.0 * (betas > 0)), grid, episode.start_soc)
+    horizon = Horizon(
+        loads_of(config, homes, 1.0 * (betas > 0)), grid, episode.start_soc, sessions=sessions
+    )
     if not config.sheds:
         return formulation.solve(config, horizon)
     enforced, held = config.rules[0]["enforce_qos"], np.zeros(homes.shape, bool)

@@ -1,9 +1,9 @@
 """The least cost over some slots whose inputs are given.
 
     minimise    the grid's cost + wear + discomfort
-    over        each load's shedding, and in each slot the community's four flows
+    over        each load's shedding, each car's charging, and the community's four flows
     subject to  the balances (2) and (3), the bounds on shedding (4) and (6),
-                the charge (7) and its limits (10), and the connection's limits
+                the charge (7) and its limits (10), the cars' deadlines, and the connection's limits
 
 It has the battery's flows as totals, since rationing lets any totals within (10) pass. It is a
 relaxation in two ways, so its cost is a lower bound. A home that can shed its way into surplus may
@@ -19,10 +19,12 @@ from baselines.planners.merit_order import Flows
 from baselines.planners.programme.algebra import Ints, Linear, Programme, Variables
 from essm_env.config import Config
 from essm_env.model.battery import charge_gained, charge_lost, usable_kwh
-from essm_env.model.grid import GridCost, peak_at
+from essm_env.model.car import most_kwh
+from essm_env.model.grid import GridCost, fraction, peak_at
 from essm_env.model.records import Floats, Record
 
 _MANY_HOUSEHOLDS = 50  # Below this, Clarabel's own choice of method is five times as slow.
+_PATIENCE = 3e-6  # typical prices a kWh and an hour: a reward for waiting that only breaks ties
 
 
 class Loads(NamedTuple):
@@ -43,6 +45,22 @@ class Allowances(NamedTuple):
     ]  # (slots, households): whether it is held at the end of that slot; the last is
 
 
+class Sessions(NamedTuple):
+    """Cars that are plugged in. The first two have an entry for each slot of each session."""
+
+    load: Ints  # the row of the loads that it adds to
+    session: Ints
+    kwh: Floats  # what each session must get
+
+
+class Fleet(NamedTuple):
+    """Cars that are only expected, as one. Each has a value a slot."""
+
+    power: Floats  # the most kWh in that slot
+    least: Floats  # kWh by the end of that slot
+    most: Floats
+
+
 class Horizon(NamedTuple):
     loads: Loads
     grid: GridCost  # of arrays with a value a slot, and convex
@@ -50,6 +68,8 @@ class Horizon(NamedTuple):
     first_slot: int = 0  # within the episode, which places the billing periods
     peak_kwh: float = 0.0  # the billing period's highest import so far
     allowances: Allowances | None = None
+    sessions: Sessions | None = None
+    fleet: Fleet | None = None
     haste: float = 0.0  # Money for each kWh that meets the grid now rather than at the horizon.
 
 
@@ -57,6 +77,7 @@ class Solution(NamedTuple):
     cost: float
     shed: Floats  # of each load
     flows: Flows
+    charging: Floats  # of each load's car
 
 
 class _Units(NamedTuple):
@@ -69,7 +90,14 @@ class _Units(NamedTuple):
 def solve(config: Config, horizon: Horizon) -> Solution:
     rules, units = config.rules[0], _Units(config.typical_slot_kwh, config.typical.price)
     programme, slots = Programme(), len(horizon.grid.price)
-    shed, deficit, surplus = _households(programme, horizon, units)
+    charging, most_charging = _cars(programme, rules, horizon, units)
+    shed, deficit, surplus = _households(programme, horizon, charging, most_charging, units)
+    most_deficit = np.bincount(
+        horizon.loads.slot, (horizon.loads.net + most_charging).clip(0), slots
+    )
+    if horizon.fleet is not None:
+        deficit += _fleet(programme, horizon.fleet, units)
+        most_deficit = most_deficit + horizon.fleet.power
     if horizon.allowances is not None:
         _keep_allowances(programme, shed, horizon.allowances)
 
@@ -86,7 +114,7 @@ def solve(config: Config, horizon: Horizon) -> Solution:
     programme.at_most(flows.draw, deficit)
     _battery(programme, rules, flows, horizon.soc, units)
     asked, given = deficit - flows.draw + flows.buy, surplus - flows.solar + flows.sell
-    imported = _grid(programme, horizon, asked, given, units)
+    imported = _grid(programme, horizon, asked, given, most_deficit, units)
     if rules["peak_price"] > 0:
         _peak_charge(programme, rules, horizon, imported, units)
 
@@ -96,27 +124,61 @@ def solve(config: Config, horizon: Horizon) -> Solution:
         cost * units.kwh * units.price,
         shed.at(solution).clip(0, 1) * horizon.loads.most_shed,
         Flows(*(flow.at(solution).clip(0) * units.kwh for flow in flows)),
+        charging.at(solution).clip(0) * units.kwh,
     )
 
 
+def _cars(
+    programme: Programme, rules: Record, horizon: Horizon, units: _Units
+) -> tuple[Linear, Floats]:
+    """What each load's car takes, and the most kWh that it could."""
+    loads = len(horizon.loads.slot)
+    if horizon.sessions is None:
+        return Linear(np.zeros(loads)), np.zeros(loads)
+    load, session, kwh = horizon.sessions
+    # Rounding must not ask for more than the charger can give.
+    kwh = np.minimum(kwh, rules["charger_kwh"] * np.bincount(session, minlength=len(kwh)))
+    most = most_kwh(rules, kwh[session])
+    charging = programme.variables(len(load), most / units.kwh)
+    programme.equal(charging.summed(session, len(kwh)), kwh / units.kwh)
+    if rules[
+        "connected"
+    ]:  # Of plans that tie, only the latest lets no car that could wait go unserved.
+        waited = np.arange(len(load)) - np.searchsorted(session, session)
+        programme.pay(charging * (-_PATIENCE * waited * rules["slot_hours"]))
+    return charging.summed(load, loads), np.bincount(load, most, loads).astype(float)
+
+
+def _fleet(programme: Programme, fleet: Fleet, units: _Units) -> Linear:
+    """What the expected cars take in each slot."""
+    so_far = programme.variables(len(fleet.power), fleet.most / units.kwh, signed=True)
+    charging = so_far - so_far.previous()
+    programme.at_most(fleet.least / units.kwh, so_far)
+    programme.at_most(0.0, charging)
+    programme.at_most(charging, fleet.power / units.kwh)
+    return charging
+
+
 def _households(
-    programme: Programme, horizon: Horizon, units: _Units
+    programme: Programme, horizon: Horizon, charging: Linear, most_charging: Floats, units: _Units
 ) -> tuple[Variables, Linear, Linear]:
     """Each load's shedding as a fraction of its most, and each slot's deficit and surplus."""
     loads, slots = horizon.loads, len(horizon.grid.price)
     net, most = loads.net / units.kwh, loads.most_shed / units.kwh
     shed = programme.variables(len(net), 1.0 * (most > 1e-9))
     programme.pay_squares(shed, loads.stiffness * most**2 * units.kwh / units.price)
-    left = net - most * shed
+    left = net - most * shed + charging
+    lowest, highest = net - most, net + most_charging / units.kwh
 
-    # Most homes stay on one side whatever they shed. The others' deficit, max(left, 0), is relaxed
-    # to its convex hull. That is exact unless a kWh of surplus can be worth more than one of
-    # deficit.
-    crosses = (net > 0) & (net < most)
+    # Most homes stay on one side whatever they do. The others' deficit, max(left, 0), is relaxed to
+    # its convex hull. That is exact unless a kWh of surplus can be worth more than one of deficit.
+    crosses = (lowest < 0) & (highest > 0)
     crossing_deficit = programme.variables(len(net), np.where(crosses, np.inf, 0.0))
     programme.at_most(left * crosses, crossing_deficit)
-    programme.at_most(crossing_deficit, (1.0 - shed) * (net * crosses))
-    deficit = (left * ((net > 0) & ~crosses) + crossing_deficit).summed(loads.slot, slots)
+    programme.at_most(
+        crossing_deficit, (left - lowest) * fraction(highest * crosses, highest - lowest)
+    )
+    deficit = (left * (lowest >= 0) + crossing_deficit).summed(loads.slot, slots)
     return shed, deficit, deficit - left.summed(loads.slot, slots)
 
 
@@ -146,11 +208,15 @@ def _battery(programme: Programme, rules: Record, flows: Flows, soc: float, unit
 
 
 def _grid(
-    programme: Programme, horizon: Horizon, asked: Linear, given: Linear, units: _Units
+    programme: Programme,
+    horizon: Horizon,
+    asked: Linear,
+    given: Linear,
+    most_deficit: Floats,
+    units: _Units,
 ) -> Linear:
     """Pay for what passes the meters, as `essm_env/model/grid.py` says. Returns the imports."""
     grid, loads, slots = horizon.grid, horizon.loads, len(asked)
-    most_deficit = np.bincount(loads.slot, loads.net.clip(0), slots)
     most_surplus = np.bincount(loads.slot, (loads.most_shed - loads.net).clip(0), slots)
     local = programme.variables(slots, np.inf if grid.shared else 0.0)
     unserved = programme.variables(slots, (most_deficit - grid.import_limit) / units.kwh)
@@ -176,6 +242,15 @@ def _peak_charge(
     programme.at_most(imported, rise[period] + (period == 0) * horizon.peak_kwh / units.kwh)
     firsts = slots[np.diff(period, prepend=-1) > 0]
     programme.pay(rise * (peak_at(rules, firsts, 0.0).price / units.price))
+
+
+def sessions_of(
+    household: Ints, first: Ints, slots: Ints, kwh: Floats, households: int
+) -> Sessions:
+    """For loads that are listed slot by slot, with every one of `households` in each."""
+    session = np.arange(len(kwh)).repeat(slots)
+    slot = first[session] + np.arange(len(session)) - np.searchsorted(session, session)
+    return Sessions(slot * households + household[session], session, kwh)
 
 
 def joined(*parts: Loads) -> Loads:
