@@ -51,7 +51,8 @@ def communities(citylearn: Path, aemo: Path) -> dict[str, Scenario]:
         winter = (hours >= 13 * 168) & (hours < 35 * 168)
         return np.where(peak, np.where(winter, 0.55, 0.40), np.where(hours % 24 < 6, 0.12, 0.25))
 
-    year, good = range(52), {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+    year = range(52)
+    good: dict[str, Any] = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
     return {
         "aemo-hourly": street(
             [1, 2, 3, 4, 5, 6, 8, 9], year, 60, lambda h: spot_price(h, 60), battery=Battery(60)

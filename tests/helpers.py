@@ -1,5 +1,6 @@
 """Small scenarios and loops that many tests use."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from essm_env import Battery, Connection, Metering, Scenario
+from essm_env import Battery, Cars, Connection, Metering, Scenario
 
 ROOT = Path(__file__).parent.parent
 ID = "SharedBattery-v0"
@@ -139,3 +140,14 @@ def with_random_metering(scenario, seed, peak=True):
         metering = Metering(True, float(fee), share, 0.3 if charged else 0.0, billing_days=1)
     battery = replace(scenario.battery, may_sell=bool(may_sell), may_buy=bool(may_buy))
     return replace(scenario, battery=battery, metering=metering)
+
+
+def with_random_cars(scenario, seed):
+    """The same community with some sessions, a few of which need more than the charger gives."""
+    generator, slots, sessions = np.random.default_rng([seed, 2]), len(scenario.source.grid), []
+    for household in range(scenario.n_households):
+        times = np.unique(generator.integers(slots + 1, size=6))
+        for arrives, leaves in itertools.pairwise(times):
+            if generator.random() < 0.6:
+                sessions.append([household, arrives, leaves, generator.exponential(4)])
+    return replace(scenario, cars=Cars(sessions, charger_kw=3))

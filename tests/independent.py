@@ -13,24 +13,33 @@ def least_cost(env, seed=0):
     window, betas = world.inputs(0, 0, config.episode_slots), world.state.accounts["beta"][0]
     homes, grid = window.homes[:, 0], window.grid[:, 0]
     slots, flexible = len(grid), homes["demand_max"] - homes["demand_min"]
-    part, from_grid, spilled, solar, draw, own = (
-        cp.Variable(homes.shape, nonneg=True) for _ in range(6)
+    part, from_grid, spilled, solar, draw, own, car = (
+        cp.Variable(homes.shape, nonneg=True) for _ in range(7)
     )
     buy, sell, local, imported, exported, unserved, curtailed = (
         cp.Variable(slots, nonneg=True) for _ in range(7)
     )
     shed = cp.multiply(flexible, part)
     load = homes["demand_max"] - shed
-    net = homes["demand_max"] - homes["pv"]
+    cars, plugged_in, deadlines = config.scenario.cars, np.zeros(homes.shape), []
+    for household, arrives, leaves, kwh in cars.sessions if cars else ():
+        stay = slice(int(arrives), int(leaves)), int(household)
+        plugged_in[stay] = cars.charger_kw * hours
+        deadlines.append(cp.sum(car[stay]) == min(kwh, plugged_in[stay].sum()))
+    net = homes["demand_max"] - homes["pv"] + plugged_in
     put, taken = cp.sum(solar, axis=1) + buy, cp.sum(draw, axis=1) + sell
     gained, lost = battery.charge_efficiency * put, taken / battery.discharge_efficiency
     before = config.initial_soc + cp.cumsum(gained - lost) - gained + lost
     limits = [
         part <= 1,
         cp.cumsum(part, axis=0) <= np.outer(np.arange(1, slots + 1), betas),
-        load == own + draw + from_grid,
+        car <= plugged_in,
+        *deadlines,
+        load + car == own + draw + from_grid,
         homes["pv"] == own + solar + spilled,
-        draw + from_grid <= cp.multiply(net.clip(0), 1 - cp.multiply(net < flexible, part)),
+        # Where a home cannot be short of solar, it has no use for the battery or the grid.
+        draw + from_grid <= net.clip(0),
+        own >= np.minimum(homes["pv"], homes["demand_max"] - flexible * (betas > 0)),
         cp.sum(from_grid, axis=1) + buy == local + imported + unserved,
         cp.sum(spilled, axis=1) + sell == local + exported + curtailed,
         imported <= grid["import_limit"].clip(max=1e4),

@@ -29,7 +29,7 @@ from essm_env.observed.outlook import read_outlook
 # Of plans that cost the same, it takes the one that meets the grid last, since a forecast may be
 # wrong. This is the price of meeting it early, in typical prices.
 _HASTE = 1e-3
-_ROUNDING = 1e-6  # of a household's typical load: what the solver leaves in place of 0
+_ROUNDING = 1e-4  # of a household's typical load: what the solver leaves in place of 0
 
 
 class MpcLp(Policy):
@@ -107,7 +107,7 @@ class MpcLp(Policy):
         horizon = Horizon(loads, cost, store["soc"], store["slot"], store["peak_kwh"], haste=haste)
         if config.has_cars:
             horizon = self._with_cars(horizon, view.cars[k], members, int(grid["clock"][0]))
-        found = formulation.solve(config, horizon)
+        found = formulation.solve(config, horizon, rough=True)
         charging, car = found.charging[: homes.size], None
         if config.has_cars:
             own = view._replace(homes=homes, cars=view.cars[k : k + 1])

@@ -13,7 +13,8 @@ from essm_env.errors import InputError
 from essm_env.model.records import Floats
 
 Ints = NDArray[np.int64]
-Term = tuple[Ints, Ints, Floats]  # entries of a vector, their variables, and the coefficients
+# Entries of a vector, their variables, and the coefficients: one for each, or one for all.
+Term = tuple[Ints, Ints, Any]
 
 
 class Linear:
@@ -33,7 +34,7 @@ class Linear:
         return Linear(self.constant + other, self.terms)
 
     def __mul__(self, factor: Any) -> "Linear":
-        each = np.ndim(factor) > 0
+        each = isinstance(factor, np.ndarray) and factor.ndim > 0
         terms = tuple(
             (entries, variables, weights * (factor[entries] if each else factor))
             for entries, variables, weights in self.terms
@@ -71,7 +72,7 @@ class Variables(Linear):
 
     def __init__(self, numbers: Ints) -> None:
         self.numbers, entries = numbers, np.flatnonzero(numbers >= 0)
-        term = entries, numbers[entries], np.ones(len(entries))
+        term = entries, numbers[entries], 1.0
         super().__init__(np.zeros(len(numbers)), (term,) if len(entries) else ())
 
     def __getitem__(self, index: Any) -> "Variables":
@@ -81,6 +82,18 @@ class Variables(Linear):
         """Each entry's predecessor. The first has none, and nor have those not in `carries`."""
         before = np.concatenate([[-1], self.numbers[:-1]])
         return Variables(np.where(carries, before, -1))
+
+
+def _stacked(vectors: list[Linear]) -> tuple[Ints, Ints, Floats]:
+    """The terms of vectors that stand end to end: entries, variables and coefficients."""
+    entries, variables, weights, first = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)], 0
+    for vector in vectors:
+        for own, of_variables, factor in vector.terms:
+            entries.append(first + own)
+            variables.append(of_variables)
+            weights.append(factor if isinstance(factor, np.ndarray) else np.full(len(own), factor))
+        first += len(vector)
+    return np.concatenate(entries), np.concatenate(variables), np.concatenate(weights)
 
 
 class Programme:
@@ -95,12 +108,14 @@ class Programme:
 
     def variables(self, count: int, most: Any = np.inf, signed: bool = False) -> Variables:
         """Variables from 0, or if `signed` from any number, up to `most`. If that is 0, none."""
-        exists = np.broadcast_to(most > 0, count)
-        made = Variables(np.where(exists, self._count + np.cumsum(exists) - 1, -1))
-        self._count += int(exists.sum())
+        numbers = np.full(count, -1)
+        exists = np.flatnonzero(np.zeros(count) < most)
+        numbers[exists] = self._count + np.arange(len(exists))
+        made, self._count = Variables(numbers), self._count + len(exists)
         if not signed:
-            self.at_most(0.0, made)
-        self.at_most(made, most)
+            self._nonnegative.append(made)
+        if np.ndim(most) or most < np.inf:
+            self.at_most(made, most)
         return made
 
     def at_most(self, smaller: Any, larger: Any) -> None:
@@ -116,22 +131,23 @@ class Programme:
     def pay_squares(self, variables: Variables, weights: Floats) -> None:
         self._squares.append((variables, weights))
 
-    def solve(self, method: str = "qdldl") -> tuple[float, Floats]:
-        """The least cost, and the variables' values for `Linear.at`."""
+    def solve(self, method: str, rough: bool) -> tuple[float, Floats]:
+        """The least cost, and the variables' values for `Linear.at`.
+
+        If `rough`, it stops at a millionth and not at a hundredth of that, in about half the time.
+        """
         import clarabel
         from scipy.sparse import csc_array
 
         count, constant = self._count, sum(float(cost.constant.sum()) for cost in self._costs)
         if not count:
             return constant, np.empty(0)
-        linear, diagonal = np.zeros(count), np.zeros(count)
-        for _, variables, weights in (term for cost in self._costs for term in cost.terms):
-            linear += np.bincount(variables, weights, count)
+        linear, diagonal = np.bincount(*_stacked(self._costs)[1:], count), np.zeros(count)
         for squared, weights in self._squares:
             for entries, variables, _ in squared.terms:
                 diagonal[variables] += 2 * weights[entries]
-        places = np.flatnonzero(diagonal)
-        hessian = csc_array((diagonal[places], (places, places)), (count, count))
+        places, firsts = np.flatnonzero(diagonal), np.append(0, np.cumsum(diagonal != 0))
+        hessian = csc_array((diagonal[places], places, firsts), (count, count))
 
         rows, columns, weights, bounds, equalities = self._constraints()
         matrix = csc_array((-weights, (rows, columns)), (len(bounds), count))
@@ -141,6 +157,9 @@ class Programme:
         ]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.direct_solve_method = False, method
+        if rough:
+            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-6
+            settings.iterative_refinement_enable = settings.equilibrate_enable = False
         found = clarabel.DefaultSolver(hessian, linear, matrix, bounds, cones, settings).solve()
         if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
             raise InputError(f"Clarabel could not solve the programme ({found.status}).")
@@ -149,15 +168,9 @@ class Programme:
     def _constraints(self) -> tuple[Ints, Ints, Floats, Floats, int]:
         """All rows as one sparse matrix and its constants, and how many of them are equalities."""
         vectors = self._zero + self._nonnegative
-        firsts = np.cumsum([0, *map(len, vectors)])
-        terms = [
-            (first + entries, variables, weights)
-            for first, vector in zip(firsts, vectors, strict=False)
-            for entries, variables, weights in vector.terms
-        ]
-        rows, columns, weights = map(np.concatenate, zip(*terms, strict=True))
+        rows, columns, weights = _stacked(vectors)
         bounds = np.concatenate([vector.constant for vector in vectors])
         used = np.isfinite(bounds[rows]) & (weights != 0)
         kept = np.bincount(rows[used], minlength=len(bounds)) > 0
-        renumbered, equalities = np.cumsum(kept) - 1, int(kept[: firsts[len(self._zero)]].sum())
+        renumbered, equalities = np.cumsum(kept) - 1, int(kept[: sum(map(len, self._zero))].sum())
         return renumbered[rows[used]], columns[used], weights[used], bounds[kept], equalities

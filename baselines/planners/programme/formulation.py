@@ -87,7 +87,8 @@ class _Units(NamedTuple):
     price: float
 
 
-def solve(config: Config, horizon: Horizon) -> Solution:
+def solve(config: Config, horizon: Horizon, rough: bool = False) -> Solution:
+    """A `rough` solution is quicker, and good enough to act on but not to certify a bound."""
     rules, units = config.rules[0], _Units(config.typical_slot_kwh, config.typical.price)
     programme, slots = Programme(), len(horizon.grid.price)
     charging, most_charging = _cars(programme, rules, horizon, units)
@@ -119,7 +120,7 @@ def solve(config: Config, horizon: Horizon) -> Solution:
         _peak_charge(programme, rules, horizon, imported, units)
 
     many = len(horizon.loads.slot) > _MANY_HOUSEHOLDS * slots and shed.terms
-    cost, solution = programme.solve("auto" if many else "qdldl")
+    cost, solution = programme.solve("auto" if many else "qdldl", rough)
     return Solution(
         cost * units.kwh * units.price,
         shed.at(solution).clip(0, 1) * horizon.loads.most_shed,
