@@ -48,10 +48,12 @@ def test_every_example_has_a_test():
     assert all(f'example("{path.name}"' in source for path in (ROOT / "examples").glob("*.py"))
 
 
+@pytest.mark.slow
 def test_mixed_households():
     assert len(re.findall(r"sheds \d+% .* saves \d+", example("mixed_households.py"))) == 2
 
 
+@pytest.mark.slow
 def test_an_own_rule():
     rows = {line.split()[0]: line.split() for line in example("own_rule.py").splitlines()}
     assert float(rows["market"][2]) < float(rows["mine"][2]) < float(rows["credit"][2])
@@ -64,6 +66,7 @@ def test_a_rollout_planner_improves_on_its_rule_and_does_not_see_the_future():
     assert re.findall("True|False", output) == ["False"] * 3
 
 
+@pytest.mark.slow
 def test_from_meter_files_to_a_comparison(tmp_path):
     example("make_community.py", tmp_path)
     summary = compare(

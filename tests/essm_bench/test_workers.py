@@ -12,12 +12,14 @@ from essm_env import InputError
 POLICIES = ["random", "credit", "mpc", "learned", "oracle"]
 
 
+@pytest.mark.slow
 def test_processes_give_the_serial_results(fresh):
     serial = compare(POLICIES, seeds=2, episode_days=2)
     fresh()
     assert compare(POLICIES, seeds=2, episode_days=2, jobs=2) == serial
 
 
+@pytest.mark.slow
 def test_a_lost_process_loses_no_result(tmp_path):
     done = dict(Workers(jobs=2).run(dies_once(), {1: (None,), 2: (tmp_path / "died",), 3: (None,)}))
     assert (tmp_path / "died").exists()
@@ -25,6 +27,7 @@ def test_a_lost_process_loses_no_result(tmp_path):
     assert os.getpid() not in done.values()
 
 
+@pytest.mark.slow
 def test_a_job_that_always_dies_ends_with_an_error():
     with pytest.raises(InputError, match="killed 3 times"):
         dict(Workers(jobs=2).run(lambda: os.kill(os.getpid(), signal.SIGKILL), {1: (), 2: ()}))

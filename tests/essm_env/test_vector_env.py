@@ -55,6 +55,7 @@ def test_a_copy_in_a_large_batch_is_the_single_environment_of_its_seed():
     assert steps[0][4].keys() == {"price", "_price", "soc", "_soc", "beta", "_beta"}
 
 
+@pytest.mark.slow
 def test_it_works_in_subprocesses():
     apart = gym.make_vec(f"essm_env:{ID}", 2, "async", {"context": "spawn"})
     assert_equal(apart.reset(seed=1)[0], gym.make_vec(ID, 2).reset(seed=1)[0])

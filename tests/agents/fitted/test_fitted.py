@@ -91,6 +91,7 @@ def test_the_future_changes_none_of_its_actions(tmp_path):
     assert not np.array_equal(actions[0][62], actions[1][62])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

@@ -68,6 +68,7 @@ def test_fitted_can_teach(tmp_path):
     assert score(tmp_path) < score("shed-only")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "mode", "forecast"),
     [
@@ -185,6 +186,7 @@ def test_a_stopped_run_resumes(stop, root, essm, tmp_path):
     assert 18_000 <= curve[-1, 0] < 18_000 + 48 * 64
 
 
+@pytest.mark.slow
 def test_the_kept_policy_is_the_best_on_validation(tmp_path):
     settings = Settings(steps=20_000)
     task = tasks.task_for(settings, rough(days=8, splits=None))
@@ -211,6 +213,7 @@ def test_a_run_does_not_resume_on_other_data(essm, tmp_path):
     assert "has changed since a was started" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "rules", "entry"),
     [

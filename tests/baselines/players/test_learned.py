@@ -28,6 +28,7 @@ def test_shipped_policies_are_small_and_name_their_command():
         assert load_policy(path).command.startswith("essm train")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["learned", "learned-marl", "fitted"])
 def test_they_beat_the_papers_controller(name, fontana):
     assert score(name) < 0.99 * score("credit")
@@ -35,6 +36,7 @@ def test_they_beat_the_papers_controller(name, fontana):
     assert score(name, **options) < 0.85 * score("credit", **options)
 
 
+@pytest.mark.slow
 def test_on_volatile_it_beats_tuned():
     assert score("learned", scenario="volatile") < score("tuned", scenario="volatile")
 

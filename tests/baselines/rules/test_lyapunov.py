@@ -114,6 +114,7 @@ def test_a_private_battery_is_the_controller_alone_with_its_share():
         assert together["bill"][:, i] == approx(alone["bill"][:, 0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_tuning_beats_the_papers_setting_on_other_seeds():
     env = make(episode_days=30)
     tuned, credit = (cost(episode(env, make_policy(name, env))) for name in ("tuned", "credit"))

@@ -20,6 +20,7 @@ def short(monkeypatch):
     monkeypatch.setattr(benchmark, "OURS", ("credit",))
 
 
+@pytest.mark.slow
 def test_it_agrees_with_compare_and_takes_the_median_of_training_seeds(essm, short, tmp_path):
     team = ["greedy", "shed-only", "self-consumption"]
     policies = ",".join(f"<a|b>={name}" for name in team)

@@ -94,6 +94,7 @@ def test_learners_find_the_scripted_gain():
         assert trained > 0.95 * max(household["gains"].values()) > 0.05 * household["loyal_cost"]
 
 
+@pytest.mark.slow
 def test_the_command_scores_the_users_rule_and_writes_its_files(essm, tmp_path):
     (tmp_path / "my_rules.py").write_text(
         "def even(requests, limit, credit):\n"

@@ -45,6 +45,7 @@ def test_net_present_value_worked_by_hand():
     assert half["discounted_payback_years"][2] is None
 
 
+@pytest.mark.slow
 def test_it_warns_of_an_unused_saving_and_of_missing_seasons(essm, fontana, tmp_path):
     flags = [
         "sweep",

@@ -124,6 +124,7 @@ def test_any_citylearn_folder_is_a_scenario(header, tmp_path):
         load_scenario(tmp_path)
 
 
+@pytest.mark.slow
 def test_without_pip_it_uses_pythons_own_copy_or_says_what_to_do(empty_cache, monkeypatch):
     monkeypatch.setitem(sys.modules, "pip", None)
     monkeypatch.setattr(shutil, "which", lambda name: None)

@@ -32,6 +32,7 @@ def laid_over(folder, own, wanted):
     return source.solar[:, 0], " ".join(source.notes)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     first=st.dates(pd.Timestamp("2018-01-01").date(), pd.Timestamp("2021-12-31").date()),
