@@ -109,7 +109,8 @@ def verdict(case: Figures) -> str:
     if pays(best):
         first = f"A battery pays: the best, {deal} ahead."
     else:
-        first = f"No battery pays: the nearest, {deal} behind."
+        where = " with a shared meter" if _has_neighbours(case) else ""
+        first = f"No battery pays{where}: the nearest, {deal} behind."
     if best["break_even_price"] > 0:
         second = (
             f"It breaks even at a battery price of {_money(case, best['break_even_price'])} a kWh, "
@@ -118,6 +119,10 @@ def verdict(case: Figures) -> str:
     else:
         second = "It would not break even if its capacity were free"
     return f"{first} {second}{_meter_clause(case)}."
+
+
+def _has_neighbours(case: Figures) -> bool:
+    return bool(case.setting["metering"]["shared"]) and len(case.households) > 1
 
 
 def _meter_clause(case: Figures) -> str:
@@ -268,7 +273,7 @@ def what_ifs(case: Figures) -> Section:
     )
     if any(row["kind"] == "replayed" for row in case.what_ifs):
         key += " A row with † changes how the battery is run, and keeps the size."
-    if case.setting["metering"]["shared"] and len(case.households) > 1:
+    if _has_neighbours(case):
         key += (
             " With separate meters the battery is also credited with passing solar between "
             "neighbours, so it can be worth more though the homes are no better off."

@@ -82,14 +82,22 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
     policy, ceiling = trials.policy_name(scenario), found.ceiling()
     if unheeded := trials.unheeded(scenario):
         yield blindness([policy], unheeded)
+    if trials.config(scenario).has_market and not trials.policy_posts(scenario):
+        yield (
+            f"{policy} runs the battery, but the market's coordinator sets the price of stored "
+            "energy. That price decides who gains, and may be far from what the energy is worth."
+        )
     if ceiling is None:
         yield "This community is too large for the oracle, so there is no ceiling."
         return
     saved, most = best["saving_a_year"], ceiling["saving_a_year"]
     if most > 0.01 * best["outlay"] and saved < LITTLE_USED * most:
+        cause = "A better controller could close part of that gap."
+        if trials.config(scenario).has_balance:
+            cause = "Accounts let a household draw only what it has stored; the oracle has none."
         yield (
             f"{policy} saves {amount(saved)} a year, where this battery would save {amount(most)} "
-            "with perfect foresight. A better controller could close part of that gap."
+            f"with perfect foresight. {cause}"
         )
     if scenario.metering.peak_price and policy == "mpc-lp":
         yield (

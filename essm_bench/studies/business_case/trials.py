@@ -98,10 +98,14 @@ class Trials:
         who, options = self._operator(scenario)
         return str(options.get("coordinator", "lyapunov")) if who.label == "follow" else who.label
 
+    def policy_posts(self, scenario: Scenario) -> bool:
+        """Whether the battery is run through a market's posted value."""
+        return bool(self._operator(scenario)[0].target == "follow")
+
     def unheeded(self, scenario: Scenario) -> list[str]:
         """The features that the policy does not plan for. In a market the coordinator plans."""
         who, config = self._operator(scenario)[0], self.config(scenario)
-        if who.target == "follow" or not who.is_ours:
+        if self.policy_posts(scenario) or not who.is_ours:
             return []
         return declaration(who.target, config).unheeded(config.features)
 

@@ -138,9 +138,17 @@ def test_the_verdict_under_other_assumptions(case):
     assert worth["Exports earn half as much"] == close(3650 * 5 * 0.25 - 1500)
 
 
+def test_accounts_are_named_where_they_keep_the_battery_idle():
+    """Shady stores nothing, so it may draw nothing."""
+    case = sized(settlement="accounts")
+    assert by_source(case)["storing"] <= 0
+    assert "Accounts let a household draw only" in " ".join(case.notes)
+    assert "A better controller" not in " ".join(case.notes)
+
+
 def test_where_no_battery_pays():
     case = sized(battery_price=800, fixed_price=100, capacities=[2, 5, 10])
-    assert case.verdict.startswith("No battery pays: the nearest, 5 kWh and 5 kW, costs 4,100 EUR")
+    assert case.verdict.startswith("No battery pays with a shared meter: the nearest, 5 kWh and")
     assert case.best["break_even_price"] == close((3650 - 100) / 5)
     assert "even if its capacity were free" in sized(fixed_price=4000).verdict
 
