@@ -84,7 +84,8 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
         name: One of `POLICY_NAMES`, a training run's folder, or "module:callable".
         env: Its constants are read. `mpc-lp` also reads its history, and the oracle its future.
         **arguments: `V` and `theta` for the Lyapunov controllers, `allocation` for `credit`,
-            `seed` for `random`, and `horizon_hours` and `history_days` for `mpc` and `mpc-lp`.
+            `seed` for `random`, `horizon_hours` and `history_days` for `mpc` and `mpc-lp`, and
+            `tighten=False` for an `oracle` that is quicker and may leave a wider bracket.
     """
     target = resolve(name)
     policy = build(target, env, **arguments)

@@ -23,11 +23,11 @@ class Oracle(Policy):
 
     plays = MpcLp.plays  # Both can fall back on the one programme.
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, *, tighten: bool = True) -> None:
         super().__init__(env)
         if reason := too_large(self._config):
             raise InputError(reason)
-        self._copies = copies_of(env)
+        self._copies, self._tighten = copies_of(env), tighten
         # Of the running episodes, by key and start.
         self._plans: dict[tuple[int, int, float], Floats] = {}
         self.optima: dict[tuple[int, int, float], Optimum] = {}
@@ -57,7 +57,7 @@ class Oracle(Policy):
         name = world.keys.item(k), world.start_days.item(k), world.start_soc.item(k)
         if name not in self._plans:
             episode = episode_of(world, k)
-            self.optima[name] = best = solve(self._config, episode)
+            self.optima[name] = best = solve(self._config, episode, self._tighten)
             self._plans[name] = _actions(self._config, episode, best)
         return name
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from essm_bench.reporting.tables import Table, amount
+from essm_env.model.records import MARKETS
 
 Row = dict[str, Any]
 SOURCES = {
@@ -18,7 +19,10 @@ _SETTLEMENTS = {
     "none": "With no settlement, whoever charges the battery pays for it and whoever draws gets it "
     "free. --settlement market pays for both.",
     "accounts": "Under accounts, a household may draw only what it has stored.",
-    "market": "In the market, households are paid for what they store and pay for what they draw.",
+    **dict.fromkeys(
+        MARKETS,
+        "In the market, households are paid for what they store and pay for what they draw.",
+    ),
 }
 _MOST_NAMED = 8
 _ESTIMATES = (

@@ -34,14 +34,15 @@ def too_large(config: Config) -> str | None:
     return None
 
 
-def solve(config: Config, episode: Episode) -> Optimum:
+def solve(config: Config, episode: Episode, tighten: bool = True) -> Optimum:
+    """With `tighten`, the slower programme tries to close a bracket that is still open."""
     if not decomposition.applies(config):
         return whole.solve(config, episode)
     best, rules = decomposition.solve(config, episode), config.rules[0]
     # If the problem is not convex, Clarabel's bound is the looser one, unless the battery is fast.
     promising = episode.is_convex() or not config.sheds or swing_kwh(rules) > usable_kwh(rules)
     most = _MOST_FOR_CLARABEL if promising else _SMALL
-    if episode.homes.size > _TINY and (best.exact or _programme_size(config) > most):
+    if episode.homes.size > _TINY and (best.exact or not tighten or _programme_size(config) > most):
         return best
     try:
         other = whole.solve(config, episode)

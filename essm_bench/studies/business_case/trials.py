@@ -36,9 +36,15 @@ class Size(NamedTuple):
 
 
 NO_BATTERY = Size(0.0, 1.0)
-# With "nobody", every load is served as it comes. The "ceiling" is the oracle with only those costs
-# that are cash, so that no policy can save more.
+# With "nobody", every load is served as it comes. The "oracle" plays a quick plan that is near the
+# optimum. The "ceiling" is the certified bound with only those costs that are cash, so that no
+# policy can save more.
 Player = Literal["nobody", "policy", "oracle", "ceiling"]
+_STAND_INS = {
+    "nobody": Entrant("no-battery", "no-battery"),
+    "oracle": Entrant("oracle", "oracle", {"tighten": False}),
+    "ceiling": Entrant("oracle", "oracle"),
+}
 _SHEDDING_AND_THE_BATTERY = {"shed", "store", "buy_or_draw", "sell"}  # entries of an action
 
 
@@ -124,7 +130,7 @@ class Trials:
                 raise InputError(
                     f"{cell.who.label} saw the future, so no real battery would save what it does."
                 )
-            self._years[trial] = self._year(cell.options["scenario"], result)
+            self._years[trial] = self._year(trial, cell.options["scenario"], result)
 
     def effort(self) -> float:
         """That of all play so far."""
@@ -185,11 +191,10 @@ class Trials:
         return [trial for trial in dict.fromkeys(wanted) if trial not in self._years]
 
     def _canonical(self, trial: Trial) -> Trial:
-        """One name for the trials that must come out the same."""
+        """With no battery and no flexibility, it does not matter who plays."""
         if trial.size == NO_BATTERY and not is_flexible(self.config(trial.scenario)):
             return trial.by("nobody")
-        all_cash = self.finance.pays_for_wear or not trial.scenario.battery.wear_per_kwh
-        return trial.by("oracle") if all_cash and trial.player == "ceiling" else trial
+        return trial
 
     def _effort(self, trial: Trial) -> float:
         config = self.config(trial.scenario)
@@ -225,25 +230,23 @@ class Trials:
             charge_limit_kw=size.power_kw,
             discharge_limit_kw=size.power_kw,
         )
-        if trial.player == "ceiling":
+        if trial.player == "ceiling" and not self.finance.pays_for_wear:
             scenario = with_battery(scenario, wear_per_kwh=0.0)
         if trial.player == "policy":
             who, options = self._operator(trial.scenario)
         else:
-            who = entrant("no-battery" if trial.player == "nobody" else "oracle")
-            options = unsettled(self._options)
+            who, options = _STAND_INS[trial.player], unsettled(self._options)
         options = options | {"scenario": scenario, "capacity_kwh": size.capacity}
         check(who.target, Config(**options_for(who, options)))
         return Cell(who, options, self._seeds)
 
-    def _year(self, scenario: Scenario, result: Result) -> Year:
+    def _year(self, trial: Trial, scenario: Scenario, result: Result) -> Year:
         scale = 365 * 1440 / (result["slots"] * scenario.slot_minutes)
         not_paid = 0.0 if self.finance.pays_for_wear else scenario.battery.wear_per_kwh
         drawn = np.add(result["household_drawn_kwh"], result.get("household_sold_kwh", 0.0))
         costs = np.add(result["household_bills"], result["household_discomfort"])
         costs += np.array(result.get("household_transfers", 0.0)) - not_paid * drawn
-        # The oracle's figure is its certified bound, which lies just under the cost of its plan.
-        cost = result["optimum" if "optimum" in result else "total_cost"]
+        cost = result["optimum" if trial.player == "ceiling" else "total_cost"]
         cost -= not_paid * float(drawn.sum())
         return Year(
             cost=scale * cost,
