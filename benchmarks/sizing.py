@@ -1,9 +1,8 @@
-"""`size` for a year of 20 homes, with no cached result, by slot length and by what is metered.
+"""`size` for a year of 20 homes, with no cached result, by slot length and by metering.
 
-The arguments are the slot lengths to try, in minutes. It needs `essm data fetch fontana`.
+It needs `essm data fetch fontana`.
 """
 
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -36,10 +35,15 @@ def street(slot_minutes: int) -> Scenario:
     )
 
 
-def variants(plain: Scenario) -> dict[str, Scenario]:
-    selling = replace(plain, battery=replace(plain.battery, may_sell=True))
+def cases() -> dict[str, Scenario]:
     peak = Metering(shared=True, peak_price=5)
-    return {"storing": plain, "selling": selling, "a peak": replace(selling, metering=peak)}
+    return {
+        "hourly": street(60),
+        "half-hourly": street(30),
+        "quarter-hourly": street(15),
+        "hourly, with a peak charge": replace(street(60), metering=peak),
+        "half-hourly, with a peak charge": replace(street(30), metering=peak),
+    }
 
 
 def measure(scenario: Scenario) -> str:
@@ -47,6 +51,8 @@ def measure(scenario: Scenario) -> str:
         tempfile.TemporaryDirectory() as folder,
         mock.patch("essm_bench.scoring.cells.cache_folder", return_value=Path(folder)),
     ):
+        # A short case first compiles and loads the kernels.
+        essm_bench.size(scenario, **PRICES, capacities=[50], hours=[2], episode_days=2)
         start = time.process_time()
         case = essm_bench.size(scenario, **PRICES)
         case.to_html(Path(folder, "size.html"))
@@ -56,8 +62,5 @@ def measure(scenario: Scenario) -> str:
 
 
 if __name__ == "__main__":
-    for scenario in variants(street(60)).values():  # This compiles and loads the kernels.
-        essm_bench.size(scenario, **PRICES, capacities=[50], hours=[2], episode_days=2)
-    for minutes in [int(word) for word in sys.argv[1:]] or [60, 30, 15]:
-        for name, scenario in variants(street(minutes)).items():
-            print(f"{minutes} minutes, {name}: {measure(scenario)}", flush=True)
+    for name, scenario in cases().items():
+        print(f"{name}: {measure(scenario)}", flush=True)

@@ -114,7 +114,7 @@ def verdict(case: Figures) -> str:
         first = f"A battery pays: the best, {deal} ahead."
     else:
         where = " with a shared meter" if _has_neighbours(case) else ""
-        first = f"No battery pays{where}: the nearest, {deal} behind."
+        first = f"No battery pays{where}: the most promising, {deal} behind."
     if best["break_even_price"] > 0:
         second = (
             f"It breaks even at a battery price of {_money(case, best['break_even_price'])} a kWh, "
@@ -162,8 +162,9 @@ def sources(case: Figures) -> Section:
         finding += f" With perfect foresight it would save at most {_money(case, ceiling)}."
     key = (
         "Today means that each home has its own meter and no peak charge, there is no battery, and "
-        "no load is shed. Each row adds one change to those above it. The oracle runs the same "
-        "battery knowing the future, so its total is a ceiling that no controller passes."
+        "all load is served as it comes. Each row adds one change to those above it. The oracle "
+        "runs the same battery knowing the future, so its total is a ceiling that no controller "
+        "passes."
     )
     headers = ["", "saves\na year", "with the\noracle", "bills\nthen"]
     section = Section("Where the saving comes from", finding, Table(headers, rows), key)

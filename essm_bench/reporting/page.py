@@ -30,7 +30,7 @@ img { width: 100%; }
 .small { font-size: 0.85rem; color: #4a565f; }
 li { max-width: 46rem; margin-bottom: 0.4rem; }
 .beside { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: flex-start; }
-.beside figure { flex: 1 1 22rem; max-width: 32rem; margin: 1rem 0; }
+.beside figure { flex: 1 1 26rem; max-width: 32rem; margin: 1rem 0; }
 summary { cursor: pointer; }
 """
 

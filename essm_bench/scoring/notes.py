@@ -51,7 +51,9 @@ def notes_on(results: Results, config: Config) -> list[str]:
     return [*notes, *config.scenario.notes]
 
 
-def shedding_and_the_battery(results: Results, without_battery: Results) -> Iterator[str]:
+def shedding_and_the_battery(
+    results: Results, without_battery: Results, config: Config
+) -> Iterator[str]:
     """Split the oracle's saving or, if there is no oracle, that of the best policy that sheds."""
     if results[0]["optimum"] is not None:
         who, cost, alone = (
@@ -71,10 +73,11 @@ def shedding_and_the_battery(results: Results, without_battery: Results) -> Iter
         cost, alone = costs[who], _mean(without_battery, "total_cost")
     idle = _mean(without_battery, "no_battery_cost")
     if (saving := idle - cost) > 1e-6 * abs(idle):
+        means = "shedding load and timing the cars" if config.has_cars else "shedding load"
         decimals = 0 if saving >= 100 else 2
         whole, shedding = round(saving, decimals), round(idle - alone, decimals)  # So they add up.
         yield (
-            f"Of the {whole:,.{decimals}f} that {who} saves over no-battery, shedding load would "
+            f"Of the {whole:,.{decimals}f} that {who} saves over no-battery, {means} would "
             f"save {shedding:z,.{decimals}f} with no battery at all, and the battery adds "
             f"{whole - shedding:z,.{decimals}f} ({(alone - cost) / saving:z.0%})."
         )

@@ -161,7 +161,9 @@ def play_comparison(match: Match, workers: Workers) -> Comparison:
     comparison = _collect(match, played[: len(match.cells)])
     if without_battery := [row for rows in played[len(match.cells) :] for row in rows]:
         at = len(comparison.notes) - len(config.scenario.source.notes)  # Those may be many.
-        comparison.notes[at:at] = shedding_and_the_battery(comparison.results, without_battery)
+        comparison.notes[at:at] = shedding_and_the_battery(
+            comparison.results, without_battery, config
+        )
     return comparison
 
 

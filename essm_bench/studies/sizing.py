@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.registry import fits
+from baselines.registry import declaration
 from essm_bench.scoring.summary import by_policy
 from essm_env.config import Config
 from essm_env.errors import InputError, check_number, check_switch
@@ -78,8 +78,15 @@ class Finance:
 
 
 def best_causal_policy(config: Config) -> str:
-    """The best policy that needs no training, and so suits a battery of any size."""
-    return "mpc" if fits("mpc", config) else "mpc-lp"
+    """The best policy that needs no training, and so suits a battery of any size.
+
+    That is `mpc`, unless the slower `mpc-lp` plans for more of the scenario's features.
+    """
+    heeded = {
+        name: len(config.features.intersection(declaration(name, config).plans_for))
+        for name in ("mpc", "mpc-lp")
+    }
+    return "mpc-lp" if heeded["mpc-lp"] > heeded["mpc"] else "mpc"
 
 
 def starting_empty(scenario: Scenario) -> Scenario:

@@ -7,7 +7,7 @@ import pytest
 from helpers import dies_once
 from numpy.testing import assert_equal
 
-from essm_bench import compare, ray_session
+from essm_bench import compare, ray_session, size
 from essm_bench.workers import Workers
 from essm_env import InputError
 
@@ -24,11 +24,14 @@ def test_ray(fresh, essm, tmp_path, root, monkeypatch):
     )  # Workers run elsewhere.
     train = ("train", "--scenario", scenario, "--steps", 1, "--seeds", 2, "--episode-days", 20)
     serial = compare(POLICIES, seeds=2, episode_days=2)
+    sizing = {"battery_price": 300, "episode_days": 2, "n_households": 2}
+    sized = size(**sizing)
     fresh()
     with ray_session("local", 2) as ray:
         assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
         assert "dashboard" not in ray._private.worker._global_node.all_processes
         assert compare(POLICIES, seeds=2, episode_days=2, ray="local") == serial
+        assert size(**sizing, ray="local") == sized
         done = dict(Workers(ray="local").run(dies_once(), {1: (None,), 2: (tmp_path / "died",)}))
         assert done.keys() == {1, 2}
         assert (tmp_path / "died").exists()

@@ -17,7 +17,7 @@ from pytest import approx
 
 from essm_bench import BusinessCase, size
 from essm_bench.studies.business_case import findings, search
-from essm_env import Battery, Connection, InputError, Metering, Scenario
+from essm_env import Battery, Cars, Connection, InputError, Metering, Scenario
 
 HOUR = np.arange(24 * 7) % 24
 LOSSLESS = Battery(1, 1, 1, 1, 1, min_soc=0)
@@ -148,7 +148,7 @@ def test_accounts_are_named_where_they_keep_the_battery_idle():
 
 def test_where_no_battery_pays():
     case = sized(battery_price=800, fixed_price=100, capacities=[2, 5, 10])
-    assert case.verdict.startswith("No battery pays with a shared meter: the nearest, 5 kWh and")
+    assert case.verdict.startswith("No battery pays with a shared meter: the most promising, 5 kWh")
     assert case.best["break_even_price"] == close((3650 - 100) / 5)
     assert "even if its capacity were free" in sized(fixed_price=4000).verdict
 
@@ -159,6 +159,18 @@ def test_nothing_is_shed_unless_asked_and_shedding_is_not_the_batterys_saving():
     assert by_source(sized(flat, policy="greedy")) == close({"storing": 0})
     case = sized(flat, policy=None, shed=True)
     assert by_source(case) == approx({"flexibility": 24 * 0.0225, "storing": 0}, abs=0.01)
+
+
+def test_charging_cars_at_the_right_time_is_not_the_batterys_saving():
+    """Shady's car needs 3 kWh each morning. If it waits for noon, 2 kWh are left to store."""
+    sessions = [(1, 24 * day + 8, 24 * day + 14, 3) for day in range(7)]
+    case = sized(replace(street(), cars=Cars(sessions, charger_kw=3)), policy=None)
+    assert a_day(case.households, "today") == close([-0.7, 2.1 + 0.9])
+    found = by_source(case)
+    assert found["sharing"] == close(0.4)
+    # The policy has no past on the first of the seven days.
+    assert 0.6 * 6 / 7 - 0.01 < found["flexibility"] < 0.61
+    assert 0.4 * 6 / 7 - 0.01 < found["storing"] < 0.6
 
 
 def test_neither_an_opening_charge_nor_wear_changes_the_saving():
