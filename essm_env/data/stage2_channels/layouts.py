@@ -37,7 +37,7 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
     measured = day.columns if day else [c for c in others if c not in keys and _is_numeric(c)]
     if not measured:
         raise InputError(f"{table.label} has dates but no column of numbers.")
-    mark = _decimal_mark(measured, table.separator)
+    mark = decimal_mark(measured, table.separator)
     values = [_values(column, mark, table.label, stamps.rows, options) for column in measured]
     legends = {c.name: legend(table.remarks, c.name) if table.remarks else "" for c in measured}
     for column in measured:
@@ -141,7 +141,7 @@ def _holds_units(column: Column) -> bool:
     return (named or all(units)) and any(unit and unit.quantity != "other" for unit in units)
 
 
-def _decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
+def decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
     """The file's decimal mark, for columns such as 1.234 and 2.345 that do not show their own."""
     texts = [column.cells for column in columns if isinstance(column.cells, Cells)]
     marks = {cells.decimal_mark for cells in texts} - {None}

@@ -49,7 +49,7 @@ class Stamps:
 
 
 @dataclass
-class _Moments:
+class Moments:
     """One column's dates (by day and month order), times of day and offsets; NaN if unreadable."""
 
     days: dict[DateOrder, Floats]
@@ -63,7 +63,7 @@ def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
     return codes.astype(np.int64), list(distinct)
 
 
-def _read_moments(cells: Cells) -> _Moments:
+def read_moments(cells: Cells) -> Moments:
     counted = any(map(dates.is_count, cells.texts[:3] + cells.texts[-3:]))
     texts = dates.counts_as_text(cells.texts) if counted else cells.texts
     (date_codes, spelt), (time_codes, times) = map(_parts, dates.split_stamps(texts))
@@ -84,7 +84,7 @@ def _read_moments(cells: Cells) -> _Moments:
     clock = [dates.read_time(text) or (None, None) if text else (0, None) for text in times]
     seconds, offset = np.array(clock, dtype=np.float64).T
     mixed = counted and any(map(dates.looks_like_stamp, cells.texts[:3] + cells.texts[-3:]))
-    return _Moments(days, seconds[time_codes], offset[time_codes], mixed or len(forms) > 1)
+    return Moments(days, seconds[time_codes], offset[time_codes], mixed or len(forms) > 1)
 
 
 def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[Column]]:
@@ -99,8 +99,8 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
     halves = stamp_columns.range_halves(stamp_columns.text_cells(first)) + (
         [stamp_columns.text_cells(last)] if last else []
     )
-    start = _read_moments(halves[0])
-    end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
+    start = read_moments(halves[0])
+    end = read_moments(halves[1]).seconds if len(halves) > 1 else None
     shown, name, numbered, length = [stamp_columns.text_cells(first)], first.name, None, None
     dated_name = name
     if not np.nansum(start.seconds):  # the time of day is in another column, if anywhere
@@ -110,10 +110,10 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
             halves = stamp_columns.range_halves(stamp_columns.text_cells(first)) + (
                 [stamp_columns.text_cells(last)] if last else []
             )
-            clock = _read_moments(halves[0])
+            clock = read_moments(halves[0])
             blank = np.array([not text for text in halves[0].texts])[halves[0].codes]
             start.seconds, start.offset = np.where(blank, np.nan, clock.seconds), clock.offset
-            end = _read_moments(halves[1]).seconds if len(halves) > 1 else None
+            end = read_moments(halves[1]).seconds if len(halves) > 1 else None
             _carry_dates_down(start, shown[0])
             shown.append(stamp_columns.text_cells(first))
             name = first.name if stamp_columns.named_side(first.name) else f"{name} {first.name}"
@@ -136,7 +136,7 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
     notes += ["The dates change their format part of the way."] * start.changes_format
     stated = STANDARD_TIME if table.typical else stamp_columns.header_zone(name)
     remarked = None if stated else stamp_columns.remarked_zone(table, dated_name)
-    notes += _check_rows_left_out(table, kept, shown)
+    notes += check_rows_left_out(table, kept, shown)
     stamps = Stamps(
         wall=wall[kept].astype(np.int64),
         rows=table.rows[kept],
@@ -152,7 +152,7 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
     return stamps, kept, [c for c in columns if c not in used]
 
 
-def _carry_dates_down(moments: _Moments, days: Cells) -> None:
+def _carry_dates_down(moments: Moments, days: Cells) -> None:
     """Spreadsheets often show the date on a day's first row only."""
     blank = np.array([not text for text in days.texts])[days.codes]
     source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
@@ -187,7 +187,7 @@ def _offsets(offset: Floats, rows: Ints, label: str) -> Ints | None:
     return None  # some files mark only the hour that comes twice
 
 
-def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[str]:
+def check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[str]:
     """Rows without a stamp may be totals, repeated headers, a footer or a few strays."""
     if kept.all():
         return []
@@ -204,7 +204,7 @@ def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[s
     strays = 0
     for index in left_out:
         stamp = " ".join(cells[index] for cells in shown).strip()
-        row = [_cell_text(column, index) for column in table.columns]
+        row = [cell_text(column, index) for column in table.columns]
         texts = tuple(filter(None, row))
         total = any(words.TOTAL.match(fold(text)) for text in texts) and not stamp[:1].isdigit()
         broken = stamp[:1].isdigit() and (len(texts) > 1 or dates.looks_like_stamp(stamp))
@@ -222,7 +222,7 @@ def _check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[s
     return [f"Left out {len(left_out)} row(s) without a stamp, from row {table.rows[left_out[0]]}."]
 
 
-def _cell_text(column: Column, index: int) -> str:
+def cell_text(column: Column, index: int) -> str:
     if isinstance(column.cells, Cells):
         return column.cells[index]
     return "" if np.isnan(column.cells[index]) else str(column.cells[index])

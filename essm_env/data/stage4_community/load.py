@@ -14,6 +14,7 @@ from essm_env.data.spelling.numbers import Floats
 from essm_env.data.stage1_cells.text import encoding_is_guessed, read_bytes, to_utf8
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
 from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
+from essm_env.data.stage4_community.sessions import cars_of
 from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms
 from essm_env.data.stage4_community.tariff import slot_connection, slot_prices
 from essm_env.data.stage4_community.timeline import Timeline, check_size, plan_timeline
@@ -115,6 +116,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     train = split_rows(splits, timeline.count, 1440 // spec.slot_minutes)["train"]
     ranges = _preferences(households, spec.defaults, float(np.abs(price[train]).mean()) or 1.0)
     published, link = spec.tariff.published, spec.connection
+    names = [household.name for household in households]
     scenario = Scenario.from_arrays(
         load.T,
         solar.T,
@@ -132,9 +134,10 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         splits=splits,
         episode_days=spec.episode_days,
         currency=spec.currency,
-        household_names=[household.name for household in households],
+        household_names=names,
         connection=slot_connection(link, inputs.limits, timeline) if link else None,
         metering=metering,
+        cars=cars_of(spec.cars, path.parent, names, timeline) if spec.cars else None,
     )
     marks = re.findall(r"(?m)^# ((?:GUESS|UNSETTLED): .*)", text)
     marks += ["The tariff is init's placeholder."] * (f"\n{PLACEHOLDER}" in text)

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import fields
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -102,14 +102,13 @@ class Section(BaseModel):
         return value
 
 
-class SourceSpec(Section):
-    """Where a series comes from. Several files are joined; several columns are added."""
+class _FilesSpec(Section):
+    """Files, and how to read them."""
+
+    reading_keys: ClassVar = [field.name for field in fields(ReadKeys)]
 
     file: Annotated[Texts, Field(min_length=1)]
-    column: Texts = []
-    scale: Number = 1.0
     shift_to: Moment | None = None
-    every_year: bool = False
     reading: ReadKeys  # In the file its keys stand beside the others.
 
     @model_validator(mode="before")
@@ -118,9 +117,17 @@ class SourceSpec(Section):
         if not isinstance(value, dict):
             return value
         own = {key: value[key] for key in value if key in cls.model_fields}
-        _check_keys(value, [*cls.model_fields][:-1] + [field.name for field in fields(ReadKeys)])
+        _check_keys(value, [key for key in cls.model_fields if key != "reading"] + cls.reading_keys)
         reading = {key: [v] if key == "unit" else v for key, v in value.items() if key not in own}
         return own | {"reading": reading}
+
+
+class SourceSpec(_FilesSpec):
+    """Where a series comes from. Several files are joined; several columns are added."""
+
+    column: Texts = []
+    scale: Number = 1.0
+    every_year: bool = False
 
 
 def _as_sources(value: object) -> object:
@@ -196,6 +203,39 @@ class MeteringSpec(Section):
     billing_days: Annotated[int, BeforeValidator(_not_boolean)] | None = None
 
 
+class SessionsSpec(_FilesSpec):
+    """A charger's log. A time is in one column, or in one for the date and one for the time."""
+
+    reading_keys: ClassVar = ["unit", "timezone", "date_order", "decimal", "sheet", "encoding"]
+
+    plug_in: Annotated[Texts, Field(min_length=1, max_length=2)]
+    plug_out: Annotated[Texts, Field(min_length=1, max_length=2)]
+    energy: str
+    household: Text | None = None
+    household_column: str | None = None
+    drivers: dict[Text, Text] = {}
+
+    @model_validator(mode="after")
+    def _says_whose(self) -> Self:
+        if bool(self.household) == bool(self.household_column):
+            raise ValueError("give either household, for one home's file, or household_column")
+        if self.drivers and self.household:
+            raise ValueError("drivers needs household_column, and not household")
+        return self
+
+
+class CarsSpec(Section):
+    charger_kw: Positive | None = None
+    share: Share | None = None
+    sessions: Annotated[list[SessionsSpec], BeforeValidator(_as_list)] = []
+
+    @model_validator(mode="after")
+    def _generated_or_given(self) -> Self:
+        if (self.share is not None) == bool(self.sessions):
+            raise ValueError("give either share, for generated sessions, or sessions from a file")
+        return self
+
+
 class PreferencesSpec(Section):
     least_share: Shares | None = None
     alpha: Weights | None = None
@@ -260,6 +300,7 @@ class ScenarioSpec(PeriodSpec):
     carbon: Rate | None = None
     battery: BatterySpec | None = None
     metering: MeteringSpec = MeteringSpec()
+    cars: CarsSpec | None = None
     tariff: ImportTariffSpec = ImportTariffSpec()
     export_tariff: TariffSpec | None = None
     connection: ConnectionSpec | None = None
