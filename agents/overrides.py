@@ -1,4 +1,4 @@
-"""The flags that put another metering, or a battery that sells, on any scenario.
+"""The flags that put another metering, a battery that sells, or cars on any scenario.
 
 They are declared here because a run's settings store them. The other commands share them.
 """
@@ -8,10 +8,11 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from essm_env import Metering, Scenario
-from essm_env.errors import InputError
+from essm_env import Cars, Metering, Scenario
+from essm_env.errors import InputError, check_number
 
 _GROUP = Parameter(group="Metering and trade")
+_CARS = Parameter(group="Cars")
 _OF_A_SHARED_METER = ("local_fee", "sellers_share", "peak_price", "billing_days")
 _OF_THE_BATTERY = ("may_sell", "may_buy")
 
@@ -28,6 +29,9 @@ class Overrides:
         billing_days: With a peak price, the length of a billing period.
         may_sell: Let the battery export what it has stored.
         may_buy: Let the battery charge from the grid. Without this it takes solar only.
+        car_share: Give this fraction of the homes a car with generated sessions, in place of the
+            scenario's own cars. 0 leaves none.
+        charger_kw: With cars, the power of each charger. It is 7.4 for cars that are added.
     """
 
     shared_meter: Annotated[bool | None, _GROUP] = None
@@ -37,14 +41,16 @@ class Overrides:
     billing_days: Annotated[int | None, _GROUP] = None
     may_sell: Annotated[bool | None, _GROUP] = None
     may_buy: Annotated[bool | None, _GROUP] = None
+    car_share: Annotated[float | None, _CARS] = None
+    charger_kw: Annotated[float | None, _CARS] = None
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """The scenario with these values. It is the same object if they change nothing."""
         battery = replace(scenario.battery, **self._given(_OF_THE_BATTERY))
-        metering = self._metering(scenario.metering)
-        if (battery, metering) == (scenario.battery, scenario.metering):
+        metering, cars = self._metering(scenario.metering), self._cars(scenario.cars)
+        if (battery, metering, cars) == (scenario.battery, scenario.metering, scenario.cars):
             return scenario
-        return replace(scenario, battery=battery, metering=metering)
+        return replace(scenario, battery=battery, metering=metering, cars=cars)
 
     def _metering(self, own: Metering) -> Metering:
         given = self._given(_OF_A_SHARED_METER)
@@ -56,6 +62,17 @@ class Overrides:
         if "billing_days" in given and "peak_price" not in given and not own.peak_price:
             raise InputError("--billing-days has no effect without --peak-price.")
         return metering
+
+    def _cars(self, own: Cars | None) -> Cars | None:
+        cars = own
+        if self.car_share is not None:
+            share = check_number("--car-share", self.car_share, 0, 1)
+            cars = replace(own or Cars(), sessions=None, share=share) if share else None
+        if self.charger_kw is None:
+            return cars
+        if cars is None:
+            raise InputError("--charger-kw needs cars. Give --car-share above 0.")
+        return replace(cars, charger_kw=self.charger_kw)
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(self, name)) is not None}

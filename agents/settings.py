@@ -35,7 +35,7 @@ _SEED_STRIDE = 100_000  # Training episodes start here, far above the evaluation
 class Settings(Overrides):
     """
     Attributes:
-        scenario: paper, fontana, volatile, day-ahead, load-shedding, a scenario file or a
+        scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
             CityLearn folder.
         algorithm: fitted learns the value of charge, and is the best and the quickest. ppo and sac
             train one agent; ippo and mappo train the households, who share their parameters.

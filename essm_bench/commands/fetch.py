@@ -9,16 +9,17 @@ from essm_bench.terminal import progress, say
 from essm_env.errors import check_choice
 from essm_env.scenarios import day_ahead, fontana
 
-_DATA_SETS = {"fontana": fontana, "day-ahead": day_ahead}
+_DATA_SETS = {"fontana": fontana, "day-ahead": day_ahead, "street": day_ahead}
 
 
 def fetch(name: str, /, *, source: Annotated[Path | None, Parameter(name="--from")] = None) -> None:
     """Download a data set into the user's cache.
 
     Args:
-        name: fontana, or day-ahead, which also needs fontana and gets it.
+        name: fontana, or day-ahead, which also needs fontana and gets it. street uses the same
+            data as day-ahead.
         source: Take it from this wheel instead: that of citylearn 2.1.2 (or a CityLearn folder) for
-            fontana, and that of ev2gym 2.0.0 for day-ahead.
+            fontana, and that of ev2gym 2.0.0 for day-ahead and street.
     """
     check_choice("data set", name, _DATA_SETS)
     with progress() as bar:

@@ -26,7 +26,7 @@ class Environment(Overrides):
     """The environment's options.
 
     Attributes:
-        scenario: paper, fontana, volatile, day-ahead, load-shedding, a scenario file or a
+        scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
             CityLearn folder.
         split: test, validation, train or all. The test split where there is one, if not given.
         n_households: The scenario's own if not given.

@@ -1,4 +1,4 @@
-"""The flags that put a shared meter, a peak charge or sales on any scenario."""
+"""The flags that put a shared meter, a peak charge, sales or cars on any scenario."""
 
 import shlex
 
@@ -48,6 +48,9 @@ def test_they_override_a_files_values_and_keep_the_rest():
         ("--shared-meter --sellers-share half", "--sellers-share"),
         ("--shared-meter --billing-days 30", "no effect without --peak-price"),
         ("--shared-meter --peak-price 5 --billing-days 0", "billing_days must be a whole number"),
+        ("--car-share 50", "--car-share must be"),
+        ("--charger-kw 11", "--charger-kw needs cars"),
+        ("--car-share 1 --charger-kw 0", "charger_kw must be above 0"),
     ],
 )
 def test_a_wrong_value_gets_one_line(essm, tmp_path, command, flags, message):
@@ -60,5 +63,16 @@ def test_a_wrong_value_gets_one_line(essm, tmp_path, command, flags, message):
 
 
 def test_a_runs_command_gives_its_settings_again():
-    settings = Settings(shared_meter=True, peak_price=2.5, may_buy=False, seed=1)
+    settings = Settings(shared_meter=True, peak_price=2.5, may_buy=False, car_share=0.5, seed=1)
     assert parsed(*shlex.split(settings.command())[1:])["settings"] == settings
+
+
+def test_cars_are_added_changed_and_removed():
+    cars = scenario_of("compare", "--car-share", 0.3, "--charger-kw", 11).cars
+    assert (cars.owners(10).sum(), cars.charger_kw) == (3, 11)
+    logged = "compare", "--scenario", ROOT / "tests/samples/scenario_v1_cars/street.toml"
+    cars = scenario_of(*logged, "--charger-kw", 11).cars
+    assert (len(cars.table), cars.charger_kw) == (7, 11)
+    cars = scenario_of(*logged, "--car-share", 1).cars
+    assert (cars.table, cars.charger_kw) == (None, 3.7)
+    assert scenario_of(*logged, "--car-share", 0).cars is None
