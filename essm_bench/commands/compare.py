@@ -67,6 +67,10 @@ def compare(
             flags.show(
                 tables.fairness_by_household(frame)._replace(title=f"Households under {label}")
             )
+            if trade := tables.trade_by_household(comparison, label):
+                flags.show(
+                    trade._replace(title=f"Their trade under {label}, as a mean of the seeds")
+                )
     for path in filter(None, (json, csv, report)):
         say(f"Wrote {path}")
 

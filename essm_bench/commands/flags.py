@@ -87,6 +87,8 @@ def show_comparison(comparison: Comparison) -> None:
     say(tables.describe(comparison))
     show(tables.ranking(comparison))
     show(tables.details(comparison))
+    if trade := tables.trade(comparison):
+        show(trade)
     say("")
     notes = tables.footnotes(comparison)
     for note in notes[:_MOST_NOTES]:

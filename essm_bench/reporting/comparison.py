@@ -16,6 +16,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+# The CSV's columns for each household, and the keys that they come from where a result has them.
+_BY_HOUSEHOLD = {
+    "bill": "household_bills",
+    "transfer": "household_transfers",
+    "unserved": "household_unserved_kwh",
+    "from_neighbours": "household_from_neighbours_kwh",
+    "to_neighbours": "household_to_neighbours_kwh",
+    "sold": "household_sold_kwh",
+    "peak_charge": "household_peak_charges",
+    "car_kwh": "household_car_kwh",
+}
+
+
 class Difference(NamedTuple):
     mean: float
     ci: float | None  # half of the 95% interval; None with one seed
@@ -65,17 +78,13 @@ class Comparison(Scores):
         write_json(path, vars(self) | {"summary": summarise(self)})
 
     def to_csv(self, path: str | Path) -> None:
-        """A row for each policy and seed, with a column for each household's bill."""
+        """A row for each policy and seed, with columns for each household's bill and trade."""
         rows = []
         for result in self.results:
-            bills = {
-                f"bill_household_{i}": bill for i, bill in enumerate(result["household_bills"])
-            }
-            transfers = enumerate(result.get("household_transfers", ()))
-            bills |= {f"transfer_household_{i}": transfer for i, transfer in transfers}
-            unserved = enumerate(result.get("household_unserved_kwh", ()))
-            bills |= {f"unserved_household_{i}": kwh for i, kwh in unserved}
-            rows.append({k: v for k, v in result.items() if not isinstance(v, list)} | bills)
+            row = {key: value for key, value in result.items() if not isinstance(value, list)}
+            for name, key in _BY_HOUSEHOLD.items():
+                row |= {f"{name}_household_{i}": one for i, one in enumerate(result.get(key, ()))}
+            rows.append(row)
         write_csv(path, rows)
 
     @classmethod

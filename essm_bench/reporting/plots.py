@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, RED, _, GREY = COLOURS = (
+BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = COLOURS = (
     "#0072b2",
     "#e69f00",
     "#009e73",
@@ -27,6 +27,8 @@ BLUE, ORANGE, GREEN, PINK, RED, _, GREY = COLOURS = (
     "#56b4e9",
     "#777777",
 )
+YELLOW = "#f0e442"  # too pale for a line
+Layer = tuple[Any, str, str]  # of a stacked picture: its heights, its label and its colour
 
 
 def panels(count: int, height: float, width: float = 5.6, **options: Any) -> tuple[Figure, Any]:
@@ -120,22 +122,26 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     slots = some_days(trace, days).groupby("day")
     level, kw = slots.first(), slots.sum(numeric_only=True) / trace["hours"].iloc[0]
     day = level.index.to_numpy()
-    figure, (price, homes, flows, charge) = panels(4, 6.4, height_ratios=[1, 2, 2, 1.6])
+    heights = [1, 2, 2, 1.6, *([2] if "community_import_kw" in level else [])]
+    figure, every = panels(len(heights), 6.4 * sum(heights) / 6.6, height_ratios=heights)
+    price, homes, flows, charge = every[:4]
     price.step(day, level["price"], where="post", color=GREY)
     price.set_ylabel("price")
     if "posted_value" in level:
         price.step(day, level["posted_value"], where="post", color=GREEN, label="posted value")
     homes.fill_between(day, kw["pv"], step="post", color=ORANGE, alpha=0.6, lw=0, label="solar")
-    homes.step(day, kw["demand_max"], where="post", color=GREY, lw=0.7, label="preferred load")
-    unserved = kw.get("unserved", 0)
-    homes.step(day, kw["load"] - unserved, where="post", color="black", lw=0.9, label="served load")
+    cars = kw.get("car_kwh", 0)
+    load, preferred = kw["load"] + cars, kw["demand_max"] + cars
+    served = load - kw.get("unserved", 0)
+    if "car_kwh" in kw:
+        homes.fill_between(day, kw["load"], load, step="post", color=SKY, lw=0, label="cars")
+    homes.step(day, preferred, where="post", color=GREY, lw=0.7, label="preferred load")
+    homes.step(day, served, where="post", color="black", lw=0.9, label="served load")
     if "import_limit" in level:
-        homes.fill_between(
-            day, kw["load"] - unserved, kw["load"], step="post", color=RED, lw=0, label="unserved"
-        )
+        homes.fill_between(day, served, load, step="post", color=RED, lw=0, label="unserved")
         out = np.repeat(level["import_limit"].to_numpy() == 0, 2)
         edges = np.repeat(day, 2) + np.tile([0, trace["hours"].iloc[0] / 24], len(day))
-        for axes in (price, homes, flows, charge) if out.any() else ():
+        for axes in every if out.any() else ():
             band = axes.get_xaxis_transform()
             label = "outage" if axes is price else None
             axes.fill_between(
@@ -143,28 +149,62 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
             )
     if price.get_legend_handles_labels()[0]:
         legend(price)
-    kw["exported"] = kw.get("exported", kw["spilled"] * (level["export_price"] > 0))
-    kw["spilled"] -= kw["exported"]
-    exported = [("exported", "exported", GREEN)] if kw["exported"].any() else []
-    low = np.zeros(len(day))
-    for key, label, colour in (
-        ("solar_to_battery", "solar in", ORANGE),
-        ("grid_to_battery", "bought in", PINK),
-        *exported,
-        ("spilled", "curtailed" if exported else "spilled", RED),
-    ):
-        flows.fill_between(
-            day, low, low := low + kw[key], step="post", color=colour, lw=0, label=label
-        )
-    flows.fill_between(day, -kw["discharge"], step="post", color=BLUE, lw=0, label="drawn")
-    for axes in (homes, flows):
+    _stack(flows, day, _solar_and_purchases(kw, level["export_price"] > 0))
+    sold = [(-kw["sold"], "sold", SKY)] if "sold" in kw else []
+    _stack(flows, day, [(-kw["discharge"], "drawn", BLUE), *sold])
+    for axes in every[4:]:
+        _imports(axes, day, level, kw.get("from_neighbours"))
+    for axes in (homes, flows, *every[4:]):
         axes.set_ylabel("kW")
-        legend(axes, 5)
+        legend(axes, 5 if len(every) == 4 and not sold else 4)
     charge.fill_between(
         day + trace["hours"].iloc[0] / 24, level["soc"], color=GREEN, alpha=0.7, lw=0
     )
-    charge.set(ylabel="charge, kWh", xlabel="day", ylim=(0, capacity_kwh or 1))
+    charge.set(ylabel="charge, kWh", ylim=(0, capacity_kwh or 1))
+    every[-1].set_xlabel("day")
     figure.align_ylabels()
+    return png(figure)
+
+
+def _stack(axes: Any, day: Any, layers: list[Layer]) -> None:
+    low = np.zeros(len(day))
+    for kw, label, colour in layers:
+        axes.fill_between(day, low, low := low + kw, step="post", color=colour, lw=0, label=label)
+
+
+def _solar_and_purchases(kw: "pd.DataFrame", exports_pay: Any) -> list[Layer]:
+    """What enters the battery, and where the rest of the homes' surplus goes."""
+    layers = [
+        (kw["solar_to_battery"], "solar in", ORANGE),
+        (kw["grid_to_battery"], "bought in", PINK),
+    ]
+    # What neighbours and the grid take is solar and sales, pro rata.
+    solar_part = (kw["spilled"] / (kw["spilled"] + kw.get("sold", 0))).fillna(0)
+    unused = kw["spilled"] - solar_part * kw.get("to_neighbours", 0)
+    if "to_neighbours" in kw:
+        layers.append((kw["spilled"] - unused, "to neighbours", YELLOW))
+    exported = solar_part * kw["exported"] if "exported" in kw else unused * exports_pay
+    if (exported > 1e-9).any():
+        return [*layers, (exported, "exported", GREEN), (unused - exported, "curtailed", RED)]
+    return [*layers, (unused, "spilled", RED)]
+
+
+def _imports(axes: Any, day: Any, slots: "pd.DataFrame", from_neighbours: Any = None) -> None:
+    layers = [(slots["community_import_kw"], "import", GREY)]
+    if from_neighbours is not None:
+        layers.append((from_neighbours, "from neighbours", YELLOW))
+    _stack(axes, day, layers)
+    if "peak_so_far_kw" in slots:
+        axes.step(day, slots["peak_so_far_kw"], where="post", color=RED, label="peak so far")
+
+
+def peaks(trace: "pd.DataFrame", top_kw: float) -> bytes:
+    """The whole episode's import and running peak. Give each policy the same `top_kw`."""
+    slots = trace[trace["household"] == 0]
+    figure, (axes,) = panels(1, 2.8)
+    _imports(axes, (slots["slot"] * slots["hours"] / 24).to_numpy(), slots)
+    axes.set(xlabel="day", ylabel="kW", ylim=(0, 1.05 * top_kw or 1))
+    legend(axes)
     return png(figure)
 
 

@@ -2,12 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from essm_bench.reporting import plots, tables
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.reporting.page import Page
-from essm_bench.scoring.summary import by_policy, summarise
+from essm_bench.scoring.summary import summarise
 from essm_bench.scoring.worth import Worth
 
 if TYPE_CHECKING:
@@ -43,16 +41,17 @@ def report(
     page.pictures(pictures)
     page.table(tables.ranking(comparison))
     page.table(tables.details(comparison))
+    if trade := tables.trade(comparison):
+        page.table(trade)
     for note in tables.footnotes(comparison):
         page.paragraph(note)
 
     if setting.get("lost_load_price"):
-        groups = by_policy(comparison.results)
-        kwh = {
-            label: np.mean([r["household_unserved_kwh"] for r in groups[label]], axis=0)
-            for label in traces
-        }
+        key = "household_unserved_kwh"
+        kwh = {label: tables.mean_by_household(comparison, label, key) for label in traces}
         page.table(tables.unserved_by_household(setting["households"], kwh))
+    if trade:
+        _add_trade(page, comparison, traces)
 
     for label, worth in learned.items():
         page.heading(f"What {label} has learned")
@@ -76,8 +75,9 @@ def report(
         (plots.week(trace, setting["capacity_kwh"]), label) for label, trace in traces.items()
     )
     page.heading("Credits")
+    taken = "drawn or sold" if setting["may_sell"] else "drawn"
     page.paragraph(
-        "A household's credit is what it has put into the battery, less what it has drawn."
+        f"A household's credit is what it has put into the battery, less what it has {taken}."
     )
     page.pictures(
         (plots.credits(trace, setting["households"]), label) for label, trace in traces.items()
@@ -96,9 +96,33 @@ def report(
         "Jain's index of the savings is 1 when all save alike. A Shapley bill is the mean of what "
         "a household adds to the bill of each coalition that it could join."
     )
+    if setting["metering"]["shared"] or setting["cars"]:
+        page.paragraph(
+            "With no battery, and under private, the metering stays as it is and any cars charge "
+            "at once. So a saving leaves out what a shared meter alone would save."
+        )
     page.table(tables.fairness_overview(fairness))
     shown = {label: fairness[label] for label in traces}
     page.pictures([(plots.savings(shown), "Each household's saving beside its contribution.")])
     for label, frame in fairness.items():
         page.table(tables.fairness_by_household(frame), folded_under=f"Households under {label}")
     return page.html()
+
+
+def _add_trade(page: Page, comparison: Comparison, traces: dict[str, "pd.DataFrame"]) -> None:
+    """The peak and who pays for it, and each household's trade and car."""
+    first = comparison.results[0]
+    if "peak_charge" in first:
+        page.heading("The peak")
+        page.paragraph(
+            f"The community's import on seed {first['seed']}, and the highest so far in each "
+            "billing period. Each rise of that line is charged when it happens."
+        )
+        top = max(trace["peak_so_far_kw"].max() for trace in traces.values())
+        page.pictures((plots.peaks(trace, top), label) for label, trace in traces.items())
+        page.table(tables.peak_by_household(comparison, list(traces)))
+    page.heading("Each household's trade" + (" and car" if "car_kwh" in first else ""))
+    page.paragraph("In an episode, as a mean of the seeds.")
+    for row in summarise(comparison):
+        if table := tables.trade_by_household(comparison, row["policy"]):
+            page.table(table, folded_under=f"Under {row['policy']}")

@@ -1,7 +1,9 @@
 """Results as rows of text, for the terminal and for pages alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from essm_bench.scoring.summary import Scores, by_policy, summarise
 
@@ -11,6 +13,20 @@ if TYPE_CHECKING:
 
 _BOUNDS = ("printed", "corrected")
 _SAW_FUTURE = "*"
+# The headers of the results that a feature brings: the community's, and each household's.
+_TRADE = {
+    "local_kwh": "between\nhomes, kWh",
+    "sold_kwh": "sold,\nkWh",
+    "car_kwh": "cars,\nkWh",
+    "peak_charge": "peak\ncharge",
+}
+_TRADE_OF_EACH = {
+    "household_from_neighbours_kwh": "from other\nhomes, kWh",
+    "household_to_neighbours_kwh": "to other\nhomes, kWh",
+    "household_sold_kwh": "sold,\nkWh",
+    "household_car_kwh": "car,\nkWh",
+    "household_peak_charges": "peak\ncharge",
+}
 
 
 class Table(NamedTuple):
@@ -49,12 +65,31 @@ def describe_setting(setting: dict[str, Any], days: float, seeds: list[int]) -> 
         f"{days:g} days",
         f"seeds {seeds[0]}-{seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}",
     ]
+    parts += _metering_and_cars(setting)
     if setting.get("coordinator"):
         market = "a firm market" if setting.get("settlement") == "firm-market" else "a market"
         parts.append(f"{market} with {setting['coordinator']} posting")
     elif setting.get("settlement", "none") != "none":
         parts.append(f"settled by {setting['settlement']}")
     return ", ".join(parts + ([f"money in {setting['currency']}"] if setting["currency"] else []))
+
+
+def _metering_and_cars(setting: dict[str, Any]) -> Iterator[str]:
+    """What the setting has beyond the paper's model. Earlier releases stored none of it."""
+    metering = setting.get("metering") or {}
+    if metering.get("shared"):
+        fee = metering["local_fee"]
+        yield "a shared meter" + (f" with a local fee of {fee:g}" if fee else "")
+    if metering.get("peak_price"):
+        price, days = metering["peak_price"], metering["billing_days"]
+        yield f"a peak charge of {price:g} a kW every {'day' if days == 1 else f'{days} days'}"
+    may = [("may sell", setting.get("may_sell")), ("may not buy", not setting.get("may_buy", True))]
+    if said := [words for words, holds in may if holds]:
+        yield f"a battery that {' and '.join(said)}"
+    if cars := setting.get("cars"):
+        kind = "generated " if cars["generated"] else ""
+        noun = "car" if cars["count"] == 1 else "cars"
+        yield f"{cars['count']} {kind}{noun} on {cars['charger_kw']:g} kW"
 
 
 def _within(row: dict[str, Any], kind: str) -> str:
@@ -132,6 +167,51 @@ def details(comparison: Scores) -> Table:
     )
 
 
+def mean_by_household(comparison: Scores, label: str, key: str) -> Any:
+    """A policy's figure for each household, averaged over the seeds."""
+    return np.mean([result[key] for result in by_policy(comparison.results)[label]], axis=0)
+
+
+def trade(comparison: Scores) -> Table | None:
+    """Energy between neighbours, sales, cars and the peak charge, if the scenario has any."""
+    summary = summarise(comparison)
+    sizes = {key: max(row[key] for row in summary) for key in _TRADE if key in summary[0]}
+    if not sizes:
+        return None
+    headers = ["policy", *(_TRADE[key] for key in sizes)]
+    rows = [[marked(row), *(amount(row[k], like=sizes[k]) for k in sizes)] for row in summary]
+    if "peak_charge" in sizes:
+        headers.append("its largest\npayer")
+        for cells, row in zip(rows, summary, strict=True):
+            paid = mean_by_household(comparison, row["policy"], "household_peak_charges")
+            name = comparison.setting["households"][paid.argmax()]
+            cells.append(f"{name}, {paid.max() / paid.sum():.0%}" if paid.sum() > 0 else "-")
+    return Table(headers, rows)
+
+
+def trade_by_household(comparison: Scores, label: str) -> Table | None:
+    """The same for each household under one policy."""
+    keys = [key for key in _TRADE_OF_EACH if key in comparison.results[0]]
+    if not keys:
+        return None
+    columns = []
+    for key in keys:
+        values = mean_by_household(comparison, label, key)
+        columns.append([amount(value, like=values.max()) for value in (*values, values.sum())])
+    names = [*comparison.setting["households"], "all"]
+    rows = [list(row) for row in zip(names, *columns, strict=True)]
+    return Table(["household", *(_TRADE_OF_EACH[key] for key in keys)], rows)
+
+
+def peak_by_household(comparison: Scores, labels: list[str]) -> Table:
+    paid = [mean_by_household(comparison, label, "household_peak_charges") for label in labels]
+    size = max(each.max() for each in paid)
+    columns = [[amount(value, like=size) for value in (*each, each.sum())] for each in paid]
+    names = [*comparison.setting["households"], "all"]
+    rows = [list(row) for row in zip(names, *columns, strict=True)]
+    return Table(["household", *labels], rows, "Who pays the peak charge in an episode")
+
+
 def unserved_by_household(names: list[str], kwh: dict[str, Any]) -> Table:
     """`kwh` has a figure a household under each label."""
     rows = [[name, *(f"{each[i]:,.1f}" for each in kwh.values())] for i, name in enumerate(names)]
@@ -154,6 +234,15 @@ def footnotes(comparison: Scores) -> list[str]:
         notes.append("The saving captured is a share of the oracle's saving over no-battery.")
     if lost := comparison.setting.get("lost_load_price"):
         notes.append(f"Bills include {lost:g} for each kWh of load that goes unserved.")
+    if "peak_charge" in row:
+        notes.append(
+            "Bills include the peak charge. Households pay it in the slots that raise the peak, by "
+            "what each takes from the grid then."
+        )
+    if "local_kwh" in row or "car_kwh" in row:
+        keeps = {"local_kwh": "trades between homes", "car_kwh": "charges the cars at once"}
+        still = " and ".join(words for key, words in keeps.items() if key in row)
+        notes.append(f"With no battery, the community still {still}.")
     if comparison.setting.get("prices_day_ahead"):
         notes.append("Policies may know tomorrow's prices from 13:00, and not before.")
     elif published is not None:
@@ -180,6 +269,8 @@ def _bound_note(comparison: Scores, row: dict[str, Any]) -> str:
     if idle and sum(idle) / len(idle) <= corrected:
         which = "it" if sum(idle) / len(idle) <= printed else "the corrected one"
         note += f" Even no-battery meets {which}, so meeting it says nothing here."
+    if any(_metering_and_cars(comparison.setting)):
+        note += " The paper proves it only for its own metering and battery, with no cars."
     return note
 
 
@@ -205,7 +296,9 @@ def fairness_overview(frames: dict[str, "pd.DataFrame"]) -> Table:
 
 
 def fairness_by_household(frame: "pd.DataFrame") -> Table:
-    columns = ["solar_stored_kwh", "bought_kwh", "drawn_kwh", "saving", "bill", "above_shapley"]
+    sold = ["sold_kwh"] if "sold_kwh" in frame else []
+    energies = ["solar_stored_kwh", "bought_kwh", "drawn_kwh", *sold]
+    columns = [*energies, "saving", "bill", "above_shapley"]
     sizes = [frame[column].abs().max() for column in columns]
     rows = [
         [
@@ -220,6 +313,7 @@ def fairness_by_household(frame: "pd.DataFrame") -> Table:
         "solar\nstored, kWh",
         "bought,\nkWh",
         "drawn,\nkWh",
+        *(["sold,\nkWh"] if sold else []),
         "saving",
         "bill",
         "above\nShapley",

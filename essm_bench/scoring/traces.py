@@ -6,8 +6,10 @@ import numpy as np
 
 from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.play import Game, blaming, evaluation_options, prepare, stretches
+from essm_env.config import Config
 from essm_env.engine.stepping import POSTED, SOC
-from essm_env.model.entries import ROW
+from essm_env.model.entries import REPORT, ROW
+from essm_env.model.records import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +20,10 @@ def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
 
     The columns are `slot`, `household`, `hours` (the slot's length), `hour_of_week`, `price`,
     `export_price`, `carbon`, `soc` (after the slot), `beta`, and the other keys of `info`. With a
-    connection, `import_limit` and `export_limit` are in kWh a slot.
+    connection, `import_limit` and `export_limit` are in kWh a slot. With a shared meter or cars,
+    `community_import_kw` is what all homes together take from the grid. With a peak charge,
+    `peak_so_far_kw` is the highest of that in the billing period, this slot included. With cars,
+    `idle_car_kwh` is what the car would take if it charged at once.
 
     Args:
         policy: Anything that `compare` takes as one.
@@ -42,6 +47,8 @@ def trace_of(game: Game) -> "pd.DataFrame":
         name: grid[name] for name in ("import_limit", "export_limit") if world.config.connected
     }
     by_slot |= {"posted_value": totals[:, POSTED, 0]} if world.config.has_market else {}
+    by_slot |= _imports(reports, world.config)
+    keys = ["beta", *dict(world.info_rows), *(["idle_car_kwh"] if world.config.has_cars else [])]
     return pd.DataFrame(
         {
             "slot": np.arange(slots).repeat(n),
@@ -49,5 +56,20 @@ def trace_of(game: Game) -> "pd.DataFrame":
             "hours": hours,
         }
         | {name: values.repeat(n) for name, values in by_slot.items()}
-        | {key: reports[:, ROW[key]].ravel() for key in ("beta", *dict(world.info_rows))}
+        | {key: reports[:, ROW[key]].ravel() for key in keys}
     )
+
+
+def _imports(reports: Floats, config: Config) -> dict[str, Floats]:
+    """The community's import and its running peak, where the scenario makes them matter."""
+    metering = config.scenario.metering
+    if not (metering.shared or config.has_cars):
+        return {}
+    total = dict(zip(REPORT, reports.sum(axis=2).T, strict=True))
+    kwh = total["grid_to_load"] + total["grid_to_battery"] - total["from_neighbours"]
+    columns = {"community_import_kw": kwh.clip(0) / config.slot_hours}
+    if metering.peak_price:
+        length = int(config.rules[0]["billing_slots"])
+        periods = np.split(columns["community_import_kw"], range(length, len(kwh), length))
+        columns["peak_so_far_kw"] = np.concatenate([np.maximum.accumulate(p) for p in periods])
+    return columns

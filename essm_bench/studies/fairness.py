@@ -27,6 +27,7 @@ def fairness(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     | Column | Meaning |
     |---|---|
     | `solar_stored_kwh`, `bought_kwh`, `drawn_kwh` | What it gave to the battery, and took |
+    | `sold_kwh` | Where the battery may sell, what it sold from it |
     | `bill`, `cost` | Its bill with any transfers, and that plus discomfort |
     | `saving` | Its cost with no battery and no shedding, less `cost` |
     | `private_cost`, `better_off_private` | Its cost under the policy `private` |
@@ -57,7 +58,7 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
     supply = np.zeros(len(played) // n, GRID)
     for name in ("price", "export_price", "import_limit", "export_limit"):
         supply[name] = grid(name)[:, 0] if name in played else np.inf
-    at_once, charged = (grid("car_kwh", own) if config.has_cars else 0 for own in (private, played))
+    at_once, charged = (grid(key) if config.has_cars else 0 for key in ("idle_car_kwh", "car_kwh"))
     alone = idle_bills(config, grid("demand_max") + at_once - grid("pv"), supply)[0].sum(axis=0)
     bill = (grid("bill") + (grid("transfer") if config.has_transfer else 0)).sum(axis=0)
     cost = bill + grid("discomfort").sum(axis=0)
@@ -81,6 +82,8 @@ def fairness_of(played: "pd.DataFrame", private: "pd.DataFrame", config: Config)
         },
         pd.Index(config.scenario.source.household_names(n), name="household"),
     )
+    if config.battery.may_sell:
+        frame["sold_kwh"] = grid("sold").sum(axis=0)
     if config.connected:
         frame["unserved_kwh"] = grid("unserved").sum(axis=0)
     frame.attrs["jain_index"] = jain_index(
@@ -99,7 +102,8 @@ def coalition_bills(members: Coalitions, net: Floats, supply: Records, config: C
     """What each coalition pays for the same loads, with equal parts of battery and connection.
 
     It runs `self-consumption`, for which only its total surplus and deficit matter. So each
-    coalition is one number a slot, and a thousand of them take a fraction of a second.
+    coalition is one number a slot, and a thousand of them take a fraction of a second. Behind a
+    shared meter, the battery takes and covers only what is left after neighbours have traded.
     """
     rules, who = config.rules[0], members.astype(float)
     # Every rule scales with size. So each coalition is scaled up to the whole battery and
@@ -110,11 +114,12 @@ def coalition_bills(members: Coalitions, net: Floats, supply: Records, config: C
     for first in range(0, len(net), _SLOTS_AT_ONCE):
         some = slice(first, first + _SLOTS_AT_ONCE)
         surplus, deficit = np.maximum(-net[some], 0) @ who.T, np.maximum(net[some], 0) @ who.T
+        local = np.minimum(surplus, deficit) * rules["shared"]
         put, drawn = np.empty((2, *surplus.shape))
         for slot in range(len(surplus)):
             limits = limits_at(rules, soc)
-            put[slot] = np.minimum(surplus[slot], limits.charge)
-            drawn[slot] = np.minimum(deficit[slot], limits.draw)
+            put[slot] = np.minimum(surplus[slot] - local[slot], limits.charge)
+            drawn[slot] = np.minimum(deficit[slot] - local[slot], limits.draw)
             soc = soc + charge_change(rules, put[slot], drawn[slot])
         flows = Exchange(deficit - drawn, 0.0, surplus - put, 0.0)
         rates, peak_kwh = rates_over(rules, supply[some, None], flows, first, peak_kwh)

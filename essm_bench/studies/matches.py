@@ -193,9 +193,17 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "metering": vars(config.scenario.metering).copy(),
         "may_sell": config.battery.may_sell,
         "may_buy": config.battery.may_buy,
+        "cars": _cars(config),
         "households": config.scenario.source.household_names(config.n_households),
     }
     return Comparison(results, setting, match.notes + notes_on(results, config))
+
+
+def _cars(config: Config) -> dict[str, Any] | None:
+    if (cars := config.scenario.cars) is None:
+        return None
+    count = int(cars.owners(config.n_households).sum())
+    return {"count": count, "charger_kw": float(cars.charger_kw), "generated": cars.table is None}
 
 
 def _against(row: Result, best: Result | None, config: Config) -> Result:

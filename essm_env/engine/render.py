@@ -10,7 +10,9 @@ import numpy as np
 from essm_env.engine.stepping import Outcome
 from essm_env.engine.world import World
 from essm_env.errors import plain, printable
-from essm_env.model.entries import REPORT
+from essm_env.model import features as having
+from essm_env.model.entries import REPORT, ROW
+from essm_env.model.grid import fraction
 from essm_env.model.records import Floats
 
 if TYPE_CHECKING:
@@ -24,6 +26,13 @@ FLOWS = (
     ("grid_to_battery", "grid to battery", "#cc79a7", -1),
     ("spilled", "solar spilled", "#d55e00", -1),
 )
+# What a feature adds to a frame's values. A car's need and time are those after the slot.
+_WITH_A_FEATURE = {
+    having.SHARED_METER: ("from_neighbours", "to_neighbours"),
+    having.SELLING: ("sold",),
+    having.PEAK_CHARGE: ("peak_charge",),
+    having.CARS: ("car_kwh", "car_need", "hours_left"),
+}
 _MOST_SHOWN = 40
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -35,6 +44,9 @@ class _Frame(NamedTuple):
     names: list[str]
     values: dict[str, Floats]
     ledger: str  # the value that tells where each household stands
+    extras: list[str]  # the values that the scenario's features bring
+    import_kw: float | None  # the community's, with a shared meter or cars
+    peak_kw: float | None  # with a peak charge, the highest import of the billing period so far
 
 
 class Renderer:
@@ -125,7 +137,28 @@ class Renderer:
         if config.has_market:
             title += f"   next posted value {store['posted_value']:.3f}"
         names = [plain(name) for name in config.scenario.source.household_names(shown)]
-        return _Frame(title, soc, config.battery.capacity_kwh, names, values, ledger)
+        if config.has_cars:
+            cars = world.state.cars[k, :shown]
+            values["car_need"] = cars["need"]
+            values["hours_left"] = cars["slots_left"] * config.slot_hours
+        extras = [
+            key for f, keys in _WITH_A_FEATURE.items() if f in config.features for key in keys
+        ]
+        capacity = config.battery.capacity_kwh
+        return _Frame(title, soc, capacity, names, values, ledger, extras, *self._imports(k))
+
+    def _imports(self, k: int) -> tuple[float | None, float | None]:
+        """The import of all households, shown or not, and the peak that the next slot faces."""
+        config, store = self._world.config, self._world.state.stores[k]
+        metering, kwh = config.scenario.metering, 0.0
+        if not (metering.shared or config.has_cars):
+            return None, None
+        if self._last is not None and store["slot"]:
+            total = self._last[k].sum(axis=1)
+            asked = total[ROW["grid_to_load"]] + total[ROW["grid_to_battery"]]
+            kwh = max(asked - total[ROW["from_neighbours"]], 0.0)
+        peak_kw = store["peak_kwh"] / config.slot_hours if metering.peak_price else None
+        return kwh / config.slot_hours, peak_kw
 
 
 def _in_notebook() -> bool:
@@ -147,10 +180,12 @@ def _text(frame: _Frame) -> str:
     filled = round(30 * frame.soc / frame.capacity) if frame.capacity else 0
     keys = ["pv", "load", *(key for key, *_ in FLOWS), *dict.fromkeys(["credit", frame.ledger])]
     keys += ["unserved"] * bool(frame.values["unserved"].any())
+    keys += frame.extras
     width = max(len(name) for name in [*frame.names, "kWh"])
     lines = [
         frame.title,
         f"battery [{'#' * filled:.<30}] {frame.soc:.1f} of {frame.capacity:.1f} kWh",
+        *([] if frame.import_kw is None else [_import_line(frame)]),
         f"{'kWh':<{width}} " + " ".join(f"{key:>7}" for key in keys),
     ]
     for i, name in enumerate(frame.names):
@@ -159,25 +194,76 @@ def _text(frame: _Frame) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _import_line(frame: _Frame) -> str:
+    peak = "" if frame.peak_kw is None else f"   peak so far {frame.peak_kw:.1f} kW"
+    return f"import {frame.import_kw:.1f} kW{peak}"
+
+
 def _draw(figure: "Figure", frame: _Frame) -> None:
-    axes = figure.subplot_mosaic("bf;bc", width_ratios=[1, 8], height_ratios=[2, 1])
+    # The battery, the households' flows, their credits, the import, and the cars (vehicles).
+    lowest = "bc" if frame.import_kw is None else "ic"
+    rows = ["bf", "iv", lowest] if "car_kwh" in frame.extras else ["bf", lowest]
+    heights = [2] + [1] * (len(rows) - 1)
+    axes = figure.subplot_mosaic(";".join(rows), width_ratios=[1, 8], height_ratios=heights)
     figure.subplots_adjust(left=0.08, right=0.98, top=0.82, bottom=0.15, wspace=0.22)
     figure.suptitle(frame.title, parse_math=False, wrap=True)
     battery, flows, credits = axes["b"], axes["f"], axes["c"]
     battery.bar(0, frame.soc, width=1, color="#0072b2")
     battery.set(xlim=(-0.5, 0.5), ylim=(0, frame.capacity or 1), xticks=[], ylabel="battery, kWh")
     at = np.arange(len(frame.names))
-    own = np.minimum(frame.values["pv"], frame.values["load"])
+    own = np.minimum(frame.values["pv"], frame.values["load"] + frame.values["car_kwh"])
     flows.bar(at, own, color="#f0e442", label="solar to load")
     ends = {1: own, -1: np.zeros(len(at))}
-    for key, label, colour, side in FLOWS:
-        flows.bar(at, side * frame.values[key], bottom=ends[side], color=colour, label=label)
-        ends[side] = ends[side] + side * frame.values[key]
+    for kwh, label, colour, side in _layers(frame):
+        flows.bar(at, side * kwh, bottom=ends[side], color=colour, label=label)
+        ends[side] = ends[side] + side * kwh
     if (unserved := frame.values["unserved"]).any():
         flows.bar(at, unserved, bottom=ends[1], color="black", label="unserved")
         ends[1] = ends[1] + unserved
     flows.set(xticks=[], ylabel="kWh", ylim=(1.1 * min(*ends[-1], -1), 1.1 * max(*ends[1], 1)))
-    flows.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize=9)
+    tight = {"ncols": 5, "fontsize": 8, "columnspacing": 0.8, "handlelength": 0.8}
+    style: dict[str, Any] = tight if frame.extras else {"ncols": 3, "fontsize": 9}
+    flows.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **style)
     credits.bar(at, frame.values[frame.ledger], color="#009e73")
     credits.set_ylabel(frame.ledger + ("" if frame.ledger == "transfer" else ", kWh"))
     credits.set_xticks(at, frame.names, rotation=45, ha="right", fontsize=8, parse_math=False)
+    if frame.import_kw is not None:
+        _draw_import(axes["i"], frame.import_kw, frame.peak_kw)
+    if "v" in axes:
+        _draw_cars(axes["v"], frame.values)
+
+
+def _layers(frame: _Frame) -> list[tuple[Floats, str, str, int]]:
+    """`FLOWS` in kWh, with sales, and with what passes between neighbours told apart."""
+    kwh, more = dict(frame.values), []
+    if "from_neighbours" in frame.extras:
+        # Neighbours supply loads and purchases pro rata, and take solar and sales likewise.
+        supplied = fraction(kwh["from_neighbours"], kwh["grid_to_load"] + kwh["grid_to_battery"])
+        taken = fraction(kwh["to_neighbours"], kwh["spilled"] + kwh["sold"])
+        more.append((supplied * kwh["grid_to_load"], "neighbours to load", "#009e73", 1))
+        more.append((taken * kwh["spilled"], "solar to neighbours", "#8fd6c2", -1))
+        kwh["grid_to_load"] = (1 - supplied) * kwh["grid_to_load"]
+        kwh["spilled"] = (1 - taken) * kwh["spilled"]
+    if "sold" in frame.extras:
+        more.append((kwh["sold"], "sold from battery", "#56b4e9", -1))
+    return [(kwh[key], label, colour, side) for key, label, colour, side in FLOWS] + more
+
+
+def _draw_import(axes: Any, import_kw: float, peak_kw: float | None) -> None:
+    axes.bar(0, import_kw, width=1, color="#999999")
+    top = 1.3 * max(import_kw, peak_kw or 0, 1)
+    axes.set(xlim=(-0.5, 0.5), ylim=(0, top), xticks=[], ylabel="import, kW")
+    if peak_kw is not None:
+        axes.axhline(peak_kw, color="#d55e00")
+        axes.text(0, peak_kw + 0.02 * top, f"peak {peak_kw:.1f}", ha="center", fontsize=8)
+
+
+def _draw_cars(axes: Any, values: dict[str, Floats]) -> None:
+    """What each car took in the slot, and above that what it still needs and by when."""
+    at, took, need = np.arange(len(values["car_kwh"])), values["car_kwh"], values["car_need"]
+    axes.bar(at, took, color="#0072b2", label="charged")
+    bars = axes.bar(at, need, bottom=took, color="#c6dff0", label="still needed")
+    labels = [f"{hours:.3g} h" if hours else "" for hours in values["hours_left"]]
+    axes.bar_label(bars, labels, fontsize=7)
+    axes.set(xticks=[], ylabel="cars, kWh", ylim=(0, 2 * max(*(took + need), 1)))
+    axes.legend(ncols=2, loc="upper right", frameon=False, fontsize=8, borderpad=0)

@@ -6,7 +6,7 @@ from pytest import approx
 from essm_bench import compare, fairness
 from essm_bench.studies import shapley
 from essm_bench.studies.fairness import coalition_bills, jain_index
-from essm_env import Battery, Connection
+from essm_env import Battery, Connection, Metering
 from essm_env.config import Config
 
 
@@ -58,9 +58,10 @@ def test_shares_sum_to_the_bills_and_private_costs_are_that_policys(households):
 
 
 @pytest.mark.parametrize("connection", [None, Connection(1.5, 1, 2)])
-def test_the_grand_coalitions_bill_is_the_environments_under_self_consumption(connection):
+@pytest.mark.parametrize("metering", [Metering(), Metering(True, 0.02, 0.3, 0.5, billing_days=3)])
+def test_the_grand_coalitions_bill_is_the_environments_under_self_consumption(connection, metering):
     battery = Battery(12, 2, 2, wear_per_kwh=0.01)
-    scenario = rough(export_price=0.03, battery=battery, connection=connection)
+    scenario = rough(export_price=0.03, battery=battery, connection=connection, metering=metering)
     source, config = scenario.source, Config(scenario=scenario)
     bills = coalition_bills(np.ones((1, 3), bool), source.load - source.solar, source.grid, config)
     played = compare(["self-consumption"], seeds=1, oracle=False, scenario=scenario)
