@@ -46,6 +46,7 @@ def test_tipping_a_slot_into_rationing_worked_by_hand():
     assert firm[1] == approx([0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "may_sell"), [(0, True), (1, False)])
 def test_the_search_is_that_of_a_loop_over_copies(seed, may_sell):
     battery = Battery(12, 2, 2, initial_soc=0.5, may_sell=may_sell)

@@ -143,6 +143,7 @@ def test_the_command_leaves_a_whole_run_and_says_where_mpc_is_better(essm, tmp_p
     assert "takes no --action-mode" in essm("train", *street, "--action-mode", "flows")[2]
 
 
+@pytest.mark.slow
 def test_it_plays_without_torch_on_any_number_of_households():
     code = (
         "import sys, essm_bench\n"

@@ -108,6 +108,7 @@ def repeating(**options):
     return exact(load, solar, price, export_price=0.8 * price - 0.03, alpha=0.5, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mpc", "mpc-lp"])
 @pytest.mark.parametrize(
     "options",

@@ -224,6 +224,7 @@ def test_fontanas_homes_under_spot_prices_as_the_manual_writes_them(
     assert essm("train", "--scenario", "spot.toml", "--steps", 3000, "--n-households", 1)[0] == 0
 
 
+@pytest.mark.slow
 def test_the_learned_values_in_the_report_are_those_that_it_acts_on(essm, tmp_path):
     flags = ("--episode-days", 3, "--seeds", 1, "--no-oracle", "--report", "r.html")
     assert essm("compare", "--policies", "fitted,credit", *flags)[0] == 0

@@ -348,6 +348,7 @@ def test_a_baseline_is_right_behind_a_wrapper_or_refuses():
             make_policy("credit", env)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["flows", "value"])
 def test_a_shared_recurrent_model_has_a_state_for_each_household(mode):
     venv = VecNormalize(HouseholdVecEnv(1, action_mode=mode, **SMALL), norm_reward=False)

@@ -242,6 +242,7 @@ def test_names_stay_text_in_the_report(tmp_path):
     assert "<b>" not in page
 
 
+@pytest.mark.slow
 def test_from_a_scenario_file_to_a_report(essm, tmp_path):
     flags = ["--battery-price", 200, "--capacities", "2,4", "--hours", 2, "--json", "size.json"]
     file = shutil.copytree(STREET_FILE.parent, tmp_path / "street") / STREET_FILE.name

@@ -19,6 +19,7 @@ from essm_env.engine.world import World
 SMALL = {"episode_days": 14, "n_households": 4, "seeds": 2}
 
 
+@pytest.mark.slow
 def test_the_market_deters_the_free_rider_that_credits_do_not():
     study = sharing(steps=0, **SMALL)
     rows = study.summary()
@@ -34,6 +35,7 @@ def test_the_market_deters_the_free_rider_that_credits_do_not():
         )
 
 
+@pytest.mark.slow
 def test_a_firm_price_leaves_a_searcher_nothing_in_outages():
     rules, short = ["market", "firm-market"], {"seeds": 1, "first_seed": 2000, "episode_days": 14}
     study = sharing(rules, steps=0, scenario="load-shedding", **short)
@@ -43,6 +45,7 @@ def test_a_firm_price_leaves_a_searcher_nothing_in_outages():
     assert "It knows the others" in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_command_plays_a_shared_meter_and_sales(essm, tmp_path):
     small = ("--episode-days", 2, "--n-households", 3, "--seeds", 1, "--steps", 1)
     assert essm("sharing", "--shared-meter", "--may-sell", *small, "--json", "s.json")[0] == 0

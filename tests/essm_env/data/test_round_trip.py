@@ -81,6 +81,7 @@ def written(seed):
     return one_of(data, data, gzip.compress(data), packed.getvalue()), options, kwh
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_the_same_values_at_the_same_instants(first, tmp_path):
     for seed in range(first, first + 50):

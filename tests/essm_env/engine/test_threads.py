@@ -61,6 +61,7 @@ def test_a_refused_action_plays_no_copy():
         started(0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_it_goes_on_after_a_fork_a_copy_and_joblib_beside_torch():
     torch = pytest.importorskip("torch")
