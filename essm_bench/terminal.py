@@ -41,4 +41,5 @@ def print_table(
 def progress() -> Progress:
     """A bar on standard error, drawn on a terminal only."""
     errors = Console(stderr=True)
+    errors.quiet = not errors.is_terminal  # An older Rich ends even a disabled bar with a newline.
     return Progress(console=errors, transient=True, disable=not errors.is_terminal)
