@@ -42,7 +42,6 @@ def cases() -> dict[str, Scenario]:
         "half-hourly": street(30),
         "quarter-hourly": street(15),
         "hourly, with a peak charge": replace(street(60), metering=peak),
-        "half-hourly, with a peak charge": replace(street(30), metering=peak),
     }
 
 

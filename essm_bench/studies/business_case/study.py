@@ -16,8 +16,16 @@ from essm_bench.studies.business_case.trials import Trials
 from essm_bench.studies.sizing import Finance, starting_empty
 from essm_bench.workers import Workers, ray_session
 from essm_env.config import Config, rule_name
+from essm_env.config import Options as EnvironmentOptions
 from essm_env.engine.world import episode_keys, seeded
-from essm_env.errors import InputError, check_count, check_number, check_switch
+from essm_env.errors import (
+    InputError,
+    UnknownOptionError,
+    check_count,
+    check_number,
+    check_switch,
+    suggest,
+)
 from essm_env.scenarios.scenario import Scenario
 
 _GENERATED_DAYS = 364  # Whole weeks, so that weekends have their share.
@@ -58,6 +66,9 @@ def size(
             `fade_by_age`, `fade_by_cycles` and `wear_is_cash`, as in `essm size --help`; and the
             environment's, such as `settlement`.
     """
+    known = [field.name for record in (Finance, EnvironmentOptions) for field in fields(record)]
+    for name in (name for name in options if name not in known):
+        raise UnknownOptionError(f"Unknown option {name!r}.{suggest(name, known)}")
     money = {
         field.name: options.pop(field.name) for field in fields(Finance) if field.name in options
     }

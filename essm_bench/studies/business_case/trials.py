@@ -45,7 +45,6 @@ _STAND_INS = {
     "oracle": Entrant("oracle", "oracle", {"tighten": False}),
     "ceiling": Entrant("oracle", "oracle"),
 }
-_SHEDDING_AND_THE_BATTERY = {"shed", "store", "buy_or_draw", "sell"}  # entries of an action
 
 
 class Trial(NamedTuple):
@@ -259,5 +258,4 @@ class Trials:
 
 def is_flexible(config: Config) -> bool:
     """Whether a policy has any choice to make without a battery."""
-    others = {entry.name for entry in config.action_entries} - _SHEDDING_AND_THE_BATTERY
-    return config.sheds or bool(others)
+    return config.sheds or config.has_cars

@@ -227,6 +227,11 @@ def test_a_policy_that_looks_at_the_future_is_refused():
         sized(policy=peeking, episode_days=1)
 
 
+def test_a_misspelt_price_is_named():
+    with pytest.raises(InputError, match="Did you mean 'discount_rate'"):
+        sized(discount_rat=0.05)
+
+
 def test_workers_give_the_same_case(fresh):
     serial = sized(capacities=[2, 5])
     fresh()
