@@ -1,10 +1,12 @@
 """A run's folder: its settings, its learning curve and its best policy."""
 
+import contextlib
 import io
 import json
 import platform
 import shutil
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
@@ -57,7 +59,34 @@ def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None
         "versions": {"python": platform.python_version(), "essm": essm_env.__version__}
         | {p: metadata.version(p) for p in _PACKAGES},
     }
+    if (folder / CHECKPOINT).exists() and (seconds := effort(folder)["cpu_seconds"]) is not None:
+        record["cpu_seconds"] = seconds
     write_whole(folder / SETTINGS, json.dumps(record, indent=2) + "\n")
+
+
+@contextlib.contextmanager
+def timed(folder: Path) -> Iterator[None]:
+    """Add the processor time of this part of a run to its record, even if it is interrupted."""
+    # The earlier parts of a run of essm 0.3 were not timed, so its total stays unknown.
+    earlier = effort(folder)["cpu_seconds"] if (folder / CHECKPOINT).exists() else 0.0
+    began = time.process_time()
+    try:
+        yield
+    finally:
+        if earlier is not None:
+            record = json.loads((folder / SETTINGS).read_bytes())
+            record["cpu_seconds"] = round(earlier + time.process_time() - began, 1)
+            write_whole(folder / SETTINGS, json.dumps(record, indent=2) + "\n")
+
+
+def effort(folder: Path) -> dict[str, float | None]:
+    """The slots that a run has trained on, and its processor time, or None for each."""
+    steps = seconds = None
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        steps = int((folder / CURVE).read_text().split()[-1].split(",")[0])
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        seconds = float(json.loads((folder / SETTINGS).read_bytes())["cpu_seconds"])
+    return {"steps": steps, "cpu_seconds": seconds}
 
 
 def read_settings(folder: Path) -> Settings:

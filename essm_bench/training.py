@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents import run
 from agents.settings import Settings
 from essm_bench.terminal import progress
 from essm_bench.workers import Workers
@@ -31,6 +32,11 @@ class Job(NamedTuple):
 
 
 def _train(job: Job, folder: Path, report: Any = None) -> None:
+    with run.timed(folder):
+        _learn(job, folder, report)
+
+
+def _learn(job: Job, folder: Path, report: Any) -> None:
     if job.settings.algorithm == "fitted":
         from agents.fitted import trainer
 

@@ -6,7 +6,7 @@ from essm_bench.commands import flags
 from essm_bench.commands.flags import WorkerFlags
 from essm_bench.reporting import benchmark_tables
 from essm_bench.scoring.stored import write_json
-from essm_bench.studies import benchmark as protocol
+from essm_bench.studies import benchmark as study
 from essm_bench.terminal import say
 from essm_bench.workers import Workers
 from essm_env.files import write_whole
@@ -17,11 +17,12 @@ _MOST_JOBS = 4
 def benchmark(
     *,
     policies: str = "",
+    protocol: int = 1,
     json: Path | None = None,
     markdown: Path | None = None,
     workers: WorkerFlags = None,
 ) -> None:
-    """Score your policies beside ours, by one fixed protocol over the five scenarios.
+    """Score your policies beside ours, by a fixed protocol over the built-in scenarios.
 
     It uses up to four cores, unless --jobs says otherwise.
 
@@ -29,15 +30,16 @@ def benchmark(
         policies: Separated by commas, each as for compare, or as label=policy. {scenario} stands
             for the scenario's name. The folders that a pattern matches, or policies with one label,
             are training seeds of one method, as in "mine=runs/{scenario}/seed-*".
+        protocol: 1 has five scenarios. 2 adds street and mpc-lp, a track for households that act
+            alone, and a headline with an interval.
         json: Write every figure to this file.
         markdown: Write the tables to this file.
     """
     from joblib import cpu_count
 
     flags.check_outputs(json, markdown)
-    document = protocol.benchmark(
-        flags.words(policies), workers or Workers(jobs=min(cpu_count(), _MOST_JOBS))
-    )
+    workers = workers or Workers(jobs=min(cpu_count(), _MOST_JOBS))
+    document = study.benchmark(flags.words(policies), workers, protocol)
     if json:
         write_json(json, document)
     if markdown:

@@ -1,6 +1,7 @@
 """The benchmark's document as tables, for the terminal and as Markdown."""
 
 import re
+from statistics import median
 from typing import Any
 
 from essm_bench.reporting.tables import Table
@@ -29,7 +30,37 @@ def tables(document: Document) -> list[Table]:
     honest = [row for row in document["policies"] if not row.get("saw_future")]
     others = [row for row in document["policies"] if row.get("saw_future")]
     apart = _tables(document, others, ": policies that saw the future") if others else []
-    return _tables(document, honest, "") + apart
+    return _headlines(honest) + _tables(document, honest, "") + apart
+
+
+def _headlines(policies: list[dict[str, Any]]) -> list[Table]:
+    """Protocol 2's ranking in each track. A policy that misses a scenario has no headline."""
+    found = []
+    for track in dict.fromkeys(row["track"] for row in policies if row.get("headline")):
+        ranked = [row for row in policies if row["track"] == track and row["headline"]]
+        ranked.sort(key=lambda row: -row["headline"]["saving_captured"])
+        rows = [
+            [
+                row["policy"],
+                f"{100 * row['headline']['saving_captured']:z.1f}",
+                f"{100 * row['headline']['low']:z.1f} to {100 * row['headline']['high']:z.1f}",
+                _training(row, "steps"),
+                _training(row, "cpu_seconds"),
+            ]
+            for row in ranked
+        ]
+        headers = ["policy", "mean", "95% interval", "training steps", "CPU seconds"]
+        found.append(
+            Table(headers, rows, f"Share of the oracle's saving, %: the track for {track}")
+        )
+    return found
+
+
+def _training(row: dict[str, Any], key: str) -> str:
+    """The median over its runs, if all of them give it."""
+    runs = [run for cell in row["scenarios"].values() for run in cell["runs"]]
+    values = [(run["training"] or {}).get(key) for run in runs]
+    return "-" if None in values else f"{median(values):,.0f}"  # type: ignore[type-var]
 
 
 def _tables(document: Document, policies: list[dict[str, Any]], whose: str) -> list[Table]:
@@ -53,9 +84,11 @@ def caption(document: Document) -> str:
     seeds = ", ".join(f"{name} {own['seeds']}" for name, own in document["scenarios"].items())
     text = f"essm {document['essm_version']}, protocol {document['protocol']}. Evaluation seeds: "
     text += f"{seeds}. ± is a 95% interval over them."
+    if document["protocol"] == 2:
+        text += " The headline's interval resamples both evaluation and training seeds."
     for row in document["policies"]:
         counts = sorted({len(cell["runs"]) for cell in row["scenarios"].values()})
-        if counts[-1] > 1:
+        if counts and counts[-1] > 1:
             text += f" {row['policy']} is the median and the range of "
             text += (
                 f"{' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} training seeds."

@@ -27,7 +27,7 @@ class Cell(NamedTuple):
 
 
 def cells_for(who: Entrant, options: Options, seeds: range, n_households: int) -> list[Cell]:
-    batched = who.is_ours and who.target != "oracle"
+    batched = who.is_ours and who.target not in ("oracle", "mpc-lp")  # They solve one at a time.
     size = max(min(_BATCH_SEEDS, _BATCH_HOUSEHOLDS // n_households), 1) if batched else 1
     return [Cell(who, options, seeds[at : at + size]) for at in range(0, len(seeds), size)]
 

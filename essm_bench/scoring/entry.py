@@ -59,6 +59,7 @@ class Entrant:
     options: dict[str, Any] = field(default_factory=dict)
     wrap: Callable[[Any], Any] | None = None
     households: bool | None = None
+    source: str = ""  # how the user named it, where that is kept
 
     @property
     def is_ours(self) -> bool:

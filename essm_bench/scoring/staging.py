@@ -50,7 +50,7 @@ def stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
 def _stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
     target = unbound(who.target)
     first = unbound(next(iter(_members(target)), target))
-    households = _for_households(who, first, options)
+    households = plays_as_households(who, options)
     options = {"action_mode": _action_mode(first)} | options
     env = _wrapped(who.wrap, options, households)
     world = world_of(env)
@@ -89,7 +89,9 @@ def _members(target: Any) -> list[Any]:
     return list(target) if isinstance(target, list | tuple) else []
 
 
-def _for_households(who: Entrant, model: Any, options: dict[str, Any]) -> bool:
+def plays_as_households(who: Entrant, options: dict[str, Any]) -> bool:
+    """Whether a user's policy is given the PettingZoo environment."""
+    model = unbound(who.target)
     if who.households is not None:
         return who.households
     if _members(who.target):

@@ -10,6 +10,7 @@ from baselines.players.saved import shipped
 from essm_bench import compare
 from essm_bench.reporting import benchmark_tables
 from essm_bench.studies import benchmark
+from essm_bench.studies.headline import Savings, headline
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "benchmark_v1.json"
 
@@ -79,3 +80,35 @@ def test_the_new_scenarios_cost_what_was_stored(scenario, request):
     ]
     summary = compare(["credit"], scenario=scenario, seeds=10, oracle=False).summary()
     assert summary["total_cost"]["credit"] == approx(cell["runs"][0]["total_cost"], rel=1e-5)
+
+
+def test_the_headline_is_the_mean_of_median_shares_and_its_interval_follows_both_seeds():
+    steady = Savings(np.array([[1.0, 2.0]]), np.array([2.0, 4.0]))  # half, on either seed
+    assert headline([steady]) == {"saving_captured": 0.5, "low": 0.5, "high": 0.5}
+    by_training = Savings(np.array([[1.0, 1.0], [2.0, 2.0], [4.0, 4.0]]), np.array([4.0, 4.0]))
+    assert headline([steady, by_training]) == {"saving_captured": 0.5, "low": 0.375, "high": 0.75}
+    shares = np.random.default_rng(0).normal(0.8, 0.1, (1, 400))
+    found = headline([Savings(shares, np.ones(400))])
+    assert found["high"] - found["low"] == approx(2 * 1.96 * shares.std() / 20, rel=0.1)
+
+
+def test_protocol_2_has_two_tracks_and_records_training(essm, monkeypatch, tmp_path):
+    monkeypatch.setattr(benchmark, "SEEDS_2", {"paper": 2})
+    monkeypatch.setattr(benchmark, "OURS_2", ("self-consumption", "credit"))
+    for name, kind in (("one", "learned"), ("many", "learned-marl")):
+        (tmp_path / name).mkdir()
+        shutil.copyfile(shipped(kind, "paper"), tmp_path / name / "policy.npz")
+    (tmp_path / "one/run.json").write_text('{"cpu_seconds": 93.0}')
+    (tmp_path / "one/curve.csv").write_text("steps,validation_cost\n0,9\n1500000,8\n")
+    status, shown, _ = essm(
+        "benchmark", "--protocol", 2, "--policies", "one,many", "--json", "b.json"
+    )
+    rows = {row["policy"]: row for row in json.loads((tmp_path / "b.json").read_text())["policies"]}
+    assert (status, [row["track"] for row in rows.values()]) == (0, ["one agent", "households"] * 2)
+    (run,) = rows["one"]["scenarios"]["paper"]["runs"]
+    assert run["training"] == {"steps": 1_500_000, "cpu_seconds": 93.0}
+    assert rows["one"]["headline"]["saving_captured"] == approx(run["saving_captured"])
+    assert all(
+        words in shown for words in ("track for one agent", "track for households", "1,500,000")
+    )
+    assert "must be 1 or 2" in essm("benchmark", "--protocol", 3)[2]
