@@ -1,8 +1,8 @@
 """Households that try some dozens of actions in each slot, and play the one that pays them best.
 
 A searcher knows the others' actions of the slot, and any quotas, which a real household would not.
-It knows nothing of later slots. Each trial is played in a scratch `World` from a copy of the store
-and the accounts, so the model's own kernel prices it, and so does a rule of the user's.
+It knows nothing of later slots. Each trial is played in a scratch `World` from a copy of the store,
+the accounts and any cars, so the model's own kernel prices it, and so does a rule of the user's.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,6 +25,7 @@ _FLOW_LEVELS = {
     "store": (-1.0, 1.0),
     "buy_or_draw": (-1.0, -0.5, 0.0, 0.5, 1.0),
     "sell": (-1.0, 0.0, 1.0),
+    "car": (-1.0, 0.0, 1.0),
 }
 _LEAST_GAIN = 1e-6  # of a household's typical bill in a slot. Less is a float32's rounding.
 
@@ -36,7 +37,8 @@ class Searchers(NamedTuple):
         household: Its number.
         as_owner: Whether it also counts its equal part of the charge that the slot leaves, at the
             posted value, or at the paper's value where there is no market. One that does not count
-            it runs the battery down, and pays for that in later slots.
+            it runs the battery down, and pays for that in later slots. An owner also counts
+            what its car still needs, at the typical price.
     """
 
     household: NDArray[np.int64]
@@ -90,10 +92,15 @@ class Search:
         batch, (who, as_owner) = np.arange(len(actions)), self._searchers
         scratch.stores[:] = real.stores.repeat(count)
         scratch.accounts[:] = real.accounts.repeat(count, axis=0)
+        scratch.cars[:] = real.cars.repeat(count, axis=0)
         joint = actions[:, None].repeat(count, axis=1)
         joint[batch, :, who] = trials
         self._scratch.set_actions(joint.reshape(scratch.actions.shape), scratch.actions.shape)
         rewards = self._scratch.step(detailed=True).row("reward").reshape(len(batch), count, -1)
         stake = as_owner * real.stores["posted_value"] / self._world.config.n_households
         charge_left = scratch.stores["soc"].reshape(len(batch), count)
-        return np.asarray(rewards[batch, :, who] + stake[:, None] * charge_left)
+        payoffs = rewards[batch, :, who] + stake[:, None] * charge_left
+        if self._world.config.has_cars:
+            need = scratch.cars["need"].reshape(len(batch), count, -1)[batch, :, who]
+            payoffs -= as_owner[:, None] * self._world.config.typical.price * need
+        return np.asarray(payoffs)

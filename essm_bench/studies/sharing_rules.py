@@ -54,8 +54,8 @@ def sharing(
         seeds: How many episodes.
         first_seed: The first of them.
         steps: The slots that each household learns from. With 0, no deviation is trained.
-        coordinator: Who posts in "market" and "firm-market": `fitted` where it is shipped, and
-            otherwise `mpc`.
+        coordinator: Who posts in "market" and "firm-market": the first of `fitted`, `mpc` and
+            `lyapunov` that can play the scenario.
         jobs: The number of local processes.
         **options: The environment's, such as `scenario`.
     """
@@ -131,7 +131,7 @@ def _rules(rules: Any, coordinator: Any, config: Config) -> dict[str, Options]:
     ]
     if coordinator is not None and not markets:
         raise InputError("coordinator has no effect without the rule market or firm-market.")
-    best = "fitted" if fits("fitted", config) else "mpc"
+    best = next((name for name in ("fitted", "mpc") if fits(name, config)), "lyapunov")
     for rule in markets:
         rule["coordinator"] = best if coordinator is None else coordinator
     return found

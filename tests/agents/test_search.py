@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from helpers import exact, rough
+from helpers import exact, rough, with_random_cars
 from pytest import approx
 
 import essm_env
@@ -47,15 +47,18 @@ def test_tipping_a_slot_into_rationing_worked_by_hand():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "may_sell"), [(0, True), (1, False)])
-def test_the_search_is_that_of_a_loop_over_copies(seed, may_sell):
-    battery = Battery(12, 2, 2, initial_soc=0.5, may_sell=may_sell)
+@pytest.mark.filterwarnings("ignore:follow does not plan for cars")
+@pytest.mark.parametrize(("seed", "extra"), [(0, ["sell"]), (1, []), (2, ["car"])])
+def test_the_search_is_that_of_a_loop_over_copies(seed, extra):
+    battery = Battery(12, 2, 2, initial_soc=0.5, may_sell="sell" in extra)
     scenario = rough(seed, days=1, battery=battery, export_price=0.08)
+    if "car" in extra:
+        scenario = with_random_cars(scenario, seed)
     options = {"scenario": scenario, "split": "all", "settlement": "market"}
-    if seed:  # It posts quotas too, which the trials must meet.
+    if not extra:  # It posts quotas too, which the trials must meet.
         options["coordinator"] = make_coordinator("mpc", horizon_hours=4, history_days=1)
     env, me, total = essm_env.parallel_env(**options), "household_1", 0
-    names = ["shed", "store", "buy_or_draw", "sell"][: 3 + may_sell]
+    names = ["shed", "store", "buy_or_draw", *extra]
     follow, (seen, _) = make_policy("follow", env), env.reset(seed=0)
     while env.agents:
         loyal = {agent: follow({agent: obs})[agent] for agent, obs in seen.items()}

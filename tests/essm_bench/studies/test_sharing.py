@@ -1,8 +1,9 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, exact
+from helpers import ROOT, exact, rough, with_random_cars
 from pytest import approx
 
 import essm_env
@@ -12,7 +13,7 @@ from baselines.rules.deviation import Conduct, Deviation
 from essm_bench import SharingStudy, compare, fairness, sharing, trace
 from essm_bench.scoring.play import game_of
 from essm_bench.scoring.traces import trace_of
-from essm_env import Battery, InputError
+from essm_env import Battery, InputError, Metering
 from essm_env.config import Config
 from essm_env.engine.world import World
 
@@ -52,6 +53,13 @@ def test_the_command_plays_a_shared_meter_and_sales(essm, tmp_path):
     rules = {rule["rule"]: rule for rule in SharingStudy.from_json(tmp_path / "s.json").rules}
     assert rules["market"]["households"] == rules["firm-market"]["households"]
     assert rules["firm-market"]["exploitability"] < rules["credit"]["exploitability"]
+
+
+def test_the_papers_value_is_posted_where_no_planner_can_post():
+    scenario = replace(with_random_cars(rough(days=2), 0), metering=Metering(True, peak_price=1))
+    (rule,) = sharing(["firm-market"], scenario=scenario, steps=0, seeds=1).rules
+    assert rule["coordinator"] == "lyapunov"
+    assert max(household["gains"]["searching"] for household in rule["households"]) > 0
 
 
 def test_a_gain_is_that_of_a_pettingzoo_loop():
