@@ -219,7 +219,7 @@ def test_fontanas_homes_under_spot_prices_as_the_manual_writes_them(
     names = [name for name in POLICY_NAMES if name not in (*SHIPPED_NAMES, "follow")]
     results = compare(names, scenario="spot.toml", seeds=1, n_households=3, episode_days=28).results
     assert [result["policy"] for result in results] == names
-    assert all(r["total_cost"] >= r["optimum"] and not r["optimum_is_exact"] for r in results)
+    assert all(r["total_cost"] >= r["optimum"] and r["optimum_is_exact"] for r in results)
     pytest.importorskip("stable_baselines3")
     assert essm("train", "--scenario", "spot.toml", "--steps", 3000, "--n-households", 1)[0] == 0
 
