@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.declarations import Plays
 from baselines.planners.mean_day import MeanDay
-from baselines.planners.merit_order import Flows, on_one_side
+from baselines.planners.merit_order import Flows, Storage, cheapest_flows, on_one_side
 from baselines.planners.programme import formulation
 from baselines.planners.programme.formulation import Horizon, Loads, Sessions, joined, loads_of
 from baselines.planners.sharing_out import as_actions, one_way
@@ -26,9 +26,10 @@ from essm_env.model.grid import grid_cost
 from essm_env.model.records import Floats, Records
 from essm_env.observed.outlook import read_outlook
 
-# Of plans that cost the same, it takes the one that meets the grid last, since a forecast may be
-# wrong. This is the price of meeting it early, in typical prices.
-_HASTE = 1e-3
+# A forecast may be wrong. So of plans that cost the same, it takes the one that exports last and
+# buys last. With a peak charge it buys first, since only a charged battery can meet a surprise.
+# This is the weight of that preference, in typical prices.
+_TIE_BREAK = 1e-3
 _ROUNDING = 1e-4  # of a household's typical load: what the solver leaves in place of 0
 
 
@@ -103,8 +104,10 @@ class MpcLp(Policy):
 
         importing = np.bincount(loads.slot, loads.net, len(grid)) > 0
         cost = on_one_side(grid_cost(self._rules[0], grid), importing)
-        haste = _HASTE * config.typical.price
-        horizon = Horizon(loads, cost, store["soc"], store["slot"], store["peak_kwh"], haste=haste)
+        small = _TIE_BREAK * config.typical.price
+        tie_breaks = -small if having.PEAK_CHARGE in config.features else small, small
+        state = store["soc"], store["slot"], store["peak_kwh"]
+        horizon = Horizon(loads, cost, *state, tie_breaks=tie_breaks)
         if config.has_cars:
             horizon = self._with_cars(horizon, view.cars[k], members, int(grid["clock"][0]))
         found = formulation.solve(config, horizon, rough=True)
@@ -115,8 +118,17 @@ class MpcLp(Policy):
             car = own.car_entries()
 
         shed, least = found.shed[None, : homes.size], _ROUNDING * config.typical_slot_kwh
-        flows = Flows(*(flow[:1] * (flow[:1] > least) for flow in found.flows))
-        deficits = (now.net - shed + charging).clip(0)
+        solar, buy, draw, sell = (flow[:1] for flow in found.flows)
+        net, rules = now.net - shed + charging, self._rules[0]
+        deficits, storage = (
+            net.clip(0),
+            Storage(np.inf, np.inf, rules["may_buy"], rules["may_sell"]),
+        )
+        needs = (-net).clip(0).sum(), deficits.sum()
+        flows = cheapest_flows(
+            grid_cost(rules, grid[:1]), storage, solar + buy, draw + sell, *needs
+        )
+        flows = Flows(*(flow * (flow > least) for flow in flows))
         flows = one_way(config, grid[:1], flows, deficits.sum() - deficits.min(), homes.size)
         return as_actions(config, homes, shed, flows, car)
 

@@ -40,7 +40,7 @@ def solve(config: Config, episode: Episode, tighten: bool = True) -> Optimum:
         return whole.solve(config, episode)
     best, rules = decomposition.solve(config, episode), config.rules[0]
     # If the problem is not convex, Clarabel's bound is the looser one, unless the battery is fast.
-    promising = episode.is_convex() or not config.sheds or swing_kwh(rules) > usable_kwh(rules)
+    promising = episode.is_convex() or swing_kwh(rules) > usable_kwh(rules)
     most = _MOST_FOR_CLARABEL if promising else _SMALL
     if episode.homes.size > _TINY and (best.exact or not tighten or _programme_size(config) > most):
         return best

@@ -70,7 +70,9 @@ class Horizon(NamedTuple):
     allowances: Allowances | None = None
     sessions: Sessions | None = None
     fleet: Fleet | None = None
-    haste: float = 0.0  # Money for each kWh that meets the grid now rather than at the horizon.
+    # Money for each kWh that is imported, and for each that is exported, now and not at the
+    # horizon.
+    tie_breaks: tuple[float, float] = (0.0, 0.0)
 
 
 class Solution(NamedTuple):
@@ -228,9 +230,10 @@ def _grid(
         programme.at_most(np.where(bool(grid.shared) | np.isfinite(limit), 0.0, -np.inf), flow)
     bill = grid.price * imported - grid.export_price * exported + grid.local_fee * local
     programme.pay((bill + grid.lost_load_price * unserved) / units.price)
-    if horizon.haste:
-        earliness = np.linspace(1, 0, slots) * horizon.haste / units.price
-        programme.pay(earliness * (imported + exported + unserved + curtailed))
+    if any(horizon.tie_breaks):
+        (of_imports, of_exports), earliness = horizon.tie_breaks, np.linspace(1, 0, slots)
+        early = (imported + unserved) * of_imports + (exported + curtailed) * of_exports
+        programme.pay(early * (earliness / units.price))
     return imported
 
 
