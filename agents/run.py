@@ -118,10 +118,10 @@ def resumed_settings(folder: Path, asked: Settings) -> Settings:
     """The stored settings. Only `steps` may be raised."""
     stored = read_settings(folder)
     for name, value in asked.changed().items():
-        if name != "steps" and value != getattr(stored, name):
+        own = (stored.action_mode or "value") if name == "action_mode" else getattr(stored, name)
+        if name != "steps" and value != own:
             raise InputError(
-                f"{folder} was started with {name}={getattr(stored, name)!r}, "
-                f"and cannot resume with {value!r}."
+                f"{folder} was started with {name}={own!r}, and cannot resume with {value!r}."
             )
     if asked.steps is not None and asked.steps < stored.total_steps:
         raise InputError(f"--steps can only extend {folder}, which has {stored.total_steps:,}.")

@@ -1,11 +1,12 @@
 """What a training run is asked to do. The fields are also the flags of `essm train`."""
 
 import shlex
-from dataclasses import dataclass, fields
-from typing import Any, Literal
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, Self
 
 from agents.overrides import Overrides, flag
 from baselines.coordinators import with_rules_resolved
+from essm_env import Scenario
 from essm_env.errors import InputError, check_choice, check_count, check_number
 
 # Under a minute for fitted, about two for the default, and under ten for the others, on one core.
@@ -16,6 +17,7 @@ _DEFAULT_STEPS = {
     "mappo": 400_000,
     "fitted": 1_536_000,
 }
+_STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
 _FINE_TUNING_STEPS = 200_000
 _ENVIRONMENT = (
     "n_households",
@@ -39,7 +41,9 @@ class Settings(Overrides):
             CityLearn folder.
         algorithm: fitted learns the value of charge, and is the best and the quickest. ppo and sac
             train one agent; ippo and mappo train the households, who share their parameters.
-        action_mode: What the policy outputs.
+        action_mode: What the policy outputs: an action of the environment, or levels of import,
+            which its player turns into flows. The default is levels with a peak charge or cars, and
+            otherwise value.
         steps: Slots to train on, over all communities. The default depends on the algorithm.
         seed: Seeds the network, the exploration and the training episodes.
         team_weight: For ippo and mappo: 1 is cooperative and 0 is selfish.
@@ -56,7 +60,7 @@ class Settings(Overrides):
 
     scenario: str = "paper"
     algorithm: Literal["ppo", "sac", "ippo", "mappo", "fitted"] = "ppo"
-    action_mode: Literal["value", "flows"] = "value"
+    action_mode: Literal["value", "flows", "levels"] | None = None
     steps: int | None = None
     seed: int = 0
     team_weight: float = 1.0
@@ -72,7 +76,8 @@ class Settings(Overrides):
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, _DEFAULT_STEPS)
-        check_choice("action_mode", self.action_mode, ("value", "flows"))
+        if self.action_mode is not None:
+            check_choice("action_mode", self.action_mode, ("value", "flows", "levels"))
         check_count("seed", self.seed, 0, 9_999)
         check_number("team_weight", self.team_weight, 0, 1)
         if self.steps is not None:
@@ -82,7 +87,7 @@ class Settings(Overrides):
         if self.forecast is not None:
             check_choice("forecast", self.forecast, ["profile"])
         if self.algorithm == "fitted" and (
-            self.forecast or self.imitate or self.action_mode != "value"
+            self.forecast or self.imitate or self.action_mode not in (None, "value")
         ):
             raise InputError(
                 "fitted learns values, and always reads the profile. It takes no --action-mode, "
@@ -103,10 +108,21 @@ class Settings(Overrides):
     def total_steps(self) -> int:
         if self.steps is not None:
             return self.steps
+        if self.action_mode == "levels" and self.algorithm in _STEPS_BY_LEVELS:
+            return _STEPS_BY_LEVELS[self.algorithm]
         return _FINE_TUNING_STEPS if self.imitate else _DEFAULT_STEPS[self.algorithm]
 
     def environment(self) -> dict[str, Any]:
-        return with_rules_resolved({name: getattr(self, name) for name in _ENVIRONMENT})
+        options = {name: getattr(self, name) for name in _ENVIRONMENT}
+        options["action_mode"] = "flows" if self.action_mode in ("flows", "levels") else "value"
+        return with_rules_resolved(options)
+
+    def settled_for(self, scenario: Scenario) -> Self:
+        """The same, with the action mode that suits the scenario if none was chosen."""
+        if self.action_mode or self.algorithm == "fitted":
+            return self
+        needs_levels = scenario.cars is not None or scenario.metering.peak_price > 0
+        return replace(self, action_mode="levels") if needs_levels else self
 
     def changed(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

@@ -9,7 +9,8 @@ from agents import run
 from baselines.players.network import FILE_NAME
 from baselines.players.saved import Saved, load_policy
 from baselines.policy import Policy
-from essm_env.config import Config
+from essm_env.config import Config, changed
+from essm_env.engine.starts import start_of
 from essm_env.engine.stepping import REWARD, SOC
 from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.observed.metrics import leftover_value
@@ -33,16 +34,26 @@ def validator(
     make: Callable[[World, Any], Policy],
     episodes: int = 16,
     leftover: bool = False,
+    piece_days: int | None = None,
 ) -> Validate:
-    """The mean cost (13) of some validation episodes."""
-    config = Config(**validation_options(options))
+    """The mean cost (13) of some validation episodes.
+
+    With `piece_days`, a long validation split is cut into episodes of that length, which are played
+    side by side in a fraction of the time.
+    """
+    config, starts = Config(**validation_options(options)), None
     # On measured data a seed changes only the preferences, so fewer serve.
-    world = World(config, max(episodes // 4, 1) if config.measured else episodes)
+    episodes = max(episodes // 4, 1) if config.measured else episodes
+    days = config.episode_slots // config.slots_a_day
+    if piece_days and config.options.split == "validation" and days >= 2 * piece_days:
+        config, first_days = changed(config, episode_days=piece_days), range(0, days, piece_days)
+        starts = [start_of(config, {"start_day": day}) for day in first_days] * episodes
+    world = World(config, len(starts) if starts else episodes)
     keys = episode_keys(seeded(FIRST_SEED + k) for k in range(world.size))
 
     def validate(network: Any) -> float:
         cost = 0.0
-        for slot in world.play(make(world, network), keys):
+        for slot in world.play(make(world, network), keys, starts=starts):
             cost -= slot.totals[REWARD].sum()
         return float(cost - leftover * leftover_value(config, slot.totals[SOC]).sum()) / world.size
 

@@ -26,6 +26,7 @@ class BatteryVecEnv(VecEnv):
 
     _native_class = SharedBatteryVectorEnv
     agents_each = 1  # community
+    twins = 1  # So many communities in a row play the same episodes.
 
     def __init__(self, num_envs: int, **options: Any) -> None:
         self._native = self._native_class(

@@ -68,7 +68,7 @@ def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
     if not is_ours(target) and not arguments:
         return target
     names_one = not isinstance(target, Network) or not (
-        target.per_household or target.action_mode == "flows"
+        target.per_household or target.action_mode != "value"
     )
     if not names_one or not (isinstance(target, Saved) or target in _NAMES):
         raise InputError(

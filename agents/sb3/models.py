@@ -12,6 +12,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
+from agents.sb3.by_levels import TwinsBuffer
 from agents.sb3.tasks import Task
 from agents.settings import Settings
 from baselines.players.network import Network, trained_features
@@ -26,11 +27,14 @@ class _Recipe(NamedTuple):
     log_std: float
     batches: int  # in an epoch; a divisor of a rollout's 48 steps
     epochs: int
+    gae_lambda: float = 0.9  # for an hour
 
 
 _ONE_AGENT = _Recipe(2e-3, -1.0, 3, 4)
 _FINE_TUNING = _Recipe(3e-5, -4.5, 3, 2)
 _MANY_AGENTS = _Recipe(2e-3, -1.0, 8, 2)
+_ONE_BY_LEVELS = _Recipe(3e-3, -1.1, 6, 3, 0.8)
+_MANY_BY_LEVELS = _Recipe(3e-3, -1.1, 8, 2, 0.8)
 
 
 class _Features(BaseFeaturesExtractor):
@@ -122,6 +126,14 @@ class _TowersPolicy(ActorCriticPolicy):
         self.mlp_extractor = self._towers[0]  # type: ignore[assignment]
 
 
+def _recipe_for(settings: Settings) -> _Recipe:
+    if settings.action_mode == "levels":
+        return _MANY_BY_LEVELS if settings.many_agents else _ONE_BY_LEVELS
+    if settings.many_agents:
+        return _MANY_AGENTS
+    return _FINE_TUNING if settings.imitate else _ONE_AGENT
+
+
 def build(settings: Settings, task: Task, seed: int) -> Model:
     env, slot_hours = task.env, task.env.world.config.slot_hours
     env.seed(seed)
@@ -149,12 +161,13 @@ def build(settings: Settings, task: Task, seed: int) -> Model:
             policy_kwargs=layers | {"net_arch": [_WIDTH, _WIDTH]},
             **shared,
         )
-    recipe = (
-        _MANY_AGENTS if settings.many_agents else _FINE_TUNING if settings.imitate else _ONE_AGENT
-    )
+    recipe = _recipe_for(settings)
     critic = _Features(space, task.critic_index, actor["sample"])
     towers = _Towers(_Features(space, **actor), critic, int(np.prod(env.action_space.shape or ())))
     shared_noise = settings.team_weight if settings.many_agents else 0.0
+    if env.venv.twins > 1:
+        shared["rollout_buffer_class"] = TwinsBuffer
+        shared["rollout_buffer_kwargs"] = {"twins": env.venv.twins, "agents": env.venv.agents_each}
     return PPO(
         _TowersPolicy,
         env,
@@ -162,7 +175,7 @@ def build(settings: Settings, task: Task, seed: int) -> Model:
         n_steps=48,
         batch_size=48 * env.num_envs // recipe.batches,
         n_epochs=recipe.epochs,
-        gae_lambda=0.9**slot_hours,
+        gae_lambda=recipe.gae_lambda**slot_hours,
         policy_kwargs={
             "towers": towers,
             "team": _Team(env.venv.agents_each, shared_noise),
@@ -198,7 +211,7 @@ def export(model: Model, task: Task, settings: Settings) -> Network:
     return Network(
         inputs=task.inputs,
         per_household=task.per_household,
-        action_mode=settings.action_mode,
+        action_mode=settings.action_mode or "value",
         scales=list(world.layout.scales[0].item()),
         activations=[*activations, "clip"][: len(layers)],
         layers=layers,

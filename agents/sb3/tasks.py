@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
+from agents.sb3.by_levels import LevelsVecEnv
 from agents.settings import Settings
 from agents.validation import validator
 from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
 from baselines.players.learned import Learned
 from baselines.players.network import Network, input_index
 from essm_env.config import Config
-from essm_env.model.entries import BILLING, present
+from essm_env.model.entries import BILLING, CARS, OWN, present
 from essm_env.model.records import Floats
 from essm_env.observed.outlook import outlook_names
 from essm_env.observed.profile import GROUP, SHARED
@@ -27,7 +28,7 @@ _STANDING = ["credit"]  # It matters only to a household that looks after itself
 
 @dataclass(frozen=True)
 class Task:
-    env: "TrainingEnv"
+    env: "OutOfStep"
     inputs: list[str]
     per_household: bool
     actor_index: NDArray[np.int64]  # (runs of the network, inputs), into the env's observation
@@ -35,33 +36,46 @@ class Task:
     validate: Callable[[Network], float]
 
 
-class TrainingEnv(VecEnvWrapper):
-    """Rewards for learning from, and episodes that are out of step with each other.
+class OutOfStep(VecEnvWrapper):
+    """Episodes whose starts are spread over so many `slots`.
+
+    In step, a rollout of two days would show the learner only two days of the week.
+    """
+
+    venv: BatteryVecEnv
+
+    def __init__(self, venv: BatteryVecEnv, slots: int) -> None:
+        super().__init__(venv)
+        self.world, self._slots = venv.world, slots
+
+    def reset(self) -> Floats:
+        venv, size = self.venv, self.world.size
+        obs = venv.reset()
+        idle = np.zeros((self.num_envs, *(self.action_space.shape or ())), np.float32)
+        groups = np.arange(size) // venv.twins * venv.twins
+        for slot in range(self._slots):
+            obs = venv.step(idle)[0]  # type: ignore[assignment]
+            if (mask := groups * self._slots // size == slot).any():
+                obs = venv.restart(mask)
+        return obs
+
+    def step_wait(self) -> Any:
+        return self.venv.step_wait()
+
+
+class TrainingEnv(OutOfStep):
+    """Rewards for learning from.
 
     The reward is the saving, plus `stored_weight` of the change in stored energy at a typical
     price, in units of a household's typical bill. Charging then costs nothing at once, and drawing
     earns nothing, so the signal is the small part that depends on timing.
     """
 
-    venv: BatteryVecEnv
-
     def __init__(self, venv: BatteryVecEnv, stored_weight: float, households: int) -> None:
-        super().__init__(venv)
-        self.world = venv.world
-        config = self.world.config
+        config = venv.world.config
+        super().__init__(venv, 7 * config.slots_a_day)
         self._stored_price = stored_weight * config.typical.price / config.n_households * households
         self._unit = config.typical.price * config.typical_slot_kwh * households
-
-    def reset(self) -> Floats:
-        # In step, a rollout of two days would show the learner only two days of the week.
-        venv, size, week = self.venv, self.world.size, 7 * self.world.config.slots_a_day
-        obs = venv.reset()
-        idle = np.zeros((self.num_envs, *(self.action_space.shape or ())), np.float32)
-        for slot in range(week):
-            obs = venv.step(idle)[0]  # type: ignore[assignment]
-            if (mask := np.arange(size) * week // size == slot).any():
-                obs = venv.restart(mask)
-        return obs
 
     def step_wait(self) -> Any:
         obs, rewards, dones, infos = self.venv.step_wait()
@@ -75,12 +89,30 @@ def _broadcast(scenario: Scenario) -> list[str]:
     return _BROADCAST + ([] if scenario.source.measured else ["week_sin", "week_cos"])
 
 
+def _by_levels(settings: Settings, options: dict[str, Any]) -> Task:
+    many, central = settings.many_agents, settings.algorithm == "mappo"
+    copies = 16 if settings.algorithm == "sac" else 128
+    if many:
+        copies = LevelsVecEnv.twins * max(160 // Config(**options).n_households, 1)
+    venv = LevelsVecEnv(copies, many, settings.team_weight, central, **options)
+    names = venv.levels.signals.names
+    actor, critic = np.arange(len(names)), np.arange(len(names) * (2 if central else 1))
+    config = venv.world.config
+    env = OutOfStep(venv, min(config.episode_slots, 28 * config.slots_a_day))
+    validate = validator(options, Learned, piece_days=config.scenario.metering.billing_days)
+    return Task(env, names, many, actor[None], critic[None], validate)
+
+
 def task_for(settings: Settings, scenario: Scenario) -> Task:
     options = settings.environment() | {"scenario": scenario}
+    if settings.action_mode == "levels":
+        return _by_levels(settings, options)
     config = Config(**options)
     n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
     broadcast += outlook_names(config) + [entry.name for entry in present(BILLING, config.features)]
     home = _HOME + ["balance"] * config.has_balance
+    cars = present(CARS, config.features)
+    home += [entry.name for entry in cars if entry.whose == OWN]
     validate = validator(options, Learned)
     if settings.many_agents:
         central = settings.algorithm == "mappo"
@@ -102,7 +134,12 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
     one = BatteryVecEnv(16 if settings.algorithm == "sac" else 64, reward="saving", **options)
     layout, inputs, per_household = (
         one.world.layout,
-        [*broadcast, "mean_surplus", "mean_deficit"],
+        [
+            *broadcast,
+            "mean_surplus",
+            "mean_deficit",
+            *(car.name for car in cars if car.whose != OWN),
+        ],
         False,
     )
     inputs += [*SHARED, *(f"mean_{name}" for name in GROUP)] if settings.forecast else []

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.answer import answer
-from baselines.players.network import Network, scale_ratios
+from baselines.players.levels import Levels
+from baselines.players.network import LEVELS, Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.config import changed
 from essm_env.errors import InputError
@@ -19,14 +20,15 @@ from essm_env.observed.profile import Profile
 class _Inputs(NamedTuple):
     layout: Layout  # of the observation that the network was trained on
     factors: Floats  # into that observation's scales, for all but its forecasts
-    index: Any  # of the network's inputs in it
+    index: Any  # of the network's inputs in it, or among its signals
+    levels: Levels | None
 
 
 class Learned(Policy):
     """A network that names values also acts through `flows`, by answering them as households do."""
 
     def __init__(self, env: Any, network: Network) -> None:
-        self._action_modes = ("flows",) if network.action_mode == "flows" else ("flows", "value")
+        self._action_modes = ("flows", "value") if network.action_mode == "value" else ("flows",)
         self.plays = network.plays
         super().__init__(env)
         self._network = network
@@ -58,7 +60,7 @@ class Learned(Policy):
         )
 
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
-        given, (layout, factors, index) = (
+        given, (layout, factors, index, levels) = (
             self._layout_of(obs, members),
             self._inputs_for(len(members)),
         )
@@ -69,6 +71,8 @@ class Learned(Policy):
             profile = self._memory(obs, members, lambda: Profile(len(obs), groups, day))
             slots, clock = view.stores["slot"], view.grid["clock"]
             seen[:, layout.forecasts] = profile_of(seen, layout, profile, slots, clock)
+        if levels:
+            return np.asarray(levels.actions(seen, self._network(levels.signals(seen)[..., index])))
         outputs = self._network(seen[:, index]).reshape(len(obs), -1)
         outputs = outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
         if self._config.has_cars and CARS not in self._network.features:  # Cars bid the most.
@@ -83,12 +87,15 @@ class Learned(Policy):
                 raise InputError("This policy needs the observations of all households.") from None
             layout = Layout(self._config, households, [PROFILE] if self._network.forecast else [])
             factors = layout.factors(self._ratios)[layout.without_forecasts]
-            self._inputs[households] = _Inputs(layout, factors, index)
+            levels = None
+            if self._network.action_mode == LEVELS:
+                levels = Levels(self._config, layout, self._network.per_household)
+            self._inputs[households] = _Inputs(layout, factors, index, levels)
         return self._inputs[households]
 
     def _as_actions(self, obs: Floats, members: list[int], outputs: Floats) -> Floats:
         actions = outputs.astype(np.float32)
-        if self._network.action_mode == self._config.options.action_mode:
+        if self._network.action_mode in (LEVELS, self._config.options.action_mode):
             return actions
         values = self._config.typical.price * (1 + actions.astype(np.float64))
         alone = len(members) == self._config.n_households

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines.declarations import EVERYTHING, Plays
+from baselines.players.levels import Levels
 from essm_env.config import Config, changed
 from essm_env.errors import InputError
 from essm_env.files import write_arrays
@@ -26,8 +27,9 @@ from essm_env.observed.bounds import SCALES
 from essm_env.observed.layout import Layout
 
 Layers = list[tuple[Floats, Floats]]
-# Version 2 adds `features`. A policy that has none to name is written as version 1.
+# Version 2 adds `features` and levels. A policy that has neither is written as version 1.
 FORMAT_VERSION = 2
+LEVELS = "levels"
 # A saved policy says which of these it was trained with.
 TRAINED_FEATURES = (SHARED_METER, SELLING, SOLAR_ONLY, PEAK_CHARGE, CARS)
 FILE_NAME = "policy.npz"
@@ -36,6 +38,7 @@ _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
     "clip": lambda x: x.clip(-1, 1),
+    "linear": lambda x: x,
 }
 
 
@@ -44,9 +47,10 @@ class Network:
     """A multilayer perceptron over named entries of the observation.
 
     Attributes:
-        inputs: The entries that it reads. A household's are named without the household.
+        inputs: The entries that it reads, or with levels its signals. A household's are named
+            without the household.
         per_household: Whether it runs once for each household, or once for the community.
-        action_mode: What its outputs mean.
+        action_mode: What its outputs mean: an action of that mode, or "levels" (see `levels.py`).
         scales: The observation's scales in training, which differ from scenario to scenario.
         activations: The function after each layer.
         layers: Each layer's weights, (inputs, outputs), and biases.
@@ -86,6 +90,8 @@ class Network:
         n, layout = config.n_households, Layout(changed(config, forecast=self.forecast))
         with trained_on(self.scenario):
             scale_ratios(self.scales, self.scenario, layout)
+            if self.action_mode == LEVELS:
+                return self._signals_in(Levels(config, layout, self.per_household))
             index = input_index(layout, self.inputs, self.per_household)
             outputs = len(self.layers[-1][1]) * len(index)
             each, needed = self._entries_a_household(), config.rules[0]["flow_entries"]
@@ -97,6 +103,13 @@ class Network:
                 raise InputError(f"it acts for {outputs // each} households, not {n}")
         return index
 
+    def _signals_in(self, levels: Levels) -> NDArray[np.int64]:
+        for name in (name for name in self.inputs if name not in levels.signals.names):
+            raise InputError(f"it reads {name!r}, which is not known here")
+        if (count := len(self.layers[-1][1])) != len(levels.outputs):
+            raise InputError(f"it names {count} levels, not the {len(levels.outputs)} needed here")
+        return np.array([levels.signals.names.index(name) for name in self.inputs])
+
     def _entries_a_household(self) -> int:
         return len(present(ACTIONS[self.action_mode], self.features))
 
@@ -105,7 +118,7 @@ class Network:
 
     def fault(self) -> str | None:
         """Why this cannot be a policy, if it cannot."""
-        if self.action_mode not in ("flows", "value"):
+        if self.action_mode not in ("flows", "value", LEVELS):
             return f"its action_mode is {self.action_mode!r}"
         texts = [self.scenario, self.command, *self.inputs, *self.features]
         if not isinstance(self.per_household, bool) or not all(isinstance(t, str) for t in texts):
@@ -113,7 +126,7 @@ class Network:
         if fault := layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales):
             return fault
         outputs = len(self(np.zeros(len(self.inputs))))
-        each = self._entries_a_household()
+        each = outputs if self.action_mode == LEVELS else self._entries_a_household()
         if outputs != each and (
             self.per_household or self.action_mode == "value" or not outputs or outputs % each
         ):
@@ -142,7 +155,7 @@ def trained_on(scenario: str) -> Iterator[None]:
 
 def write_network(path: Path, fields: dict[str, Any]) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION} | fields
-    if not header["features"]:
+    if not header["features"] and header.get("action_mode") != LEVELS:
         del header["features"]
         header["format_version"] = 1
     arrays: dict[str, Floats] = {}

@@ -13,8 +13,9 @@ from agents import run
 from agents.settings import Settings
 from agents.validation import FIRST_SEED, validation_options
 from baselines.coordinators import is_plain
+from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE
 from baselines.players.network import FILE_NAME
-from baselines.registry import POLICY_NAMES, check, resolve
+from baselines.registry import POLICY_NAMES, check, fits, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
@@ -37,7 +38,7 @@ def train(
     settings: Annotated[Settings | None, Parameter(name="*", group="Training")] = None,
     workers: WorkerFlags = None,
 ) -> None:
-    """Train a policy, and score it beside mpc, credit, greedy and the oracle.
+    """Train a policy, and score it beside a planner, simple rules and the oracle.
 
     Args:
         out: The run's folder; a new one under runs/ if not given.
@@ -49,6 +50,8 @@ def train(
     asked, workers = settings or Settings(), workers or Workers()
     if resume and overwrite:
         raise InputError("Give --resume or --overwrite, not both.")
+    if not resume:
+        asked = asked.settled_for(asked.applied_to(load_scenario(asked.scenario)))
     out = out or _default_folder(asked, new=not (resume or overwrite))
     runs = (
         _resumed(out, asked)
@@ -60,6 +63,8 @@ def train(
     scenario = first.applied_to(load_scenario(first.scenario))
     training = first.environment() | {"scenario": scenario}
     config = Config(**training)  # Refuses wrong options before a run is replaced.
+    if first.algorithm == "fitted":
+        BY_THE_VALUE_OF_CHARGE.check(config.features, "fitted")
     for folder in runs if resume else ():
         run.check_data(folder, scenario)
         if (folder / FILE_NAME).exists():
@@ -92,15 +97,17 @@ def train(
     except KeyboardInterrupt:
         say(f"Stopped. To go on: essm train --resume --out {shlex.quote(str(out))}")
         raise
+    rivals = [
+        "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp",
+        "credit",
+        "oracle",
+    ]
+    rivals += ["cheapest-hours" if config.has_cars else "greedy"]
+    rivals += ["follow"] if config.has_market else []
     trained = {
-        str(folder / FILE_NAME if str(folder) in _RIVALS else folder): folder for folder in runs
+        str(folder / FILE_NAME if str(folder) in rivals else folder): folder for folder in runs
     }
-    show_comparison(
-        compare(
-            trained | {name: name for name in (*_RIVALS, *["follow"] * config.has_market)},
-            **options,
-        )
-    )
+    show_comparison(compare(trained | {name: name for name in rivals}, **options))
     if first.algorithm == "fitted":
         _say_against_mpc(trained, validation_options(training))
 
@@ -123,14 +130,13 @@ def _say_against_mpc(trained: dict[str, Path], options: dict[str, Any]) -> None:
 
 
 _BUILT_IN = ("lyapunov", *POLICY_NAMES)
-_RIVALS = ("mpc", "credit", "greedy", "oracle")
 
 
 def _default_folder(settings: Settings, new: bool) -> Path:
     """The first name that is not taken if `new`, and otherwise the last one that is."""
     scenario = re.sub(r"[^\w-]", "_", Path(settings.scenario).stem)
     stem = f"{scenario}-{settings.algorithm}"
-    stem += "" if settings.algorithm == "fitted" else f"-{settings.action_mode}"
+    stem += "" if settings.algorithm == "fitted" else f"-{settings.action_mode or 'value'}"
     names = (Path("runs", stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
     last = None
     while (name := next(names)).exists():

@@ -199,10 +199,14 @@ class World:
         return outcome
 
     def play(
-        self, policy: Callable[[Floats], Floats], keys: Keys, detailed: bool = False
+        self,
+        policy: Callable[[Floats], Floats],
+        keys: Keys,
+        detailed: bool = False,
+        starts: Sequence[Start] | None = None,
     ) -> Iterator[Outcome]:
         """The whole episodes `keys`, slot by slot, under a policy that takes a batch."""
-        obs = self.reset(keys)
+        obs = self.reset(keys, starts=starts)
         for _ in range(self.config.episode_slots):
             self.set_actions(policy(obs), self.state.actions.shape)
             outcome = self.step(detailed)

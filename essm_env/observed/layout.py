@@ -70,7 +70,7 @@ class Layout:
         low, high = np.array([bounds[entry.bounds] for entry in self._entries], np.float64).T
         self.space = _box(low, high)
         self.household_space = _box(low[self.household_index[0]], high[self.household_index[0]])
-        firsts = (self.place(name) if name in self._places else -1 for name in PLACES.names or ())
+        firsts = (self.place(name) if self.has(name) else -1 for name in PLACES.names or ())
         places = np.array([tuple(firsts)], PLACES)
         self.form = Format(self.scales, places, _clock_table(config.slots_a_day))
 
@@ -103,6 +103,14 @@ class Layout:
         """Where each household's own entry stands."""
         return self._places[name]
 
+    def span(self, name: str) -> slice:
+        """The same places as a slice, for an entry of any kind."""
+        at = self._places[name]
+        return slice(int(at[0]), int(at[-1]) + 1, int(at[1] - at[0]) if len(at) > 1 else 1)
+
+    def has(self, name: str) -> bool:
+        return name in self._places
+
     def factors(self, by_scale: dict[str, float]) -> Floats:
         """A factor for each entry, by its scale. It is 1 for those that have none."""
         return np.array([by_scale.get(entry.scale or "", 1.0) for entry in self._entries])
@@ -115,7 +123,7 @@ class Layout:
         net = flat[self.each("demand_max")] - flat[self.each("pv")]
         flat[self.place("mean_surplus")] = np.maximum(-net, 0).mean()
         flat[self.place("mean_deficit")] = np.maximum(net, 0).mean()
-        for name in ("car_need", "car_urgency") if "car_need" in self._places else ():
+        for name in ("car_need", "car_urgency") if self.has("car_need") else ():
             flat[self.place(f"mean_{name}")] = flat[self.each(name)].mean()
         return flat
 

@@ -1,0 +1,119 @@
+"""Training environments whose agents read signals and name levels of import."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.buffers import RolloutBuffer
+
+from agents.vec_env import BatteryVecEnv
+from baselines.players.levels import Levels
+from baselines.players.signals import Signals
+from essm_env.engine.stepping import PRICE, SOC
+from essm_env.model.grid import fraction, peak_at
+from essm_env.model.records import STORE, Floats
+from essm_env.vector_env import ReportingVectorEnv
+from essm_env.zoo_env import team_rewards
+
+_HOURS_REMEMBERED = 336  # by the running mean of the price
+# Every policy reaches a peak of this many typical loads, so in training it is free. A rise above it
+# counts for a half, since it also leaves more room in the weeks that the learner does not look at.
+_UNAVOIDABLE_PEAK, _PEAK_WEIGHT = 1.5, 0.5
+
+
+class TwinsBuffer(RolloutBuffer):
+    """Advantages less their mean over the twins, which cancels the luck that they share."""
+
+    def __init__(self, *arguments: Any, twins: int, agents: int, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._groups = twins, agents
+
+    def compute_returns_and_advantage(self, *arguments: Any, **options: Any) -> None:
+        super().compute_returns_and_advantage(*arguments, **options)
+        by_twin = self.advantages.reshape(self.buffer_size, -1, *self._groups)
+        by_twin -= by_twin.mean(axis=2, keepdims=True)
+
+
+class LevelsVecEnv(BatteryVecEnv):
+    """One agent for each community, or with `per_household` one for each of its households.
+
+    Communities come in fours, which play the same episodes with different exploration. Weather,
+    prices and cars move the cost far more than an action does, and twins have those in common.
+
+    The reward is minus the cost, in typical bills, with refunds that take out more of the noise.
+    The homes' own net load is refunded at the price. Energy that goes into the battery, or into a
+    car, is refunded at the running mean of the price.
+
+    Args:
+        num_envs: The number of communities.
+        per_household: Whether each household acts on its own signals.
+        team_weight: As in PettingZoo.
+        with_state: Append the community's signals to each household's, for a central critic.
+    """
+
+    _native_class = ReportingVectorEnv
+    twins = 4
+
+    def __init__(
+        self,
+        num_envs: int,
+        per_household: bool,
+        team_weight: float,
+        with_state: bool,
+        **options: Any,
+    ) -> None:
+        self._per_household, self._team_weight = per_household, team_weight
+        self._with_state = with_state
+        super().__init__(num_envs, **options)
+        self._mean_price, self._before = np.zeros(num_envs), np.zeros(num_envs, STORE)
+
+    def seed(self, seed: int | None = None) -> Any:
+        first = super().seed(seed)[0] or 0
+        self._seeds[0] = [first + k // self.twins for k in range(self.world.size)]  # type: ignore[call-overload]
+        return self._seeds
+
+    def _spaces(self) -> tuple[Box, Box]:
+        config, layout = self.world.config, self.world.layout
+        self.agents_each = config.n_households if self._per_household else 1
+        self.levels = Levels(config, layout, self._per_household)
+        self._state = Signals(config, layout, False) if self._with_state else None
+        width = len(self.levels.signals.names) * (2 if self._with_state else 1)
+        return Box(-np.inf, np.inf, (width,)), Box(-1.0, 1.0, (len(self.levels.outputs),))
+
+    def _observations(self, obs: Floats) -> Floats:
+        seen = self.levels.signals(obs)
+        if self._state:
+            seen = np.concatenate([seen, np.broadcast_to(self._state(obs), seen.shape)], axis=-1)
+        return np.asarray(seen.reshape(-1, seen.shape[-1]), np.float32)
+
+    def _joint(self, actions: Floats) -> Floats:
+        world = self.world
+        self._before = world.state.stores.copy()
+        pace = np.maximum(
+            world.config.slot_hours / _HOURS_REMEMBERED, 1 / (1 + self._before["slot"])
+        )
+        self._mean_price += pace * (world.grid_now()["price"] - self._mean_price)
+        outputs = actions.reshape(world.size, self.agents_each, -1)
+        return np.asarray(self.levels.actions(self._obs, outputs), np.float32)
+
+    def _rewards(self, rewards: Floats) -> Floats:
+        config, outcome = self.world.config, self._native.outcome
+        net = outcome.row("demand_max") - outcome.row("pv")
+        short = (net.mean(axis=1, keepdims=True) if config.scenario.metering.shared else net) > 0
+        own = outcome.row("reward") + outcome.totals[PRICE][:, None] * net * short
+        gained = (outcome.totals[SOC] - self._before["soc"])[:, None] / config.n_households
+        put_away = self._team_weight * gained + (outcome.row("car_kwh") if config.has_cars else 0)
+        own += self._mean_price[:, None] * put_away
+        if config.scenario.metering.peak_price:
+            own += self._peak_refund(outcome.row("peak_charge"))
+        own /= config.typical.price * config.typical_slot_kwh
+        if self._per_household:
+            return team_rewards(own, self._team_weight).ravel()
+        return np.asarray(own.mean(axis=1))
+
+    def _peak_refund(self, charges: Floats) -> Floats:
+        rules = self.world.config.rules[0]
+        peak, price = peak_at(rules, self._before["slot"], self._before["peak_kwh"])
+        rise, free = charges.sum(axis=1) / price, _UNAVOIDABLE_PEAK * rules["community_kwh"]
+        avoidable = np.maximum(peak + rise, free) - np.maximum(peak, free)
+        return np.asarray(charges * (1 - _PEAK_WEIGHT * fraction(avoidable, rise))[:, None])

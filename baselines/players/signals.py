@@ -1,0 +1,148 @@
+"""What a network that names levels reads: an observation, summed up and made relative.
+
+A raw observation has each coming price and each car. What matters is how a price stands to the
+present one, and how soon energy is due. The signals say that in the same few dozen numbers for any
+number of households. They are for the whole community, or for each household from what it observes.
+
+The arithmetic takes NumPy or JAX as `xp`, so training and playing share it.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from essm_env.config import Config
+from essm_env.model import features as having
+from essm_env.observed import profile
+from essm_env.observed.layout import Layout
+from essm_env.observed.outlook import reach
+
+Array = Any
+_PRICE_WINDOWS = (0, 1, 2, 3, 5, 8, 12, 18, 24)  # their ends, in hours ahead
+_LIMIT_WINDOWS = (0, 2, 4, 8, 24)
+_DUE_HOURS = (3, 6, 12)
+_PRICE_GAIN = 4.0  # Prices differ by a fraction of a typical one, and the signals by about 1.
+_AS_THEY_ARE = ("day_sin", "day_cos", "weekend", "soc", "days_known", "period_left")
+_ENERGIES = ("peak_import", "last_import")
+
+
+class CarState(NamedTuple):
+    """Each is (batch, households). Energies are in a household's typical load of one slot."""
+
+    need: Array
+    slots_left: Array
+    least: Array
+    most: Array
+
+
+class Signals:
+    """Called with flat observations, it gives (batch, 1 or households, `names`)."""
+
+    def __init__(self, config: Config, layout: Layout, per_household: bool) -> None:
+        self._layout, self._per_household, self._features = layout, per_household, config.features
+        self._hour, self._reach = config.slots_a_day // 24, reach(config)
+        self.charger = float(config.rules[0]["charger_kwh"] / config.typical_slot_kwh)
+        self.slots_a_month = 1 / float(layout.scales[0]["slots"])
+        self._sheds, self._weekdays = config.sheds, not config.measured
+        self.names = list(self._by_name(np.zeros((1, layout.size)), np))
+
+    def __call__(self, obs: Array, xp: Any = np) -> Array:
+        shape = len(obs), self._layout.households if self._per_household else 1
+        columns = self._by_name(obs, xp).values()
+        return xp.stack([xp.broadcast_to(column, shape) for column in columns], axis=-1)
+
+    def read(self, obs: Array, name: str) -> Array:
+        """An entry as (batch, households) if each household has it, and otherwise as (batch, 1)."""
+        return obs[:, self._layout.span(name)]
+
+    def cars(self, obs: Array, xp: Any) -> CarState:
+        slots_a_day = 24 * self._hour
+        need = self.read(obs, "car_need") * slots_a_day * self.charger
+        slots_left = xp.round(self.read(obs, "car_time_left") * slots_a_day)
+        most = xp.minimum(need, self.charger)
+        return CarState(need, slots_left, self._due(need, slots_left, 1, xp).clip(max=most), most)
+
+    def _due(self, need: Array, slots_left: Array, slots: int, xp: Any) -> Array:
+        """What must be charged within so many slots, the present one included."""
+        return xp.maximum(need - self.charger * xp.maximum(slots_left - slots, 0), 0)
+
+    def _by_name(self, obs: Array, xp: Any) -> dict[str, Array]:
+        has, read = self._layout.has, self.read
+        # On measured data the weekday mostly lets a network tell its few training days apart.
+        plain = (*_AS_THEY_ARE, *(("week_sin", "week_cos") if self._weekdays else ()))
+        plain += ("import_limit", "export_limit", *profile.SHARED)
+        signals = {name: read(obs, name) for name in plain if has(name)}
+        for name in ("price", "export_price", "posted_value", *_ENERGIES):
+            signals |= {name: xp.arcsinh(read(obs, name))} if has(name) else {}
+        net = read(obs, "demand_max") - read(obs, "pv")
+        own = {"surplus": xp.maximum(-net, 0), "deficit": xp.maximum(net, 0)}
+        if self._sheds:
+            own["flexible"] = read(obs, "demand_max") - read(obs, "demand_min")
+            own["allowance"] = xp.tanh(read(obs, "allowance") * 30 * 24 / 10)  # in ten hours' worth
+        own |= {name: read(obs, name) for name in ("balance", *profile.GROUP) if has(name)}
+        ahead = None
+        if having.DAY_AHEAD in self._features:
+            ahead = self._prices_ahead(obs, xp)
+            signals |= self._of_prices(*ahead, xp)
+        if having.TIMETABLE in self._features:
+            first = self._layout.place("planned_limit_ahead_1")
+            planned = obs[:, first : first + 24 * self._hour]
+            signals |= self._means("planned_limit", planned, _LIMIT_WINDOWS)
+        if having.CARS in self._features:
+            own |= self._of_cars(self.cars(obs, xp), ahead, xp)
+        if not self._per_household:
+            own = {name: values.mean(axis=1, keepdims=True) for name, values in own.items()}
+        return signals | {name: xp.arcsinh(values) for name, values in own.items()}
+
+    def _means(self, name: str, slots: Array, ends: tuple[int, ...]) -> dict[str, Array]:
+        hour = self._hour
+        return {
+            f"{name}_{first + 1}_{last}h": slots[:, first * hour : last * hour].mean(
+                axis=1, keepdims=True
+            )
+            for first, last in pairwise(ends)
+        }
+
+    def _prices_ahead(self, obs: Array, xp: Any) -> tuple[Array, Array]:
+        """Each coming price less the present one, or 0 if it is unknown, and which are known."""
+        first = self._layout.place("price_ahead_1")
+        known = xp.arange(self._reach) < xp.round(self.read(obs, "days_known") * 24 * self._hour)
+        rise = obs[:, first : first + self._reach] - self.read(obs, "price")
+        return xp.arcsinh(_PRICE_GAIN * rise) * known, known
+
+    def _of_prices(self, rise: Array, known: Array, xp: Any) -> dict[str, Array]:
+        signals = self._means("price_rise", rise, _PRICE_WINDOWS)
+        for hours in (6, 12, 24):
+            soon, count = (part[:, : hours * self._hour] for part in (rise, known))
+            cheaper, count = ((part).sum(axis=1, keepdims=True) for part in (soon < 0, count))
+            signals[f"lowest_rise_{hours}h"] = soon.min(axis=1, keepdims=True)
+            signals[f"highest_rise_{hours}h"] = soon.max(axis=1, keepdims=True)
+            signals[f"share_cheaper_{hours}h"] = cheaper / xp.maximum(count, 1)
+        return signals
+
+    def _of_cars(
+        self, cars: CarState, ahead: tuple[Array, Array] | None, xp: Any
+    ) -> dict[str, Array]:
+        need, slots_left, least, most = cars
+        signals = {
+            "car_least": least,
+            "car_most": most,
+            "car_evenly": need / xp.maximum(slots_left, 1),
+            "car_need": need / (6 * self._hour),
+            "car_time_left": slots_left * (need > 1e-6) / (12 * self._hour),
+        }
+        for hours in _DUE_HOURS:
+            slots = hours * self._hour
+            signals[f"car_due_{hours}h"] = self._due(need, slots_left, slots, xp) / slots
+        if ahead is not None:
+            rise = ahead[0][:, None] * (xp.arange(1, self._reach + 1) < slots_left[..., None])
+            cheaper = (rise < 0).sum(axis=2)
+            # What it would take now if it charged in its cheapest hours, at full and at quarter
+            # power.
+            signals["car_if_cheapest"] = (need - self.charger * cheaper).clip(least, most)
+            signals["car_if_cheapest_slowly"] = (need - self.charger / 4 * cheaper).clip(
+                least, most
+            )
+            signals["car_saves_by_waiting"] = -rise.min(axis=2) * (most - least)
+        return signals
