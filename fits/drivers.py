@@ -28,7 +28,7 @@ def measured(path: str | Path) -> pd.DataFrame:
     table = table.dropna()
     arrives, leaves = table["plugin_time"].dt.round("h"), table["plugout_time"].dt.round("h")
     by_driver = arrives.groupby(table["user_id"])
-    sessions = pd.DataFrame(
+    sessions: Any = pd.DataFrame(
         {
             "driver": table["user_id"],
             "days": (by_driver.transform("max") - by_driver.transform("min")).dt.days + 1,

@@ -66,4 +66,4 @@ def expected_fleet(usual: UsualCars, clock: int, slots: int) -> Fleet:
     arriving, power, latest, evenly = (np.bincount(slot[later], t[cells], slots) for t in usual)
     least = latest.cumsum()
     least[-1] = evenly.sum()  # Those that stay beyond the horizon get their part by then.
-    return Fleet(power, least, arriving.cumsum())
+    return Fleet(power.astype(float), least, arriving.cumsum())

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from baselines.answer import answer
 from baselines.policy import View
+from baselines.prices import Prices
+from baselines.rules.cheapest_hours import in_cheapest_hours
 from baselines.rules.lyapunov import Credit
 from essm_env.model.battery import value_to_take_at, worth_of_putting
 from essm_env.model.grid import grid_cost, price_faced
@@ -22,9 +24,11 @@ SCRIPTS = (
     "inflating",
     "leaving",
     *(f"shading x {factor}" for factor in SHADINGS),
+    "chasing prices",  # Its car takes its cheapest hours, where a loyal one charges at once.
 )
 LOYAL, FREE_RIDING, _NEVER_BUYING, _HOARDING, _INFLATING, _LEAVING = range(6)
-_FACTORS = np.array([1.0] * 6 + [*SHADINGS])
+CHASING_PRICES = len(SCRIPTS) - 1
+_FACTORS = np.array([1.0] * 6 + [*SHADINGS, 1.0])
 # A learner moves two values away from the loyal one, each by a weighted sum of these, which are all
 # in its own observation. It buys by the second value, and does all else by the first.
 FEATURES = ("one", "price", "charge", "sin", "cos", "weekend", "value", "net load", "standing")
@@ -54,6 +58,11 @@ class Deviation(Credit):
         typical, rules, grid = self._config.typical.price, self._rules[0], view.grid[:, None]
         price = price_faced(grid_cost(rules, grid))
         loyal = self._loyal_values(view)
+        if self._config.has_cars and (chasing := scripts == CHASING_PRICES).any():
+            prices = self._memory(obs, members, lambda: Prices(self._config, len(obs)))
+            wanted = in_cheapest_hours(self._config, view, prices, self._outlook(obs, members))
+            # A bid of either infinity takes all that the car can, or only what it must.
+            view.cars["bid"][chasing & (wanted <= view.cars["least"] + 1e-6)] = -np.inf
         values = loyal * _FACTORS[scripts]
         if weights is not None:
             moves = self._moves(obs, view, loyal, weights)

@@ -46,7 +46,8 @@ def sharing(
         study.to_html(report)
     say(sharing_study.describe(study))
     for rule in study.rules:
-        flags.show(sharing_study.by_household(rule))
+        for table in (sharing_study.by_household(rule), *sharing_study.peak_and_cars(rule)):
+            flags.show(table)
     for table in (*sharing_study.unserved(study), sharing_study.overview(study)):
         flags.show(table)
     for line in ("", *sharing_study.footnotes(study), *(f"Wrote {p}" for p in (json, report) if p)):

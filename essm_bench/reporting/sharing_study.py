@@ -117,6 +117,22 @@ def unserved(study: SharingStudy) -> list[Table]:
     return [unserved_by_household(study.setting["households"], kwh)]
 
 
+def peak_and_cars(rule: Row) -> list[Table]:
+    """Who pays for the peak among loyal households, and what one driver gains by chasing prices."""
+    homes = [h | {"chasing": h["gains"].get("chasing prices")} for h in rule["households"]]
+    columns = {
+        "peak_charge": "its peak\ncharge",
+        "car_kwh": "its car's\nkWh",
+        "chasing": "it gains by\nchasing prices",
+        "cost_to_others_of_chasing": "the others\nthen pay more",
+    }
+    keys = [key for key in columns if homes[0].get(key) is not None]
+    sizes = {key: max(abs(h[key]) for h in homes) for key in keys}
+    rows = [[h["household"], *(amount(h[key], like=sizes[key]) for key in keys)] for h in homes]
+    title = f"The peak and the cars under {rule['rule']}"
+    return [Table(["household", *(columns[key] for key in keys)], rows, title)] if keys else []
+
+
 def _by_deviation(rule: Row) -> Table:
     ways = list(rule["households"][0]["gains"])
     rows = [
@@ -188,6 +204,7 @@ def _page(study: SharingStudy) -> str:
         page.paragraph(note)
     for rule in study.rules:
         page.heading(rule["rule"])
-        page.table(by_household(rule))
+        for table in (by_household(rule), *peak_and_cars(rule)):
+            page.table(table)
         page.table(_by_deviation(rule), folded_under="Every deviation")
     return page.html()

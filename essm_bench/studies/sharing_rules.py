@@ -8,7 +8,7 @@ import numpy as np
 from baselines.coordinators import is_plain
 from baselines.players import references
 from baselines.registry import fits
-from baselines.rules.deviation import LOYAL, SCRIPTS, Conduct, Deviation
+from baselines.rules.deviation import CHASING_PRICES, LOYAL, SCRIPTS, Conduct, Deviation
 from essm_bench.reporting.sharing_study import SharingStudy
 from essm_bench.scoring.play import Options, evaluation_options, game_of, score
 from essm_bench.scoring.summary import by_policy, mean_and_interval, ratio_and_interval
@@ -21,6 +21,7 @@ from essm_bench.workers import Workers
 from essm_env.config import Config, rule_name
 from essm_env.engine.world import World
 from essm_env.errors import InputError, check_choice, check_count
+from essm_env.model import features as having
 from essm_env.model.records import ALLOCATIONS, MARKETS, Floats
 
 DEFAULT_SEEDS, DEFAULT_STEPS = 3, 300_000
@@ -148,6 +149,8 @@ def _examine(
     config = Config(**options)
     everyone = np.arange(config.n_households)
     scripts = [script for script in range(len(SCRIPTS)) if script != LOYAL]
+    if not config.has_cars:
+        scripts.remove(CHASING_PRICES)
     loyal, costs = deviations.scripted(config, everyone.tolist(), scripts, seeds)
     own = {SCRIPTS[script]: costs[everyone, at, :, everyone] for at, script in enumerate(scripts)}
     searched = deviations.searching(config, everyone.tolist(), seeds)
@@ -171,12 +174,13 @@ def _examine(
         | {key: float(fair[key].iloc[i]) for key in ("saving", "above_shapley")}
         for i, name in enumerate(fair.index)
     ]
-    if config.connected:
-        world = World(config, len(seeds))
-        policy = Deviation(world, Conduct(np.zeros((len(seeds), config.n_households), int)))
-        dark = [row["household_unserved_kwh"] for row in score(game_of(world, policy, seeds))]
-        for household, kwh in zip(households, np.mean(dark, axis=0), strict=True):
-            household["unserved_kwh"] = float(kwh)
+    for key, values in _of_loyal_households(config, seeds).items():
+        for household, value in zip(households, values, strict=True):
+            household[key] = float(value)
+    if config.has_cars:
+        changes = (costs[:, scripts.index(CHASING_PRICES)] - loyal).mean(axis=1)
+        for i, household in enumerate(households):
+            household["cost_to_others_of_chasing"] = float(changes[i].sum() - changes[i, i])
     total = float(loyal.sum(axis=1).mean())
     return (
         {part: rule_name(getattr(config.options, part)) for part in _PARTS}
@@ -193,6 +197,22 @@ def _examine(
             "households": households,
         }
     )
+
+
+def _of_loyal_households(config: Config, seeds: range) -> dict[str, Floats]:
+    """Each household's mean over the seeds, of those figures that the scenario has."""
+    wanted = {
+        "unserved_kwh": ("household_unserved_kwh", having.OUTAGES),
+        "peak_charge": ("household_peak_charges", having.PEAK_CHARGE),
+        "car_kwh": ("household_car_kwh", having.CARS),
+    }
+    keys = {name: key for name, (key, feature) in wanted.items() if feature in config.features}
+    if not keys:
+        return {}
+    world = World(config, len(seeds))
+    policy = Deviation(world, Conduct(np.zeros((len(seeds), config.n_households), int)))
+    results = score(game_of(world, policy, seeds))
+    return {name: np.mean([row[key] for row in results], axis=0) for name, key in keys.items()}
 
 
 def _community(name: str, costs: Floats | None, optimum: list[Any]) -> dict[str, float | None]:

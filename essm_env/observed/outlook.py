@@ -43,8 +43,8 @@ def announced(clock: NDArray[np.int64], slots_a_day: int) -> NDArray[np.bool_]:
     time ends it falls by less, since one slot passes too.
     """
     time = clock % slots_a_day
-    new_day = np.diff(time, axis=0, prepend=time[:1]) <= -(slots_a_day // 24)
-    days_ahead = np.cumsum(new_day, axis=0)
+    days_ahead = np.zeros(time.shape, np.int64)
+    (time[:-1] - time[1:] >= slots_a_day // 24).cumsum(axis=0, out=days_ahead[1:])
     return np.asarray(days_ahead <= (24 * time[0] >= _PUBLISHING_HOUR * slots_a_day))
 
 

@@ -10,7 +10,7 @@ relaxation in two ways, so its cost is a lower bound. A home that can shed its w
 count on a deficit and a surplus at once, and the community may buy and take out at once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,7 +95,7 @@ def solve(config: Config, horizon: Horizon, rough: bool = False) -> Solution:
     programme, slots = Programme(), len(horizon.grid.price)
     charging, most_charging = _cars(programme, rules, horizon, units)
     shed, deficit, surplus = _households(programme, horizon, charging, most_charging, units)
-    most_deficit = np.bincount(
+    most_deficit: Any = np.bincount(
         horizon.loads.slot, (horizon.loads.net + most_charging).clip(0), slots
     )
     if horizon.fleet is not None:

@@ -56,13 +56,7 @@ discharge_efficiency = 0.95
 
 # [cars]  # without this, no home has a car
 # charger_kw = 7.4
-# share = 0.5  # of the homes, with generated sessions. For a charger's log, give this in its place:
-# [cars.sessions]
-# file = "sessions.csv"
-# plug_in = "Start"  # this and the next three name its columns
-# plug_out = "End"
-# energy = "Energy (kWh)"
-# household_column = "Home"
+# share = 0.5  # of the homes, with generated sessions. A charger's log goes in [cars.sessions].
 
 [tariff]  # a kWh from the grid costs factor * price + adder
 {price}

@@ -11,9 +11,10 @@ from agents import responses
 from baselines import make_policy
 from baselines.rules.deviation import Conduct, Deviation
 from essm_bench import SharingStudy, compare, fairness, sharing, trace
+from essm_bench.reporting.sharing_study import peak_and_cars
 from essm_bench.scoring.play import game_of
 from essm_bench.scoring.traces import trace_of
-from essm_env import Battery, InputError, Metering
+from essm_env import Battery, Cars, InputError, Metering
 from essm_env.config import Config
 from essm_env.engine.world import World
 
@@ -176,3 +177,18 @@ def test_selfish_learners_stop_buying_for_the_commons():
         policy = Deviation(world, Conduct(np.zeros((1, 4), int), factor * weights[None]))
         bought.append(trace_of(game_of(world, policy, [0]))["grid_to_battery"].sum())
     assert bought[1] < 0.1 * bought[0]
+
+
+def test_it_says_who_pays_for_the_peak_and_what_a_driver_gains_by_chasing_prices():
+    # At once, the car takes 4 kWh at 3. An hour later they cost 1, but its neighbour takes 6 then.
+    load, price = np.zeros((24, 2)), np.where(np.arange(24) == 1, 1.0, 3.0)
+    load[1, 1] = 6
+    street = {"metering": Metering(True, 0, 0.5, 2, 1), "cars": Cars([[0, 0, 2, 4]], 4), "beta": 0}
+    options = exact(load, 0 * load, price, Battery(0), published=True, **street)
+    study = sharing(["credit"], seeds=1, steps=0, **options)
+    driver, neighbour = study.rules[0]["households"]
+    assert (driver["peak_charge"], neighbour["peak_charge"], driver["car_kwh"]) == approx((8, 4, 4))
+    # The peak of 10 kW is then shared 8 to 12, so the driver saves 8 and the neighbour pays 8 more.
+    assert driver["gains"]["chasing prices"] == approx(8, abs=1e-4)
+    assert driver["cost_to_others_of_chasing"] == approx(8, abs=1e-4)
+    assert peak_and_cars(study.rules[0])[0].rows[0] == ["H1", "8.00", "4.00", "8.00", "8.00"]
