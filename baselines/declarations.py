@@ -9,19 +9,9 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from essm_env.errors import InputError
-from essm_env.model.features import (
-    BALANCES,
-    CARS,
-    CHANGING_THE_PROBLEM,
-    LIMITS,
-    OUTAGES,
-    PEAK_CHARGE,
-    SELLING,
-    SHARED_METER,
-    SOLAR_ONLY,
-)
+from essm_env.model import features as having
 
-EVERYTHING = tuple(CHANGING_THE_PROBLEM)
+EVERYTHING = tuple(having.CHANGING_THE_PROBLEM)
 
 
 class Plays(NamedTuple):
@@ -59,7 +49,7 @@ def listed(parts: Iterable[str]) -> str:
 
 
 def in_words(features: Iterable[str]) -> str:
-    return listed(CHANGING_THE_PROBLEM[name] for name in features)
+    return listed(having.CHANGING_THE_PROBLEM[name] for name in features)
 
 
 def blindness(policies: list[str], features: Iterable[str]) -> str:
@@ -72,6 +62,6 @@ def blindness(policies: list[str], features: Iterable[str]) -> str:
 # does not see what its neighbours ask for, so it cannot weigh what depends on the community's sums.
 # Its car charges at once, as it does under every policy that is blind to cars.
 ANSWERING_A_VALUE = Plays(
-    plans_for=(OUTAGES, BALANCES, SELLING, SOLAR_ONLY),
-    blind_to=(LIMITS, SHARED_METER, PEAK_CHARGE, CARS),
+    plans_for=(having.OUTAGES, having.BALANCES, having.SELLING, having.SOLAR_ONLY),
+    blind_to=(having.LIMITS, having.SHARED_METER, having.PEAK_CHARGE, having.CARS),
 )

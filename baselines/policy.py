@@ -9,13 +9,9 @@ import numpy as np
 from baselines.declarations import Plays
 from baselines.wrappers import require_unchanged, world_of
 from essm_env.errors import InputError, check_choice
+from essm_env.model import features as having
 from essm_env.model.battery import limits_at
 from essm_env.model.car import open_slot, set_charging
-from essm_env.model.features import (
-    BALANCES,
-    LIMITS,
-    OUTAGES,
-)
 from essm_env.model.grid import fraction
 from essm_env.model.jit import kernel, pasted
 from essm_env.model.records import ACCOUNT, CAR, GRID, HOME, STORE, Community, Floats, Records
@@ -96,7 +92,7 @@ class Policy:
     _action_modes: tuple[str, ...] = ("flows",)
     # Each of our policies declares its own. These are the features that a user's subclass has
     # always been able to meet.
-    plays = Plays(plans_for=(OUTAGES, LIMITS, BALANCES))
+    plays = Plays(plans_for=(having.OUTAGES, having.LIMITS, having.BALANCES))
 
     def __init__(self, env: Any) -> None:
         world = world_of(env)

@@ -49,7 +49,6 @@ def surface():
         "compare",
         "benchmark",
         "reproduce",
-        "size",
         "sweep",
         "train",
         "sharing",

@@ -11,7 +11,8 @@ from baselines.players.fitted import allowance_price
 from essm_env.config import Config
 from essm_env.engine.world import episode_keys
 from essm_env.model.records import ACCOUNT, CAR, Floats, Records
-from essm_env.observed.outlook import outlook, outlook_names, reach
+from essm_env.observed.layout import outlook_names
+from essm_env.observed.outlook import outlook, reach
 
 _DAYS, _SLOTS, _HOUSEHOLD_SLOTS = 21, 300_000, 8_000_000
 _PIECE_DAYS, _MOST_DAYS_MOVED, _SIZE_SPREAD = 7, 5, 0.25

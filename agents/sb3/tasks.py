@@ -17,7 +17,7 @@ from baselines.players.network import Network, input_index
 from essm_env.config import Config
 from essm_env.model.entries import BILLING, CARS, OWN, present
 from essm_env.model.records import Floats
-from essm_env.observed.outlook import outlook_names
+from essm_env.observed.layout import outlook_names
 from essm_env.observed.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
 

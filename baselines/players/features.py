@@ -5,7 +5,7 @@ import numpy as np
 from baselines.prices import Prices
 from essm_env.config import Config
 from essm_env.model.records import Floats, Records
-from essm_env.observed.outlook import outlook_names
+from essm_env.observed.layout import outlook_names
 from essm_env.observed.profile import GROUP, SHARED, WINDOW_ENDS, WINDOWS, Ints, Profile
 
 WEEKDAYS = [f"weekday_{day}" for day in range(7)]

@@ -14,14 +14,8 @@ from baselines.players.levels import Levels
 from essm_env.config import Config, changed
 from essm_env.errors import InputError
 from essm_env.files import write_arrays
+from essm_env.model import features as having
 from essm_env.model.entries import ACTIONS, present
-from essm_env.model.features import (
-    CARS,
-    PEAK_CHARGE,
-    SELLING,
-    SHARED_METER,
-    SOLAR_ONLY,
-)
 from essm_env.model.records import Floats
 from essm_env.observed.bounds import SCALES
 from essm_env.observed.layout import Layout
@@ -31,7 +25,13 @@ Layers = list[tuple[Floats, Floats]]
 FORMAT_VERSION = 2
 LEVELS = "levels"
 # A saved policy says which of these it was trained with.
-TRAINED_FEATURES = (SHARED_METER, SELLING, SOLAR_ONLY, PEAK_CHARGE, CARS)
+TRAINED_FEATURES = (
+    having.SHARED_METER,
+    having.SELLING,
+    having.SOLAR_ONLY,
+    having.PEAK_CHARGE,
+    having.CARS,
+)
 FILE_NAME = "policy.npz"
 _SCALE_NAMES, _MOST_DRIFT = SCALES.names or (), 1.5
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {

@@ -8,10 +8,7 @@ from baselines.answer import answer, requested
 from baselines.declarations import ANSWERING_A_VALUE
 from baselines.policy import Policy
 from baselines.prices import Prices
-from essm_env.model.features import (
-    SELLING,
-    SOLAR_ONLY,
-)
+from essm_env.model import features as having
 from essm_env.model.records import PROPORTIONAL, Floats
 from essm_env.observed.outlook import read_outlook
 
@@ -19,7 +16,7 @@ from essm_env.observed.outlook import read_outlook
 class Greedy(Policy):
     """Minimise this slot's cost, taking stored energy as free. Off-peak, buy and do not draw."""
 
-    plays = ANSWERING_A_VALUE.without([SELLING, SOLAR_ONLY])
+    plays = ANSWERING_A_VALUE.without([having.SELLING, having.SOLAR_ONLY])
     _sheds = True
 
     def __init__(self, env: Any) -> None:

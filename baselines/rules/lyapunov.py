@@ -11,17 +11,8 @@ from baselines.planners.dispatch import dispatch_flows
 from baselines.policy import Policy
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_number
+from essm_env.model import features as having
 from essm_env.model.battery import charge_change, charge_gained, charge_lost, limits_at, usable_kwh
-from essm_env.model.features import (
-    BALANCES,
-    CARS,
-    LIMITS,
-    OUTAGES,
-    PEAK_CHARGE,
-    SELLING,
-    SHARED_METER,
-    SOLAR_ONLY,
-)
 from essm_env.model.line import theta_of
 from essm_env.model.records import ALLOCATIONS, Floats
 
@@ -111,8 +102,14 @@ class Central(_Lyapunov):
     """P4 (21) solved whole, by a coordinator who is told everything."""
 
     plays = Plays(
-        plans_for=(OUTAGES, LIMITS, SHARED_METER, SELLING, SOLAR_ONLY),
-        blind_to=(BALANCES, PEAK_CHARGE, CARS),
+        plans_for=(
+            having.OUTAGES,
+            having.LIMITS,
+            having.SHARED_METER,
+            having.SELLING,
+            having.SOLAR_ONLY,
+        ),
+        blind_to=(having.BALANCES, having.PEAK_CHARGE, having.CARS),
     )
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:

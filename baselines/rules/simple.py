@@ -8,16 +8,7 @@ from baselines.answer import answer
 from baselines.declarations import ANSWERING_A_VALUE, EVERYTHING, Plays
 from baselines.policy import Policy, View
 from essm_env.errors import check_count
-from essm_env.model.features import (
-    BALANCES,
-    CARS,
-    LIMITS,
-    OUTAGES,
-    PEAK_CHARGE,
-    SELLING,
-    SHARED_METER,
-    SOLAR_ONLY,
-)
+from essm_env.model import features as having
 from essm_env.model.grid import fraction
 from essm_env.model.records import Floats
 
@@ -42,20 +33,20 @@ class SelfConsumption(NoBattery):
     """
 
     plays = Plays(
-        plans_for=(OUTAGES, BALANCES, SHARED_METER, SOLAR_ONLY),
-        blind_to=(LIMITS, SELLING, PEAK_CHARGE, CARS),
+        plans_for=(having.OUTAGES, having.BALANCES, having.SHARED_METER, having.SOLAR_ONLY),
+        blind_to=(having.LIMITS, having.SELLING, having.PEAK_CHARGE, having.CARS),
     )
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         actions, config = super()._act(obs, members), self._config
         entries = self._by_entry(actions)
         entries["store"][:], entries["buy_or_draw"][:] = 1, -1
-        if config.has_cars or SHARED_METER in config.features:
+        if config.has_cars or having.SHARED_METER in config.features:
             view = self._look(obs, members)
         if config.has_cars:
             self._charge_cars(view, obs, members)
             entries["car"][:] = view.car_entries()
-        if SHARED_METER in config.features:
+        if having.SHARED_METER in config.features:
             net = view.homes["demand_max"] - view.homes["pv"]
             surplus, deficit = (side.clip(0).sum(axis=1, keepdims=True) for side in (-net, net))
             entries["store"][:] = 2 * fraction(np.maximum(surplus - deficit, 0), surplus) - 1

@@ -128,6 +128,11 @@ class Layout:
         return flat
 
 
+def outlook_names(config: Config) -> list[str]:
+    """The entries of what the grid announces. `_ahead_k` is k slots after the present one."""
+    return [entry.name for entry in expanded(table.OUTLOOK, config, config.features)]
+
+
 def for_each_household(entries: Sequence[Entry], households: int) -> list[str]:
     return [f"household_{i}/{entry.name}" for i in range(households) for entry in entries]
 

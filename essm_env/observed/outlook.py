@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essm_env.config import Config
+from essm_env.model import features as having
 from essm_env.model.jit import inlined
 from essm_env.model.records import GRID, Floats, Records
 
@@ -17,22 +18,13 @@ _REACH_HOURS = 35  # From 13:00 to tomorrow's last hour, on a day of 25 hours.
 
 
 def _prices(config: Config) -> list[str]:
-    paid = config.scenario.source.extremes.export_price > 0
-    return ["price", *["export_price"] * paid] if config.typical.day_ahead else []
+    announced = {"price": having.DAY_AHEAD, "export_price": having.DAY_AHEAD_EXPORTS}
+    return [name for name, feature in announced.items() if feature in config.features]
 
 
 def reach(config: Config) -> int:
     """How many slots after the present one can be announced."""
     return _REACH_HOURS * config.slots_a_day // 24
-
-
-def outlook_names(config: Config) -> list[str]:
-    """`_ahead_k` is k slots after the present one."""
-    names = ["days_known"] * config.typical.day_ahead
-    names += [f"{price}_ahead_{k + 1}" for price in _prices(config) for k in range(reach(config))]
-    if config.typical.timetable:
-        names += [f"planned_limit_ahead_{k}" for k in range(config.slots_a_day + 1)]
-    return names + ["import_limit", "export_limit"] * config.connected
 
 
 def announced(clock: NDArray[np.int64], slots_a_day: int) -> NDArray[np.bool_]:
@@ -56,7 +48,8 @@ def outlook(config: Config, coming: Records) -> Floats:
         rows.append(known.sum(axis=0, keepdims=True) / day)
         rows += [known * coming[price][1:] / typical.price for price in _prices(config)]
     limits = [coming["planned_limit"][: day + 1]] if typical.timetable else []
-    limits += [coming["import_limit"][:1], coming["export_limit"][:1]] * config.connected
+    if config.connected:
+        limits += [coming["import_limit"][:1], coming["export_limit"][:1]]
     unit = config.rules[0]["community_kwh"]
     return np.concatenate(rows + [1 - unit / (unit + limit) for limit in limits]).T
 

@@ -156,7 +156,7 @@ def test_each_policy_plans_or_is_blind_with_a_note_or_refuses():
 def test_a_feature_that_no_policy_names_is_refused_by_the_planners(monkeypatch):
     from baselines import declarations
 
-    monkeypatch.setitem(declarations.CHANGING_THE_PROBLEM, "levy", "a levy")
+    monkeypatch.setitem(CHANGING_THE_PROBLEM, "levy", "a levy")
     monkeypatch.setattr(declarations, "EVERYTHING", (*declarations.EVERYTHING, "levy"))
     config = make().unwrapped.world.config
     config.features |= {"levy"}
