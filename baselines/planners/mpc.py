@@ -6,7 +6,7 @@ charge at which a stored kWh has a given marginal value. The present slot is the
 mean of those marginal values.
 
 At slots shorter than an hour, the far part of each forecast is solved once an hour and kept, and
-only the next hour or two are solved in every slot. So time grows in step with the slots in a day.
+only the next few hours are solved in every slot.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +34,12 @@ _VALUES = np.concatenate([np.linspace(0, 2.5, 126), np.geomspace(2.6, 50, 18)])
 _CHARGE_STEPS = 128
 # A past day counts less the older it is, and the more its last hours' net demand differs.
 _LIKENESS_HOURS, _LIKENESS_WIDTH, _DAILY_DECAY = 6, 0.5, 0.8
-_NEAR_HOURS = 2
+# The hours that are solved in every slot. More are needed where every slot brings news of the
+# price.
+_NEAR_HOURS, _NEAR_HOURS_ON_SPOT_PRICES = 2, 6
+# A spot price's departure from a past day's fades by this factor an hour. The far part's values
+# follow its prices of about so many hours in.
+_FADING, _DECISIVE_HOURS = 0.9, 5
 
 
 class _Memory(NamedTuple):
@@ -48,6 +53,7 @@ class _Memory(NamedTuple):
     charge: Floats  # (values,): the charge that has each marginal value
     far_charge: Floats  # (batch, days, values): that after the slot `far_slot`, in each forecast
     far_slot: Any  # (batch,)
+    far_departure: Floats  # (batch, days): that with which it was solved
     worth: Floats  # (batch, charge steps): the marginal value of the charge left after this slot
 
 
@@ -80,6 +86,7 @@ class Mpc(Policy):
             np.zeros(len(_VALUES)),
             np.zeros((batch, days, len(_VALUES))),
             np.zeros(batch, np.int64),
+            np.zeros((batch, days)),
             np.zeros((batch, _CHARGE_STEPS)),
         )
 
@@ -135,6 +142,16 @@ def _take_announced(grid: Record, announced: Record) -> None:
         grid.import_limit = announced.planned_limit
 
 
+@inlined
+def _departure(community: Community, seen: Records, slot: int, lag: int) -> float:
+    """How far the price stands above that of `lag` slots ago, up to a typical price."""
+    rise, most = (
+        community.grid.price - seen[max(slot - lag, 0) % len(seen)].price,
+        community.rules.value_scale,
+    )
+    return float(min(max(rise, -most), most))
+
+
 @called
 def _solve_stretch(
     community: Community, memory: _Memory, known: _Known, k: int, slot: int, lag: int, ahead: range
@@ -142,9 +159,7 @@ def _solve_stretch(
     """Step `memory.charge` back through the slots `ahead`, as they were `lag` slots ago."""
     rules, seen, ring = community.rules, memory.grid[k], memory.net.shape[1]
     tariff, coming = known.tariff[k], known.coming[k]
-    # A spot price's departure from that day's fades over some hours.
-    departure = community.grid.price - seen[max(slot - lag, 0) % ring].price
-    departure = min(max(departure, -rules.value_scale), rules.value_scale)
+    departure = _departure(community, seen, slot, lag)
     for step in ahead:
         past = slot - lag + (step - 1) % lag + 1
         then = (past if past >= 0 else slot) % ring  # The first day has only the present.
@@ -153,7 +168,7 @@ def _solve_stretch(
         if len(tariff):
             grid.price = tariff[(community.grid.clock + step) % len(tariff)]
         else:
-            grid.price += departure * 0.9 ** (step * rules.slot_hours)
+            grid.price += departure * _FADING ** (step * rules.slot_hours)
         if step < len(coming):
             _take_announced(grid, coming[step])
         step_back(rules, grid, memory.values, memory.needs[k, then], memory.charge)
@@ -165,13 +180,28 @@ def _copy(source: Floats, target: Floats) -> None:
         target[v] = source[v]
 
 
+@inlined
+def _shift(values: Floats, source: Floats, by: float, charge: Floats) -> None:
+    """`source` with every value raised `by` so much."""
+    above = 1
+    for v in range(len(values)):
+        while above < len(values) - 1 and values[above] < values[v] - by:
+            above += 1
+        along = (values[v] - by - values[above - 1]) / (values[above] - values[above - 1])
+        along = min(max(along, 0.0), 1.0)
+        charge[v] = source[above - 1] + along * (source[above] - source[above - 1])
+
+
 @called
 def _look_ahead(
     community: Community, memory: _Memory, known: _Known, k: int, slot: int, horizon: int
 ) -> None:
     rules, values, charge, worth = community.rules, memory.values, memory.charge, memory.worth[k]
     hour, usable = round(1 / rules.slot_hours), usable_kwh(rules)
-    day, ring, near = 24 * hour, memory.net.shape[1], min(_NEAR_HOURS * hour, horizon)
+    day, ring = 24 * hour, memory.net.shape[1]
+    announced = known.coming.shape[1] > 1 and not np.isnan(known.coming[k, 1].price)
+    is_spot = known.tariff.shape[1] == 0 and not announced
+    near = min((_NEAR_HOURS_ON_SPOT_PRICES if is_spot else _NEAR_HOURS) * hour, horizon)
     # The far part is also solved anew in an episode's first day, and when another day is known.
     renew = community.grid.clock % hour == 0 or slot < day or (slot + 1) % day == 0
     if renew or not 0 <= memory.far_slot[k] - slot < near:
@@ -182,6 +212,7 @@ def _look_ahead(
     weights = 0.0
     for days_ago in range(1, max(min((slot + 1) // day, ring // day - 1), 1) + 1):
         lag, far_charge = days_ago * day, memory.far_charge[k, days_ago]
+        departure = _departure(community, memory.grid[k], slot, lag)
         if renew:
             for v in range(
                 len(values)
@@ -189,7 +220,10 @@ def _look_ahead(
                 charge[v] = usable * max(1.0 - values[v] / rules.value_scale, 0.0)
             _solve_stretch(community, memory, known, k, slot, lag, range(horizon, near, -1))
             _copy(charge, far_charge)
-        _copy(far_charge, charge)
+            memory.far_departure[k, days_ago] = departure
+        else:  # Spot prices have moved since, and the far part's values with them.
+            moved = departure - memory.far_departure[k, days_ago] if is_spot else 0.0
+            _shift(values, far_charge, moved * _FADING ** (near / hour + _DECISIVE_HOURS), charge)
         _solve_stretch(community, memory, known, k, slot, lag, range(near, 0, -1))
         weight = _likeness(memory.net[k], slot, lag, day) * _DAILY_DECAY**days_ago
         weights += weight
