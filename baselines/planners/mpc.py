@@ -214,9 +214,8 @@ def _look_ahead(
         lag, far_charge = days_ago * day, memory.far_charge[k, days_ago]
         departure = _departure(community, memory.grid[k], slot, lag)
         if renew:
-            for v in range(
-                len(values)
-            ):  # At the horizon, the value falls from a typical price to 0.
+            # At the horizon, the value falls from a typical price to 0.
+            for v in range(len(values)):
                 charge[v] = usable * max(1.0 - values[v] / rules.value_scale, 0.0)
             _solve_stretch(community, memory, known, k, slot, lag, range(horizon, near, -1))
             _copy(charge, far_charge)

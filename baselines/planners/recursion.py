@@ -73,9 +73,8 @@ def needs_at(community: Community, values: Floats, weight: float, needs: Floats)
     for v in range(len(values)):
         _, _, worth, cost = terms_of(community, values[v])
         surplus, deficit = _sum_needs(community, cost, worth, weight)
-        if (
-            not rules.coupled
-        ):  # Only what the battery can take matters, and this interpolates better.
+        # Only what the battery can take matters then, and this interpolates better.
+        if not rules.coupled:
             surplus, deficit = min(surplus, rules.charge_max), min(deficit, rules.discharge_max)
         needs[SURPLUS, v], needs[DEFICIT, v] = surplus, deficit
         if rules.shared:

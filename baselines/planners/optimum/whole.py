@@ -1,5 +1,7 @@
 """An episode's optimum from the convex programme. It is slow, and plays every feature."""
 
+from itertools import product
+
 import numpy as np
 
 from baselines.planners.merit_order import (
@@ -27,32 +29,53 @@ from essm_env.model.grid import GridCost, fraction, grid_cost
 from essm_env.model.records import Floats
 
 _NEARLY_SPENT = 1.5  # shed fractions
+_FEW_CONCAVE_SLOTS = 3
 
 
 def solve(config: Config, episode: Episode) -> Optimum:
-    """Where a slot's cost is concave, a line below it gives the bound, and one side the plan."""
-    rules, homes = config.rules[0], episode.homes
-    grid, net = grid_cost(rules, episode.grid), homes["demand_max"] - homes["pv"]
-    least_net = homes["demand_min"] - homes["pv"] if config.sheds else net
-    most_given = (-least_net).clip(0).sum(axis=1) + rules["may_sell"] * rules["discharge_max"]
-    most_given = np.minimum(most_given, rules["discharge_max"] - least_net.sum(axis=1)).clip(0)
-    sessions, most_asked = _sessions(episode), net.sum(axis=1) + rules["charge_max"]
-    if sessions is not None:
-        most_charged = most_kwh(rules, sessions.kwh[sessions.session])
-        most_asked += np.bincount(sessions.load // net.shape[1], most_charged, len(net))
-    below, constants = straightened(grid, most_given, most_asked.clip(0))
+    """A slot with a concave cost is the cheaper of two convex ones: importing, and not.
+
+    A line below both gives a bound, and the side that its solution takes gives a plan. If those two
+    do not meet and such slots are few, every choice of sides is solved.
+    """
+    grid, sessions = grid_cost(config.rules[0], episode.grid), _sessions(episode)
+    net = episode.homes["demand_max"] - episode.homes["pv"]
+    below, constants = straightened(grid, *_widest_exchange(config, episode, sessions))
     found = _within_allowances(config, episode, below, sessions)
-    lower = found.cost + float(constants.sum())
-    if is_concave(grid).any():
+    lower, concave = found.cost + float(constants.sum()), np.flatnonzero(is_concave(grid))
+    if len(concave):
         solar, buy, draw, sell = found.flows
         left = net + (found.charging - found.shed).reshape(net.shape)
-        imported = left.sum(axis=1) + solar + buy - draw - sell
-        found = _within_allowances(config, episode, on_one_side(grid, imported > 0), sessions)
+        importing = left.sum(axis=1) + solar + buy - draw - sell > 0
+        found = _within_allowances(config, episode, on_one_side(grid, importing), sessions)
+        if len(concave) <= _FEW_CONCAVE_SLOTS and not closes(config, lower, found.cost):
+            for switches in list(product((False, True), repeat=len(concave)))[1:]:
+                sides = importing.copy()
+                sides[concave] ^= switches
+                other = _within_allowances(config, episode, on_one_side(grid, sides), sessions)
+                found = min(found, other, key=lambda solution: solution.cost)
+            lower = found.cost
 
     shed, charging = found.shed.reshape(net.shape), found.charging.reshape(net.shape)
     flows, upper = _as_played(config, episode, net - shed + charging, found.flows)
-    upper += float((homes["alpha"] * shed**2).sum() / config.slot_hours)
+    upper += float((episode.homes["alpha"] * shed**2).sum() / config.slot_hours)
     return Optimum(min(lower, upper), upper, closes(config, lower, upper), shed, flows, charging)
+
+
+def _widest_exchange(
+    config: Config, episode: Episode, sessions: Sessions | None
+) -> tuple[Floats, Floats]:
+    """The most that the community could give in each slot on balance, and the most it could ask."""
+    rules, homes = config.rules[0], episode.homes
+    net = homes["demand_max"] - homes["pv"]
+    least_net = homes["demand_min"] - homes["pv"] if config.sheds else net
+    most_given = (-least_net).clip(0).sum(axis=1) + rules["may_sell"] * rules["discharge_max"]
+    most_given = np.minimum(most_given, rules["discharge_max"] - least_net.sum(axis=1))
+    most_asked = net.sum(axis=1) + rules["charge_max"]
+    if sessions is not None:
+        most_charged = most_kwh(rules, sessions.kwh[sessions.session])
+        most_asked += np.bincount(sessions.load // net.shape[1], most_charged, len(net))
+    return most_given.clip(0), most_asked.clip(0)
 
 
 def _sessions(episode: Episode) -> Sessions | None:
