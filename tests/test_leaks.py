@@ -1,16 +1,18 @@
 """Changing the future, or any held-out slot, changes no earlier observation, action or scale."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import episode, make, rough
+from helpers import episode, make, rough, with_the_future_scaled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 from baselines import make_policy
 from essm_bench import compare
-from essm_env import Scenario, load_scenario
+from essm_env import Cars, Scenario, load_scenario
 
 DAYS = 12  # Days 3, 7 and 11 are for testing, and 1 and 9 for validation.
 SOURCE = rough(days=DAYS, households=2).source
@@ -87,3 +89,17 @@ def test_gaps_in_a_meter_file(tmp_path_factory, start, hours, counter):
         assert read(slots >= start + hours).load[: start + hours] == approx(
             plain.load[: start + hours]
         )
+
+
+def test_later_inputs_and_cars_change_no_earlier_action_of_mpc_lp():
+    def actions(factor):
+        sessions = [
+            [0, 24 * day + 18, 24 * day + 24, 9 * factor if day > 3 else 9] for day in range(6)
+        ]
+        scenario = replace(with_the_future_scaled(factor), cars=Cars(sessions))
+        env = make(scenario=scenario, split="test", episode_days=3)
+        return episode(env, make_policy("mpc-lp", env))["action"]
+
+    same = (actions(1) == actions(3)).all(axis=1)
+    assert same[:62].all()
+    assert not same[62:].all()

@@ -20,7 +20,7 @@ from baselines.policy import Policy, View
 from baselines.prices import Prices
 from baselines.wrappers import copies_of
 from essm_env.engine.past import days_before
-from essm_env.errors import check_count
+from essm_env.errors import InputError, check_count
 from essm_env.model import features as having
 from essm_env.model.grid import grid_cost
 from essm_env.model.records import Floats, Records
@@ -78,7 +78,10 @@ class MpcLp(Policy):
             if coming is not None:
                 _lay_over(grid, coming[k, :slots])
             grid[0] = view.grid[k]
-            actions[k] = self._first_action(view, k, members, days[k], grid).ravel()
+            horizon = self._horizon_of(view, k, days[k], grid)
+            if config.has_cars:
+                horizon = self._with_cars(horizon, view.cars[k], members, int(grid["clock"][0]))
+            actions[k] = self._first_action(view, k, horizon).ravel()
         return actions
 
     def _past_of(self, view: View, k: int, members: list[int]) -> MeanDay:
@@ -91,9 +94,7 @@ class MpcLp(Policy):
                 day.recall(days_before(world, row, self._days))
         return day
 
-    def _first_action(
-        self, view: View, k: int, members: list[int], day: MeanDay, grid: Records
-    ) -> Floats:
+    def _horizon_of(self, view: View, k: int, day: MeanDay, grid: Records) -> Horizon:
         config, homes, store = self._config, view.homes[k : k + 1], view.stores[k]
         allowance, beta = view.accounts["allowance"][k], view.accounts["beta"][k]
         now = loads_of(config, homes, allowance.clip(0, 1))
@@ -107,29 +108,29 @@ class MpcLp(Policy):
         small = _TIE_BREAK * config.typical.price
         tie_breaks = -small if having.PEAK_CHARGE in config.features else small, small
         state = store["soc"], store["slot"], store["peak_kwh"]
-        horizon = Horizon(loads, cost, *state, tie_breaks=tie_breaks)
+        return Horizon(loads, cost, *state, tie_breaks=tie_breaks)
+
+    def _first_action(self, view: View, k: int, horizon: Horizon) -> Floats:
+        config, rules, one = self._config, self._rules[0], slice(k, k + 1)
+        try:
+            found = formulation.solve(config, horizon, rough=True)
+        except InputError:  # Very unequal prices or sizes can need the careful way.
+            found = formulation.solve(config, horizon)
+        homes, grid, n, car = view.homes[one], view.grid[one], view.homes.shape[1], None
         if config.has_cars:
-            horizon = self._with_cars(horizon, view.cars[k], members, int(grid["clock"][0]))
-        found = formulation.solve(config, horizon, rough=True)
-        charging, car = found.charging[: homes.size], None
-        if config.has_cars:
-            own = view._replace(homes=homes, cars=view.cars[k : k + 1])
-            own.set_charging(charging)
+            own = view._replace(homes=homes, cars=view.cars[one])
+            own.set_charging(found.charging[:n])
             car = own.car_entries()
 
-        shed, least = found.shed[None, : homes.size], _ROUNDING * config.typical_slot_kwh
+        shed = found.shed[None, :n]
+        net = homes["demand_max"] - shed - homes["pv"]
+        surplus, deficits = (-net).clip(0).sum(), net.clip(0)
         solar, buy, draw, sell = (flow[:1] for flow in found.flows)
-        net, rules = now.net - shed + charging, self._rules[0]
-        deficits, storage = (
-            net.clip(0),
-            Storage(np.inf, np.inf, rules["may_buy"], rules["may_sell"]),
-        )
-        needs = (-net).clip(0).sum(), deficits.sum()
-        flows = cheapest_flows(
-            grid_cost(rules, grid[:1]), storage, solar + buy, draw + sell, *needs
-        )
-        flows = Flows(*(flow * (flow > least) for flow in flows))
-        flows = one_way(config, grid[:1], flows, deficits.sum() - deficits.min(), homes.size)
+        storage = Storage(np.inf, np.inf, rules["may_buy"], rules["may_sell"])
+        totals = solar + buy, draw + sell
+        flows = cheapest_flows(grid_cost(rules, grid), storage, *totals, surplus, deficits.sum())
+        flows = Flows(*(flow * (flow > _ROUNDING * config.typical_slot_kwh) for flow in flows))
+        flows = one_way(config, grid, flows, deficits.sum() - deficits.min(), n)
         return as_actions(config, homes, shed, flows, car)
 
     def _with_cars(
