@@ -38,9 +38,8 @@ def measured(path: str | Path) -> pd.DataFrame:
             "kwh": table["energy_session"],
         }
     )
-    return sessions[
-        (sessions["days"] >= LEAST_DAYS) & (by_driver.transform("size") >= LEAST_SESSIONS)
-    ]
+    often_enough = by_driver.transform("size") >= LEAST_SESSIONS
+    return pd.DataFrame(sessions[(sessions["days"] >= LEAST_DAYS) & often_enough])
 
 
 def generated(habits: Habits) -> pd.DataFrame:
