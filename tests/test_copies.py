@@ -73,6 +73,7 @@ def test_a_copy_in_the_middle_of_an_episode_goes_on_exactly(way, face, name):
     assert go_on(*copies, obs, 8)[1].tolist() == go_on(env, policy, obs, 8)[1].tolist()
 
 
+@pytest.mark.slow
 def test_joblibs_read_only_arrays_do_no_harm(tmp_path):
     env = make(episode_days=3)
     policy = make_policy("mpc", env)

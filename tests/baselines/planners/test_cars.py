@@ -47,6 +47,7 @@ def test_the_oracle_agrees_with_an_independent_programme(seed):
     assert (played, best.cost) == approx((least_cost(env),) * 2, rel=2e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_its_plan_replays_and_no_policy_is_below_its_bound(seed):
@@ -125,6 +126,7 @@ def test_mpc_lp_plays_a_batch_as_it_plays_each_copy():
     assert rewards == approx(episode(env, make_policy("mpc-lp", env), seed=1)["reward"])
 
 
+@pytest.mark.slow
 def test_street(day_ahead):
     env = make(scenario="street", split="validation", episode_days=7)
     assert env.unwrapped.action_names[:4] == [

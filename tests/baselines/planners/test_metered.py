@@ -48,6 +48,7 @@ def test_the_oracle_agrees_with_an_independent_programme(seed):
     assert (played, best.cost) == approx((least_cost(env),) * 2, rel=2e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_both_methods_bracket_the_same_optimum_and_no_policy_is_below_it(seed):

@@ -50,8 +50,12 @@ def test_it_matches_the_problem_written_out_flow_by_flow(qos):
 @pytest.mark.parametrize(
     ("options", "is_exact"),
     [
-        ({"episode_days": 7}, True),
-        ({"episode_days": 7, "qos": "track", "allocation": "credit-literal"}, True),
+        pytest.param({"episode_days": 7}, True, marks=pytest.mark.slow),
+        pytest.param(
+            {"episode_days": 7, "qos": "track", "allocation": "credit-literal"},
+            True,
+            marks=pytest.mark.slow,
+        ),
         (
             {"scenario": rough(slot_minutes=15, battery=Battery(12, 2, 2, 1, 1, wear_per_kwh=0.1))},
             True,
