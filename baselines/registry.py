@@ -12,6 +12,7 @@ from baselines.declarations import Plays, blindness
 from baselines.planners.mpc import Mpc
 from baselines.planners.mpc_lp import MpcLp
 from baselines.planners.oracle import Oracle
+from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE
 from baselines.players import custom, references
 from baselines.players.fitted import Fitted, ValueNetwork
 from baselines.players.learned import Learned
@@ -123,6 +124,8 @@ def check(target: Any, config: Config) -> None:
     """Refuse a policy that cannot play, without the cost of building it."""
     if target == "follow" and not config.has_market:
         raise InputError(NO_MARKET)
+    if target == "fitted":  # Training one would not help either.
+        BY_THE_VALUE_OF_CHARGE.check(config.features, "fitted")
     name, target = _name_of(target), _loaded(target, config)
     declaration(target, config).check(config.features, name)
     if isinstance(target, Saved):

@@ -1,7 +1,9 @@
 """Steps a second beside CartPole, with random actions. Resets and input generation count."""
 
+import contextlib
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +12,7 @@ from measuring import ID, Case, in_a_new_process, rates, single
 
 import essm_env
 from essm_bench.terminal import print_table
+from essm_env.scenarios.fetched import NotFetchedError
 
 COPIES = 1024
 MEMORY = """
@@ -80,6 +83,19 @@ def main() -> None:
         ):
             cases[f"{face}, {settlement}"] = make(settlement=settlement)
             against[f"{face}, {settlement}"] = f"{face}, flows"
+    paper = essm_env.load_scenario("paper")
+    metered = replace(
+        paper,
+        battery=replace(paper.battery, may_sell=True),
+        metering=essm_env.Metering(shared=True, local_fee=0.05, peak_price=50),
+    )
+    for face, timed in (("gym.make", single), ("gym.make_vec", vector)):
+        cases[f"{face}, metered"] = timed(ID, scenario=metered)
+        against[f"{face}, metered"] = f"{face}, flows"
+        with contextlib.suppress(NotFetchedError):
+            for name in ("day-ahead", "street"):
+                cases[f"{face}, {name}"] = timed(ID, 673, scenario=name)
+            against[f"{face}, street"] = f"{face}, day-ahead"
     speed = rates(cases)
     rows = [
         (

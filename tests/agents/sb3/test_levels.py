@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import episode, exact, make, rough
+from helpers import cost, episode, exact, make, rough
 from pytest import approx
 
 import essm_env
+from agents import run
 from baselines import make_policy
 from baselines.players.levels import Levels
 from essm_env import Battery, Cars, Metering
@@ -108,3 +109,13 @@ def test_a_run_with_cars_names_levels_resumes_and_plays_any_number_of_households
     assert '"cpu_seconds"' in (tmp_path / "run/run.json").read_text()
     with pytest.raises(essm_env.InputError, match="not known here"):
         make_policy(tmp_path / "run", make())
+
+
+def test_a_stored_run_by_levels_plays_and_its_data_is_unchanged(root, day_ahead):
+    folder, env = (
+        root / "tests/samples/run_v3",
+        make(scenario="street", split="test", episode_days=7),
+    )
+    assert cost(episode(env, make_policy(folder, env))) == approx(529.5422, rel=1e-5)
+    assert run.read_settings(folder).action_mode == "levels"
+    run.check_data(folder, essm_env.load_scenario("street"))

@@ -112,3 +112,11 @@ def test_protocol_2_has_two_tracks_and_records_training(essm, monkeypatch, tmp_p
         words in shown for words in ("track for one agent", "track for households", "1,500,000")
     )
     assert "must be 1 or 2" in essm("benchmark", "--protocol", 3)[2]
+
+
+def test_protocol_2_is_as_stored_and_the_manual_shows_it(root):
+    stored = json.loads(SAMPLE.with_name("benchmark_v1_protocol_2.json").read_text())
+    assert {name: own["seeds"] for name, own in stored["scenarios"].items()} == benchmark.SEEDS_2
+    text = benchmark_tables.markdown(stored)
+    shown = text[: text.index("**Share of the oracle's saving over no battery")]
+    assert shown in (root / "docs/results.md").read_text(encoding="utf-8")
