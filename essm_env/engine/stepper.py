@@ -19,8 +19,7 @@ _SPARE_ROWS = 16  # keep two threads' scratch space out of one cache line
 
 
 def on_one_thread(state: State, *outputs: Floats) -> Advance:
-    constants = state, state.actions, (0, len(state.stores))
-    return partial(direct(advance_alone, *constants, 0, *outputs), *constants)
+    return partial(direct(advance_alone, state, 0, *outputs), state)
 
 
 class OnThreads:

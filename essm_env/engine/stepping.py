@@ -96,6 +96,7 @@ def observe_all(state: State, row: int, obs: Floats) -> None:
         observation.write(_community(state, row, k), state.stores[k], state.form, obs[k])
 
 
+@inlined
 def _advance(
     state: State,
     given: Floats,
@@ -134,7 +135,9 @@ def _advance(
     return finished
 
 
-advance_alone, _advance_inlined = kernel(_advance), inlined(_advance)
+@kernel
+def advance_alone(state: State, row: int, obs: Floats, totals: Floats, report: Floats) -> int:
+    return _advance(state, state.actions, (0, len(obs)), row, obs, totals, report)
 
 
 @threaded
@@ -149,7 +152,7 @@ def advance_beside_others(
     report: Floats,
 ) -> int:
     drop_baton(signals)
-    finished = _advance_inlined(state, given, span, row, obs, totals, report)
+    finished = _advance(state, given, span, row, obs, totals, report)
     take_baton(signals)
     return finished
 

@@ -183,7 +183,11 @@ def play_slot(
         rates = idle = plain_rates(grid_cost(rules, community.grid))
     if rules.settlement == ACCOUNTS:
         book(community, plan)
-    reward = _settle(community, store, plan, rates, idle, report, detailed)
+    if rules.coupled or detailed:
+        reward = _settle(community, store, plan, rates, idle, report, detailed)
+    else:  # The vector environment's usual case. With constants here, the compiler drops some work.
+        plain = plain_rates(grid_cost(rules, community.grid))
+        reward = _settle(community, store, plan, plain, plain, report, False)
     if detailed and len(report) > SHORT_REPORT:
         _report_features(community, plan, rates, report)
     if trading:
