@@ -140,6 +140,11 @@ def fits(name: str, config: Config) -> bool:
     return True
 
 
+def planner_for(config: Config) -> str:
+    """The receding-horizon controller to compare with: `mpc`, unless the scenario needs more."""
+    return "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp"
+
+
 def build(target: Any, env: Any, **arguments: Any) -> Policy:
     """The policy for what `resolve` returned."""
     known = (

@@ -11,6 +11,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
+from baselines import make_policy
 from essm_env import Battery, Cars, Connection, Metering, Scenario
 
 ROOT = Path(__file__).parent.parent
@@ -92,6 +93,12 @@ def episode(env, policy=None, seed=0):
 
 def cost(played):
     return played["bill"].sum() + played["discomfort"].sum()
+
+
+def solved(env):
+    """What the oracle's plan costs when it is played, and its bracket."""
+    oracle = make_policy("oracle", env)
+    return cost(episode(env, oracle)), *oracle.optima.values()
 
 
 def dies_once():

@@ -13,7 +13,14 @@ from baselines.declarations import Plays
 from baselines.planners.mean_day import MeanDay
 from baselines.planners.merit_order import Flows, Storage, cheapest_flows, on_one_side
 from baselines.planners.programme import formulation
-from baselines.planners.programme.formulation import Horizon, Loads, Sessions, joined, loads_of
+from baselines.planners.programme.formulation import (
+    Horizon,
+    Loads,
+    Sessions,
+    joined,
+    loads_of,
+    slots_waited,
+)
 from baselines.planners.sharing_out import as_actions, one_way
 from baselines.planners.usual_cars import UsualCars, expected_fleet, usual_cars
 from baselines.policy import Policy, View
@@ -140,7 +147,7 @@ class MpcLp(Policy):
         slots, here = len(horizon.grid.price), np.flatnonzero(cars["need"] > 0)
         stay = cars["slots_left"][here].clip(1, slots)
         session = np.arange(len(here)).repeat(stay)
-        slot = np.arange(len(session)) - np.searchsorted(session, session)
+        slot = slots_waited(session)
         later = Loads(slot[slot > 0], *np.zeros((3, np.count_nonzero(slot))))
         rows = np.where(slot == 0, here[session], len(horizon.loads.slot) + np.cumsum(slot > 0) - 1)
         # One that stays beyond the horizon gets its part by then.

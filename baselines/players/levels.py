@@ -22,6 +22,7 @@ import numpy as np
 from baselines.players.signals import Array, Signals
 from essm_env.config import Config
 from essm_env.model import features as having
+from essm_env.model.entries import ACTIONS, present
 from essm_env.observed.layout import Layout
 
 # An output of 1 is ten typical loads, and steps are finest near 0. Cars and the cap start higher.
@@ -45,15 +46,13 @@ class Levels:
 
     def __init__(self, config: Config, layout: Layout, per_household: bool) -> None:
         self.signals, self.outputs = Signals(config, layout, per_household), outputs_for(config)
-        self._entries = ["shed", "store", "buy_or_draw"]
-        self._entries += ["sell"] if config.battery.may_sell else []
-        self._entries += ["car"] if config.has_cars else []
+        self._entries = [entry.name for entry in present(ACTIONS["flows"], config.features)]
         self._one_meter = config.scenario.metering.shared and not per_household
         rules, kwh, scales = config.rules[0], config.typical_slot_kwh, layout.scales[0]
         self._most_put, self._most_taken = (
             float(rules[k] / kwh) for k in ("charge_max", "discharge_max")
         )
-        self._may_buy, self._may_sell = config.battery.may_buy, config.battery.may_sell
+        self._may_buy = config.battery.may_buy
         # The load that a household sheds at the typical price, if its alpha is the typical one.
         self._shed = float(config.typical.price * config.slot_hours * scales["alpha"] / (2 * kwh))
 

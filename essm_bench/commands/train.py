@@ -15,7 +15,7 @@ from agents.validation import FIRST_SEED, validation_options
 from baselines.coordinators import is_plain
 from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE
 from baselines.players.network import FILE_NAME
-from baselines.registry import POLICY_NAMES, check, fits, resolve
+from baselines.registry import POLICY_NAMES, check, planner_for, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
@@ -98,7 +98,7 @@ def train(
         say(f"Stopped. To go on: essm train --resume --out {shlex.quote(str(out))}")
         raise
     rivals = [
-        "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp",
+        planner_for(config),
         "credit",
         "oracle",
     ]

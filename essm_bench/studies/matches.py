@@ -11,7 +11,7 @@ from baselines.declarations import blindness
 from baselines.planners.optimum import too_large
 from baselines.players.actors import unbound
 from baselines.players.training_setup import overlap_with_training
-from baselines.registry import check, declaration, fits, is_ours
+from baselines.registry import check, declaration, fits, is_ours, planner_for
 from baselines.rules.lyapunov import paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
@@ -125,7 +125,7 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
     if policies is None:
         policies = [
             *_DEFAULT_POLICIES,
-            "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp",
+            planner_for(config),
             *(["follow"] if config.has_market else []),
             *(["cheapest-hours"] if config.has_cars else []),
             *(name for name in ("learned", "fitted") if fits(name, config)),

@@ -147,7 +147,7 @@ def _cars(
     if rules[
         "connected"
     ]:  # Of plans that tie, only the latest lets no car that could wait go unserved.
-        waited = np.arange(len(load)) - np.searchsorted(session, session)
+        waited = slots_waited(session)
         programme.pay(charging * (-_PATIENCE * waited * rules["slot_hours"]))
     return charging.summed(load, loads), np.bincount(load, most, loads).astype(float)
 
@@ -248,12 +248,17 @@ def _peak_charge(
     programme.pay(rise * (peak_at(rules, firsts, 0.0).price / units.price))
 
 
+def slots_waited(session: Ints) -> Ints:
+    """For each entry of `Sessions.session`, how many slots of its session come before it."""
+    return np.asarray(np.arange(len(session)) - np.searchsorted(session, session))
+
+
 def sessions_of(
     household: Ints, first: Ints, slots: Ints, kwh: Floats, households: int
 ) -> Sessions:
     """For loads that are listed slot by slot, with every one of `households` in each."""
     session = np.arange(len(kwh)).repeat(slots)
-    slot = first[session] + np.arange(len(session)) - np.searchsorted(session, session)
+    slot = first[session] + slots_waited(session)
     return Sessions(slot * households + household[session], session, kwh)
 
 

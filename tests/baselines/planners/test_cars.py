@@ -13,6 +13,7 @@ from helpers import (
     make,
     random_scenario,
     rough,
+    solved,
     with_random_cars,
     with_random_metering,
 )
@@ -27,11 +28,6 @@ from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery, Cars, Metering
 
 pytestmark = pytest.mark.filterwarnings("ignore:Equation", "ignore:.*not plan for")
-
-
-def solved(env):
-    oracle = make_policy("oracle", env)
-    return cost(episode(env, oracle)), *oracle.optima.values()
 
 
 @settings(max_examples=15)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cost, episode, exact, make, random_scenario, rough, with_random_metering
+from helpers import cost, episode, exact, make, random_scenario, rough, solved, with_random_metering
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from independent import least_cost
@@ -21,11 +21,6 @@ from essm_env import Battery, Connection, InputError, Metering, Scenario, load_s
 from essm_env.model.features import CHANGING_THE_PROBLEM
 
 pytestmark = pytest.mark.filterwarnings("ignore:Equation", "ignore:.*not plan for")
-
-
-def solved(env):
-    oracle = make_policy("oracle", env)
-    return cost(episode(env, oracle)), *oracle.optima.values()
 
 
 @settings(max_examples=25)
