@@ -8,7 +8,6 @@ from pytest import approx
 
 from baselines.players.saved import shipped
 from essm_bench import compare
-from essm_bench.reporting import benchmark_tables
 from essm_bench.studies import benchmark
 from essm_bench.studies.headline import Savings, headline
 
@@ -60,14 +59,10 @@ def test_what_cannot_be_played_is_named_and_leaves_no_mean(essm, short, fresh, t
         assert message in essm("benchmark", "--policies", policies)[2]
 
 
-def test_protocol_1_is_as_stored_and_the_manual_shows_it(root):
+def test_protocol_1_is_as_stored():
     stored = json.loads(SAMPLE.read_text())
     assert {name: own["seeds"] for name, own in stored["scenarios"].items()} == benchmark.SEEDS
     assert stored["protocol"] == benchmark.PROTOCOL
-    manual = (root / "docs/results.md").read_text(encoding="utf-8")
-    rows = [line for line in benchmark_tables.markdown(stored).splitlines() if line[:1] == "|"]
-    assert len(rows) > 10
-    assert all(row in manual for row in rows)
 
 
 @pytest.mark.parametrize("scenario", ["day-ahead", "load-shedding"])
@@ -114,9 +109,6 @@ def test_protocol_2_has_two_tracks_and_records_training(essm, monkeypatch, tmp_p
     assert "must be 1 or 2" in essm("benchmark", "--protocol", 3)[2]
 
 
-def test_protocol_2_is_as_stored_and_the_manual_shows_it(root):
+def test_protocol_2_is_as_stored():
     stored = json.loads(SAMPLE.with_name("benchmark_v1_protocol_2.json").read_text())
     assert {name: own["seeds"] for name, own in stored["scenarios"].items()} == benchmark.SEEDS_2
-    text = benchmark_tables.markdown(stored)
-    shown = text[: text.index("**Share of the oracle's saving over no battery")]
-    assert shown in (root / "docs/results.md").read_text(encoding="utf-8")

@@ -1,0 +1,114 @@
+"""The tables of `docs/results.md`, and the README's headline figures."""
+
+import statistics
+from typing import Any
+
+from stored import load, source, table
+
+from essm_bench.reporting import benchmark_tables
+
+LEARNED = ("fitted", "pretrained", "gradient", "ppo", "mappo", "ippo")
+_HEADLINE = ("fitted", "ppo", "mpc", "credit", "self-consumption", "no-battery")
+_STREET_HEADLINE = ("ppo", "mappo", "mpc-lp", "cheapest-hours", "credit", "no-battery")
+
+
+def percent(figure: float) -> str:
+    """A figure that is already in percent, with two or three significant digits."""
+    return f"{figure:.{2 if figure < 1 else 1 if figure < 10 else 0}f}%"
+
+
+def benchmark(protocol: str, *titles: str) -> str:
+    """A stored benchmark's tables: all of them, or those whose titles hold one of `titles`."""
+    document, parts = load(f"protocol-{protocol}.json"), []
+    for headers, rows, title in benchmark_tables.tables(document):
+        if not titles or any(words in str(title) for words in titles):
+            named = [[f"`{policy}`", *cells] for policy, *cells in rows]
+            parts += [f"**{title}**", table(headers, named)]
+    return "\n\n".join([*parts, benchmark_tables.caption(document)])
+
+
+def scales() -> str:
+    """What a percent is in money, in each scenario of protocol 1."""
+    rows = [
+        [
+            f"`{name}`",
+            own["currency"],
+            f"{own['optimum']:,.0f}",
+            f"{own['no_battery_cost']:,.0f}",
+        ]
+        for name, own in load("protocol-1.json")["scenarios"].items()
+    ]
+    return table(["Scenario", "Currency", "The optimum", "With no battery"], rows, 2)
+
+
+def _benchmark_cells(policy: str) -> dict[str, Any]:
+    (row,) = (row for row in load("protocol-1.json")["policies"] if row["policy"] == policy)
+    return dict(row["scenarios"])
+
+
+def unserved(policy: str) -> str:
+    return f"{_benchmark_cells(policy)['load-shedding']['runs'][0]['unserved_kwh']:,.0f}"
+
+
+def _street_runs() -> dict[str, list[dict[str, Any]]]:
+    """The summary's rows by method. A trained method has a row for each training seed."""
+    runs: dict[str, list[dict[str, Any]]] = {}
+    for row in load("street.json")["summary"]:
+        runs.setdefault(row["policy"].partition("/")[0], []).append(row)
+    return {name: sorted(own, key=lambda row: row["total_cost"]) for name, own in runs.items()}
+
+
+def street() -> str:
+    rows = []
+    for name, runs in _street_runs().items():
+        middle = runs[len(runs) // 2]
+        gaps = [100 * row["gap_to_oracle"] for row in (middle, runs[0], runs[-1])]
+        spread = f"±{100 * middle['gap_to_oracle_ci']:.1f}"
+        if len(runs) > 1:
+            spread = f"({gaps[1]:.1f} to {gaps[2]:.1f})"
+        amounts = (f"{middle[key]:,.0f}" for key in ("total_cost", "peak_import_kw", "peak_charge"))
+        rows.append((gaps[0], [f"`{name}`", f"{gaps[0]:.1f} {spread}", *amounts]))
+    headers = ["Policy", "Above the optimum, %", "Cost, EUR", "Peak, kW", "Peak charge, EUR"]
+    shown = table(headers, [cells for _, cells in sorted(rows)])
+    return f"{shown}\n\n{source(load('street.json'))}"
+
+
+def training_seeds() -> str:
+    document, rows = load("training-seeds.json", exact=True), []
+    for method in document["methods"].values():
+        for scenario, gaps in method["gaps_percent"].items():
+            named = [method["title"], method["flags"] and f"`{method['flags']}`"]
+            first = scenario == next(iter(method["gaps_percent"]))
+            seeds = ", ".join(map(str, gaps))
+            middle = f"**{statistics.median(gaps)}**"
+            rows.append([*(named if first else ["", ""]), f"`{scenario}`", middle, seeds])
+    headers = ["Method", "Flags", "Scenario", "Median, %", "Seeds 0, 1 and 2, %"]
+    return f"{table(headers, rows, 3)}\n\n{source(document)}"
+
+
+def _gaps(policy: str) -> dict[str, float]:
+    """Percent above the optimum by scenario. For a trained method, its median training seed's."""
+    gaps = {}
+    if method := load("training-seeds.json")["methods"].get(policy):
+        gaps = {name: statistics.median(own) for name, own in method["gaps_percent"].items()}
+    elif policy in (row["policy"] for row in load("protocol-1.json")["policies"]):
+        cells = _benchmark_cells(policy)
+        gaps = {name: 100 * cell["gap_to_oracle"]["median"] for name, cell in cells.items()}
+    if runs := _street_runs().get(policy):
+        gaps["street"] = 100 * statistics.median(row["gap_to_oracle"] for row in runs)
+    return gaps
+
+
+def gap(policy: str, scenario: str) -> str:
+    """One figure of the README's picture, for use in a sentence."""
+    return percent(_gaps(policy)[scenario])
+
+
+def headline_gaps() -> dict[str, dict[str, float]]:
+    """What the README's picture shows."""
+    shown = dict.fromkeys(load("protocol-1.json")["scenarios"], _HEADLINE)
+    gaps = {name: _gaps(name) for name in (*_HEADLINE, *_STREET_HEADLINE)}
+    return {
+        scenario: {name: gaps[name][scenario] for name in names if scenario in gaps[name]}
+        for scenario, names in (shown | {"street": _STREET_HEADLINE}).items()
+    }
