@@ -1,0 +1,77 @@
+"""The reference of the `essm` command, from the same declarations as `--help`."""
+
+import inspect
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from cyclopts import App
+from stored import table
+
+from essm_bench.cli import _app
+
+Row = tuple[str, str, str]  # a flag, its default and its meaning
+_HEADERS = ["Flag", "Default", "Meaning"]
+_OWN_GROUPS = ("Arguments", "Parameters")
+
+
+def _commands(app: App = _app, name: str = "essm") -> Iterator[tuple[str, App]]:
+    for word in (word for word in app if not word.startswith("-")):
+        if app[word].default_command:
+            yield f"{name} {word}", app[word]
+        else:
+            yield from _commands(app[word], f"{name} {word}")
+
+
+def _markdown(text: str) -> str:
+    """Help is plain text, in which a flag must keep its two hyphens and a * is no emphasis."""
+    parts = " ".join(text.split()).split("`")
+    for at in range(0, len(parts), 2):
+        escaped = re.sub(r"([*<])", r"\\\1", parts[at])
+        parts[at] = re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"`\g<0>`", escaped)
+    return "`".join(parts)
+
+
+def _row(argument: Any) -> Row:
+    names = [name for name in argument.names if name.startswith("--") and "--empty-" not in name]
+    flag = ", ".join(f"`{name}`" for name in names or [argument.name.upper()])
+    default = argument.field_info.default
+    unset = default is None or default is False or default in ("", (), inspect.Parameter.empty)
+    meaning = _markdown(argument.parameter.help or "")
+    if not meaning:
+        raise ValueError(f"{flag} has no help.")
+    if choices := argument.get_choices():
+        meaning += f" One of {', '.join(f'`{choice}`' for choice in choices)}."
+    return flag, "" if unset else f"`{default}`", meaning
+
+
+def _groups(app: App) -> dict[str, tuple[Row, ...]]:
+    groups: dict[str, tuple[Row, ...]] = {}
+    for argument in app.assemble_argument_collection(parse_docstring=True):
+        if argument.show and argument.name != "*":
+            name = argument.parameter.group[0].name  # type: ignore[index, union-attr]
+            name = "" if name in _OWN_GROUPS else name
+            groups[name] = (*groups.get(name, ()), _row(argument))
+    return groups
+
+
+def reference() -> str:
+    """A section for each command. A group of flags that several have stands once, at the end."""
+    commands = {name: (app, _groups(app)) for name, app in _commands()}
+    counts = Counter(group for _, groups in commands.values() for group in groups.items())
+    shared = {name: rows for (name, rows), count in counts.items() if name and count > 1}
+    parts = []
+    for command, (app, groups) in commands.items():
+        about = (inspect.getdoc(app.default_command) or "").partition("\nArgs:")[0]
+        parts += [f"## `{command}`", *map(_markdown, about.strip().split("\n\n"))]
+        common = [name for name, rows in groups.items() if shared.get(name) == rows]
+        own = [row for name, rows in groups.items() if name not in common for row in rows]
+        parts.append(table(_HEADERS, own, 3))
+        if common:
+            links = (f"[{name}](#{name.lower().replace(' ', '-')})" for name in common)
+            parts.append(f"It also takes these groups of flags: {', '.join(links)}.")
+    parts.append("## Flags that several commands share")
+    for name, rows in shared.items():
+        parts += [f"### {name}", table(_HEADERS, rows, 3)]
+    return "\n\n".join(parts)

@@ -1,0 +1,35 @@
+"""What each built-in policy is, in a few words, for the key under a table and for the manual."""
+
+from collections.abc import Iterable
+
+WHAT_IT_IS = {
+    "no-battery": "serves all load, and leaves the battery unused",
+    "shed-only": "sheds load where the price justifies it, with no battery",
+    "random": "takes random actions",
+    "self-consumption": "stores spare solar and covers deficits, like a home battery",
+    "cheapest-hours": "self-consumption, with cars charged in their cheapest hours",
+    "greedy": "minimises each slot's cost, and buys off-peak",
+    "greedy-no-shed": "greedy, but it serves all load",
+    "credit": "the paper's controller, which rations by credits",
+    "proportional": "the paper's controller, rationing in proportion to requests",
+    "credit-literal": "the paper's controller, in which unused rations are lost",
+    "central": "the paper's objective, solved for all households at once",
+    "private": "the paper's controller, with a private battery for each home",
+    "tuned": "the paper's controller, with its two constants tuned",
+    "follow": "households that answer the market's posted value",
+    "mpc": "model-predictive control, with past days as its forecasts",
+    "mpc-lp": "textbook model-predictive control, on the mean day",
+    "fitted": "a value of stored energy that was learned for this scenario",
+    "pretrained": "a value of stored energy that was learned for any community",
+    "gradient": "a policy that was learned through the model's gradients",
+    "learned": "one agent, trained by PPO",
+    "learned-marl": "cooperating households, trained by PPO",
+    "oracle": "knows the whole future, and so reaches the optimum",
+}
+
+
+def key(names: Iterable[str]) -> list[str]:
+    """A line for each of these that is the name of a built-in policy."""
+    known = [name for name in names if name in WHAT_IT_IS]
+    width = max(map(len, known), default=0)
+    return [f"{name + ':':<{width + 1}} {WHAT_IT_IS[name]}" for name in known]
