@@ -24,7 +24,8 @@ class Overrides:
     Attributes:
         shared_meter: Put the homes behind one meter, so that a surplus serves the neighbours first.
         local_fee: With a shared meter, the network's charge for a kWh between neighbours.
-        sellers_share: With a shared meter, the giver's part of the gain from such a kWh, 0 to 1.
+        sellers_share: With a shared meter, the seller's part of what is gained when a kWh passes
+            between neighbours, from 0 to 1.
         peak_price: With a shared meter, money for each kW of a billing period's highest import.
         billing_days: With a peak price, the length of a billing period.
         may_sell: Let the battery export what it has stored.

@@ -44,17 +44,18 @@ class Settings(Overrides):
         action_mode: What the policy outputs: an action of the environment, or levels of import,
             which its player turns into flows. The default is levels with a peak charge or cars, and
             otherwise value.
-        steps: Slots to train on, over all communities. The default depends on the algorithm.
+        steps: How many slots to train on, summed over the parallel environments. The default
+            depends on the algorithm.
         seed: Seeds the network, the exploration and the training episodes.
         team_weight: For ippo and mappo: 1 is cooperative and 0 is selfish.
-        imitate: For one agent with flows: a policy to copy before fine-tuning.
-        n_households: The scenario's own if not given.
+        imitate: A policy to copy before fine-tuning. It needs --action-mode flows, and ppo or sac.
+        n_households: The number of households; the scenario's own if not given.
         episode_days: The length of a training episode.
         capacity_kwh: The battery's size.
-        allocation: credit, proportional, equal, credit-literal, or your own module:function.
-        settlement: none, accounts, market, firm-market, or your own module:function.
+        allocation: Who is served when the requests exceed the battery's limits, as for compare.
+        settlement: What households owe each other for using the battery, as for compare.
         coordinator: Who posts the market's value, as for compare.
-        qos: enforce or track.
+        qos: enforce keeps each household within its limit on shedding load, and track does not.
         forecast: Show the learner the summary of the past that fitted reads.
     """
 

@@ -36,7 +36,7 @@ def validator(
     leftover: bool = False,
     piece_days: int | None = None,
 ) -> Validate:
-    """The mean cost (13) of some validation episodes.
+    """The mean total cost of some validation episodes.
 
     With `piece_days`, a long validation split is cut into episodes of that length, which are played
     side by side in a fraction of the time.

@@ -18,7 +18,7 @@ def answer(view: View, values: Floats, queue_weights: Floats | None, rationed: b
     Args:
         view: Its `rules` name the allocation, and its `limits` are shared out.
         values: (batch, households), or (batch, 1) for one value for all.
-        queue_weights: 1 / V for each of the batch, or None to leave the QoS queue out.
+        queue_weights: 1 / V for each of the batch, or None to leave the shedding queue out.
         rationed: False where other households act too, whose requests are not known.
     """
     actions = view.blank_actions()

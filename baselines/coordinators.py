@@ -72,7 +72,8 @@ def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
     )
     if not names_one or not (isinstance(target, Saved) or target in _NAMES):
         raise InputError(
-            f"{str(name)!r} names no one value, so it cannot post.{suggest('', _NAMES)}"
+            f"{str(name)!r} names no one value of a stored kWh for all households, so it cannot "
+            f"post one as the coordinator.{suggest('', _NAMES)}"
         )
     return Coordinator(str(name), target, tuple(sorted(arguments.items())))
 

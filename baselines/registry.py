@@ -57,6 +57,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     **{name: functools.partial(_shipped, name) for name in SHIPPED_NAMES},
 }
 POLICY_NAMES = tuple(MAKERS)
+"""The names of the built-in policies, which `make_policy` and `compare` take."""
 
 
 def resolve(name: Any) -> Any:

@@ -78,8 +78,8 @@ class Options:
                 )
             if not callable(self.coordinator) and not hasattr(self.coordinator, "attach"):
                 raise InputError(
-                    "coordinator must be 'lyapunov', or map the state to a value, as "
-                    f"baselines.make_coordinator('fitted') does. It is {self.coordinator!r}."
+                    "coordinator must be 'lyapunov' or a function from the state to a value, as "
+                    f"baselines.make_coordinator('fitted') is. It is {self.coordinator!r}."
                 )
         check_switch("random_start", self.random_start)
         check_choice("qos", self.qos, ("enforce", "track"))
@@ -92,7 +92,9 @@ class Options:
         elif self.forecast_hours != Options.forecast_hours:
             raise InputError("forecast_hours has no effect without the forecast option.")
         if self.forecast == "profile" and self.forecast_hours != Options.forecast_hours:
-            raise InputError("forecast_hours has no effect with forecast='profile', a whole day.")
+            raise InputError(
+                "forecast_hours has no effect with forecast='profile', which covers a day."
+            )
         if self.forecast != "noisy" and self.forecast_noise != Options.forecast_noise:
             raise InputError("forecast_noise has no effect without forecast='noisy'.")
         if self.render_mode is not None:
@@ -136,7 +138,7 @@ class Config:
         self.initial_soc = initial * battery.capacity_kwh
         self.connected = self.typical.lost_load_price is not None
         flexible = (self.preferences["least_low"] < 1) & (self.preferences["beta_high"] > 0)
-        self.sheds = bool(flexible.any())  # Whether any load can be shed within (6).
+        self.sheds = bool(flexible.any())  # Whether any load can be shed within its limit.
         self.features = self._features()
         self.has_balance = having.BALANCES in self.features
         self.has_cars = having.CARS in self.features

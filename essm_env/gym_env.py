@@ -66,10 +66,10 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
 
     ## Observations
     Flat float32, named by `observation_names`: the clock, prices, state of charge and mean surplus
-    and deficit; then each household's solar, demands, alpha, beta, QoS state and credit.
+    and deficit; then each household's solar, demands, alpha, beta, shedding so far and credit.
 
     ## Reward
-    Minus the slot's bills and discomfort (13). `reward="saving"` adds what the slot would cost with
+    Minus the slot's bills and discomfort. `reward="saving"` adds what the slot would cost with
     no battery and no shedding.
 
     ## Start and end

@@ -47,7 +47,7 @@ class Deviation(Credit):
     """
 
     def __init__(self, env: Any, conduct: Conduct) -> None:
-        with warnings.catch_warnings(action="ignore"):  # Results say where (23) fails.
+        with warnings.catch_warnings(action="ignore"):  # Results say where V falls back.
             super().__init__(env)
         self.conduct = conduct
         names = ("price", "soc", "day_sin", "day_cos", "weekend")

@@ -1,4 +1,4 @@
-"""The paper's myopic rival, (31)."""
+"""The paper's myopic rival (equation 31)."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ class Greedy(Policy):
         if self._config.typical.day_ahead:
             coming = read_outlook(self._config, self._outlook(obs, members))["price"]
         off_peak = prices.off_peak(view, coming)
-        view.accounts["allowance"] = view.accounts["beta"] * self._sheds  # (31) bounds every slot.
+        view.accounts["allowance"] = view.accounts["beta"] * self._sheds  # It caps every slot.
         view.limits[off_peak, 1] = 0
         alone = len(members) == self._config.n_households
         actions = answer(view, np.zeros((len(obs), 1)), None, rationed=alone)

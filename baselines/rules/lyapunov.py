@@ -16,9 +16,14 @@ from essm_env.model.battery import charge_change, charge_gained, charge_lost, li
 from essm_env.model.line import theta_of
 from essm_env.model.records import ALLOCATIONS, Floats
 
+NO_POSITIVE_V = (
+    "The paper's formula gives no positive V, its controller's weight on cost, for a flat tariff "
+    "or a battery this fast. V is the usable capacity over the highest price instead."
+)
+
 
 class Bound(NamedTuple):
-    """B / V of (25): money a slot above the optimum."""
+    """The paper's bound B / V (equation 25): money a slot above the optimum."""
 
     printed: float
     corrected: float
@@ -58,8 +63,7 @@ class _Lyapunov(Policy):
     def _default_v(self) -> float:
         if self._config.v_max is None and usable_kwh(self._rules[0]) > 0:
             warnings.warn(
-                "Equation (23) gives no positive V for a flat tariff or a battery this fast. "
-                "V is the usable capacity over the highest price instead, and (25) is void.",
+                f"{NO_POSITIVE_V} The paper's bound then does not hold.",
                 stacklevel=1,  # One place, so Python says it once.
             )
         return self._config.default_v
@@ -69,8 +73,8 @@ class Credit(_Lyapunov):
     """Algorithm 1: households solve locally, are rationed, and those who were cut solve again.
 
     Args:
-        V: The weight of cost against drift; V_max of (23) if not given.
-        theta: The queue's offset in kWh, "printed" for (22), or "proof" for Appendix C's.
+        V: The weight of cost against drift; the largest that the paper allows if not given.
+        theta: The queue's offset in kWh, "printed" for equation 22, or "proof" for Appendix C's.
         allocation: The rule that the controller rations by; the environment's if not given.
     """
 
@@ -99,7 +103,7 @@ class Credit(_Lyapunov):
 
 
 class Central(_Lyapunov):
-    """P4 (21) solved whole, by a coordinator who is told everything."""
+    """The paper's objective for a slot, solved whole by a coordinator who is told everything."""
 
     plays = Plays(
         plans_for=(

@@ -27,11 +27,12 @@ def benchmark(
     It uses up to four cores, unless --jobs says otherwise.
 
     Args:
-        policies: Separated by commas, each as for compare, or as label=policy. {scenario} stands
-            for the scenario's name. The folders that a pattern matches, or policies with one label,
-            are training seeds of one method, as in "mine=runs/{scenario}/seed-*".
-        protocol: 1 has five scenarios. 2 adds street and mpc-lp, a track for households that act
-            alone, and a headline with an interval.
+        policies: Your policies, separated by commas. Name each as for compare, or as label=policy.
+            {scenario} stands for the scenario's name. Folders that match one pattern, or policies
+            with one label, count as training seeds of one method, as in
+            "mine=runs/{scenario}/seed-*".
+        protocol: Protocol 1 has five scenarios. Protocol 2 adds street and the policy mpc-lp, ranks
+            households that act alone apart, and gives one headline score with an interval.
         json: Write every figure to this file.
         markdown: Write the tables to this file.
     """

@@ -35,15 +35,17 @@ def compare(
     """Score policies against each other, the optimum and the paper's bound.
 
     Args:
-        policies: Separated by commas: built-in names, training runs' folders or module:callable.
+        policies: The policies to play, separated by commas. Each is a built-in name, the folder of
+            a training run, or module:callable for your own. If not given, the main built-in ones.
         seeds: How many episodes each policy plays.
-        first_seed: The first of them.
+        first_seed: The seed of the first episode. The others follow it.
         json: Write every result and the summary to this file.
         csv: Write a row for each policy and seed to this file.
         report: Write an HTML page with pictures to this file.
         fairness: Also show how each policy shares the benefit, on the first seed.
-        oracle: Solve for the optimum even if oracle is not among the policies, as by default.
-        action_mode: What a module:callable policy returns.
+        oracle: The optimum is solved for even if oracle is not among the policies. --no-oracle
+            skips that.
+        action_mode: The kind of action that your own module:callable policy returns.
     """
     flags.check_outputs(json, csv, report)
     options = flags.options_of(environment) | {"action_mode": action_mode}

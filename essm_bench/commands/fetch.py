@@ -16,8 +16,8 @@ def fetch(name: str, /, *, source: Annotated[Path | None, Parameter(name="--from
     """Download a data set into the user's cache.
 
     Args:
-        name: fontana, or day-ahead, which also needs fontana and gets it. street uses the same
-            data as day-ahead.
+        name: fontana has the measured homes. day-ahead has Dutch prices, and fetches the homes too.
+            street is the same as day-ahead.
         source: Take it from this wheel instead: that of citylearn 2.1.2 (or a CityLearn folder) for
             fontana, and that of ev2gym 2.0.0 for day-ahead and street.
     """

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from agents.overrides import Overrides
-from essm_bench.reporting import tables
+from essm_bench.reporting import policy_key, tables
 from essm_bench.reporting.comparison import Comparison
+from essm_bench.scoring.summary import summarise
 from essm_bench.terminal import print_table, say
 from essm_bench.workers import Workers
 from essm_env import load_scenario
@@ -28,16 +29,19 @@ class Environment(Overrides):
     Attributes:
         scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
             CityLearn folder.
-        split: test, validation, train or all. The test split where there is one, if not given.
-        n_households: The scenario's own if not given.
+        split: Which weeks of measured data to play: test, validation, train or all. If not given,
+            it is the test split where there is one.
+        n_households: The number of households; the scenario's own if not given.
         episode_days: Play only so many days.
-        capacity_kwh: The battery's size.
-        allocation: How the coordinator rations: credit, proportional, equal, credit-literal, or
-            your own module:function.
-        settlement: none, accounts, market, firm-market, or your own module:function.
-        coordinator: Who posts the market's value: lyapunov, tuned, mpc, fitted, learned, a run's
-            folder, or module:callable.
-        qos: enforce or track.
+        capacity_kwh: The battery's size. Its power limits scale with it.
+        allocation: Who is served when the requests exceed the battery's limits: credit,
+            proportional, equal, credit-literal, or your own module:function.
+        settlement: What households owe each other for using the battery: none, accounts, market,
+            firm-market, or your own module:function.
+        coordinator: In a market, who posts the value of a stored kWh: lyapunov, tuned, mpc, fitted,
+            learned, a training run's folder, or module:callable.
+        qos: enforce keeps each household within its limit on shedding load. track lets it shed
+            more, and reports the excess.
     """
 
     scenario: str = "paper"
@@ -89,6 +93,9 @@ def show_comparison(comparison: Comparison) -> None:
     show(tables.details(comparison))
     if trade := tables.trade(comparison):
         show(trade)
+    if lines := policy_key.key(row["policy"] for row in summarise(comparison)):
+        for line in ("", *lines):
+            say(line)
     say("")
     notes = tables.footnotes(comparison)
     for note in notes[:_MOST_NOTES]:

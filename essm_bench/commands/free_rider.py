@@ -26,9 +26,10 @@ def free_rider(
     """Show what one household gains by leaving the paper's controller, and who pays.
 
     Args:
-        household: Who deviates, counted from 0; the fourth, a type I in paper, if not given.
+        household: Who deviates, counted from 0. If not given it is the fourth, which in the
+            scenario paper has little solar.
         seeds: How many episodes to average.
-        steps: Slots to train each best response on. With 0, only the scripted free rider plays.
+        steps: How many slots the free rider trains on. With 0, only a scripted one plays.
         json: Write the rows to this file.
     """
     check_outputs(json)

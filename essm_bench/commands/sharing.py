@@ -19,14 +19,14 @@ def sharing(
     jobs: int = 1,
     environment: flags.Environment | None = None,
 ) -> None:
-    """Show how well each sharing rule serves loyal households, and stands selfish ones.
+    """Show how well each sharing rule serves loyal households, and withstands selfish ones.
 
     Args:
-        rules: Separated by commas: credit, proportional, equal, accounts, market, firm-market,
-            market-lyapunov, or module:name for a dict of your own allocation or settlement.
+        rules: The rules to study, separated by commas: credit, proportional, equal, accounts,
+            market, firm-market, market-lyapunov, or module:name for a dict of your own.
         seeds: How many episodes to average.
-        first_seed: The first of them.
-        steps: Slots that each household learns from. With 0, no deviation is trained.
+        first_seed: The seed of the first episode. The others follow it.
+        steps: How many slots a selfish household trains on. With 0, only scripted ones play.
         json: Write every figure to this file.
         report: Write an HTML page to this file.
         jobs: The number of local processes.

@@ -23,7 +23,7 @@ class _Environment(Environment):
     """The environment's options, where `size` reads them otherwise than `compare` does.
 
     Attributes:
-        split: all, test, validation or train. All of the data if not given.
+        split: Which weeks to play: all, test, validation or train. All of them if not given.
     """
 
     capacity_kwh: Annotated[float | None, Parameter(show=False)] = None
@@ -53,7 +53,8 @@ def size(
         scenario_file: Your community, as written by essm data init. It stands for --scenario.
         capacities: Play these capacities at each duration: kWh, separated by commas. If not given,
             it searches for the best.
-        hours: The durations, each a capacity over its power. 1,2,4 if not given.
+        hours: The durations to try, separated by commas. A duration is the hours that a battery
+            needs to fill at full power. 1,2,4 if not given.
         policy: What runs the battery, named as for compare. If not given, it is the best that needs
             no training and does not see the future.
         shed: Let households shed load, as far as the scenario allows.

@@ -33,15 +33,17 @@ def sweep(
     environment: Environment | None = None,
     workers: WorkerFlags = None,
 ) -> None:
-    """Vary one setting. If it is interrupted, the same command goes on where it stopped.
+    """Score policies at several values of one setting, such as the battery's capacity.
+
+    If it is interrupted, the same command goes on where it stopped.
 
     Args:
         over: The setting to vary.
-        values: Separated by commas. A range around the scenario's own, if not given.
-        policies: As for compare. With oracle among them, any sweep has the gap to it. If not given,
-            it is credit, or with --battery-price the best that needs no training.
+        values: Its values, separated by commas. If not given, a range around the scenario's own.
+        policies: The policies, named as for compare. Add oracle to get costs above the optimum. If
+            not given it is credit, or with --battery-price the best that needs no training.
         seeds: How many episodes at each value.
-        first_seed: The first of them.
+        first_seed: The seed of the first episode. The others follow it.
         plot: The PNG file to write; sweep-OVER.png if not given.
         json: Write the rows to this file.
         csv: Write the rows to this file.

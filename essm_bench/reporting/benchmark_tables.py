@@ -9,8 +9,8 @@ from essm_env.errors import plain
 
 Document = dict[str, Any]
 _FIGURES = {
-    "gap_to_oracle": ("Cost above the oracle's, %", 2),
-    "saving_captured": ("Share of the oracle's saving over no battery, %", 1),
+    "gap_to_oracle": ("Cost above the optimum, %", 2),
+    "saving_captured": ("Share of the possible saving over no battery, %", 1),
 }
 
 
@@ -51,7 +51,7 @@ def _headlines(policies: list[dict[str, Any]]) -> list[Table]:
         ]
         headers = ["policy", "mean", "95% interval", "training steps", "CPU seconds"]
         found.append(
-            Table(headers, rows, f"Share of the oracle's saving, %: the track for {track}")
+            Table(headers, rows, f"Share of the possible saving, %: the track for {track}")
         )
     return found
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BusinessCase(text.Figures):
-    """What `size` returns. Money is a year's, but for outlays and net present values.
+    """What `size` returns. Money is for one year, except outlays and net present values.
 
     Attributes:
         best: The size that earns the most or, if none pays, that comes nearest.
@@ -43,17 +43,20 @@ class BusinessCase(text.Figures):
         return pd.DataFrame(self.sizes).set_index(["capacity", "power_kw"])
 
     def to_json(self, path: str | Path) -> None:
+        """Write every figure."""
         # Users' numbers may be NumPy's, which JSON does not know.
         plain = json.loads(json.dumps(vars(self), default=lambda number: number.item()))
         write_json(path, {"verdict": self.verdict} | plain)
 
     def to_html(self, path: str | Path) -> None:
+        """Write a page with the tables and pictures."""
         from essm_bench.reporting.business_page import page  # It brings matplotlib.
 
         write_whole(path, page(self))
 
     @classmethod
     def from_json(cls, path: str | Path) -> "BusinessCase":
+        """Read what `to_json` or `essm size --json` wrote."""
         case = cls(*read_json(path, "a business case", *(field.name for field in fields(cls))))
         try:
             text.verdict(case), text.describe(case), text.sections(case)

@@ -166,7 +166,7 @@ def sources(case: Figures) -> Section:
         "runs the same battery knowing the future, so its total is a ceiling that no controller "
         "passes."
     )
-    headers = ["", "saves\na year", "with the\noracle", "bills\nthen"]
+    headers = ["", "saves\na year", "with perfect\nforesight", "bills\nafter it"]
     section = Section("Where the saving comes from", finding, Table(headers, rows), key)
     return _marking_estimates(section, [None, *case.sources, None][: len(rows)])
 

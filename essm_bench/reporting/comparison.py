@@ -51,9 +51,9 @@ class Comparison(Scores):
         return pd.DataFrame(summarise(self)).set_index("policy")
 
     def difference(self, a: str, b: str, *, leftover: bool = False) -> Difference:
-        """The cost of `a` less that of `b`, paired by seed: the mean, and half its 95% interval.
+        """The cost of `a` less that of `b`, seed by seed: the mean, and half its 95% interval.
 
-        With `leftover`, each cost is less its `leftover_value`.
+        With `leftover`, the value of the charge left at the end is taken off each cost.
         """
         groups, costs = by_policy(self.results), []
         for label in (a, b):
@@ -72,13 +72,16 @@ class Comparison(Scores):
         return Difference(float(np.mean(paired)), mean_and_interval(paired)[1])
 
     def _repr_html_(self) -> str:
-        return notebook_tables(ranking(self)._replace(title=describe(self)), footnotes(self))
+        table = ranking(self)
+        titled = table._replace(title=f"{describe(self)}. {table.title}")
+        return notebook_tables(titled, footnotes(self))
 
     def to_json(self, path: str | Path) -> None:
+        """Write the results, the summary, the setting and the notes."""
         write_json(path, vars(self) | {"summary": summarise(self)})
 
     def to_csv(self, path: str | Path) -> None:
-        """A row for each policy and seed, with columns for each household's bill and trade."""
+        """Write a row for each policy and seed, with columns for each home's bill and trade."""
         rows = []
         for result in self.results:
             row = {key: value for key, value in result.items() if not isinstance(value, list)}
@@ -89,6 +92,7 @@ class Comparison(Scores):
 
     @classmethod
     def from_json(cls, path: str | Path) -> "Comparison":
+        """Read what `to_json` or `essm compare --json` wrote, in this or an earlier release."""
         stored = cls(*read_json(path, "a comparison", "results", "setting", "notes"))
         for number, result in enumerate(stored.results, start=1):
             cost = result.get("total_cost") if isinstance(result, dict) else None

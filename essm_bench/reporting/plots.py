@@ -97,13 +97,13 @@ def gaps(comparison: Comparison) -> bytes:
     summary, results = summarise(comparison), comparison.results
     figure, (axes,) = panels(1, 1.2 + 0.33 * len(summary))
     bars(axes, summary, "gap_to_oracle", 100, "{:z.1f}%")
-    axes.set_xlabel("cost above the oracle's, %")
+    axes.set_xlabel("cost above the optimum, %")
     if summary[0]["bound_printed"] is not None:
         to_percent = 100 * results[0]["slots"] / abs(np.mean([r["optimum"] for r in results]))
         limits = axes.get_xlim()
         for kind, style in (("printed", "--"), ("corrected", ":")):
             bound = summary[0][f"bound_{kind}"] * to_percent
-            axes.axvline(bound, color=RED, linestyle=style, label=f"B/V {kind}: {bound:,.0f}%")
+            axes.axvline(bound, color=RED, linestyle=style, label=f"{kind} bound: {bound:,.0f}%")
             if limits[1] < bound < 3 * limits[1]:  # Further out it would flatten the bars.
                 limits = limits[0], 1.05 * bound
         axes.set_xlim(limits)

@@ -92,9 +92,9 @@ def report(
 
     page.heading("Fairness")
     page.paragraph(
-        f"On seed {seed}. A saving is against no battery and no shedding, and counts discomfort. "
-        "Jain's index of the savings is 1 when all save alike. A Shapley bill is the mean of what "
-        "a household adds to the bill of each coalition that it could join."
+        f"On seed {seed}. Savings count discomfort, and are from no battery and no shedding. "
+        "Jain's index of the savings is 1 when all save alike. A fair (Shapley) bill is the mean "
+        "of what a household adds to the bill of each coalition that it could join."
     )
     if setting["metering"]["shared"] or setting["cars"]:
         page.paragraph(

@@ -42,13 +42,16 @@ class SharingStudy:
         return pd.DataFrame(self.rules).drop(columns="households").set_index("rule")
 
     def to_json(self, path: str | Path) -> None:
+        """Write every figure."""
         write_json(path, vars(self))
 
     def to_html(self, path: str | Path) -> None:
+        """Write a page with the tables and pictures."""
         write_whole(path, _page(self))
 
     @classmethod
     def from_json(cls, path: str | Path) -> "SharingStudy":
+        """Read what `to_json` or `essm sharing --json` wrote."""
         return cls(*read_json(path, "a sharing study", "rules", "setting", "notes"))
 
     def _repr_html_(self) -> str:
@@ -78,12 +81,12 @@ def overview(study: SharingStudy) -> Table:
     ]
     headers = [
         "rule",
-        "loyal,\nabove\noracle",
-        "selfish,\nabove\noracle",
+        "above the\noptimum if\nall are\nloyal",
+        "and if\nall are\nselfish",
         "exploit-\nability,\nat least",
-        "most that\nfree riding\ngains",
-        "better off\nprivate /\nwith none",
-        "Jain's\nindex",
+        "a free\nrider's\ngain, at\nmost",
+        "prefer a\nprivate\nbattery /\nnone",
+        "equality\n(Jain's\nindex)",
     ]
     return Table(headers, rows)
 
@@ -104,8 +107,8 @@ def by_household(rule: Row) -> Table:
         ]
         for h in rule["households"]
     ]
-    headers = ["household", "cost\nif loyal", "best\ndeviation", "it gains", ""]
-    headers += ["cost if\nprivate", "with\nnone", "above\nShapley"]
+    headers = ["household", "cost\nif loyal", "best\ndeviation", "it gains", "of its\ncost"]
+    headers += ["with a\nprivate\nbattery", "with no\nbattery", "above\nits fair\nbill"]
     return Table(headers, rows, f"Households under {rule['rule']}")
 
 
@@ -146,22 +149,26 @@ def _by_deviation(rule: Row) -> Table:
 def footnotes(study: SharingStudy) -> list[str]:
     steps = study.setting["steps"]
     notes = [
+        "A loyal household follows the controller, and a selfish one has learned to lower its own "
+        "cost. A free rider never buys energy for the battery, and always draws from it.",
         "Exploitability is the sum of what each household gains by its best deviation, over the "
         "community's cost. It is a lower bound: a deviation that was not tried may gain more.",
         f"Each household's response, and each selfish learner, was trained on {steps:,} slots."
         if steps
         else "No deviation was trained, and there are no selfish learners.",
-        "A household's cost counts its transfers. Jain's index and the Shapley figures are of the "
-        "first seed.",
+        "A household's cost counts what it pays the others. Jain's index is 1 when all save alike, "
+        "and a fair bill is a Shapley share. Both are of the first seed.",
     ]
     if "searching" in study.rules[0]["households"][0]["gains"]:  # Older files have no search.
         notes.insert(
-            1,
+            2,
             "A searching household tries some dozens of actions in each slot and plays the one "
             "that pays it best. It knows the others' actions, which a real household would not.",
         )
     posting = (
-        f"In {r['rule']}, {r['coordinator']} posts." for r in study.rules if r["coordinator"]
+        f"In {r['rule']}, {r['coordinator']} posts the value."
+        for r in study.rules
+        if r["coordinator"]
     )
     return [*notes, *filter(None, [" ".join(posting)]), *study.notes]
 
@@ -184,7 +191,7 @@ def picture(study: SharingStudy) -> bytes:
         scale("symlog", linthresh=1)
         axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlabel="exploitability, % of the community's cost (a lower bound)")
-    axes.set(ylabel="cost above the oracle's, %\n(filled: loyal; hollow: selfish)")
+    axes.set(ylabel="cost above the optimum, %\n(filled: loyal; hollow: selfish)")
     axes.set_xlim(-0.1, max(2 * axes.dataLim.x1, 1))
     axes.set_ylim(0, max(1.5 * axes.dataLim.y1, 1))
     plots.legend(axes)

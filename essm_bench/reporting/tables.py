@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from essm_bench.scoring.notes import shedding_too_much
 from essm_bench.scoring.summary import Scores, by_policy, summarise
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ def _metering_and_cars(setting: dict[str, Any]) -> Iterator[str]:
 
 def _within(row: dict[str, Any], kind: str) -> str:
     count = row[f"seeds_within_bound_{kind}"]
-    return {None: "-", 0: "no", row["seeds"]: "yes"}.get(count, f"{count} of {row['seeds']}")
+    return {None: "-", 0: "no", row["seeds"]: "yes"}.get(count, f"{count} of {row['seeds']} seeds")
 
 
 def _peeked(row: dict[str, Any]) -> bool:
@@ -117,19 +118,22 @@ def ranking(comparison: Scores) -> Table:
             percent(row["gap_to_oracle"], row["gap_to_oracle_ci"], 2),
             percent(row["saving_captured"]),
             amount(row["leftover_value"], like=size),
-            " / ".join(dict.fromkeys(_within(row, kind) for kind in _BOUNDS)),
+            _within(row, "printed"),
         ]
         for row in summary
     ]
     headers = [
         "policy",
         "total cost",
-        "above oracle",
-        "saving\ncaptured",
-        "leftover\nvalue",
-        "within\nB/V",
+        "cost above\nthe optimum",
+        "share of\npossible\nsaving",
+        "value of\ncharge left\nat the end",
+        "within\nthe paper's\nbound",
     ]
-    return Table(headers, rows)
+    title = "Total cost is bills plus the discomfort of shed load."
+    if summary[0]["seeds"] > 1:
+        title += " ± is a 95% interval."
+    return Table(headers, rows, title)
 
 
 def curtailed(row: dict[str, Any]) -> float:
@@ -138,28 +142,28 @@ def curtailed(row: dict[str, Any]) -> float:
 
 
 def details(comparison: Scores) -> Table:
-    summary = summarise(comparison)
+    summary, breakers = summarise(comparison), shedding_too_much(comparison.results)
     size, exports = summary[0]["total_cost"], any(row["export_rate"] for row in summary)
     columns: list[tuple[str, Callable[[dict[str, Any]], str], Any]] = [
         ("policy", marked, True),
         ("bill", lambda row: amount(row["bill"], like=size), True),
-        ("dis-\ncomfort", lambda row: amount(row["discomfort"], like=size), True),
-        ("bill\na kWh", lambda row: f"{row['cost_per_kwh']:.3f}", True),
+        ("discomfort", lambda row: amount(row["discomfort"], like=size), True),
+        ("bill\nper kWh", lambda row: f"{row['cost_per_kwh']:.3f}", True),
         ("solar\nexported", lambda row: percent(row["export_rate"]), exports),
-        (
-            "cur-\ntailed" if exports else "solar\nspilled",
-            lambda row: percent(curtailed(row)),
-            True,
-        ),
+        ("solar\nwasted", lambda row: percent(curtailed(row)), True),
         ("load\nshed", lambda row: percent(row["shed_rate"]), True),
         (
-            "unserved\nkWh",
+            "load\nunserved,\nkWh",
             lambda row: f"{row['unserved_kwh']:,.1f}",
             comparison.setting.get("lost_load_price"),
         ),
-        ("QoS\nmargin", lambda row: f"{row['qos_margin']:z.2f}", True),
-        ("peak\nkW", lambda row: f"{row['peak_import_kw']:,.0f}", True),
-        ("CO2\nkg", lambda row: amount(row["co2_kg"]), summary[0]["co2_kg"] is not None),
+        (
+            "shedding\nlimit\nkept",
+            lambda row: "no" if row["policy"] in breakers else "yes",
+            any(r["shed_rate"] for r in summary),
+        ),
+        ("peak\nimport,\nkW", lambda row: f"{row['peak_import_kw']:,.0f}", True),
+        ("CO2,\nkg", lambda row: amount(row["co2_kg"]), summary[0]["co2_kg"] is not None),
     ]
     used = [(header, cell) for header, cell, shown in columns if shown]
     return Table(
@@ -181,7 +185,7 @@ def trade(comparison: Scores) -> Table | None:
     headers = ["policy", *(_TRADE[key] for key in sizes)]
     rows = [[marked(row), *(amount(row[k], like=sizes[k]) for k in sizes)] for row in summary]
     if "peak_charge" in sizes:
-        headers.append("its largest\npayer")
+        headers.append("who pays\nmost of it")
         for cells, row in zip(rows, summary, strict=True):
             paid = mean_by_household(comparison, row["policy"], "household_peak_charges")
             name = comparison.setting["households"][paid.argmax()]
@@ -222,16 +226,16 @@ def unserved_by_household(names: list[str], kwh: dict[str, Any]) -> Table:
 def footnotes(comparison: Scores) -> list[str]:
     summary, published = summarise(comparison), comparison.setting.get("prices_published")
     row = summary[0]
-    notes = ["Total cost is bills plus discomfort, and leaves out the leftover charge's value."]
+    notes = ["Total cost does not count the value of the charge left at the end."]
     if row["seeds"] > 1:
-        notes[0] += " ± is a 95% interval over the seeds, paired for the gap."
+        notes.append("Figures are means over the seeds, each of which has its own optimum.")
     if any(map(_peeked, summary)):
         notes.append(
             f"{_SAW_FUTURE} This policy could see the true future, as a copy of the environment or "
             "a noisy forecast shows it. Its cost is not comparable with those of the others."
         )
     if row["saving_captured"] is not None:
-        notes.append("The saving captured is a share of the oracle's saving over no-battery.")
+        notes.append("The possible saving is the cost with no battery, less the optimum.")
     if lost := comparison.setting.get("lost_load_price"):
         notes.append(f"Bills include {lost:g} for each kWh of load that goes unserved.")
     if "peak_charge" in row:
@@ -252,19 +256,25 @@ def footnotes(comparison: Scores) -> list[str]:
             else "Prices are not published, so no policy but the oracle knows them in advance."
         )
     if row["bound_printed"] is not None and row["gap_to_oracle"] is not None:
-        notes.append(_bound_note(comparison, row))
+        notes.append(_bound_note(comparison, summary))
     return notes + comparison.notes
 
 
-def _bound_note(comparison: Scores, row: dict[str, Any]) -> str:
+def _bound_note(comparison: Scores, summary: list[dict[str, Any]]) -> str:
+    row = summary[0]
     results = by_policy(comparison.results)[row["policy"]]
     optimum = abs(sum(result["optimum"] for result in results) / len(results))
     printed, corrected = (row[f"bound_{kind}"] * results[0]["slots"] for kind in _BOUNDS)
     note = (
-        f"The bound B/V is {amount(printed)} over the episode as printed, and {amount(corrected)} "
-        f"corrected: {printed / optimum:,.0%} and {corrected / optimum:,.0%} of the optimum. Two "
-        "verdicts are in that order."
+        f"The paper's bound, B/V, promises its controller a cost within {amount(printed)} of the "
+        f"optimum ({printed / optimum:,.0%}). With the slips in its formula corrected, that is "
+        f"{amount(corrected)} ({corrected / optimum:,.0%})."
     )
+    only = [
+        r["policy"] for r in summary if _within(r, "printed") != _within(r, "corrected") == "yes"
+    ]
+    if only:
+        note += f" Within the corrected bound only: {', '.join(only)}."
     idle = [r["no_battery_cost"] - r["optimum"] for r in results if "no_battery_cost" in r]
     if idle and sum(idle) / len(idle) <= corrected:
         which = "it" if sum(idle) / len(idle) <= printed else "the corrected one"
@@ -287,10 +297,10 @@ def fairness_overview(frames: dict[str, "pd.DataFrame"]) -> Table:
     ]
     headers = [
         "policy",
-        "Jain's\nindex",
-        "better off\nprivate",
-        "mean distance\nfrom Shapley",
-        "most above\nShapley",
+        "equality of\nsavings\n(Jain's index)",
+        "prefer a\nprivate\nbattery",
+        "mean distance\nfrom the fair\n(Shapley) bill",
+        "most paid\nabove the\nfair bill",
     ]
     return Table(headers, rows)
 
@@ -316,7 +326,7 @@ def fairness_by_household(frame: "pd.DataFrame") -> Table:
         *(["sold,\nkWh"] if sold else []),
         "saving",
         "bill",
-        "above\nShapley",
-        "better off\nprivate",
+        "above its\nfair bill",
+        "prefers a\nprivate\nbattery",
     ]
     return Table(headers, rows)

@@ -13,6 +13,11 @@ Results = list[dict[str, Any]]
 _MOST_NAMED = 4
 
 
+def shedding_too_much(results: Results) -> list[str]:
+    """The policies under which some household broke its shedding limit, on any seed."""
+    return list(dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4))
+
+
 def notes_on(results: Results, config: Config) -> list[str]:
     groups = by_policy(results)
     notes = []
@@ -20,13 +25,14 @@ def notes_on(results: Results, config: Config) -> list[str]:
         width, optimum = max((row["optimum_width"], row["optimum"]) for row in inexact)
         share = f", or {100 * width / abs(optimum):.2g}%" if optimum else ""
         notes.append(
-            "The optimum is a lower bound here, as with negative prices or paid exports, and "
-            f"gaps are to it. The oracle's plan costs at most {width:.3g} more{share}."
+            "The optimum is a lower bound here, as negative prices or paid exports can cause. "
+            f"Gaps are measured from it, and the oracle's own plan costs at most {width:.3g} "
+            f"more{share}."
         )
-    if breakers := dict.fromkeys(row["policy"] for row in results if row["qos_margin"] < -1e-4):
+    if breakers := shedding_too_much(results):
         notes.append(
-            f"Some households shed more than (6) allows under {', '.join(breakers)}. The oracle "
-            "keeps to (6), so such a policy can cost less than it."
+            f"Under {', '.join(breakers)}, some households shed more load than their shedding "
+            "limit allows. The oracle keeps to that limit, so such a policy can cost less than it."
         )
     if len(config.typical.tariff_weeks) and not config.typical.published:
         notes.append(
@@ -40,13 +46,12 @@ def notes_on(results: Results, config: Config) -> list[str]:
         )
     if swaps := list(_swaps(groups)):
         notes.append(
-            "With the charge left at the end counted (leftover_value), the order changes: "
-            f"{_some(swaps)}."
+            f"If the charge left at the end is counted, the order changes: {_some(swaps)}."
         )
     if carried := list(_carried(groups)):
         notes.append(
-            f"A few seeds carry the mean gap: half of it comes from {_some(carried)}. The "
-            "intervals are then too narrow, so use more seeds."
+            f"A few seeds carry the mean cost above the optimum: half of it comes from "
+            f"{_some(carried)}. The intervals are then too narrow, so use more seeds."
         )
     return [*notes, *config.scenario.notes]
 

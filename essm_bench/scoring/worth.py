@@ -34,6 +34,6 @@ def learned_worth(who: Entrant, options: Options, seed: int) -> Worth | None:
     by_hour = (hours == np.arange(24)[:, None]) @ curves / np.where(counts, counts, np.nan)
     middles = (np.arange(curves.shape[1]) + 0.5) / curves.shape[1]
     charge = rules["soc_min"] + middles * (rules["soc_max"] - rules["soc_min"])
-    with warnings.catch_warnings(action="ignore"):  # The results' notes say where (23) fails.
+    with warnings.catch_warnings(action="ignore"):  # The results' notes say where V falls back.
         paper = Credit(game.world)
     return Worth(charge, by_hour, (paper.theta - charge) / paper.V)

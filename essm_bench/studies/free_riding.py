@@ -56,7 +56,7 @@ def gains(rows: list[dict[str, Any]]) -> Table:
         "rule, deviation",
         "its cost\nif loyal",
         "it gains",
-        "",
+        "of its\ncost",
         "the others\npay",
         "the community\nloses",
     ]

@@ -12,7 +12,7 @@ from baselines.planners.optimum import too_large
 from baselines.players.actors import unbound
 from baselines.players.training_setup import overlap_with_training
 from baselines.registry import check, declaration, fits, is_ours, planner_for
-from baselines.rules.lyapunov import paper_bound
+from baselines.rules.lyapunov import NO_POSITIVE_V, paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
 from essm_bench.scoring.entry import Entrant, entrant, options_for
@@ -50,9 +50,9 @@ def compare(
             from an observation to an action, a model with `predict`, a torch module, a function
             whose first parameter is `env` and that returns one of those, or an `Entry`.
         seeds: How many episodes.
-        first_seed: The first of them.
-        oracle: Whether to solve for the optimum when `oracle` is not among the policies. It is,
-            unless this is False.
+        first_seed: The seed of the first episode. The others follow it.
+        oracle: False skips solving for the optimum, unless `oracle` is among the policies. The
+            results then have no gaps to it.
         jobs: The number of local processes.
         ray: A Ray cluster's address, or "local".
         **options: The environment's, such as `scenario`. `action_mode` is for your own policies.
@@ -102,10 +102,7 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
             notes.append(f"{who.label} sees the true future with noise, through forecast='noisy'.")
     notes += _blindness_notes(entrants, config)
     if config.v_max is None and config.battery.capacity_kwh:
-        notes.append(
-            "Equation (23) gives no positive V here (a flat tariff or a fast battery), so there is "
-            "no bound, and the controllers use the usable capacity over the highest price."
-        )
+        notes.append(f"{NO_POSITIVE_V} So there is no bound to compare with.")
     cells = [
         cell for who in playing for cell in cells_for(who, options, seeds, config.n_households)
     ]

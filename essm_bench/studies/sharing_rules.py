@@ -24,7 +24,8 @@ from essm_env.errors import InputError, check_choice, check_count
 from essm_env.model import features as having
 from essm_env.model.records import ALLOCATIONS, MARKETS, Floats
 
-DEFAULT_SEEDS, DEFAULT_STEPS = 3, 300_000
+DEFAULT_SEEDS = 3
+DEFAULT_STEPS = 300_000
 _DEFAULT_RULES = ("credit", "proportional", "accounts", "market-lyapunov", *MARKETS)
 _NAMED: dict[str, Options] = {name: {"allocation": name} for name in ALLOCATIONS} | {
     "accounts": {"settlement": "accounts"},
@@ -53,7 +54,7 @@ def sharing(
             "market", "firm-market" or "market-lyapunov". Your own rule is a dict of `allocation`,
             `settlement` and `coordinator`, or "module:name" for such a dict.
         seeds: How many episodes.
-        first_seed: The first of them.
+        first_seed: The seed of the first episode. The others follow it.
         steps: The slots that each household learns from. With 0, no deviation is trained.
         coordinator: Who posts in "market" and "firm-market": the first of `fitted`, `mpc` and
             `lyapunov` that can play the scenario.

@@ -28,14 +28,14 @@ class Finance:
     Attributes:
         battery_price: The price of a kWh of capacity. The other flags here need it.
         power_price: The price of a kW of the larger power limit.
-        fixed_price: What any battery costs besides, such as its installation.
-        upkeep: What any battery costs a year.
+        fixed_price: The part of the price that is the same for any size, such as installation.
+        upkeep: The yearly cost of keeping a battery of any size.
         lifetime_years: The time over which a battery must earn its price.
-        discount_rate: A fraction a year, such as 0.05.
+        discount_rate: The yearly rate at which later savings are discounted, such as 0.05.
         fade_by_age: The fraction of its first capacity that it loses a year, such as 0.015.
-        fade_by_cycles: The fraction that it loses in delivering 1,000 times that capacity.
-        wear_is_cash: The scenario's wear_per_kwh is money paid besides the battery's price. If not
-            given, it only steers the policy.
+        fade_by_cycles: The fraction of its first capacity that it loses in 1,000 full cycles.
+        wear_is_cash: Count the scenario's wear_per_kwh as money paid besides the battery's price.
+            Otherwise it only steers the policy.
     """
 
     battery_price: float | None = None

@@ -113,14 +113,14 @@ def table(over: str, rows: list[Row]) -> Table:
             lambda r: r[over] if over == "allocation" else f"{r[over]:g}",
         ),
         "total_cost": ("total cost", lambda r: amount(r["total_cost"], r["total_cost_ci"], size)),
-        "gap_to_oracle": ("above\noracle", lambda r: percent(r["gap_to_oracle"], decimals=2)),
-        "cost_per_kwh": ("bill\na kWh", lambda r: f"{r['cost_per_kwh']:.3f}"),
+        "gap_to_oracle": ("above the\noptimum", lambda r: percent(r["gap_to_oracle"], decimals=2)),
+        "cost_per_kwh": ("bill\nper kWh", lambda r: f"{r['cost_per_kwh']:.3f}"),
         "curtailment_rate": (f"solar\n{_unused(rows)}", lambda r: percent(curtailed(r))),
         "unserved_kwh": ("unserved\nkWh", lambda r: f"{r['unserved_kwh']:,.1f}"),
         "saving_a_year": ("saving\na year", lambda r: amount(r["saving_a_year"], like=size)),
         "payback_years": ("payback,\nyears", years("payback_years")),
-        "step_payback_years": ("of the\nlast step", years("step_payback_years")),
-        "discounted_payback_years": ("dis-\ncounted", years("discounted_payback_years")),
+        "step_payback_years": ("payback\nof the\nlast step", years("step_payback_years")),
+        "discounted_payback_years": ("payback\nwith\ninterest", years("discounted_payback_years")),
         "net_present_value": (
             "net present\nvalue",
             lambda r: amount(r["net_present_value"], like=size),
@@ -158,7 +158,7 @@ def picture(over: str, rows: list[Row], top: str = "total_cost") -> bytes:
             x, [row[top] for row in own] / size, errors, fmt=style, ms=4, label=plots.short(policy)
         )
         spill.plot(x, [100 * curtailed(row) for row in own], style, ms=4)
-    name = {"total_cost": "total cost", "cost_per_kwh": "bill a kWh served"}[top]
+    name = {"total_cost": "total cost", "cost_per_kwh": "bill per kWh served"}[top]
     cost.set_ylabel(name + (" a household" if each else ""))
     spill.set(xlabel=LABELS[over], ylabel=f"solar {_unused(rows)}, %")
     if over == "V":

@@ -83,7 +83,7 @@ def allocate(rule: Callable[..., Any], requests: Floats, limits: Floats, credit:
         for broken, fault in (
             (grants.min(axis=1) < -slack, "a household less than nothing"),
             ((grants - asked).max(axis=1) > slack, "a household more than it asked for"),
-            (grants.sum(axis=1) > limit + slack, "more than the limit (10)"),
+            (grants.sum(axis=1) > limit + slack, "more than the limit of the battery"),
         ):
             if broken.any():
                 k = broken.argmax()

@@ -49,7 +49,7 @@ def read_values(community: Community, action: Floats, values: Floats) -> None:
 
 @inlined
 def read_flows(community: Community, action: Floats, plan: Plan) -> None:
-    """Read a `flows` action. Every point in its box keeps to (2), (3), (4) and (6)."""
+    """Read a `flows` action. Every point in its box keeps a home's balances and shedding limit."""
     rules, width = community.rules, community.rules.flow_entries
     most_bought = rules.charge_max if rules.may_buy else 0.0
     for i in range(len(community.cars)):

@@ -1,4 +1,4 @@
-"""The shared battery: its parameters, what a flow does to its charge (7), and its limits (10).
+"""The shared battery: its parameters, what a flow does to its charge, and its limits in a slot.
 
 A flow is measured outside the battery. Less than is put in arrives, and more than is taken out
 leaves. The functions of `rules` take numbers in a kernel, and numbers or whole arrays in NumPy.
@@ -18,13 +18,14 @@ class Battery:
     """A battery. The defaults are the paper's.
 
     Attributes:
-        capacity_kwh: Size; 0 is a community without a battery.
-        charge_limit_kw: R_ch of (8); 0.15 of the capacity an hour if not given.
-        discharge_limit_kw: R_dis of (8); the same default.
+        capacity_kwh: Its size. 0 is a community without a battery.
+        charge_limit_kw: The most power that may go in; 0.15 of the capacity an hour if not given.
+        discharge_limit_kw: The most power that may come out, with the same default.
         charge_efficiency: kWh stored for each kWh put in.
-        discharge_efficiency: kWh delivered for each kWh taken from the store; 1 / eta_dis of (7).
-        min_soc: S_min of (9), as a fraction of the capacity.
-        max_soc: S_max of (9), as a fraction of the capacity.
+        discharge_efficiency: kWh delivered for each kWh taken from the store. This is the
+            inverse of the paper's eta_dis.
+        min_soc: The least charge, as a fraction of the capacity.
+        max_soc: The most charge, as a fraction of the capacity.
         initial_soc: The fraction that an episode starts from; `min_soc` if not given.
         wear_per_kwh: Money for each kWh delivered, billed to the household that draws or sells it.
         may_sell: Whether stored energy may be exported.
@@ -102,7 +103,7 @@ def charge_lost(rules: Record, taken: Number) -> Number:
 
 @inlined
 def charge_change(rules: Record, put: Number, taken: Number) -> Number:
-    """Equation (7)."""
+    """What the flows of a slot add to the charge (equation 7)."""
     return charge_gained(rules, put) - charge_lost(rules, taken)
 
 
@@ -118,7 +119,7 @@ def taken_to_lose(rules: Record, charge: Number) -> Number:
 
 @inlined
 def limits_at(rules: Record, soc: Number) -> Limits:
-    """Equation (10): both the room and the stock must be there at the slot's start."""
+    """What may go in and come out (equation 10). Room and stock must be there at the start."""
     return Limits(
         greater(lesser(rules["charge_max"], put_to_gain(rules, rules["soc_max"] - soc)), 0.0),
         greater(lesser(rules["discharge_max"], taken_to_lose(rules, soc - rules["soc_min"])), 0.0),

@@ -31,7 +31,7 @@ class Connection:
 
 @inlined
 def exchange_of(home: Record, plan: Plan, i: int) -> Exchange:
-    """What passes household i's own meter under `plan`: equations (2) and (3)."""
+    """What passes household i's own meter under `plan` (equations 2 and 3)."""
     net = max(home.demand_max - plan.shed[i], home.demand_min) - home.pv
     load, spilled = max(net - plan.draw[i], 0.0), max(-net - plan.solar[i], 0.0)
     return Exchange(load, plan.buy[i], spilled, plan.sell[i])

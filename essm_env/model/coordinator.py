@@ -1,4 +1,4 @@
-"""The coordinator: rationing the limits (10), and the two rounds of Algorithm 1.
+"""The coordinator: rationing the battery's limits, and the two rounds of Algorithm 1.
 
 Rationing reads requests and credits, and nothing else of a household.
 """

@@ -24,7 +24,7 @@ class Entry(NamedTuple):
         scale: The observation is the quantity times this field of the layout's `scales`.
         bounds: The range that holds it, by its name in `observed/bounds.py`.
         feature: What brings it, if it is not always there.
-        meaning: Its line in the manual's reference, which also defines the units. K stands for `{}`.
+        meaning: Its line in the manual's reference, which defines the units. K stands for `{}`.
     """
 
     name: str
@@ -48,11 +48,32 @@ ACTIONS = {
     "flows": (
         Entry("shed", meaning="Shed the fraction `u` of the flexible load"),
         Entry("store", meaning="Offer the fraction `u` of the spare solar to the battery"),
-        Entry("buy_or_draw", meaning="If `a` is positive, buy that fraction of the battery's charging limit from the" " grid. If it is negative, draw the fraction `-a` of the home's deficit from " "the battery"),
-        Entry("sell", feature=having.SELLING, meaning="Sell the fraction `u` of the battery's discharging limit"),
-        Entry("car", feature=having.CARS, meaning="Charge the car `u` of the way from the least that keeps its deadline to the " "most"),
+        Entry(
+            "buy_or_draw",
+            meaning="If `a` is positive, buy that fraction of the battery's charging limit from the"
+            " grid. If it is negative, draw the fraction `-a` of the home's deficit from "
+            "the battery",
+        ),
+        Entry(
+            "sell",
+            feature=having.SELLING,
+            meaning="Sell the fraction `u` of the battery's discharging limit",
+        ),
+        Entry(
+            "car",
+            feature=having.CARS,
+            meaning="Charge the car `u` of the way from the least that keeps its deadline to the "
+            "most",
+        ),
     ),
-    "value": (Entry("value", meaning="A stored kWh is worth `1 + a` typical prices"), Entry("car", feature=having.CARS, meaning="The car pays up to `1 + a` typical prices for a kWh now")),
+    "value": (
+        Entry("value", meaning="A stored kWh is worth `1 + a` typical prices"),
+        Entry(
+            "car",
+            feature=having.CARS,
+            meaning="The car pays up to `1 + a` typical prices for a kWh now",
+        ),
+    ),
 }
 
 # An observation is these blocks, in this order. Within a block come the broadcast entries, then the
@@ -63,60 +84,296 @@ NOW = (
     Entry("week_sin", BROADCAST, bounds="wave", meaning="The sine of the time of the week"),
     Entry("week_cos", BROADCAST, bounds="wave", meaning="Its cosine"),
     Entry("weekend", BROADCAST, meaning="1 on Saturday and Sunday, and otherwise 0"),
-    Entry("elapsed", BROADCAST, "slots", "elapsed", meaning="The time since the reset, in units of 30 days"),
-    Entry("price", BROADCAST, "price", "price", meaning="What a kWh from the grid costs, in typical prices"),
-    Entry("export_price", BROADCAST, "price", "export_price", meaning="What an exported kWh earns, in typical prices"),
+    Entry(
+        "elapsed",
+        BROADCAST,
+        "slots",
+        "elapsed",
+        meaning="The time since the reset, in units of 30 days",
+    ),
+    Entry(
+        "price",
+        BROADCAST,
+        "price",
+        "price",
+        meaning="What a kWh from the grid costs, in typical prices",
+    ),
+    Entry(
+        "export_price",
+        BROADCAST,
+        "price",
+        "export_price",
+        meaning="What an exported kWh earns, in typical prices",
+    ),
     Entry("soc", BROADCAST, meaning="The battery's charge, from 0 at its least to 1 at its most"),
-    Entry("mean_surplus", CENTRAL, "energy", "solar", meaning="The households' mean spare solar, in mean loads"),
-    Entry("mean_deficit", CENTRAL, "energy", "load", meaning="Their mean demand beyond their solar, in mean loads"),
+    Entry(
+        "mean_surplus",
+        CENTRAL,
+        "energy",
+        "solar",
+        meaning="The households' mean spare solar, in mean loads",
+    ),
+    Entry(
+        "mean_deficit",
+        CENTRAL,
+        "energy",
+        "load",
+        meaning="Their mean demand beyond their solar, in mean loads",
+    ),
     Entry("pv", OWN, "energy", "solar", meaning="The household's solar, in mean loads"),
     Entry("demand_max", OWN, "energy", "load", meaning="The load that it prefers, in mean loads"),
-    Entry("demand_min", OWN, "energy", "load", meaning="The load that it cannot shed, in mean loads"),
-    Entry("alpha", OWN, "alpha", "alpha", meaning="How much it minds shedding, relative to the mean"),
-    Entry("beta", OWN, meaning="Its shedding limit: the mean fraction of flexible load that it may shed"),
-    Entry("allowance", OWN, "slots", "allowance", meaning="How much more the limit lets it shed, as a sum of shed fractions, divided by " "the number of slots in 30 days"),
-    Entry("queue", OWN, "queue", "queue", meaning="The paper's running measure of its shedding above the limit (equation 18), " "divided by the number of slots in a day"),
-    Entry("credit", OWN, "credit", "credit", meaning="What it has put into the battery less what it has taken, in units of 30 days " "of mean load"),
+    Entry(
+        "demand_min", OWN, "energy", "load", meaning="The load that it cannot shed, in mean loads"
+    ),
+    Entry(
+        "alpha", OWN, "alpha", "alpha", meaning="How much it minds shedding, relative to the mean"
+    ),
+    Entry(
+        "beta",
+        OWN,
+        meaning="Its shedding limit: the mean fraction of flexible load that it may shed",
+    ),
+    Entry(
+        "allowance",
+        OWN,
+        "slots",
+        "allowance",
+        meaning="How much more the limit lets it shed, as a sum of shed fractions, divided by "
+        "the number of slots in 30 days",
+    ),
+    Entry(
+        "queue",
+        OWN,
+        "queue",
+        "queue",
+        meaning="The paper's running measure of its shedding above the limit (equation 18), "
+        "divided by the number of slots in a day",
+    ),
+    Entry(
+        "credit",
+        OWN,
+        "credit",
+        "credit",
+        meaning="What it has put into the battery less what it has taken, in units of 30 days "
+        "of mean load",
+    ),
 )
 FORECASTS = (
-    Entry("price_in_{}h", BROADCAST, "price", "price", having.PRICE_FORECAST, meaning="The price K hours ahead, in typical prices"),
-    Entry("pv_in_{}h", OWN, "energy", "forecast_solar", having.HOME_FORECAST, meaning="Its solar K hours ahead, in mean loads"),
-    Entry("demand_in_{}h", OWN, "energy", "forecast_load", having.HOME_FORECAST, meaning="Its preferred load K hours ahead, in mean loads"),
+    Entry(
+        "price_in_{}h",
+        BROADCAST,
+        "price",
+        "price",
+        having.PRICE_FORECAST,
+        meaning="The price K hours ahead, in typical prices",
+    ),
+    Entry(
+        "pv_in_{}h",
+        OWN,
+        "energy",
+        "forecast_solar",
+        having.HOME_FORECAST,
+        meaning="Its solar K hours ahead, in mean loads",
+    ),
+    Entry(
+        "demand_in_{}h",
+        OWN,
+        "energy",
+        "forecast_load",
+        having.HOME_FORECAST,
+        meaning="Its preferred load K hours ahead, in mean loads",
+    ),
     # The profile is made from entries that are already scaled.
-    Entry("first_day", BROADCAST, feature=having.PROFILE, meaning="Falls from 1 as the first day passes"),
-    Entry("first_days", BROADCAST, feature=having.PROFILE, meaning="Falls from 1 as the usual day becomes known"),
-    Entry("usual_price_{}", BROADCAST, None, "usual_price", having.PROFILE, meaning="The usual day's mean price over the coming hours K"),
-    Entry("unusual_price_{}", BROADCAST, None, "unusual_price", having.PROFILE, meaning="How far the price has lately been above the usual, smoothed at the speed K"),
-    Entry("mean_usual_surplus_{}", CENTRAL, None, "solar", having.PROFILE, meaning="The community's usual spare solar over the coming hours K"),
-    Entry("mean_usual_deficit_{}", CENTRAL, None, "load", having.PROFILE, meaning="Its usual deficit over those hours"),
-    Entry("mean_unusual_demand_{}", CENTRAL, None, "unusual_demand", having.PROFILE, meaning="How far its load less its solar has lately been above the usual"),
-    Entry("usual_surplus_{}", OWN, None, "solar", having.PROFILE, meaning="The household's usual spare solar over the coming hours K"),
-    Entry("usual_deficit_{}", OWN, None, "load", having.PROFILE, meaning="Its usual deficit over those hours"),
-    Entry("unusual_demand_{}", OWN, None, "unusual_demand", having.PROFILE, meaning="How far its load less its solar has lately been above the usual"),
+    Entry(
+        "first_day",
+        BROADCAST,
+        feature=having.PROFILE,
+        meaning="Falls from 1 as the first day passes",
+    ),
+    Entry(
+        "first_days",
+        BROADCAST,
+        feature=having.PROFILE,
+        meaning="Falls from 1 as the usual day becomes known",
+    ),
+    Entry(
+        "usual_price_{}",
+        BROADCAST,
+        None,
+        "usual_price",
+        having.PROFILE,
+        meaning="The usual day's mean price over the coming hours K",
+    ),
+    Entry(
+        "unusual_price_{}",
+        BROADCAST,
+        None,
+        "unusual_price",
+        having.PROFILE,
+        meaning="How far the price has lately been above the usual, smoothed at the speed K",
+    ),
+    Entry(
+        "mean_usual_surplus_{}",
+        CENTRAL,
+        None,
+        "solar",
+        having.PROFILE,
+        meaning="The community's usual spare solar over the coming hours K",
+    ),
+    Entry(
+        "mean_usual_deficit_{}",
+        CENTRAL,
+        None,
+        "load",
+        having.PROFILE,
+        meaning="Its usual deficit over those hours",
+    ),
+    Entry(
+        "mean_unusual_demand_{}",
+        CENTRAL,
+        None,
+        "unusual_demand",
+        having.PROFILE,
+        meaning="How far its load less its solar has lately been above the usual",
+    ),
+    Entry(
+        "usual_surplus_{}",
+        OWN,
+        None,
+        "solar",
+        having.PROFILE,
+        meaning="The household's usual spare solar over the coming hours K",
+    ),
+    Entry(
+        "usual_deficit_{}",
+        OWN,
+        None,
+        "load",
+        having.PROFILE,
+        meaning="Its usual deficit over those hours",
+    ),
+    Entry(
+        "unusual_demand_{}",
+        OWN,
+        None,
+        "unusual_demand",
+        having.PROFILE,
+        meaning="How far its load less its solar has lately been above the usual",
+    ),
 )
 OUTLOOK = (
-    Entry("days_known", BROADCAST, None, "two_days", having.DAY_AHEAD, meaning="How many days ahead the prices are known"),
-    Entry("price_ahead_{}", BROADCAST, "price", "price", having.DAY_AHEAD, meaning="The price K slots ahead, for 35 hours, in typical prices. It is 0 where not " "yet known"),
-    Entry("export_price_ahead_{}", BROADCAST, "price", "export_price", having.DAY_AHEAD_EXPORTS, meaning="The same for the export price"),
-    Entry("planned_limit_ahead_{}", BROADCAST, feature=having.TIMETABLE, meaning="The announced import limit K slots ahead, from now and for 24 hours"),
-    Entry("import_limit", BROADCAST, feature=having.OUTAGES, meaning="The present limit on imports"),
-    Entry("export_limit", BROADCAST, feature=having.OUTAGES, meaning="The present limit on exports"),
+    Entry(
+        "days_known",
+        BROADCAST,
+        None,
+        "two_days",
+        having.DAY_AHEAD,
+        meaning="How many days ahead the prices are known",
+    ),
+    Entry(
+        "price_ahead_{}",
+        BROADCAST,
+        "price",
+        "price",
+        having.DAY_AHEAD,
+        meaning="The price K slots ahead, for 35 hours, in typical prices. It is 0 where not "
+        "yet known",
+    ),
+    Entry(
+        "export_price_ahead_{}",
+        BROADCAST,
+        "price",
+        "export_price",
+        having.DAY_AHEAD_EXPORTS,
+        meaning="The same for the export price",
+    ),
+    Entry(
+        "planned_limit_ahead_{}",
+        BROADCAST,
+        feature=having.TIMETABLE,
+        meaning="The announced import limit K slots ahead, from now and for 24 hours",
+    ),
+    Entry(
+        "import_limit", BROADCAST, feature=having.OUTAGES, meaning="The present limit on imports"
+    ),
+    Entry(
+        "export_limit", BROADCAST, feature=having.OUTAGES, meaning="The present limit on exports"
+    ),
 )
 BILLING = (
-    Entry("peak_import", BROADCAST, None, "imports", having.PEAK_CHARGE, meaning="The billing period's highest import so far, over the whole community's mean " "load"),
-    Entry("period_left", BROADCAST, feature=having.PEAK_CHARGE, meaning="The fraction of the billing period that is left"),
-    Entry("last_import", BROADCAST, None, "imports", having.PEAK_CHARGE, meaning="The last slot's import, in the same unit as the peak"),
+    Entry(
+        "peak_import",
+        BROADCAST,
+        None,
+        "imports",
+        having.PEAK_CHARGE,
+        meaning="The billing period's highest import so far, over the whole community's mean load",
+    ),
+    Entry(
+        "period_left",
+        BROADCAST,
+        feature=having.PEAK_CHARGE,
+        meaning="The fraction of the billing period that is left",
+    ),
+    Entry(
+        "last_import",
+        BROADCAST,
+        None,
+        "imports",
+        having.PEAK_CHARGE,
+        meaning="The last slot's import, in the same unit as the peak",
+    ),
 )
 CARS = (
-    Entry("mean_car_need", CENTRAL, None, "stay", having.CARS, meaning="The households' mean `car_need`"),
+    Entry(
+        "mean_car_need",
+        CENTRAL,
+        None,
+        "stay",
+        having.CARS,
+        meaning="The households' mean `car_need`",
+    ),
     Entry("mean_car_urgency", CENTRAL, feature=having.CARS, meaning="Their mean `car_urgency`"),
-    Entry("car_need", OWN, None, "stay", having.CARS, meaning="The energy that its car still needs, in days of charging at full power"),
-    Entry("car_time_left", OWN, None, "stay", having.CARS, meaning="The days until the car leaves, this slot included. It is 0 with no car"),
-    Entry("car_urgency", OWN, feature=having.CARS, meaning="The need over the time left: the fraction of full power that would just do"),
+    Entry(
+        "car_need",
+        OWN,
+        None,
+        "stay",
+        having.CARS,
+        meaning="The energy that its car still needs, in days of charging at full power",
+    ),
+    Entry(
+        "car_time_left",
+        OWN,
+        None,
+        "stay",
+        having.CARS,
+        meaning="The days until the car leaves, this slot included. It is 0 with no car",
+    ),
+    Entry(
+        "car_urgency",
+        OWN,
+        feature=having.CARS,
+        meaning="The need over the time left: the fraction of full power that would just do",
+    ),
 )
 SETTLED = (
-    Entry("posted_value", BROADCAST, "price", "posted_value", having.MARKET, meaning="The value of a stored kWh that the coordinator posts, in typical prices"),
-    Entry("balance", OWN, None, "balance", having.BALANCES, meaning="The stored energy that is its own, in equal shares of the usable capacity"),
+    Entry(
+        "posted_value",
+        BROADCAST,
+        "price",
+        "posted_value",
+        having.MARKET,
+        meaning="The value of a stored kWh that the coordinator posts, in typical prices",
+    ),
+    Entry(
+        "balance",
+        OWN,
+        None,
+        "balance",
+        having.BALANCES,
+        meaning="The stored energy that is its own, in equal shares of the usable capacity",
+    ),
 )
 OBSERVATION = (NOW, FORECASTS, OUTLOOK, BILLING, CARS, SETTLED)
 
@@ -126,26 +383,65 @@ INFO = (
     Entry("demand_max", meaning="The load that it preferred"),
     Entry("demand_min", meaning="The load that it could not shed"),
     Entry("alpha", meaning="The weight of its discomfort"),
-    Entry("load", meaning="Its load after shedding. This includes load that went unserved, and leaves out" " its car"),
+    Entry(
+        "load",
+        meaning="Its load after shedding. This includes load that went unserved, and leaves out"
+        " its car",
+    ),
     Entry("grid_to_load", meaning="What its load took through its own meter"),
     Entry("grid_to_battery", meaning="What it bought for the battery"),
     Entry("solar_to_battery", meaning="The solar that it put into the battery"),
     Entry("discharge", meaning="What it drew from the battery for its load"),
-    Entry("spilled", meaning="Its solar that it neither used nor stored. This is exported where that pays"),
-    Entry("bill", meaning="Its bill, with any export income, battery wear, peak charge and price of " "unserved load"),
+    Entry(
+        "spilled",
+        meaning="Its solar that it neither used nor stored. This is exported where that pays",
+    ),
+    Entry(
+        "bill",
+        meaning="Its bill, with any export income, battery wear, peak charge and price of "
+        "unserved load",
+    ),
     Entry("discomfort", meaning="The cost of its shedding"),
     Entry("credit", meaning="Its credit after the slot"),
-    Entry("qos_excess", meaning="How far the sum of its shed fractions is above what its limit allows so far. " "It is 0 unless `qos` is `track`"),
+    Entry(
+        "qos_excess",
+        meaning="How far the sum of its shed fractions is above what its limit allows so far. "
+        "It is 0 unless `qos` is `track`",
+    ),
     Entry("beta", meaning="Its shedding limit, which holds for the whole episode"),
-    Entry("shed_excess", meaning="The fraction of its flexible load that it shed, less `beta`. This is the cost " "for constrained RL"),
-    Entry("balance", feature=having.BALANCES, meaning="The stored energy that is its own, after the slot"),
-    Entry("transfer", feature=having.TRANSFERS, meaning="What it paid the other households, less its rebate"),
-    Entry("unserved", feature=having.OUTAGES, meaning="Its load that the connection could not serve"),
+    Entry(
+        "shed_excess",
+        meaning="The fraction of its flexible load that it shed, less `beta`. This is the cost "
+        "for constrained RL",
+    ),
+    Entry(
+        "balance",
+        feature=having.BALANCES,
+        meaning="The stored energy that is its own, after the slot",
+    ),
+    Entry(
+        "transfer",
+        feature=having.TRANSFERS,
+        meaning="What it paid the other households, less its rebate",
+    ),
+    Entry(
+        "unserved", feature=having.OUTAGES, meaning="Its load that the connection could not serve"
+    ),
     Entry("exported", feature=having.OUTAGES, meaning="What it gave that the grid took"),
-    Entry("from_neighbours", feature=having.SHARED_METER, meaning="What it took that came from neighbours"),
-    Entry("to_neighbours", feature=having.SHARED_METER, meaning="What it gave that went to neighbours"),
+    Entry(
+        "from_neighbours",
+        feature=having.SHARED_METER,
+        meaning="What it took that came from neighbours",
+    ),
+    Entry(
+        "to_neighbours", feature=having.SHARED_METER, meaning="What it gave that went to neighbours"
+    ),
     Entry("sold", feature=having.SELLING, meaning="What it sold from the battery"),
-    Entry("peak_charge", feature=having.PEAK_CHARGE, meaning="The part of its bill that is the peak charge"),
+    Entry(
+        "peak_charge",
+        feature=having.PEAK_CHARGE,
+        meaning="The part of its bill that is the peak charge",
+    ),
     Entry("car_kwh", feature=having.CARS, meaning="What its car charged"),
 )
 

@@ -1,4 +1,4 @@
-"""A household's exact optimum in one slot: P4-a' (28) and P4-b' (29), in closed form.
+"""A household's exact optimum in one slot, in closed form (the paper's equations 28 and 29).
 
 The household minimises its bill and discomfort less the worth of what it adds to the store. That
 cost is piecewise quadratic in the load. It is convex while the household is in deficit, and convex
@@ -17,7 +17,7 @@ class Household(NamedTuple):
     net: float  # preferred demand less solar
     most_shed: float
     stiffness: float  # discomfort is stiffness * shed**2
-    penalty: float  # money a kWh shed: the queue's term in P4, over V
+    penalty: float  # money a kWh shed: the shedding queue's term in the paper's objective, over V
 
 
 class Terms(NamedTuple):
@@ -45,7 +45,7 @@ class Choice(NamedTuple):
 
 @inlined
 def sheddable(rules: Record, account: Record) -> float:
-    """The fraction of its flexible load that a household may shed now, under (4) and (6)."""
+    """The fraction of its flexible load that a household may shed now, within its limit."""
     fraction: float = min(max(account.allowance, 0.0), 1.0) if rules.enforce_qos else 1.0
     return fraction
 
@@ -66,7 +66,7 @@ def household_of(community: Community, i: int, queue_weight: float) -> Household
 
 @inlined
 def terms_of(community: Community, value: float) -> Terms:
-    """The terms when a stored kWh is worth `value`, which is -K / V in P4."""
+    """The terms when a stored kWh is worth `value`, which is the paper's -K / V."""
     rules, cost = community.rules, grid_cost(community.rules, community.grid)
     store, draw = worth_of_putting(rules, value), cost_of_taking(rules, value)
     return Terms(price_faced(cost), export_price_faced(cost), store, draw)

@@ -5,7 +5,7 @@ from essm_env.model.records import Record
 
 
 def v_max(rules: Record, price_min: float, price_max: float) -> float | None:
-    """Equation (23), or None where that is not a positive number."""
+    """The largest V that the paper allows (equation 23), or None where that is not positive."""
     slack, spread = usable_kwh(rules) - swing_kwh(rules), price_max - price_min
     return float(rules["eta_charge"] * slack / spread) if slack > 0 and spread > 0 else None
 
@@ -13,11 +13,11 @@ def v_max(rules: Record, price_min: float, price_max: float) -> float | None:
 def fallback_v(rules: Record, top_price: float, ordinary_kwh: float) -> float:
     """The V at which the value falls by the highest price as the battery fills.
 
-    Without a battery V only weighs the QoS queue, so it is that of an ordinary one.
+    Without a battery V only weighs the shedding queue, so it is that of an ordinary one.
     """
     return float((usable_kwh(rules) or ordinary_kwh) / top_price)
 
 
 def theta_of(rules: Record, V: float, top_price: float) -> float:
-    """Equation (22)."""
+    """The charge at which a stored kWh is worth nothing (equation 22)."""
     return float(rules["soc_min"] + charge_lost(rules, rules["discharge_max"]) + V * top_price)

@@ -33,4 +33,4 @@ class Metering:
         check_count("billing_days", self.billing_days, 1, 36_500)
         given = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
         if given and not self.shared:
-            raise InputError(f"{given[0]} needs a shared meter, and the homes have their own.")
+            raise InputError(f"{given[0]} needs a shared meter, and here each home has its own.")

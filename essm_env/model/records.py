@@ -21,7 +21,7 @@ def record(floats: str, integers: str = "") -> np.dtype[np.void]:
 
 # What never changes in an episode.
 RULES = record(
-    # The battery, in kWh and kWh a slot. `eta_charge` <= 1 <= `eta_discharge`, as in (7).
+    # The battery, in kWh and kWh a slot. `eta_charge` <= 1 <= `eta_discharge`, as in the paper.
     "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear "
     # The grid's constant terms; see `Connection` and `Metering`.
     "lost_load_price local_fee sellers_share peak_price "
@@ -44,10 +44,11 @@ RULES = record(
 # that a timetable announced.
 HOME = record("pv demand_max demand_min alpha")
 GRID = record("price export_price carbon import_limit export_limit planned_limit", "clock")
-# What is carried from slot to slot. `allowance` is the fraction that the coming slot may shed under
-# (6), `queue` is (18) and `credit` is (30). `balance` is the stored kWh that are its own.
+# What is carried from slot to slot. `allowance` is the fraction that the coming slot may shed
+# within the shedding limit. `queue` and `credit` are the paper's (equations 18 and 30). `balance`
+# is the stored kWh that are the household's own.
 ACCOUNT = record("beta allowance queue credit balance")
-# A market's coordinator posts a value for the coming slot, and may lower the limits (10) to quotas.
+# A market's coordinator posts a value for the coming slot, and may cut the limits to quotas.
 # `peak_kwh` is the billing period's highest import in a slot, and `idle_peak_kwh` what that would
 # be with no battery and no shedding.
 STORE = record(
@@ -80,7 +81,7 @@ class Community(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The most that may go into the battery, and come out of it, in this slot (10)."""
+    """The most that may go into the battery, and come out of it, in this slot."""
 
     charge: Any
     draw: Any  # for loads and sales together

@@ -63,7 +63,7 @@ def _settle(
     report: Floats,
     detailed: bool,
 ) -> float:
-    """Carry out the grants: bills (1), discomfort (5), QoS (6) and (18), charge (7), credits (30).
+    """Carry out the grants: bills, discomfort, shedding allowances, the charge and the credits.
 
     Returns the community's reward.
     """
@@ -101,7 +101,7 @@ def _settle(
                 report[row, i] = column[row]
 
     soc = store.soc + charge_change(rules, put, taken)
-    store.soc = min(max(soc, rules.soc_min), rules.soc_max)  # Rounding must not break (9).
+    store.soc = min(max(soc, rules.soc_min), rules.soc_max)  # Rounding must not pass a bound.
     store.slot += 1
     return total_reward
 

@@ -37,7 +37,9 @@ class Cars:
         check_number("share", self.share, 0, 1)
         if self.sessions is not None:
             if self.share != 1:
-                raise InputError("share is for generated sessions, and these are given.")
+                raise InputError(
+                    "share is for generated sessions, so it cannot go with given ones."
+                )
             object.__setattr__(self, "sessions", _checked(self.sessions))
 
     def __repr__(self) -> str:

@@ -106,8 +106,11 @@ class Scenario:
                 tariff, if it has one.
             least_share: The share of the load that cannot be shed, drawn each hour from a range.
                 This and the next two take a number, a (low, high) pair, or a pair a household.
-            alpha: The weight of discomfort in (5); (1.5, 3.5) times mean price / 1.2 if not given.
-            beta: The QoS bound of (6), drawn each episode.
+            alpha: The weight of discomfort, which is alpha * shed_kwh**2 / slot_hours. If not
+            given,
+                it is the paper's range of 1.5 to 3.5, times the mean price over the paper's 1.2.
+            beta: The shedding limit: the mean fraction of its flexible load that a household may
+                shed. It is drawn once for each episode.
             splits: A label a slot: "train", "validation", "test", or "" to leave it out. If not
                 given, week w is test if w % 4 == 3 and validation if w % 8 == 1. Data of under
                 four weeks is split so by days, and data of under four days is all for training.

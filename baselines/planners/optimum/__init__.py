@@ -28,7 +28,7 @@ def too_large(config: Config) -> str | None:
     if not decomposition.applies(config) and _programme_size(config) > _MOST_FOR_CLARABEL:
         return (
             f"With a peak charge or cars, the oracle solves up to {_MOST_FOR_CLARABEL:,} slots "
-            "times the homes that shed and a third of the cars, and this has "
+            "times homes, counting each home that sheds and a third of each car. This has "
             f"{_programme_size(config):,}."
         )
     return None

@@ -1,4 +1,7 @@
-"""The reference of the public Python names. Griffe reads the source, so torch and JAX may be absent."""
+"""The reference of the public Python names.
+
+Griffe reads the source without importing it, so neither torch nor JAX need be installed.
+"""
 
 import functools
 import re

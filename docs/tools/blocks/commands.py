@@ -50,7 +50,7 @@ def _groups(app: App) -> dict[str, tuple[Row, ...]]:
     groups: dict[str, tuple[Row, ...]] = {}
     for argument in app.assemble_argument_collection(parse_docstring=True):
         if argument.show and argument.name != "*":
-            name = argument.parameter.group[0].name  # type: ignore[index, union-attr]
+            name = argument.parameter.group[0].name  # type: ignore[index]
             name = "" if name in _OWN_GROUPS else name
             groups[name] = (*groups.get(name, ()), _row(argument))
     return groups

@@ -36,7 +36,7 @@ def iid_scenario(days: int, capacity_kwh: float) -> Scenario:
 
 
 def study(days: int, workers: Workers) -> list[dict[str, Any]]:
-    """Cost a slot of P4 and of the oracle, and B/V: against V at 90 kWh, and against capacity."""
+    """Cost a slot of `central` and the oracle, and the bound: by V at 90 kWh, and by capacity."""
     matches, rows = [], list[dict[str, Any]]()
     points = [("V", 90.0, part) for part in V_FRACTIONS] + [
         ("capacity", c, 1) for c in CAPACITIES_KWH

@@ -21,7 +21,8 @@ from essm_env.files import write_whole
 CAUSES = (
     "Greedy curtails far less than printed. Ours draws whenever the price is above off-peak, so "
     "the morning peak makes room for the day's solar, and it spills mostly at weekends. "
-    "The printed figure needs a battery that stays nearly full by day, which (31) does not give.",
+    "The printed figure needs a battery that stays nearly full by day, which the paper's greedy "
+    "rule (equation 31) does not give.",
     "The controller sheds less than printed, and most of its higher bill is the price of that "
     "load. With quadratic discomfort, every hour in which an appliance runs sheds about the same "
     "energy whatever the appliance's size. So the rate moves with the number of busy hours in a "
@@ -102,19 +103,21 @@ def reproduce(folder: Path, seeds: range, workers: Workers) -> list[Table]:
 def _verdict(rows: list[dict[str, float]]) -> str:
     within = sum(row["central"] - row["oracle"] <= row["bound_printed"] for row in rows)
     return (
-        f"The bound (25) assumes i.i.d. inputs, so here each slot is drawn at random from the "
-        f"paper's scenario, and the power limits are held at {bound.RATE_KW} kW. The bound is on "
-        "a long-run mean, so the energy that a controller holds at the end counts at the least it "
-        "would save. P4 (central) lies "
-        f"within the printed B/V of the oracle at {within} of {len(rows)} points."
+        "The paper's bound (equation 25) assumes that inputs are independent from slot to slot. So "
+        "here each slot is drawn at random from the paper's scenario, and the power limits are "
+        f"held at {bound.RATE_KW} kW. The bound is on a long-run mean, so the energy that a "
+        "controller holds at the end counts at the least it would save. The paper's controller, "
+        "solved for all households at once (central), lies within the printed bound B/V of the "
+        f"optimum at {within} of {len(rows)} points."
     )
 
 
 def _counter_example() -> str:
     controller = Credit(World(Config(), 1))
     return (
-        f"Claim (24) is false. In the paper's own setup theta is "
-        f"{controller.theta:.1f} kWh, so a full battery has K = {90 - controller.theta:.1f}. "
-        "P4 then stores any surplus solar, and under the rate limits (8) alone the battery would "
-        "overflow. Our controllers share out the limits (10) instead."
+        "The paper claims that its controller keeps the charge within bounds by itself (equation "
+        f"24). That is false. In its own setup theta is {controller.theta:.1f} kWh, so a stored "
+        "kWh still has a value when the 90 kWh battery is full. The controller then stores spare "
+        "solar, and under the power limits alone the battery would overflow. Our controllers also "
+        "keep to the room and the stock that the battery has."
     )

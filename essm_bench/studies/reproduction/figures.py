@@ -85,7 +85,7 @@ def bound(rows: list[dict[str, Any]], over: str) -> bytes:
     axes.plot(x, [row["oracle"] for row in own], color="black", label="oracle")
     for kind, style in (("printed", "--"), ("corrected", ":")):
         ceiling = [row["oracle"] + row[f"bound_{kind}"] for row in own]
-        axes.plot(x, ceiling, style, color=plots.RED, label=f"oracle + B/V, {kind}")
+        axes.plot(x, ceiling, style, color=plots.RED, label=f"optimum + {kind} bound")
     axes.set(xscale="log", xlabel="V" if over == "V" else "capacity, kWh", ylabel="cost a slot, R")
     axes.set_xticks(x, [f"{value:.3g}" for value in x])
     axes.minorticks_off()

@@ -1,6 +1,6 @@
 """Table 2 of Zhu and Ouahada, as printed: the system's figure, and then those of H1 to H10."""
 
-# The policy that plays each row. The greedy row has a shed rate of 0.05%, so it is not (31).
+# The policy that plays each row. The greedy row has a shed rate of 0.05%, unlike equation 31.
 METHODS = ("no-battery", "credit", "greedy-no-shed", "proportional", "private")
 MEASURES = {
     "bill": "Monthly bill, R",

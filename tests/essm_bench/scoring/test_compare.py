@@ -113,7 +113,7 @@ def test_an_oracle_that_is_too_large_or_inexact_gets_a_note(monkeypatch):
 
 def test_a_policy_that_breaks_the_qos_bound_is_named():
     notes = compare(["shed-only", "no-battery"], scenario=rough(beta=0.05), qos="track").notes
-    assert "under shed-only." in notes[0]
+    assert "Under shed-only," in notes[0]
 
 
 def test_an_optimum_of_nothing_gives_no_gap():

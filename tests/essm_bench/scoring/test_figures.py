@@ -13,6 +13,7 @@ from scipy import stats
 from baselines.planners.optimum import decomposition
 from essm_bench import Comparison, compare
 from essm_bench.cli import main
+from essm_bench.reporting import tables
 from essm_bench.reporting.tables import footnotes
 from essm_bench.scoring.notes import notes_on
 from essm_bench.scoring.summary import mean_and_interval, ratio_and_interval
@@ -77,7 +78,7 @@ def test_a_note_says_when_a_few_seeds_carry_the_mean():
 def test_the_bound_is_a_share_of_the_optimum_and_may_say_nothing(scenario, empty):
     comparison = compare(["credit"], seeds=1, episode_days=14, scenario=scenario)
     text, (row,) = " ".join(footnotes(comparison)), comparison.results
-    assert f"{row['bound_printed'] * row['slots'] / row['optimum']:,.0%} and" in text
+    assert f"({row['bound_printed'] * row['slots'] / row['optimum']:,.0%})" in text
     assert ("Even no-battery meets" in text) == empty
 
 
@@ -142,3 +143,20 @@ def test_a_saving_is_split_into_shedding_and_the_battery(policy, oracle, who):
     )
     rigid = exact(load, solar, 2, battery, least_share=1)
     assert "shedding" not in " ".join(compare([policy], seeds=1, oracle=oracle, **rigid).notes)
+
+
+def test_the_default_table_explains_itself_within_80_columns(essm):
+    policies = "credit,greedy,self-consumption"
+    _, shown, _ = essm("compare", "--policies", policies, "--seeds", 2)
+    table, _, key = shown.partition("\ncredit:")
+    assert max(map(len, table.splitlines())) <= 80
+    assert key.split("\n")[0].strip() == "the paper's controller, which rations by credits"
+    assert "Within the corrected bound only: greedy" in shown
+
+
+def test_the_table_says_who_broke_the_shedding_limit():
+    scores = compare(["no-battery", "shed-only"], seeds=2, episode_days=1, oracle=False)
+    scores.results[-1]["qos_margin"] = -0.01  # on one seed only, which a mean would hide
+    headers, rows, _ = tables.details(scores)
+    kept = {row[0]: row[headers.index("shedding\nlimit\nkept")] for row in rows}
+    assert kept == {"no-battery": "yes", "shed-only": "no"}

@@ -198,7 +198,7 @@ def test_the_users_proportional_rule_is_ours(mode):
 @pytest.mark.parametrize(
     ("option", "rule", "message"),
     [
-        ("allocation", lambda requests, limit, credit: requests, r"more than the limit \(10\)"),
+        ("allocation", lambda requests, limit, credit: requests, r"more than the limit"),
         ("allocation", lambda requests, limit, credit: 2 * requests, "more than it asked for"),
         ("allocation", lambda requests, limit, credit: -requests, "less than nothing"),
         ("allocation", lambda requests, limit, credit: limit, "shape"),
