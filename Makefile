@@ -9,7 +9,7 @@ INSTALL := -m pip install --quiet --constraint
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
 SITE := -c 'import site; print(site.getsitepackages()[0])'
 
-.PHONY: run test test-all test-lowest lint
+.PHONY: run test test-all test-lowest lint docs
 
 run: .venv/core.stamp
 	$(BIN)/essm compare
@@ -24,12 +24,17 @@ test-all: test $(LIBRARIES)/all.stamp $(BENCHMARL)/all.stamp
 
 # Its kernels are cached apart, since one version of Numba would overwrite those of the other.
 test-lowest: $(LOWEST)/all.stamp
-	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python $(PYTEST) --ignore tests/integration -m "not slow"
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python $(PYTEST) --ignore tests/integration --ignore tests/docs -m "not slow"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Every warning, such as a broken link or anchor, is an error.
+docs: .venv/docs.stamp
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/tools --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "essm needs Python 3.11 or later. Try: make PYTHON=python3.11")'
@@ -39,10 +44,14 @@ $(BIN)/python:
 	$(BIN)/python $(INSTALL) constraints.txt --editable .
 	touch $@
 
+.venv/docs.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(INSTALL) constraints.txt --editable ".[docs]"
+	touch $@ .venv/core.stamp
+
 .venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python $(INSTALL) constraints.txt torch
-	$(BIN)/python $(INSTALL) constraints.txt --editable ".[train,dev]"
-	touch $@ .venv/core.stamp
+	$(BIN)/python $(INSTALL) constraints.txt --editable ".[train,dev,docs]"
+	touch $@ .venv/core.stamp .venv/docs.stamp
 
 # Starts the target's environment on top of .venv. Its constraints are ours, less those of package $(1).
 define on_top

@@ -11,15 +11,18 @@ from essm_bench.cli import _app
 PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
 
 
-def blocks(language):
-    for page in PAGES:
+def blocks(language, pages=PAGES):
+    for page in pages:
         found = re.findall(
             rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
         )
         yield from (pytest.param(code, id=f"{page.name}-{n}") for n, code in enumerate(found))
 
 
-@pytest.mark.parametrize("code", list(blocks("python")))
+# A tutorial's blocks build on each other, so tests/docs runs those.
+@pytest.mark.parametrize(
+    "code", list(blocks("python", [page for page in PAGES if not page.match("tutorial-*")]))
+)
 def test_a_snippet(code, tmp_path, monkeypatch):
     if "stable_baselines3" in code:
         pytest.importorskip("stable_baselines3")

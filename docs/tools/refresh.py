@@ -19,6 +19,7 @@ import shlex
 from pathlib import Path
 
 import pictures
+import tutorials
 from stored import DOCS, ROOT, stored_figure, stored_table
 
 from essm_env.files import write_whole
@@ -66,6 +67,8 @@ def main() -> None:
         if (new := refreshed(text)) != text:
             write_whole(page, new)
             print(f"Rewrote {page.relative_to(ROOT)}")
+    for page in tutorials.pages():
+        write_whole(tutorials.notebook_path(page), tutorials.notebook(page))
     for picture in pictures.outdated():
         picture.draw()
         print(f"Redrew docs/{picture.name}")

@@ -17,7 +17,7 @@ SOURCES = {
 }
 _SETTLEMENTS = {
     "none": "With no settlement, whoever charges the battery pays for it and whoever draws gets it "
-    "free. --settlement market pays for both.",
+    "free. With --settlement market, they pay each other.",
     "accounts": "Under accounts, a household may draw only what it has stored.",
     **dict.fromkeys(
         MARKETS,
@@ -242,7 +242,7 @@ def by_household(case: Figures) -> Section:
     )
     if changed:
         finding += f" The battery itself would leave {_losers(case, from_battery)} worse off."
-        key += '"Without battery" has every other change, and the last gain is against that. '
+        key += '"Without battery" is the bill after every change but the battery itself. '
     else:
         del columns["without\nbattery"], columns["gain from\nbattery"]
     own_rule = f"The settlement is {setting['settlement']}."

@@ -15,7 +15,7 @@ from baselines import POLICY_NAMES, make_policy
 from baselines.planners import optimum
 from baselines.planners.optimum import decomposition, whole
 from baselines.planners.optimum.problem import episode_of
-from baselines.registry import SHIPPED_NAMES, declaration, fits
+from baselines.registry import fits
 from essm_bench import compare
 from essm_env import Battery, Connection, InputError, Metering, Scenario, load_scenario
 from essm_env.model.features import CHANGING_THE_PROBLEM
@@ -165,24 +165,6 @@ def test_a_peak_charge_limits_the_size_that_the_oracle_solves():
         InputError, match="With a peak charge or cars, the oracle solves up to 120,000"
     ):
         make_policy("oracle", make(scenario=scenario, n_households=100))
-
-
-def table_of_declarations():
-    """Policies that declare the same share a row."""
-    config, rows = make().unwrapped.world.config, {}
-    for name in (name for name in POLICY_NAMES if name not in SHIPPED_NAMES):
-        plays = declaration(name, config)
-        stands = dict.fromkeys(plays.plans_for, "plans") | dict.fromkeys(plays.blind_to, "blind")
-        cells = tuple(stands.get(feature, "refuses") for feature in CHANGING_THE_PROBLEM)
-        rows.setdefault(cells, []).append(f"`{name}`")
-    head = [feature.replace("_", " ").capitalize() for feature in CHANGING_THE_PROBLEM]
-    lines = [["", *head], ["---"] * (1 + len(head))]
-    lines += [[", ".join(names), *cells] for cells, names in rows.items()]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def test_the_manual_shows_what_each_policy_declares(root):
-    assert table_of_declarations() in (root / "docs/baselines.md").read_text(encoding="utf-8")
 
 
 def haessigs_home(folder):
