@@ -131,7 +131,10 @@ def outer_normaliser(model: Any, env: Any) -> Any:
     if normaliser(env) or (trained := trained_normaliser(model)) is None:
         return None
     if changing_layers(training_env(model))[0] is not trained:
-        raise InputError("Its VecNormalize stood under other wrappers, so it must be among them.")
+        raise InputError(
+            "In training, other wrappers stood around its VecNormalize. Give all of them in wrap, "
+            "the VecNormalize too."
+        )
     return trained
 
 

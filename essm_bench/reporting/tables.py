@@ -185,7 +185,7 @@ def trade(comparison: Scores) -> Table | None:
     headers = ["policy", *(_TRADE[key] for key in sizes)]
     rows = [[marked(row), *(amount(row[k], like=sizes[k]) for k in sizes)] for row in summary]
     if "peak_charge" in sizes:
-        headers.append("who pays\nmost of it")
+        headers.append("who pays the\nlargest part")
         for cells, row in zip(rows, summary, strict=True):
             paid = mean_by_household(comparison, row["policy"], "household_peak_charges")
             name = comparison.setting["households"][paid.argmax()]
@@ -240,8 +240,8 @@ def footnotes(comparison: Scores) -> list[str]:
         notes.append(f"Bills include {lost:g} for each kWh of load that goes unserved.")
     if "peak_charge" in row:
         notes.append(
-            "Bills include the peak charge. Households pay it in the slots that raise the peak, by "
-            "what each takes from the grid then."
+            "Bills include the peak charge. Households pay it in the slots that raise the peak, in "
+            "proportion to what each takes from the grid then."
         )
     if "local_kwh" in row or "car_kwh" in row:
         keeps = {"local_kwh": "trades between homes", "car_kwh": "charges the cars at once"}

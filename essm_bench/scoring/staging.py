@@ -160,7 +160,9 @@ def _normalised(env: Any, act: Act, trained: Any, training_env: Any) -> tuple[An
         return env, lambda seen: act([trained.normalize_obs(obs) for obs in seen])
     above = [layer for layer in changing_layers(env) if is_a(layer, "VecEnvWrapper")]
     if len(above) < depth:
-        raise InputError("Its VecNormalize stood under other wrappers, which wrap must add too.")
+        raise InputError(
+            "In training, other wrappers stood around its VecNormalize, and wrap must add them too."
+        )
     above[depth - 1].venv = training_setup.frozen_copy(trained, above[depth - 1].venv)
     return env, act
 

@@ -94,7 +94,7 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
     if most > 0.01 * best["outlay"] and saved < LITTLE_USED * most:
         cause = "A better controller could close part of that gap."
         if trials.config(scenario).has_balance:
-            cause = "Accounts let a household draw only what it has stored; the oracle has none."
+            cause = "Under accounts a household may draw only what it has stored itself."
         yield (
             f"{policy} saves {amount(saved)} a year, where this battery would save {amount(most)} "
             f"with perfect foresight. {cause}"
