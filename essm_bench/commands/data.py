@@ -2,12 +2,14 @@
 
 import json as jsonlib
 import shlex
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
 from essm_bench.terminal import print_table, say
+from essm_env.data.notes import Doubt, Note, left_out_lines, said_once
 from essm_env.data.options import ReadOptions
 from essm_env.errors import InputError
 from essm_env.files import digest, write_whole
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
     from essm_env.data.survey import Survey
 
 _FORMAT_VERSION = 1
-_MOST_NOTES = 20
 _DRAFT = "\n# Until you edit this draft, init may replace it: "
 
 Reading = Annotated[
@@ -27,17 +28,22 @@ Reading = Annotated[
 Columns = Annotated[tuple[str, ...], Parameter(group="Reading", negative=(), show_default=False)]
 
 
-def _paths(files: tuple[str, ...], reading: ReadOptions, output: Path | None) -> list[Path]:
+def _paths(files: tuple[str, ...], reading: ReadOptions, *outputs: Path | None) -> list[Path]:
     from essm_env.data.survey import paths_of  # It brings pandas.
 
     paths = paths_of(files, reading)
-    if output and output.exists() and any(map(output.samefile, paths)):
-        raise InputError(f"{output} is one of the files to read; name another to write.")
+    for output in filter(None, outputs):
+        if output.exists() and any(map(output.samefile, paths)):
+            raise InputError(f"{output} is one of the files to read; name another to write.")
     return paths
 
 
 def inspect(
-    *files: str, json: Path | None = None, column: Columns = (), reading: Reading = None
+    *files: str,
+    json: Path | None = None,
+    plot: Path | None = None,
+    column: Columns = (),
+    reading: Reading = None,
 ) -> None:
     """Show what is read from meter and price files: CSV, TSV, xlsx or NEM12, also in gzip or zip.
 
@@ -46,13 +52,16 @@ def inspect(
     Args:
         files: The files, or patterns such as "prices/*.csv".
         json: Also write the result to this file.
+        plot: Also draw each series' usual day and its whole span, in this PNG file.
         column: In the files that have this column, read no other. FILE:COLUMN is for one file. May
             be repeated.
     """
     from essm_env.data.survey import check_selected, survey_files
 
     reading = reading or ReadOptions()
-    surveys = survey_files(_paths(files, reading, json), reading, column)
+    if plot and plot.suffix.lower() != ".png":
+        raise InputError(f"--plot writes a PNG file, so its name must end in .png, not {plot}.")
+    surveys = survey_files(_paths(files, reading, json, plot), reading, column)
     check_selected(surveys, column)
     if json:
         document = {
@@ -68,7 +77,15 @@ def inspect(
     for survey in surveys:
         headers = ("Series", "Unit", "Step\n(min)", "Count", "Start", "End", "Total or mean")
         print_table(headers, map(_row, survey.series), title=survey.recording.label)
-        _say_all(_notes(survey))
+    notes = [note for survey in surveys for note in _notes(survey, len(surveys) > 1)]
+    _say_all(said_once(notes) + _left_out(surveys))
+    if plot:
+        from essm_bench.reporting.meter_plot import MOST_SERIES, picture  # It brings matplotlib.
+
+        named = [(survey.recording.label, one) for survey in surveys for one in survey.series]
+        write_whole(plot, picture(named[:MOST_SERIES]))
+        rest = f", with the first {MOST_SERIES} series. Choose others with --column"
+        say(f"Wrote {plot}{rest if len(named) > MOST_SERIES else ''}.")
 
 
 def _files(survey: "Survey") -> list[str]:
@@ -95,6 +112,7 @@ def _entry(survey: "Survey", series: "Series") -> dict[str, object]:
         "gaps": len(series.gaps),
         "longest_gap_hours": max((gap.hours for gap in series.gaps), default=0),
         "notes": series.notes,
+        "unsettled": [note for note in series.notes if isinstance(note, Doubt)],
     }
 
 
@@ -114,38 +132,37 @@ def _row(series: "Series") -> tuple[str, ...]:
     )
 
 
-def _notes(survey: "Survey") -> list[str]:
-    """A note that holds for every series is said once."""
-    owners: dict[str, list[str]] = {}
+def _notes(survey: "Survey", among_others: bool) -> list[Note]:
+    """A note that holds for every series of a file is about the file, and the rest name theirs."""
+    file = survey.recording.label if among_others else ""
+    counts = Counter(note for series in survey.series for note in series.notes)
+    notes = []
     for series in survey.series:
-        for note in series.notes:
-            owners.setdefault(note, []).append(series.name)
-    notes = [
-        note if len(names) == len(survey.series) else f"{_some(names)}: {note}"
-        for note, names in owners.items()
-    ]
-    for series in survey.series:
+        name = f"{series.name!r} in {file}" if file else repr(series.name)
+        notes += [(file if counts[n] == len(survey.series) else name, n) for n in series.notes]
         if longest := max(series.gaps, key=lambda gap: gap.hours, default=None):
-            notes.append(
-                f"{series.name}: {len(series.gaps):,} gap(s); the longest, {longest.hours:,.4g} "
-                f"hours, ends at {longest.where}. A scenario fills gaps up to its max_gap_hours."
+            note = (
+                f"There are {len(series.gaps):,} gap(s). The longest has {longest.hours:,.4g} "
+                f"hours and ends at {longest.where}. A scenario fills gaps up to its max_gap_hours."
             )
-    if survey.left_out:
-        columns = _some([f"{name} ({reason})" for name, reason in survey.left_out.items()])
-        advice = " To read one with no unit, give --column and --unit."
-        notes.append(f"Left out: {columns}.{advice * ('no unit' in survey.left_out.values())}")
+            notes.append((name, note))
     return notes
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6:,} more" if len(names) > 6 else "")
+def _left_out(surveys: list["Survey"]) -> list[str]:
+    lines = left_out_lines(
+        (survey.recording.label, repr(name), reason)
+        for survey in surveys
+        for name, reason in survey.left_out.items()
+    )
+    if any(survey.unitless for survey in surveys):
+        lines.append("To read a column that has no unit, name it with --column.")
+    return lines
 
 
 def _say_all(notes: list[str]) -> None:
-    for note in notes[:_MOST_NOTES]:
+    for note in notes:
         say(f"- {note}")
-    if len(notes) > _MOST_NOTES:
-        say(f"- and {len(notes) - _MOST_NOTES:,} more notes")
 
 
 def init(
@@ -172,9 +189,10 @@ def init(
             grid_export, net, price, export_price or none. May be repeated.
     """
     from essm_env.data.stage4_community.load import load_text  # These bring pandas and pydantic.
+    from essm_env.data.stage4_community.schema import UnansweredError
     from essm_env.data.survey import check_selected, survey_patiently
     from essm_env.data.template.roles import guess_community
-    from essm_env.data.template.text import scenario_text, with_marks
+    from essm_env.data.template.text import marks_of, scenario_text, with_marks
 
     reading = reading or ReadOptions()
     paths = _paths(files, reading, out)
@@ -187,9 +205,12 @@ def init(
     try:
         notes = load_text(text, out.resolve())[1]
     except InputError as error:
-        community.unsettled[:0] = [] if '= "?"' in text else [str(error)]
-        notes, fault = [], community.unsettled[0]
-    text = with_marks(text, community)
+        if not isinstance(error, UnansweredError):
+            community.unsettled.insert(0, ("", str(error)))
+        notes, fault = [], said_once(community.unsettled)[0]
+    doubts = [note for note in notes if isinstance(note, Doubt)]
+    marks = marks_of(community)
+    text = with_marks(text, [*doubts, *marks])
     write_whole(out, f"{text}{_DRAFT}{digest([text.encode()])}\n" if fault else text)
     rows = [
         (
@@ -204,11 +225,14 @@ def init(
     ]
     if rows:
         print_table(("Household", "Role", "Series", "kWh"), rows)
-    _say_all([f"UNSETTLED: {line}" for line in community.unsettled] + community.notes + notes)
+    if "price" not in community.rates:
+        notes.append("No file has prices, so the tariff is a placeholder of 0.30 a kWh.")
+    _say_all([*doubts, *marks, *notes[len(doubts) :]])
     if fault:
         raise InputError(f"Wrote {out}, which needs an edit, or a flag and another init. {fault}")
     scenario = f"--scenario {shlex.quote(str(out))}"
-    say(f"Wrote {out}. Check it, then run: essm compare {scenario}")
+    check = "Settle its UNSETTLED lines" if doubts or community.unsettled else "Check it"
+    say(f"Wrote {out}. {check}, then run: essm compare {scenario}")
     say(f"For a policy of its own: essm train --algorithm fitted {scenario}")
 
 

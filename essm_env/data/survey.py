@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 
-from essm_env.data.options import ReadOptions
+from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.units import parse_unit
-from essm_env.data.stage3_series.recording import Recording, expand, group_sheets, read_files
+from essm_env.data.stage2_channels.sheets import read_files
+from essm_env.data.stage3_series import gate
+from essm_env.data.stage3_series.advice import with_advice
+from essm_env.data.stage3_series.recording import Recording, expand, group_sheets
 from essm_env.data.stage3_series.series import Series
 from essm_env.data.stage3_series.zones import parse_zone
 from essm_env.errors import InputError, suggest
@@ -17,12 +21,14 @@ from essm_env.errors import InputError, suggest
 class Survey:
     """A recording's series, and the columns of numbers that were left out, each with the reason.
 
-    ``questions`` has the message for each option that was only tried.
+    ``unitless`` are those left out for want of a unit. ``questions`` has the message for each
+    option that was only tried.
     """
 
     recording: Recording
     series: list[Series]
     left_out: dict[str, str]
+    unitless: list[str]
     questions: dict[str, str] = field(default_factory=dict)
 
 
@@ -56,29 +62,34 @@ def survey_files(
     paths: list[Path], options: ReadOptions, columns: Sequence[str] = ()
 ) -> list[Survey]:
     """The series of the named ``columns`` in files that have any, and all with a unit in others."""
-    recordings = group_sheets(read_files(paths, options), options)
-    named = [[name for text in columns for name in selected(one, text)] for one in recordings]
-    optional = any(named) or any(one.plain() for one in recordings)
-    return [
-        _survey(one, own, optional and not own and (bool(columns) or not one.plain()))
-        for one, own in zip(recordings, named, strict=True)
-    ]
+    read = cache(partial(read_files, paths))
+
+    def survey_all(tried: ReadOptions) -> list[Survey]:
+        recordings = group_sheets(read(tried.for_parsing()), tried)
+        named = [[name for text in columns for name in selected(one, text)] for one in recordings]
+        optional = any(named) or any(one.plain() for one in recordings)
+        return [
+            _survey(one, own, optional and not own and (bool(columns) or not one.plain()))
+            for one, own in zip(recordings, named, strict=True)
+        ]
+
+    return with_advice(survey_all, options, lambda surveys: [s for x in surveys for s in x.series])
 
 
 def survey_patiently(
     paths: list[Path], options: ReadOptions, columns: Sequence[str]
-) -> tuple[list[Survey], dict[Path, str]]:
+) -> tuple[list[Survey], dict[Path, InputError]]:
     """The same with a trial answer to each open question, and why some files still fail."""
     try:
         return survey_files(paths, options, columns), {}
     except InputError as error:
         if len(paths) == 1:
-            trial = getattr(error, "trial", {})
-            if replace(options, **trial) == options or len(options.unit) > 2:
-                return [], {paths[0]: str(error)}
-            surveys, failed = survey_patiently(paths, replace(options, **trial), columns)
+            if not isinstance(error, OpenQuestionError):
+                return [], {paths[0]: error}
+            tried = options.answered(error.option, error.choices[0])
+            surveys, failed = survey_patiently(paths, tried, columns)
             for survey in surveys:
-                survey.questions |= dict.fromkeys(trial, str(error))
+                survey.questions[error.option] = str(error)
             return surveys, failed
     alike: dict[ReadOptions, dict[Path, list[Survey]]] = {}
     surveys, failed = [], {}
@@ -98,13 +109,13 @@ def survey_patiently(
 
 def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
     units = recording.usable(named)
-    left_out = {}
-    for name in named or recording.channels:
-        if name not in units:
-            stated, aside = recording.stated_unit(name), recording.channels[name][0].aside
-            left_out[name] = aside or (f"in {stated.label}" if stated else "no unit")
+    reasons = {n: recording.why_left_out(n) for n in named or recording.channels if n not in units}
+    unitless = [name for name, reason in reasons.items() if not reason]
     if not units and not optional:
-        raise recording.no_unit_error([name for name in left_out if left_out[name] == "no unit"])
+        raise recording.no_unit_error(unitless)
+    left_out = {
+        n: reasons.get(n, "not named") or "no unit" for n in recording.channels if n not in units
+    }
     series, unclear = [], {}
     for name, unit in units.items():
         try:
@@ -113,7 +124,7 @@ def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
             unclear[name] = error
     for name, reason in unclear.items():
         # Beside counters, the grid's is a balance that runs both ways, and they say it all.
-        both_ways = "counter" in getattr(reason, "trial", {})
+        both_ways = isinstance(reason, OpenQuestionError) and reason.option == "counter"
         both_ways &= not named and words.is_net(name) and sum(one.counter for one in series) > 1
         if not both_ways and not optional:
             raise reason
@@ -123,4 +134,6 @@ def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
         overruled = [unit.label for unit in given if unit.kind == one.unit.kind]
         if overruled and one.unit not in given:
             one.notes.append(f"The file says {one.unit.label}, which overrules {overruled[0]}.")
-    return Survey(recording, series, left_out)
+        if one.unit.kind == "energy" and not recording.options.trust_values:
+            one.notes += gate.check_size(one.values, one.ends - one.starts)
+    return Survey(recording, series, left_out, unitless)

@@ -3,6 +3,7 @@
 import re
 from datetime import date
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _ZONE_HOURS = {
     "nzst": 12, "nzdt": 13,
 }  # fmt: skip
 _DATE_SHAPE = re.compile(
-    r"(?:[^\W\d]+\.?,? +)?"
+    r"(?:[^\W\d]+\.?,? +)?(?!\d\d?\.\d\d?\.\d$)"  # 1.8.0 is a meter's register.
     r"(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,5}\.?|(?:19|20)\d\d[01]\d[0-3]\d|\d{4}年\d+月\d+日"
     r"|\d{1,2}(?:st|nd|rd|th)?[-/. ]*(?:de )?[^\W\d]{3,10}[-/., ]*(?:de )?\d{2,4}"
     r"|[^\W\d]{3,10}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{4})"
@@ -67,8 +68,9 @@ def split_stamp(text: str) -> tuple[str, str]:
 def split_stamps(texts: list[str]) -> tuple[list[str], list[str]]:
     """The dates and the times of many stamps, at once where all have the same width."""
     colon = texts[0].find(":")
-    if colon > 2 and {text.find(":") for text in texts} == {colon}:
-        return [text[: colon - 2] for text in texts], [text[colon - 2 :] for text in texts]
+    if colon > 2 and set(map(str.find, texts, repeat(":"))) == {colon}:
+        cut = colon - 2
+        return [text[:cut] for text in texts], [text[cut:] for text in texts]
     dates, times = zip(*map(split_stamp, texts), strict=True)
     return list(dates), list(times)
 
@@ -91,9 +93,10 @@ def looks_like_date(text: str) -> bool:
     return _DATE_SHAPE.fullmatch(text.strip("T_,-' ")) is not None
 
 
+@lru_cache(maxsize=2**14)
 def looks_like_stamp(text: str) -> bool:
     """Whether a cell has the shape of a date, with or without a time or a second date."""
-    return len(text) < 100 and looks_like_date(split_stamp(split_range(text.strip())[0])[0])
+    return 5 < len(text) < 100 and looks_like_date(split_stamp(split_range(text.strip())[0])[0])
 
 
 @lru_cache(maxsize=2**14)
@@ -154,6 +157,16 @@ def count_to_seconds(text: str) -> float | None:
 
 def is_count(text: str) -> bool:
     return count_to_seconds(text) is not None and not looks_like_stamp(text)
+
+
+def run_like_a_clock(texts: list[str]) -> bool:
+    """Whether numbers are times, though no header says so. Their steps tell them from a count."""
+    steps = np.diff(np.array([count_to_seconds(text) for text in texts], np.float64))
+    steps = np.abs(steps[np.isfinite(steps) & (steps != 0)])
+    if len(steps) < 2 or np.median(steps) > DAY:
+        return False
+    is_unix = texts[-1][:9].isdigit() and len(texts[-1]) > 8
+    return is_unix or bool(np.mean(np.abs(steps - np.median(steps)) < 5) > 0.8)
 
 
 def counts_as_text(texts: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -23,7 +24,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(
-    r"([+-]?)[$€£]?\s*([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s:-]\D*)?", re.IGNORECASE
+    r"([+-]?)[$€£]?\s*([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s:-]\D*3?)?",
+    re.IGNORECASE,
 )
 _WITH_POINT = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+)(?:\.\d*)?(?:e[+-]?\d+)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
@@ -73,11 +75,11 @@ class Cells:
     texts: list[str]
 
     @classmethod
-    def of(cls, column: "pd.Series[str]") -> "Cells":
-        codes, distinct = pd.factorize(column.to_numpy(), use_na_sentinel=False)
-        texts = list(
-            map(str.strip, map(str, np.where(pd.isna(distinct), "", distinct.astype(object))))
-        )
+    def of(cls, column: "pd.Series[str] | NDArray[np.object_]") -> "Cells":
+        codes, distinct = pd.factorize(np.asarray(column))
+        texts = list(map(str.strip, map(str, distinct.tolist())))
+        if (codes < 0).any():  # the cells that a short row lacks
+            codes, texts = codes % (len(texts) + 1), [*texts, ""]
         return cls(codes.astype(np.int32), texts)
 
     def __getitem__(self, row: int) -> str:
@@ -86,6 +88,10 @@ class Cells:
     def take(self, rows: Mask | Ints) -> "Cells":
         codes, used = pd.factorize(self.codes[rows])
         return Cells(codes.astype(np.int32), [self.texts[code] for code in used.tolist()])
+
+    def having(self, test: Callable[[str], object]) -> Mask:
+        """The rows whose text passes a test."""
+        return np.array([bool(test(text)) for text in self.texts], dtype=bool)[self.codes]
 
     @cached_property
     def numbers(self) -> list[Number | None]:
@@ -105,24 +111,22 @@ class Cells:
 
     def is_numeric(self) -> bool:
         """Whether most cells that hold anything hold a number."""
-        filled = np.array([not is_missing(text) for text in self.texts])[self.codes]
         numeric = np.isfinite(np.fmax(*self.readings.T))[self.codes]
-        return bool(2 * numeric.sum() > filled.sum())
+        return bool(2 * numeric.sum() > (~self.having(is_missing)).sum())
 
 
 def to_floats(
-    cells: Cells, mark: DecimalMark | None, where: str, rows: Ints, options: ReadOptions
+    cells: Cells, mark: DecimalMark | None, label: str, name: str, rows: Ints, options: ReadOptions
 ) -> Floats:
     """A column's numbers, NaN where missing. ``mark`` is what the rest of the file uses."""
+    where = f"{label}, column {name!r}"
     mark = options.decimal or cells.decimal_mark or mark
     with_point, with_comma = cells.readings.T
     if mark is None and (unclear := np.abs(with_point - with_comma) > 0).any():
         index = int(unclear[cells.codes].argmax())
+        fault = f"the mark in {cells[index]!r} could be a decimal mark or a thousands mark"
         raise OpenQuestionError(
-            f"{where}, row {rows[index]}: the mark in {cells[index]!r} could be decimal or "
-            f"thousands. Say which is the decimal one with "
-            f"{options.spell('decimal', 'point', 'comma')}.",
-            decimal="point",
+            f"{where}, row {rows[index]}: {fault}.", "decimal", "point", "comma", about=name
         )
     values = with_comma if mark == "comma" else with_point
     wrong = np.zeros(len(values), dtype=bool)

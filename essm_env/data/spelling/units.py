@@ -14,17 +14,26 @@ Quantity = Literal["energy", "power", "price", "carbon", "other"]
 
 @dataclass(frozen=True)
 class Unit:
-    """``factor`` converts to kWh, kW, money per kWh or kg per kWh."""
+    """``factor`` converts to kWh, kW, money per kWh or kg per kWh.
+
+    A unit ``of_fuel``, such as the cubic metre, measures gas, water or heat.
+    """
 
     quantity: Quantity
     factor: float
     label: str = field(compare=False)
     currency: str = field(default="", compare=False)
+    of_fuel: bool = False
 
     @property
     def kind(self) -> Quantity:
         """What a series in this unit holds once read: power becomes energy."""
         return "energy" if self.quantity == "power" else self.quantity
+
+    @property
+    def is_metered(self) -> bool:
+        """Whether it may be the unit of a meter's main column, as volts and percent may not."""
+        return self.quantity != "other" or self.of_fuel
 
 
 _SCALE = {"": 1e-3, "k": 1.0, "m": 1e3}
@@ -46,7 +55,11 @@ _PER_ENERGY = re.compile(rf"{_PER}([km]?)wh")
 _SPACED_PRICE = re.compile(rf"(?<![^\W\d])(?![cp]\s)(?:{_CENTS}|{_MONEY})\.?(\s+([km]?)wh)")
 _TOKEN = re.compile(r"[^\W\d]+|[$€£¥₹₩₪₺¢]")
 _OTHER = re.compile(
-    r"[km]?wh?\s*/\s*(?:m\^?2|kwp?)|(?<![a-z])(?:[km]?varh?|[km]vah?|k?wp|m3|therms?|ccf)(?![a-z])"
+    r"[km]?wh?\s*/\s*(?:m\^?2|kwp?)|(?<![a-z])(?:[km]?varh?|[km]vah?|k?wp)(?![a-z])"
+)
+_OF_FUEL = re.compile(
+    r"(?<![a-z])(?:[nsd]?m\^?3|ft\^?3|therms?|[cmh]cf|smc|gallons?|lit(?:er|re)s?|cubic \w+"
+    r"|kubik\w*)(?![a-z])|(?:^(?!l$)|(?<=[(\[]))(?:k?l|gal|[gm]j|cbm)(?=[)\]]|$)"
 )
 _BRACKETED = re.compile(
     rf"(?:^|[(\[])\s*(v|a|va|hz|ohm|%|°\s*[cf]|{_CENTS}|{_MONEY})\s*(?:[)\]]|$)"
@@ -73,6 +86,8 @@ def find_unit(text: str) -> Unit | None:
         return Unit("carbon", _MASS_KG[mass] / _SCALE[prefix], f"{mass}/{_PREFIX[prefix]}Wh")
     if match := _OTHER.search(spelled):
         return Unit("other", 1.0, match[0])
+    if (match := _OF_FUEL.search(spelled)) and not _energy_or_power(spelled, text):
+        return Unit("other", 1.0, match[0], of_fuel=True)
     if match := _PER_ENERGY.search(spelled):
         return _price(spelled[: match.start()], spelled[match.end() :], match[1])
     if match := _SPACED_PRICE.search(spelled):

@@ -38,11 +38,13 @@ TIME = _any_of(
 )
 END = _any_of(
     "end ending endtime enddate ende *ende bis to until fin tot eind* hasta fine "
-    "do til till loppu alle"
+    "do til till loppu alle ended stop finish* plug_out unplug* disconnect* departure"
 )
 START = _any_of("start* begin* from von ab debut van inicio desde inizio od fra fran alku dalle")
 PERIOD_NUMBER = _any_of("hour* hora heure stunde uur ora period* interval slot he sp quarter")
-TOTAL = _any_of("*total* sum summe* gesamt* totaal somme suma average mean mittel* min* max*")
+_SUMS = "*total* sum summe* summa gesamt* totaal somme suma razem yhteensa"
+SUM = _any_of(_SUMS)
+SUMMARY = _any_of(f"{_SUMS} average mean mittel* min* max*")
 UNIT = _any_of("unit* uom *einheit eenheid unidad* enhet")
 IDENTITY = _any_of(
     "id lclid meterid customerid customer household home house building account nmi mpan mprn "
@@ -63,7 +65,7 @@ COUNTER = _any_of(
 RATE_PERIOD = _any_of(
     "dag nacht day night jour nuit off_peak on_peak mid_peak peak shoulder "
     "ht nt hp hc dal normaal t[1-4] laag hoog piek low high normal heures_creuses heures_pleines "
-    "punta llano valle f[1-3] (?:tarief|tariff?|rate)_[1-4] hochtarif niedertarif"
+    "punta llano valle f[1-3] (?:tarief|tariff?|rate)_[1-4] [a-z]+tarie?f* single_rate"
 )
 PRICE = _any_of(
     "*price* *preis* prix *prijs precio preco prezzo *pris hinta hind cena rrp lmp spot pvpc"
@@ -98,6 +100,9 @@ FILLER = _any_of(
     "today lifetime netz vom ins of at by customer"
 )
 NET = _any_of("net")
+# A register's OBIS code, such as 1-0:2.8.1. Its first group is the quantity, and its last the rate.
+OBIS = re.compile(r"(?<![\d.])(?:\d+-\d+:)?(\d\d?)\.(?:[5789]|29)\.(\d)(?:[*.]255)?(?![\d.])")
+_OBIS_ROLES = {"1": "grid_import", "2": "grid_export"}
 # Energy that another column includes, or that a scenario's own battery takes the place of.
 SIDE_FLOW = _any_of(
     "self_consum* self_use* autocons* auto_consom* eigenverbr* eigennutz* zelfverbr* "
@@ -120,8 +125,11 @@ WITH_OR_WITHOUT = _any_of("incl* excl* inkl* exkl* with without ohne")
 CONTROLLED_LOAD = _any_of("controlled(?:_load)?(?:_[12])? dedicated_circuit cl[12]?")
 
 
+@lru_cache(maxsize=16384)
 def role(name: str) -> str | None:
     """What a column's or a file's name says it holds: one of the keys of ``ROLES``."""
+    if (code := OBIS.search(name)) and code[1] in _OBIS_ROLES:
+        return _OBIS_ROLES[code[1]]
     spelled = re.sub(r"\bA\+", "import", re.sub(r"\bA-(?!\w)", "export", name))
     if way := re.search(
         r"\b(?:(from (?:the )?grid|to customer)|to (?:the )?grid|by customer)\b", split(name)

@@ -5,14 +5,18 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.words import fold
+from essm_env.data.stage1_cells.table import NoTableError
 from essm_env.data.stage1_cells.text import MAX_FILE_BYTES, read_bytes, to_utf8
 from essm_env.data.stage1_cells.workbook import Parts, read_sheets
 from essm_env.errors import InputError, suggest
 
+T = TypeVar("T")
 # Readings pack to a tenth or so. What packs far tighter is refused as soon as it is large.
 _LARGE, _TIGHTEST = 2**24, 150
 _CSV, _UNPACK = "Download the data as CSV or xlsx, or convert it.", "Unpack it first."
@@ -29,13 +33,26 @@ _OTHER_FORMATS = (
 )
 
 
-def read_texts(path: Path, options: ReadOptions) -> Parts:
-    """Each part as UTF-8 by its name, which is "" for a plain text, or why it is no text."""
+def read_parts(
+    path: Path, options: ReadOptions, read: Callable[[bytes, str, str], T]
+) -> tuple[list[T], Parts]:
+    """What `read(text, label, name)` makes of each part, and the parts that have no table."""
     data, label = read_bytes(path), str(path)
     try:
-        return _parts(_gunzip(data, label) if data[:2] == b"\x1f\x8b" else data, label, options)
+        parts = _parts(_gunzip(data, label) if data[:2] == b"\x1f\x8b" else data, label, options)
     except (zipfile.BadZipFile, OSError, EOFError, zlib.error, RuntimeError):
         raise InputError(f"{label} is a damaged or locked archive or xlsx workbook.") from None
+    found, faults = [], dict[str, InputError]()
+    for name, text in parts.items():
+        try:
+            if isinstance(text, InputError):
+                raise NoTableError(text)
+            found.append(read(text, f"{label}, sheet {name!r}" if len(parts) > 1 else label, name))
+        except NoTableError as error:
+            faults[name] = error
+    if not found:
+        raise next(iter(faults.values()), InputError(f"{label} has no sheets."))
+    return found, {name: parts[name] for name in faults}
 
 
 def _check_size(label: str, size: int, packed: int) -> None:

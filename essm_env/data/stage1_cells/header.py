@@ -70,12 +70,13 @@ def preamble_unit(head: list[Row]) -> Unit | None:
     for number, row in enumerate(head[:-1]):
         for index, cell in enumerate(row):
             unit = find_unit(cell)
-            if unit is None or unit.quantity == "other" or re.search(r"\d ?[kKmM]?[wW]", cell):
+            if not (unit and unit.is_metered) or re.search(r"\d ?(?:[kKmM]?[wW]|m[3³])", cell):
                 continue
             above = cell_at(head[number - 1], index) if number else ""
             neighbours = f"{above} {cell_at(row, max(index - 1, 0))} {cell}"
             if words.UNIT.search(fold(neighbours)) or not any(map(read_number, row)):
                 found.add(unit)
+    found = {unit for unit in found if not unit.of_fuel} or found
     return found.pop() if len(found) == 1 else None
 
 

@@ -57,6 +57,8 @@ def to_utf8(data: bytes, label: str, encoding: str | None = None) -> bytes:
     if b"\0" in data:
         raise InputError(f"{label} is not a text file. Save it as CSV or xlsx.")
     data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\r" not in data:
+        return data
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

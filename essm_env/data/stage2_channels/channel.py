@@ -1,9 +1,11 @@
 """What a file yields before clocks, counters and units are applied."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from essm_env.data.spelling.numbers import Floats
 from essm_env.data.spelling.units import Unit
+from essm_env.data.spelling.words import fold
 from essm_env.data.stage2_channels.stamps import Stamps
 from essm_env.errors import InputError
 
@@ -30,13 +32,30 @@ class Channel:
     title: str = ""
     aside: str | None = None
     never_a_counter: bool = False
+    number: int = 0  # that of its column
+    unit_from_title: bool = False
+    untitled: bool = False  # Nothing but their order tells its table from others.
+
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        return int(self.stamps.wall.min()), int(self.stamps.wall.max())
+
+    def overlaps(self, other: "Channel") -> bool:
+        """Whether the two share at least half of the shorter one's time."""
+        (a, b), (c, d) = self.span, other.span
+        return 2 * (min(b, d) - max(a, c)) >= min(b - a, d - c)
 
 
 @dataclass
 class Sheet:
-    """The channels of one file, or of one sheet of a workbook."""
+    """The channels of one file, or of one sheet of a workbook, and how to end a refusal of it."""
 
     source: str
     file: str
-    sheet: str | None
+    sheet: str
     channels: list[Channel]
+    layout_help: str = ""
+
+    @cached_property
+    def names(self) -> set[str]:
+        return {fold(channel.name) for channel in self.channels}

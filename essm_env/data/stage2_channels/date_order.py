@@ -32,17 +32,15 @@ def choose_order(
     if len(orders) == 1:
         return orders[0], []
     example = int(np.isfinite(days[orders[0]]).argmax())
-    choice = options.spell("date_order", *orders)
     steps = {order: np.diff(np.unique(days[order][np.isfinite(days[order])])) for order in orders}
     shares = {order: np.mean(steps[order] == 1) for order in orders if len(steps[order])}
     consecutive = [o for o, share in shares.items() if 0.5 < share == max(shares.values())]
     # The firsts of January, February and March are also three days running.
     many_a_day = len(table.columns) > 23 or len(table.rows) > 2 * len(steps[orders[0]]) + 4
     if len(consecutive) == 1 and many_a_day:
-        note = f"Dates read as {consecutive[0]}, which alone makes the days consecutive ({choice})."
-        return consecutive[0], [note]
-    raise OpenQuestionError(
-        f"{table.label}, row {table.rows[example]}: the order of day and month in "
-        f"{dates[example]!r} is ambiguous. Settle it with {choice}.",
-        date_order=orders[0],
-    )
+        other = options.spell("date_order", next(o for o in orders if o not in consecutive))
+        note = f"Dates are read as {consecutive[0]}, which makes the days consecutive."
+        return consecutive[0], [f"{note} If that is wrong, give {other}."]
+    where = f"{table.label}, row {table.rows[example]}"
+    fault = f"the order of day and month in {dates[example]!r} is ambiguous"
+    raise OpenQuestionError(f"{where}: {fault}.", "date_order", *orders)

@@ -11,6 +11,7 @@ from essm_env.data.spelling.dates import DAY, read_time, split_range
 from essm_env.data.spelling.numbers import Ints
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import Column
+from essm_env.data.stage2_channels.side_by_side import stem
 from essm_env.data.stage2_channels.stamp_columns import numbered_step
 from essm_env.data.stage2_channels.stamps import Stamps
 
@@ -34,7 +35,7 @@ class DayColumns:
     def _by_clock(cls, columns: list[Column]) -> "DayColumns | None":
         found, starts, ranged = [], [], False
         for column in columns:
-            match = _CLOCK_IN_NAME.search(re.sub(r" #\d+$", "", column.name))
+            match = _CLOCK_IN_NAME.search(stem(column.name))
             start, end = split_range(match[0]) if match else ("", "")
             time = read_time(start)
             if time and not re.search("qual|status|flag", fold(column.name)):
@@ -57,11 +58,11 @@ class DayColumns:
         for column in columns:
             if match := re.fullmatch(r"(\D*)(\d{1,3})(\D*)", fold(column.name)):
                 families.setdefault(f"{match[1]} {match[3]}", {})[int(match[2])] = column
-        for stem, family in families.items():
+        for name, family in families.items():
             numbers = sorted(family)
             step = numbered_step(len(numbers))
             consecutive = numbers[0] < 2 and numbers[-1] - numbers[0] == len(numbers) - 1
-            if step and consecutive and not words.IDENTITY.search(stem):
+            if step and consecutive and not words.IDENTITY.search(name):
                 seconds = np.arange(len(numbers)) * step
                 return cls([family[n] for n in numbers], seconds, "start", numbered=True)
         return None

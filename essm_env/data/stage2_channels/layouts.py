@@ -1,91 +1,152 @@
 """A table as channels, whether it is wide, long, or has a row a day."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from essm_env.data.notes import Doubt
 from essm_env.data.options import DecimalMark, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY
-from essm_env.data.spelling.numbers import Cells, Floats, Ints, is_missing, to_floats
+from essm_env.data.spelling.numbers import Floats, Ints, Mask, is_missing, to_floats
 from essm_env.data.spelling.units import Unit, find_unit, names_price
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.header import legend, preamble_unit
 from essm_env.data.stage1_cells.table import Column, Table
 from essm_env.data.stage2_channels.channel import Channel
+from essm_env.data.stage2_channels.cross_checks import check_period, check_total
 from essm_env.data.stage2_channels.day_rows import DayColumns
-from essm_env.data.stage2_channels.stamp_columns import text_cells
+from essm_env.data.stage2_channels.labels import group_rows, key_columns, table_numbers
+from essm_env.data.stage2_channels.session_logs import refuse_sessions
+from essm_env.data.stage2_channels.side_by_side import relate_namesakes, split_sideways
 from essm_env.data.stage2_channels.stamps import Stamps, read_stamps, with_late_midnights
-from essm_env.data.stage2_channels.turns import join_turns, rows_in_turns
+from essm_env.data.stage2_channels.turns import rows_in_turns
 from essm_env.errors import InputError
 
 
 def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
     """Every channel of numbers in a table."""
-    stamps, kept, columns = read_stamps(table, options)
-    if not kept.all():
-        columns = [
-            replace(c, cells=c.cells.take(kept) if isinstance(c.cells, Cells) else c.cells[kept])
-            for c in columns
-        ]
+    parts = split_sideways(table)
+    if not table.stated_times:
+        channels = [channel for part in parts for channel in _read_part(part, options)]
+        relate_namesakes(channels if len(parts) > 1 else [])
+    else:
+        channels = _read_part(table, options)
+        for part in (part for part in parts if table.dates not in part.columns):
+            for channel in (c for c in channels if c.number in [k.number for k in part.columns]):
+                channel.aside = f"beside another time column, {part.dates.name!r}"
+    _set_fuels_aside(channels, table)
+    return channels
+
+
+def _read_part(table: Table, options: ReadOptions) -> list[Channel]:
+    """The channels of a table in which all columns share their stamps."""
+    stamps, kept, whole = read_stamps(table, options)
+    refuse_sessions(table, stamps)
+    stamps.notes += [] if options.rows else check_period(table, stamps.wall)
+    columns = whole if kept.all() else [column.take(kept) for column in whole]
     day = None if (stamps.wall % DAY).any() else DayColumns.find(columns)
     others = [column for column in columns if not day or column not in day.columns]
-    keys = _key_columns(others, stamps)
-    measured = day.columns if day else [c for c in others if c not in keys and _is_numeric(c)]
+    keys = key_columns(others, stamps)
+    others = [column for column in others if column not in keys]
+    measured = day.columns if day else list(filter(_holds_readings, others))
     if not measured:
         raise InputError(f"{table.label} has dates but no column of numbers.")
     mark = decimal_mark(measured, table.separator)
     values = [_values(column, mark, table.label, stamps.rows, options) for column in measured]
+    unread = [
+        _unread(table, c, stamps, day) for c in others if c not in measured and _has_numbers(c)
+    ]
     legends = {c.name: legend(table.remarks, c.name) if table.remarks else "" for c in measured}
     for column in measured:
         if column.unit is None or len(column.name) == 1:  # "P" alone may be pence, or power.
             column.unit = find_unit(legends[column.name]) or column.unit
+    total_rows = _total_rows(table, kept) if not options.rows else None
+    totals = {c.number: c.take(total_rows) for c in whole} if total_rows is not None else {}
     if day:
-        measured, values = [Column("", day.columns[0].unit, np.empty(0))], [_side_by_side(values)]
-    unit_columns = list(filter(_holds_units, others))
-    default_unit = preamble_unit(table.head) or table.columns[table.date_column].unit
+        measured, values = [replace(measured[0], name="")], [_as_one_array(values)]
+        beside = [column for column in others if words.SUM.search(fold(column.name))]
+        totals = {measured[0].number: beside[0]} if beside else {}
+    untitled = None if options.duplicates else table_numbers(keys, stamps, values)
+    unit_columns = list(filter(_holds_units, columns))
+    title_unit = preamble_unit(table.head) or table.dates.unit
     takers = likely_readings([c.name for c in measured if c.unit is None], "energy")
     if unit_columns:
         takers = [name for name in takers if words.is_reading(name)] or takers
     only_one = sum(column.unit is not None or column.name in takers for column in measured) == 1
-    kinds = [text_cells(column) for column in others if column not in keys and _is_kind(column)]
-    channels, groups = list[Channel](), list(_groups(keys, stamps))
+    metered = [column for column in measured if column.unit and column.unit.is_metered]
+    named = any(words.UNIT.search(fold(column.name)) for column in unit_columns)
+    twice = metered if named and len(metered) == 1 and not takers else []  # It has its unit twice.
+    kinds = [column.cells for column in others if _is_kind(column)]
+    groups = list(
+        group_rows([key.cells for key in keys] + ([untitled] if untitled else []), stamps)
+    )
     stamps = with_late_midnights(stamps, [index for _, index in groups])
     turns = rows_in_turns(groups, stamps.wall)
+    doubts = {
+        column: check_total(_values(totals[column.number], mark, "", table.rows, options), own)
+        for column, own in zip(measured, values, strict=True)
+        if column.number in totals and (not column.unit or column.unit.quantity == "energy")
+    }
+    channels = []
     for labels, index in groups:
         said = [kind.texts[codes[0]] for kind in kinds if np.ptp(codes := kind.codes[index]) == 0]
         index, others_turn = turns.get(labels, (index, None))
         group = day.spread(stamps.take(index)) if day else stamps.take(index)
-        own_channels = []
         for column, all_values in zip(measured, values, strict=True):
             takes_unit = column.name in takers
-            labels_suffice = labels and only_one and (takes_unit or column.unit)
+            labels_suffice = keys and labels and only_one and (takes_unit or column.unit)
             name = " / ".join(labels if labels_suffice else (*labels, column.name or "value"))
             own = all_values if isinstance(all_values, InputError) else all_values[index]
             if others_turn is not None and not isinstance(own, InputError):
                 own = np.where(others_turn, 0, own.T).T
             channel = Channel(table.label, name, labels, column.name, column.unit, group, own)
-            if column.unit is None:
-                unit_column = _nearest(unit_columns, column, others) if takes_unit else None
-                _apply_row_units(channel, column, unit_column, index)
-            if channel.unit is None and takes_unit and default_unit:
-                channel.unit = default_unit
-                channel.notes.append(f"Unit {default_unit.label} taken from above the table.")
+            channel.number, channel.untitled = column.number, untitled is not None
+            channel.about = " ".join([legends.get(column.name, ""), *said]).strip()
+            channel.notes += doubts.get(column, [])
+            if column.unit is None or column in twice:
+                nearest = _nearest(unit_columns, column) if takes_unit or column.unit else None
+                _apply_row_units(channel, column, nearest, index)
+            if channel.unit is None and takes_unit and title_unit:
+                channel.unit, channel.unit_from_title = title_unit, True
             if not isinstance(channel.values, InputError):
                 channel.values = channel.values.ravel()
-            channel.about = " ".join([legends.get(column.name, ""), *said]).strip()
-            own_channels.append(channel)
-        channels += join_turns(own_channels)
-    _set_fuels_aside(channels, table)
-    return channels
+            channels.append(channel)
+    return channels + unread
+
+
+def _holds_readings(column: Column) -> bool:
+    """A rate that is empty in this file may have readings in the next."""
+    empty_rate = words.mentions(words.RATE_PERIOD, column.name) and not column.filled().any()
+    return empty_rate or column.is_numeric()
+
+
+def _has_numbers(column: Column) -> bool:
+    return column.floats is not None or any(column.cells.numbers)
+
+
+def _unread(table: Table, column: Column, stamps: Stamps, day: DayColumns | None) -> Channel:
+    """A column with numbers that make no series. It is kept so that it can be listed."""
+    reason = "one number for a whole day" if day else "mostly text"
+    error = InputError(f"{table.label}: {column.name!r} is {reason}, so it cannot be read.")
+    return Channel(
+        table.label, column.name, (), column.name, column.unit, stamps, error, aside=reason
+    )
+
+
+def _total_rows(table: Table, kept: Mask) -> Mask | None:
+    """The rows without a time that say that they are totals, if there are any."""
+    rows = np.zeros(len(kept), dtype=bool)
+    for column in (c for c in table.columns if c.floats is None and not kept.all()):
+        rows[~kept] |= column.cells.take(~kept).having(lambda text: words.SUM.match(fold(text)))
+    return rows if rows.any() else None
 
 
 def _is_kind(column: Column) -> bool:
     named = any(words.mentions(kind, column.name) for kind in (words.KIND, words.IDENTITY))
-    return named and isinstance(column.cells, Cells)
+    return named and column.floats is None
 
 
 def _set_fuels_aside(channels: list[Channel], table: Table) -> None:
@@ -99,18 +160,20 @@ def _set_fuels_aside(channels: list[Channel], table: Table) -> None:
     for channel in channels:
         if fuel := words.fuel(channel.name, channel.column, channel.about, *titles):
             channel.aside = f"{fuel}, not electricity"
+        elif channel.unit and channel.unit.of_fuel:
+            channel.aside = f"in {channel.unit.label}, so not electricity"
+        elif (code := words.OBIS.search(channel.name)) and 3 <= int(code[1]) <= 10:
+            channel.aside = "reactive or apparent energy, by its OBIS code"
         channel.title = " ".join(titles[:-1])
 
 
-def _nearest(unit_columns: list[Column], column: Column, columns: list[Column]) -> Column | None:
+def _nearest(unit_columns: list[Column], column: Column) -> Column | None:
     """Where each column of values has its own column of units: the next, or else the last."""
-    if len(unit_columns) > 1 and column in columns:
-        following = columns[columns.index(column) :]
-        return next((c for c in following if c in unit_columns), unit_columns[-1])
-    return next(iter(unit_columns), None)
+    following = [other for other in unit_columns if other.number > column.number]
+    return next(iter(following or unit_columns[-1:]), None)
 
 
-def _side_by_side(columns: list[Floats | InputError]) -> Floats | InputError:
+def _as_one_array(columns: list[Floats | InputError]) -> Floats | InputError:
     errors = [column for column in columns if isinstance(column, InputError)]
     return errors[0] if errors else np.array(columns).T
 
@@ -124,26 +187,20 @@ def likely_readings(names: list[str], kind: str) -> list[str]:
     return [name for name in names if name not in prices]
 
 
-def _is_numeric(column: Column) -> bool:
-    cells = column.cells
-    if not isinstance(cells, Cells) or cells.is_numeric():
-        return True
-    stated = column.unit is not None and column.unit.quantity != "other"
-    return stated and any(cells.numbers)
-
-
 def _holds_units(column: Column) -> bool:
     cells = column.cells
-    if not isinstance(cells, Cells) or len(cells.texts) > 50 or any(cells.numbers):
+    if len(cells.texts) > 50 or any(cells.numbers):
         return False
-    units = [find_unit(text) for text in cells.texts if not is_missing(text)]
     named = words.UNIT.search(fold(column.name)) is not None
-    return (named or all(units)) and any(unit and unit.quantity != "other" for unit in units)
+    units = [
+        find_unit(f"({text})" if named else text) for text in cells.texts if not is_missing(text)
+    ]
+    return (named or all(units)) and any(unit and unit.is_metered for unit in units)
 
 
 def decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
     """The file's decimal mark, for columns such as 1.234 and 2.345 that do not show their own."""
-    texts = [column.cells for column in columns if isinstance(column.cells, Cells)]
+    texts = [column.cells for column in columns if column.floats is None]
     marks = {cells.decimal_mark for cells in texts} - {None}
     if len(texts) < len(columns):
         marks.add("point")
@@ -161,10 +218,10 @@ def decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
 def _values(
     column: Column, mark: DecimalMark | None, label: str, rows: Ints, options: ReadOptions
 ) -> Floats | InputError:
-    if not isinstance(column.cells, Cells):
-        return column.cells
+    if column.floats is not None:
+        return column.floats
     try:
-        return to_floats(column.cells, mark, f"{label}, column {column.name!r}", rows, options)
+        return to_floats(column.cells, mark, label, column.name, rows, options)
     except InputError as error:
         return error
 
@@ -174,12 +231,12 @@ def _apply_row_units(
 ) -> None:
     """Takes the unit from beside each number, or from the column of units."""
     units: list[Unit | None]
-    if isinstance(column.cells, Cells) and any(n and n.unit for n in column.cells.numbers):
+    if not column.unit and any(n and n.unit for n in column.cells.numbers):
         codes, units = column.cells.codes[index], [n and n.unit for n in column.cells.numbers]
-    elif unit_column and isinstance(unit_column.cells, Cells):
+    elif unit_column:
         codes = unit_column.cells.codes[index]
         units = [
-            find_unit(text) or (None if is_missing(text) else Unit("other", 1.0, text))
+            find_unit(f"({text})") or (None if is_missing(text) else Unit("other", 1.0, text))
             for text in unit_column.cells.texts
         ]
     else:
@@ -187,7 +244,13 @@ def _apply_row_units(
     present = [unit for code in pd.unique(codes) if (unit := units[code])]
     if not present:
         return
-    channel.unit = first = min(present, key=lambda unit: unit.quantity == "other")
+    first = min(present, key=lambda unit: unit.quantity == "other")
+    if column.unit and first.quantity != "other":  # The header has a unit too, and it is kept.
+        if other := next((unit for unit in present if unit != column.unit), None):
+            fault = f"The header says {column.unit.label}, but the column of units says"
+            channel.notes.append(Doubt(f"{fault} {other.label}. The header is followed."))
+        return
+    channel.unit = first
     if len(set(present)) == 1 or isinstance(channel.values, InputError):
         return
     factors = [(u or first).factor if (u or first).quantity == first.quantity else 0 for u in units]
@@ -200,84 +263,3 @@ def _apply_row_units(
             f"{channel.source}, row {row}: the unit does not measure what {first.label} does. "
             "Correct it, or give each quantity a label or a file of its own."
         )
-
-
-def _combine(codes: Ints, cells: Cells) -> Ints:
-    return pd.factorize(codes * len(cells.texts) + cells.codes)[0].astype(np.int64)
-
-
-def _key_columns(columns: list[Column], stamps: Stamps) -> list[Column]:
-    """The columns that say whose reading a row of a long table is."""
-    count = len(stamps.wall)
-    candidates = []
-    for column in columns:
-        cells, name = column.cells, fold(column.name)
-        if not isinstance(cells, Cells) or len(cells.texts) < 2:
-            continue
-        if words.TIME.fullmatch(name):  # times in an unknown form are not labels
-            continue
-        named = words.IDENTITY.search(name) is not None and column.unit is None
-        if not cells.is_numeric():
-            few = cells.texts if len(cells.texts) < 9 else []
-            named |= any(map(words.fuel, few)) or len(set(map(words.role, few)) - {None}) > 1
-            candidates.append((column, cells, named and 2 * len(cells.texts) <= count))
-        elif column.unit is None and all(text.isdecimal() for text in cells.texts):
-            # "home 3" heads a home's readings, where "home" heads the numbers of homes.
-            reading = words.is_reading(name) or re.search(r"\d", name)
-            if not reading and 2 * len(cells.texts) <= count:
-                candidates.append((column, cells, named))
-    if not candidates:
-        return []
-    utc = stamps.wall if stamps.offset is None else stamps.wall - stamps.offset
-    codes = pd.factorize(utc)[0].astype(np.int64)
-    repeated = count - codes.max() - 1 > count // 5
-    keys = []
-    for column, cells, named in candidates:
-        if named and (repeated or not cells.is_numeric()):
-            keys.append(column)
-            codes = _combine(codes, cells)
-    # Add whichever column tells most of the remaining repeated stamps apart.
-    while (repeats := count - codes.max() - 1) > count // 5:
-        trials = [
-            (_combine(codes, cells), -len(cells.texts), column)
-            for column, cells, _ in candidates
-            if column not in keys
-        ]
-        if not trials:
-            break
-        codes, _, column = max(trials, key=lambda trial: (trial[0].max(), trial[1]))
-        if count - codes.max() - 1 > 0.75 * repeats:
-            break
-        keys.append(column)
-    return [column for column in columns if column in keys]
-
-
-def _groups(keys: list[Column], stamps: Stamps) -> Iterator[tuple[tuple[str, ...], Ints | slice]]:
-    """Each combination of labels with its rows, in the file's order."""
-    if not keys:
-        yield (), slice(None)
-        return
-    codes = np.zeros(len(stamps.wall), dtype=np.int64)
-    labels = [key.cells for key in keys if isinstance(key.cells, Cells)]
-    for cells in labels:
-        codes = _combine(codes, cells)
-    order = np.argsort(codes, kind="stable")
-    groups: dict[tuple[str, ...], list[Ints]] = {}
-    for index in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        groups.setdefault(tuple(cells[index[0]] for cells in labels), []).append(index)
-    # A day register and a night register take turns, and together make one series.
-    shifts: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
-    for names in groups:
-        shifts.setdefault(tuple(map(_without_rate_period, names)), []).append(names)
-    for joint, members in shifts.items():
-        rows = np.sort(np.concatenate([index for names in members for index in groups[names]]))
-        if len(members) > 1 and len(np.unique(stamps.wall[rows])) > 0.95 * len(rows):
-            yield tuple(filter(None, joint)), rows
-        else:
-            yield from ((names, np.sort(np.concatenate(groups[names]))) for names in members)
-
-
-def _without_rate_period(label: str) -> str:
-    return re.sub(
-        words.RATE_PERIOD.pattern, "", label.replace("-", " "), flags=re.IGNORECASE
-    ).strip()

@@ -10,12 +10,13 @@ from essm_env.data.spelling.dates import DAY, read_date
 from essm_env.data.spelling.numbers import Floats, read_number
 from essm_env.data.spelling.units import Unit, find_unit
 from essm_env.data.stage1_cells.header import Row
-from essm_env.data.stage1_cells.table import iter_rows
+from essm_env.data.stage1_cells.parsing import iter_rows
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.stamps import Stamps
+from essm_env.data.stage2_channels.stated_zones import StatedZone
 from essm_env.errors import InputError
 
-MARKET_TIME = "UTC+10"
+MARKET_TIME = StatedZone("UTC+10", "format")
 
 _OPENING_RECORD = re.compile(rb'^"?100"? *([,;\t]) *"?NEM12', re.MULTILINE | re.IGNORECASE)
 _CHANNEL_RECORD = re.compile(rb'^"?200"? *([,;\t]).*\n(?:[\s,;]*\n)?"?300"? *\1', re.MULTILINE)
@@ -102,4 +103,4 @@ def _stamps(days: _Days) -> Stamps:
     position = np.concatenate([np.arange(count) for count in counts])
     wall = np.repeat(days.starts, counts) + position * length
     rows = np.repeat(days.rows, counts)
-    return Stamps(wall, rows, length=length, side="start", timezone=MARKET_TIME)
+    return Stamps(wall, rows, length=length, side="start", zone=MARKET_TIME)

@@ -4,19 +4,20 @@ import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
+from essm_env.data.notes import Doubt
 from essm_env.data.options import DateOrder, ReadOptions, StampSide
 from essm_env.data.spelling import dates, words
 from essm_env.data.spelling.dates import DAY, HOUR, ORDERS
 from essm_env.data.spelling.numbers import Cells, Floats, Ints, Mask, read_number
 from essm_env.data.spelling.words import fold
-from essm_env.data.stage1_cells.table import Column, Table
+from essm_env.data.stage1_cells.table import ROWS_NEED_DATES, Column, NoTableError, Table
 from essm_env.data.stage2_channels import stamp_columns
 from essm_env.data.stage2_channels.date_order import choose_order
+from essm_env.data.stage2_channels.stated_zones import StatedZone, zone_of
 from essm_env.errors import InputError
 
-STANDARD_TIME = "standard time"  # of whatever zone is given
+_HAS_DIGIT = re.compile(r"\d").search
 
 
 @dataclass
@@ -34,8 +35,7 @@ class Stamps:
     length: Ints | None = None
     numbered: Ints | None = None
     side: StampSide | None = None
-    timezone: str | None = None
-    remarked: bool = False  # Whether the zone comes from a remark, and not from the format.
+    zone: StatedZone | None = None
     date_order: DateOrder | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -58,16 +58,11 @@ class Moments:
     changes_format: bool
 
 
-def _parts(texts: list[str]) -> tuple[Ints, list[str]]:
-    codes, distinct = pd.factorize(np.array(texts, dtype=object))
-    return codes.astype(np.int64), list(distinct)
-
-
 def read_moments(cells: Cells) -> Moments:
     counted = any(map(dates.is_count, cells.texts[:3] + cells.texts[-3:]))
     texts = dates.counts_as_text(cells.texts) if counted else cells.texts
-    (date_codes, spelt), (time_codes, times) = map(_parts, dates.split_stamps(texts))
-    date_codes, time_codes = date_codes[cells.codes], time_codes[cells.codes]
+    day, time = (Cells.of(np.array(part, dtype=object)) for part in dates.split_stamps(texts))
+    spelt, date_codes, time_codes = day.texts, day.codes[cells.codes], time.codes[cells.codes]
     read = {o: np.array([dates.read_date(text, o) for text in spelt], np.float64) for o in ORDERS}
     dated = np.isfinite(list(read.values())).any(axis=0)
     shapes = np.array([re.sub(r"\d\d?|[^\W\d]+", "0", text.strip("T_,-' ")) for text in spelt])
@@ -81,62 +76,59 @@ def read_moments(cells: Cells) -> Moments:
     for at, order in enumerate(ORDERS):
         if not any(np.array_equal(read[order], read[o], equal_nan=True) for o in ORDERS[:at]):
             days[order] = read[order][date_codes]
-    clock = [dates.read_time(text) or (None, None) if text else (0, None) for text in times]
+    clock = [dates.read_time(text) or (None, None) if text else (0, None) for text in time.texts]
     seconds, offset = np.array(clock, dtype=np.float64).T
     mixed = counted and any(map(dates.looks_like_stamp, cells.texts[:3] + cells.texts[-3:]))
     return Moments(days, seconds[time_codes], offset[time_codes], mixed or len(forms) > 1)
 
 
+def _read_ends(columns: list[Column]) -> tuple[Column, Moments, Moments | None]:
+    """The column to go by, its moments, and those that close its intervals if the file has any."""
+    first, last = stamp_columns.start_and_end(columns)
+    start, *ends = stamp_columns.range_halves(first.cells) + ([last.cells] if last else [])
+    return first, read_moments(start), read_moments(ends[0]) if ends else None
+
+
 def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[Column]]:
     """The stamps of the rows that have one, which rows those are, and the remaining columns."""
-    columns = list(map(stamp_columns.with_colons, table.columns))
-    dated = [
-        c for n, c in enumerate(columns) if n == table.date_column or stamp_columns.is_dated(c)
-    ]
-    timed = [column for column in columns if stamp_columns.is_time_of_day(column)]
-    used = [*dated, *timed]
-    first, last = stamp_columns.start_and_end(dated)
-    halves = stamp_columns.range_halves(stamp_columns.text_cells(first)) + (
-        [stamp_columns.text_cells(last)] if last else []
-    )
-    start = read_moments(halves[0])
-    end = read_moments(halves[1]).seconds if len(halves) > 1 else None
-    shown, name, numbered, length = [stamp_columns.text_cells(first)], first.name, None, None
-    dated_name = name
-    if not np.nansum(start.seconds):  # the time of day is in another column, if anywhere
-        end = None
+    stated = table.stated_times
+    columns = [c for c in table.columns if c is not table.dates]
+    dated = [c for c in table.columns if c is table.dates or stamp_columns.is_dated(c)]
+    first, start, end = _read_ends([c for c in dated if c in stated or not stated])
+    others = stated[1:] or columns
+    timed = list(filter(stamp_columns.is_time_of_day, map(stamp_columns.with_colons, others)))
+    shown, name, numbered, length = [first], first.name, None, None
+    if not np.nansum(start.seconds):  # The time of day is in another column, if anywhere.
+        end_days, end = (end or start).days, None
         if timed:
-            first, last = stamp_columns.start_and_end(timed)
-            halves = stamp_columns.range_halves(stamp_columns.text_cells(first)) + (
-                [stamp_columns.text_cells(last)] if last else []
-            )
-            clock = read_moments(halves[0])
-            blank = np.array([not text for text in halves[0].texts])[halves[0].codes]
-            start.seconds, start.offset = np.where(blank, np.nan, clock.seconds), clock.offset
-            end = read_moments(halves[1]).seconds if len(halves) > 1 else None
-            _carry_dates_down(start, shown[0])
-            shown.append(stamp_columns.text_cells(first))
-            name = first.name if stamp_columns.named_side(first.name) else f"{name} {first.name}"
-        elif periods := stamp_columns.period_numbers(columns):
-            column, numbered, step = periods
-            start.seconds, length = numbered, np.full(len(numbered), float(step))
-            used.append(column)
-            shown.append(stamp_columns.text_cells(column))
-    for column in (c for c in columns if "offset" in fold(c.name) and isinstance(c.cells, Cells)):
-        cells = stamp_columns.text_cells(column)
-        zones = (dates.read_time(f"0:00{text}") or (None, None) for text in cells.texts)
+            time, clock, end = _read_ends(timed)
+            start.seconds = np.where(time.cells.having(_HAS_DIGIT), clock.seconds, np.nan)
+            start.offset, end = clock.offset, end and replace(end, days=end_days)
+            # Spreadsheets often show the date on a day's first row only.
+            above = np.maximum.accumulate(np.arange(len(table.rows)) * first.filled())
+            start.days = {order: days[above] for order, days in start.days.items()}
+            shown.append(time)
+            name = time.name if stamp_columns.named_side(time.name) else f"{name} {time.name}"
+        for column in () if timed else others:
+            named = column in stated or words.PERIOD_NUMBER.search(fold(column.name))
+            has_date = np.isfinite(np.fmax.reduce(list(start.days.values())))
+            if named and (periods := stamp_columns.period_numbers(column, has_date)):
+                start.seconds = numbered = periods[0]
+                length = np.full(len(numbered), float(periods[1]))
+                shown.append(column)
+                break
+    used = {column.number for column in (*dated, *timed, *shown, *stated)}
+    for column in (c for c in columns if "offset" in fold(c.name)):
+        zones = (dates.read_time(f"0:00{text}") or (None, None) for text in column.cells.texts)
         if np.isfinite(offsets := np.array([zone[1] for zone in zones], np.float64)).any():
-            start.offset, used = offsets[cells.codes], [*used, column]
-    if end is not None:
-        length = (end - start.seconds) % DAY
-        length += np.where(length % 60 == 59, 1, np.where(length % 300 == 240, 60, 0))  # 00:14
-    order, notes = choose_order(start.days, table, shown[0], options)
+            start.offset, used = offsets[column.cells.codes], {*used, column.number}
+    order, notes = choose_order(start.days, table, first.cells, options)
     wall = start.days[order] * DAY + start.seconds
+    length = _lengths(start, end, order) if end else length
     kept = np.isfinite(wall)
-    notes += ["The dates change their format part of the way."] * start.changes_format
-    stated = STANDARD_TIME if table.typical else stamp_columns.header_zone(name)
-    remarked = None if stated else stamp_columns.remarked_zone(table, dated_name)
-    notes += check_rows_left_out(table, kept, shown)
+    if start.changes_format:
+        notes.append("The dates change their format part of the way.")
+    notes += table.notes + check_rows_left_out(table, kept, [column.cells for column in shown])
     stamps = Stamps(
         wall=wall[kept].astype(np.int64),
         rows=table.rows[kept],
@@ -144,19 +136,20 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
         length=None if length is None else np.nan_to_num(length[kept]).astype(np.int64),
         numbered=None if numbered is None else numbered[kept].astype(np.int64),
         side="start" if length is not None else stamp_columns.named_side(name),
-        timezone=stated or remarked,
-        remarked=remarked is not None,
+        zone=zone_of(table, name),
         date_order=order if len(start.days) > 1 else None,
         notes=notes,
     )
-    return stamps, kept, [c for c in columns if c not in used]
+    return stamps, kept, [column for column in columns if column.number not in used]
 
 
-def _carry_dates_down(moments: Moments, days: Cells) -> None:
-    """Spreadsheets often show the date on a day's first row only."""
-    blank = np.array([not text for text in days.texts])[days.codes]
-    source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
-    moments.days = {order: days[source] for order, days in moments.days.items()}
+def _lengths(start: Moments, end: Moments, order: DateOrder) -> Floats:
+    """The seconds from each start to its end, or 0 where the clocks went back in between."""
+    days = np.nan_to_num(end.days.get(order, end.days["dmy"]) - start.days[order])
+    length = days * DAY + end.seconds - start.seconds
+    length = np.where(length < -HOUR, length % DAY, length.clip(0))  # 23:45 to 00:00
+    # An end may be the interval's last second or minute, as in 00:14:59 and 00:14.
+    return np.asarray(length + (length % 60 == 59) + 60 * (length % 300 == 240))
 
 
 def with_late_midnights(stamps: Stamps, series: list[Ints | slice]) -> Stamps:
@@ -191,38 +184,31 @@ def check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[st
     """Rows without a stamp may be totals, repeated headers, a footer or a few strays."""
     if kept.all():
         return []
-    filled = np.zeros(len(kept), dtype=bool)
-    for column in table.columns:
-        cells = column.cells
-        if isinstance(cells, Cells):
-            filled |= np.array([bool(text) for text in cells.texts])[cells.codes]
-        else:
-            filled |= np.isfinite(cells)
+    filled = np.any([column.filled() for column in table.columns], axis=0)
     last = np.flatnonzero(kept)[-1] if kept.any() else len(kept)
     head = {tuple(filter(None, row)) for row in table.head}
     left_out: list[int] = np.flatnonzero(filled & ~kept).tolist()
-    strays = 0
+    strays, doubts = 0, []
     for index in left_out:
         stamp = " ".join(cells[index] for cells in shown).strip()
-        row = [cell_text(column, index) for column in table.columns]
-        texts = tuple(filter(None, row))
-        total = any(words.TOTAL.match(fold(text)) for text in texts) and not stamp[:1].isdigit()
+        texts = tuple(filter(None, (column.text(index) for column in table.columns)))
+        total = any(words.SUMMARY.match(fold(text)) for text in texts)
+        total &= not stamp[:1].isdigit() or len(shown) > 1  # A day's total has a date, and no time.
         broken = stamp[:1].isdigit() and (len(texts) > 1 or dates.looks_like_stamp(stamp))
         remark = len(texts) == 1 and read_number(texts[0]) is None
         strays += not stamp and not total
         stray = not stamp and strays <= max(len(kept) // 100, 1)
         if texts in head or total or stray or (not broken and (index > last or remark)):
             continue
-        raise InputError(
-            f"{table.label}, row {table.rows[index]}: {stamp[:40]!r} is not a date and time like "
-            "the others. Correct the row or remove it."
-        )
+        fault = f"row {table.rows[index]}: {stamp[:40]!r} is not a date and time like the others"
+        if not table.stated_times or not kept.any():
+            advice = "Correct the row, or leave it out." if kept.sum() > 1 else ROWS_NEED_DATES
+            raise InputError(f"{table.label}, {fault}. {advice}")
+        if stamp:
+            doubts.append(Doubt(f"In {fault}, so the row is left out."))
+    if not kept.any():
+        raise NoTableError(f"{table.label} has no rows with both a date and a time.")
     if not left_out:
         return []
-    return [f"Left out {len(left_out)} row(s) without a stamp, from row {table.rows[left_out[0]]}."]
-
-
-def cell_text(column: Column, index: int) -> str:
-    if isinstance(column.cells, Cells):
-        return column.cells[index]
-    return "" if np.isnan(column.cells[index]) else str(column.cells[index])
+    note = f"Left out {len(left_out):,} row(s) without a time, such as totals and titles."
+    return [f"{note} The first is row {table.rows[left_out[0]]}.", *doubts[:1]]

@@ -1,5 +1,6 @@
 """Columns that take turns, as a day rate and a night rate do: one is blank while another holds."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -9,43 +10,73 @@ from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.stage2_channels.channel import Channel
 
 Groups = list[tuple[tuple[str, ...], Ints | slice]]
+Pieces = list[Channel]  # one channel in each of a meter's files
 
 
-def join_turns(channels: list[Channel]) -> list[Channel]:
-    """Such blanks are zeros, and columns of one role make one series. They share their stamps."""
-    blank = [c for c in channels if isinstance(c.values, np.ndarray) and np.isnan(c.values).any()]
-    kinds = dict.fromkeys((words.role(channel.name), channel.unit) for channel in blank)
-    groups = [[c for c in blank if (words.role(c.name), c.unit) == kind] for kind in kinds]
-    metered = [channel for channel in blank if channel.unit == blank[0].unit]
-    for parts in [*groups, metered]:  # Import and export may also take turns, and stay apart.
-        table = np.array([part.values for part in parts])
-        if len(parts) < 2 or not _take_turns(table, parts[0]):
-            continue
-        covered, names = np.isfinite(table).any(axis=0), [part.name for part in parts]
-        for part, values in zip(parts, table, strict=True):
-            part.values = np.where(covered, np.nan_to_num(values), np.nan)
-            part.notes.append(f"{' and '.join(names)} take turns, so a blank is not a gap.")
-        roles, name = set(map(words.role, names)), words.in_common(names)
-        rates = all(words.mentions(words.RATE_PERIOD, name) for name in names)
-        if len(roles) == 1 and (rates or None not in roles):
-            if not words.role(name) or name in (words.split(other.name) for other in channels):
-                name = " + ".join(names)
-            joint = np.where(covered, np.nansum(table, axis=0), np.nan)
-            channels = [*channels, replace(parts[0], name=name, column=name, values=joint)]
-            for part in parts:
-                part.aside = f"a part of {name}"
-    return channels
+def join_turns(channels: list[Pieces]) -> list[Pieces]:
+    """Such blanks are zeros, and columns of one role also make one series, which is their sum."""
+    tables: dict[object, list[Pieces]] = defaultdict(list)  # the columns that share their stamps
+    for pieces in channels:
+        if (
+            all(isinstance(p.values, np.ndarray) for p in pieces)
+            and np.isnan(_values(pieces)).any()
+        ):
+            tables[tuple(id(piece.stamps) for piece in pieces)].append(pieces)
+    taken = {words.split(pieces[0].name) for pieces in channels}
+    sums = []
+    for blank in tables.values():
+        kinds = defaultdict(list)
+        for pieces in blank:
+            kinds[words.role(pieces[0].name), pieces[0].unit].append(pieces)
+        # Import and export may also take turns, and stay apart.
+        metered = [pieces for pieces in blank if pieces[0].unit == blank[0][0].unit]
+        for parts in filter(_take_turns, [*kinds.values(), metered]):
+            names = [pieces[0].name for pieces in parts]
+            roles, name = set(map(words.role, names)), words.in_common(names)
+            name = name if words.role(name) and name not in taken else " + ".join(names)
+            whole = _fill_blanks(parts, name)
+            if len(roles) == 1 and (_are_rates(parts) or None not in roles):
+                sums.append(whole)
+                for pieces in parts:
+                    pieces[0].aside = f"a part of {name}"
+    return channels + sums
 
 
-def _take_turns(table: Floats, any_of_them: Channel) -> bool:
+def _values(pieces: Pieces) -> Floats:
+    return np.concatenate([np.asarray(piece.values) for piece in pieces])
+
+
+def _are_rates(parts: list[Pieces]) -> bool:
+    return all(words.mentions(words.RATE_PERIOD, pieces[0].name) for pieces in parts)
+
+
+def _take_turns(parts: list[Pieces]) -> bool:
     """Not so for counters, for meters of different times, or for two clocks in one table."""
-    table = table[:, np.argsort(any_of_them.stamps.wall, kind="stable")]
+    if len(parts) < 2:
+        return False
+    order = np.argsort(np.concatenate([piece.stamps.wall for piece in parts[0]]), kind="stable")
+    table = np.array(list(map(_values, parts)))[:, order]
     filled = np.isfinite(table)
     turns = np.count_nonzero(np.diff(filled.argmax(axis=0)))
     changes = [np.diff(row[np.isfinite(row)]) for row in table]
     rising = any(len(change) > 8 and change.min() >= 0 < change.max() for change in changes)
-    apart = filled.sum(axis=0).max() == 1 and filled.any(axis=0).mean() > 0.9
+    # The interval in which the rate changes may have a reading of each.
+    active = np.abs(table) > 0 if _are_rates(parts) else filled
+    apart = (active.sum(axis=0) > 1).sum() <= turns and filled.any(axis=0).mean() > 0.9
     return bool(apart and not rising and len(table) <= turns < filled.sum(axis=1).min())
+
+
+def _fill_blanks(parts: list[Pieces], name: str) -> Pieces:
+    """Puts a zero wherever another part has a value, and returns the parts' sum."""
+    note = f"{' and '.join(pieces[0].name for pieces in parts)} take turns, so a blank is no gap."
+    whole = []
+    for at in range(len(parts[0])):
+        table = np.array([pieces[at].values for pieces in parts])
+        table = np.where(np.isfinite(table).any(axis=0), np.nan_to_num(table), np.nan)
+        for pieces, values in zip(parts, table, strict=True):
+            pieces[at] = replace(pieces[at], values=values, notes=[*pieces[at].notes, note])
+        whole.append(replace(parts[0][at], name=name, column=name, values=table.sum(0), number=0))
+    return whole
 
 
 def rows_in_turns(groups: Groups, wall: Ints) -> dict[tuple[str, ...], tuple[Ints, Mask]]:

@@ -5,12 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from essm_env.data.options import ReadOptions, StampSide
+from essm_env.data.options import OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.spelling.numbers import Floats, Mask
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.nem12 import MARKET_TIME
-from essm_env.data.stage2_channels.stamps import STANDARD_TIME, Stamps
+from essm_env.data.stage2_channels.stamps import Stamps
+from essm_env.data.stage2_channels.stated_zones import STANDARD_TIME
 from essm_env.data.stage3_series import zones
 from essm_env.data.stage3_series.ordering import Readings, in_order, usual_step
 from essm_env.errors import InputError
@@ -20,7 +21,7 @@ Parts = list[tuple[Stamps, Floats]]
 
 def _matters(values: Floats) -> Mask:
     """Files that keep 24 hours in every day put a blank or a zero in the hour that was skipped."""
-    return np.asarray(np.nan_to_num(values) != 0)
+    return np.asarray(np.abs(values) > 0)
 
 
 def _faults(stamps: Stamps, values: Floats, zone: tzinfo | None) -> int:
@@ -32,10 +33,10 @@ class Guesses:
     """What the stamps of all of a recording's series suggest, so that all are read alike."""
 
     def __init__(self, channels: list[list[Channel]]) -> None:
-        distinct = {tuple(id(p.stamps) for p in pieces): pieces for pieces in channels[::-1]}
+        readable = ([p for p in own if isinstance(p.values, np.ndarray)] for own in channels[::-1])
+        distinct = {tuple(id(p.stamps) for p in pieces): pieces for pieces in readable}
         self._series = [
-            [in_order(p.stamps, p.values) for p in pieces if isinstance(p.values, np.ndarray)]
-            for pieces in distinct.values()
+            [in_order(p.stamps, np.asarray(p.values)) for p in own] for own in distinct.values()
         ]
 
     @cached_property
@@ -66,13 +67,12 @@ def find_side(parts: Parts, guesses: Guesses, options: ReadOptions, notes: list[
         return side
     if guesses.ends:
         notes.append(
-            "Stamps read as the ends of intervals, since they run from one step after midnight "
-            f"to midnight (else {options.spell('stamps', 'start')})."
+            "Stamps are read as the ends of their intervals, since they run from one step after "
+            f"midnight to midnight. If they are starts, give {options.spell('stamps', 'start')}."
         )
     elif min(stamps.wall.min() for stamps, _ in parts) % DAY:
-        notes.append(
-            f"Stamps read as the starts of intervals (else {options.spell('stamps', 'end')})."
-        )
+        advice = f"If they are ends, give {options.spell('stamps', 'end')}."
+        notes.append(f"Stamps are read as the starts of their intervals. {advice}")
     return "end" if guesses.ends else "start"
 
 
@@ -80,8 +80,8 @@ def find_zone(
     parts: Parts, guesses: Guesses, options: ReadOptions, notes: list[str]
 ) -> tuple[tzinfo | None, bool]:
     """The zone to show the series in, and whether it is only a guess."""
-    stated = (stamps.timezone for stamps, _ in parts if stamps.timezone != STANDARD_TIME)
-    if name := options.timezone or next(filter(None, stated), None):
+    stated = (s.zone.name for s, _ in parts if s.zone and s.zone != STANDARD_TIME)
+    if name := options.timezone or next(stated, None):
         return zones.parse_zone(name), False
     local = sum(stamps.offset is None for stamps, _ in parts)
     if 0 < local < len(parts):
@@ -91,8 +91,8 @@ def find_zone(
         )
     if not local or guesses.zone is None:
         return None, False
-    advice = f"name the true zone with {options.spell('timezone', 'ZONE')}"
-    notes.append(f"The clock changes as in {guesses.zone}; {advice}.")
+    advice = f"Name the true zone with {options.spell('timezone', 'ZONE')}"
+    notes.append(f"The clock changes as in {guesses.zone}. {advice}.")
     return guesses.zone, True
 
 
@@ -105,21 +105,24 @@ def _standard(stamps: Stamps, zone: tzinfo | None) -> tuple[tzinfo, bool]:
 def _own_zone(
     stamps: Stamps, values: Floats, zone: tzinfo | None, notes: list[str]
 ) -> tzinfo | None:
-    """The zone that these stamps are in. What the file says outranks the zone to show them in."""
-    if stamps.timezone is None or stamps.offset is not None:
+    """The zone that these stamps are in. The file outranks the user, unless it only hints."""
+    if stamps.zone is None or stamps.offset is not None:
         return zone
-    if stamps.timezone == STANDARD_TIME:
+    if stamps.zone == STANDARD_TIME:
         notes.append("A typical year is read in standard time, with no daylight saving.")
         return zone and _standard(stamps, zone)[0]
-    nem12 = stamps.timezone == MARKET_TIME and not stamps.remarked
-    if nem12 and zone != UTC and _standard(stamps, zone)[1]:
+    if stamps.zone == MARKET_TIME and zone != UTC and _standard(stamps, zone)[1]:
         return zone  # Western Australia sends NEM12 in its own time
-    own = stated = zones.parse_zone(stamps.timezone)
-    if stamps.remarked:  # "CET" may or may not have a summer time, which the stamps then show.
+    own = stated = zones.parse_zone(stamps.zone.name)
+    if stamps.zone.source == "hint" and zone != stated:
+        notes.append(f"A remark hints at {stated}, but the stamps are read in {zone}, as given.")
+        return zone
+    if remarked := stamps.zone.source != "format":
+        # "CET" may or may not have a summer time, which the stamps then show.
         winter = _standard(stamps, stated)[0]
         rivals = winter if zone == winter else stated, stated, winter, zone or stated
         own = min(rivals, key=partial(_faults, stamps, values))
-    if stamps.remarked or own != zone:
+    if remarked or own != zone:
         how = "so" if own == stated else f"in {own}, which fits them"
         notes.append(f"The file says that its stamps are in {stated}, and they are read {how}.")
     return own
@@ -134,12 +137,11 @@ def place_readings(
         placed = zones.place(stamps, own, step, matters)
         if (impossible := placed.skipped & matters).any():
             index = int(impossible.argmax())
-            raise InputError(
+            fault = (
                 f"{sources[number]}, row {stamps.rows[index]}: the clocks of {own} skipped "
-                f"{zones.to_datetime(stamps.wall[index], None):%Y-%m-%d %H:%M}. If this file "
-                f"ignores daylight saving, give its fixed offset, such as "
-                f"{options.spell('timezone', str(_standard(stamps, own)[0]))}."
+                f"{zones.show(stamps.wall[index], None)}. The file may ignore daylight saving."
             )
+            raise OpenQuestionError(fault, "timezone", str(_standard(stamps, own)[0]))
         faults = 0 if placed.skipped.any() else placed.faults(step, matters)
         if faults and faults > zones.place(stamps, None, step, matters).faults(step, matters):
             notes.append(
@@ -150,6 +152,6 @@ def place_readings(
         if unordered and len(np.unique(stamps.wall)) < len(np.unique(placed.instants)):
             notes.append("The rows are in no order, so the hour that comes twice may be swapped.")
         lengths = np.zeros_like(stamps.wall) if stamps.length is None else stamps.length
-        arrays = (placed.instants, values, lengths, np.full(len(values), number), stamps.rows)
-        columns.append([array[~placed.skipped] for array in arrays])
+        arrays = [placed.instants, values, lengths, np.full(len(values), number), stamps.rows]
+        columns.append([a[~placed.skipped] for a in arrays] if placed.skipped.any() else arrays)
     return Readings(sources, *map(np.concatenate, zip(*columns, strict=True)))

@@ -17,8 +17,8 @@ def is_counter(times: Ints, kwh: Floats, named_so: bool) -> bool | None:
     """Whether readings are a counter's; ``None`` if they could be either."""
     change = np.diff(kwh)
     rises, falls = int((change > 0).sum()), int((change < 0).sum())
-    if not len(change):
-        return False
+    if not len(change) or (falls > max(rises / 4, 2) and kwh.max() <= 200 * np.abs(change).max()):
+        return False  # The usual case, which needs no medians.
     hours = np.median(np.diff(times)) / HOUR
     level = np.median(kwh)
     most_kw = IMPLAUSIBLE_KW if falls or not rises else IMPLAUSIBLE_KW / 10

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from essm_env.data.notes import Doubt
 from essm_env.data.options import OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.spelling.numbers import Ints, Mask
 from essm_env.data.spelling.units import Unit
 from essm_env.data.stage2_channels.channel import Channel
-from essm_env.data.stage3_series import clock, ordering, zones
-from essm_env.data.stage3_series.counters import IMPLAUSIBLE_KW, differences, is_counter
+from essm_env.data.stage3_series import clock, gate, ordering, zones
+from essm_env.data.stage3_series.counters import differences, is_counter
 from essm_env.data.stage3_series.ordering import Readings
 from essm_env.data.stage3_series.series import Gap, Series
 from essm_env.errors import InputError
@@ -27,22 +28,26 @@ def build_series(
     """One series from its pieces, each in the unit given with it."""
     unit = pieces[0][1]
     parts = [ordering.oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
-    notes = list(dict.fromkeys(n for c, _ in pieces for n in (*c.stamps.notes, *c.notes)))
-    step = max((ordering.usual_step(stamps.wall), len(stamps.wall))[::-1] for stamps, _ in parts)[1]
+    notes = [note for channel, _ in pieces for note in (*channel.stamps.notes, *channel.notes)]
+    if pieces[0][0].unit_from_title:
+        notes.append(f"The unit {unit.label} is taken from above the table.")
+    step = ordering.usual_step(max((stamps.wall for stamps, _ in parts), key=len))
     zone, guessed = clock.find_zone(parts, guesses, options, notes)
     sources = [channel.source for channel, _ in pieces]
     readings = clock.place_readings(sources, parts, zone, options, notes)
     if zone is None and (offsets := [s.offset for s, _ in parts if s.offset is not None]):
         zone = zones.zone_from_offsets(readings.times, np.concatenate(offsets))
     rows = len(readings.times)
-    readings = readings.take(np.argsort(readings.times, kind="stable"))
+    if (np.diff(readings.times) < 0).any():
+        readings = readings.take(np.argsort(readings.times, kind="stable"))
+    readings = gate.without_totals(readings, notes)
     every_stamp = readings.times[np.diff(readings.times, prepend=-DAY) > 0]
     filled = np.isfinite(readings.values)
     if not filled.any():
         raise InputError(f"{sources[0]}: {name!r} has no values.")
     if bare := int(filled.argmax() + filled[::-1].argmax()):
         notes.append(f"{bare:,} stamp(s) before the first value or after the last are left out.")
-    readings = ordering.drop_repeats(readings.take(filled), zone, options, notes)
+    readings = ordering.drop_repeats(name, readings.take(filled), zone, options, notes)
     if len(every_stamp) < 2 and not readings.lengths.any():
         raise InputError(f"{sources[0]}: {name!r} has one stamp only, so its step is unknown.")
     if (
@@ -53,6 +58,7 @@ def build_series(
         every_stamp = readings.times  # hourly values in a table of quarter-hours
     step = ordering.usual_step(every_stamp) or int(readings.lengths[0])
     ordering.refuse_lonely_stamp(readings, step)
+    notes += gate.check_ranges(readings, step)
     counter = unit.quantity == "energy" and _decide_counter(
         pieces[0][0], readings, among_counters, options, notes
     )
@@ -60,7 +66,7 @@ def build_series(
     usual = _steady(room, step, "power" if counter else unit.quantity)
     steps, counts = np.unique(room[usual], return_counts=True)
     if step < DAY and len(steps) > 1 and steps[-1] > 1.5 * steps[0]:
-        notes.append(f"Irregular readings, {steps[0] / 60:.3g} to {steps[-1] / 60:.3g} min apart.")
+        notes.append(f"The readings are {steps[0] / 60:.3g} to {steps[-1] / 60:.3g} minutes apart.")
         step = int(steps[(steps * counts).argmax()]) if counter else step  # most of the time
     if counter:
         starts, ends, readings = _counter_intervals(readings, parts[0][0].side, options, notes)
@@ -71,13 +77,12 @@ def build_series(
     gaps = _find_gaps(
         starts, ends, readings, max(1.5 * step, min(room[usual].max(initial=0), HOUR)), counter
     )
-    if unit.kind == "energy" and values.sum() > IMPLAUSIBLE_KW * (ends - starts).sum() / HOUR:
-        notes.append(f"The mean is above {IMPLAUSIBLE_KW:.0f} kW. Is the unit {unit.label}?")
     if unit.label in ("mW", "mWh"):
         notes.append(f"{unit.label} is read as milli, not mega.")
-    if "electricity" in (aside := pieces[0][0].aside or ""):
-        notes.append(f"The file says that this is {aside}. It is read only because it is named.")
-    notes, remarked = list(dict.fromkeys(notes)), parts[0][0].remarked
+    if aside := pieces[0][0].aside:
+        notes.append(f"It is {aside}, and is read only because it is named.")
+    notes = [n for n in dict.fromkeys(notes) if not (options.trust_values and isinstance(n, Doubt))]
+    remarked = bool((stated := parts[0][0].zone) and stated.source != "format")
     return Series(
         name, unit, starts, ends, values, step, zone, guessed, counter, rows, gaps, notes, remarked
     )
@@ -106,13 +111,10 @@ def _decide_counter(
         return True
     verdict = is_counter(readings.times, readings.values, named_so)
     if verdict is None:
-        raise OpenQuestionError(
-            f"{readings.where(0)}: {name!r} could be a running count or the energy of each "
-            f"interval. Say which with {options.spell('counter', True, False)}.",
-            counter=False,
-        )
+        fault = f"{name!r} could be a running count, or the energy of each interval."
+        raise OpenQuestionError(f"{readings.where(0)}: {fault}", "counter", False, True, about=name)
     if not verdict and never_falls and (change > 0).sum() > 2:
-        notes.append(f"The values only rise; for a count, use {options.spell('counter', True)}.")
+        notes.append(f"The values only rise. For a count, give {options.spell('counter', True)}.")
     return verdict
 
 
@@ -124,13 +126,15 @@ def _counter_intervals(
     known = np.isfinite(found.kwh)
     faults = int((np.diff(found.glitches, prepend=-2) > 1).sum()) + len(found.jumps)
     if not known.any() or faults > max(3, len(readings.times) // 10):
-        raise InputError(
+        fault = (
             f"{readings.where(np.append(found.jumps, 0)[0])}: these readings do not keep rising "
-            "as a counter's do. For the energy of each interval use "
-            f"{options.spell('counter', False)}; a net meter needs a count for each direction."
+            "as a counter's do. A meter that runs both ways needs a count for each direction."
         )
+        raise InputError(fault) if options.counter else OpenQuestionError(fault, "counter", False)
     if options.counter is None:
-        notes.append(f"Read as a cumulative counter (else {options.spell('counter', False)}).")
+        notes.append(
+            f"It is read as a running count. If not, give {options.spell('counter', False)}."
+        )
     for index, what in (
         (found.glitches, "stray reading(s) left out"),
         (found.resets, "restart(s) of the count"),
@@ -169,7 +173,7 @@ def _intervals(
     room = np.diff(every_stamp)
     latest = np.maximum.accumulate(np.where(steady, np.arange(len(room)), steady.argmax()))
     spans = np.minimum(room, room[latest])
-    index = np.searchsorted(every_stamp, times)
+    index = np.searchsorted(every_stamp, times) if len(times) < len(every_stamp) else slice(None)
     if side == "end":
         return times - np.concatenate([spans[:1], spans])[index], times
     lengths = np.append(spans, spans[-1])[index]

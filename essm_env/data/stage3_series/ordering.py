@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 
 from essm_env.data.options import OpenQuestionError, ReadOptions
-from essm_env.data.spelling.dates import DAY
+from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.spelling.units import Unit
 from essm_env.data.stage2_channels.channel import Channel
@@ -31,6 +31,8 @@ class Readings:
     rows: Ints
 
     def take(self, index: Ints | Mask) -> "Readings":
+        if index.dtype == bool and index.all():
+            return self
         times, lengths, source, rows = (
             array[index] for array in (self.times, self.lengths, self.source, self.rows)
         )
@@ -83,7 +85,7 @@ def usual_step(times: Ints) -> int:
 
 
 def drop_repeats(
-    readings: Readings, zone: tzinfo | None, options: ReadOptions, notes: list[str]
+    name: str, readings: Readings, zone: tzinfo | None, options: ReadOptions, notes: list[str]
 ) -> Readings:
     repeat = np.flatnonzero(np.diff(readings.times) == 0) + 1
     if not len(repeat):
@@ -91,21 +93,17 @@ def drop_repeats(
     differs = repeat[~np.isclose(readings.values[repeat], readings.values[repeat - 1], atol=0)]
     if len(differs) and options.duplicates is None:
         index = int(differs[0])
-        clocks = len(differs) < 50 and zone is None
-        raise OpenQuestionError(
-            f"{readings.where(index)}: "
-            f"{zones.to_datetime(readings.times[index], zone):%Y-%m-%d %H:%M} has another value "
-            f"in {readings.where(index - 1)}, as have {len(differs) - 1:,} more stamps. "
-            + f"If the clocks went back, name the zone with {options.spell('timezone', 'ZONE')}. "
-            * clocks
-            + f"If one corrects the other, use {options.spell('duplicates', 'first', 'last')}, and "
-            f"{options.spell('duplicates', 'sum')} only if they are parts of one reading.",
-            duplicates="first",
+        fault = (
+            f"{readings.where(index)}: {zones.show(readings.times[index], zone)} has another value "
+            f"in {readings.where(index - 1)}. That is so for {len(differs):,} stamp(s)."
         )
+        if len(differs) < 50 and zone is None and readings.times[index] % DAY <= 4 * HOUR:
+            fault += f" If the clocks went back then, give {options.spell('timezone', 'ZONE')}."
+        raise OpenQuestionError(fault, "duplicates", "first", "last", "sum", about=name)
     rule = options.duplicates or "first"
     notes.append(
-        f"{len(repeat):,} stamp(s) come again, first in {readings.where(repeat[0])}; "
-        f"took the {rule} of their values."
+        f"{len(repeat):,} stamp(s) come again, first in {readings.where(repeat[0])}. "
+        f"The {rule} of their values is taken."
     )
     firsts = np.delete(np.arange(len(readings.times)), repeat)
     lasts = np.append(firsts[1:], len(readings.times)) - 1
@@ -120,8 +118,5 @@ def refuse_lonely_stamp(readings: Readings, step: int) -> None:
     breaks = np.flatnonzero(np.diff(readings.times) > max(_LONELY, 20 * step)) + 1
     for cluster in np.split(np.arange(len(readings.times)), breaks) if len(breaks) else []:
         if readings.where(cluster[0]) == readings.where(cluster[-1]):
-            day = zones.to_datetime(readings.times[cluster[0]], None)
-            raise InputError(
-                f"{readings.where(cluster[0])}: {day:%Y-%m-%d} is far from every other stamp. "
-                "Correct the year or remove the row."
-            )
+            fault = f"{zones.show(readings.times[cluster[0]], None)} is far from every other stamp"
+            raise InputError(f"{readings.where(cluster[0])}: {fault}. Correct its year.")

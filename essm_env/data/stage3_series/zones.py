@@ -2,9 +2,10 @@
 
 import difflib
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -31,6 +32,9 @@ def parse_zone(name: str) -> tzinfo:
         return timezone(-offset if match[1] == "-" else offset)
     if name.upper() in ("UTC", "GMT", "Z"):
         return UTC
+    if re.fullmatch(r"[A-Z][a-z]+/[A-Z][a-z]+", name):
+        with suppress(KeyError, OSError):  # Listing all zones is slower than reading a meter.
+            return ZoneInfo(name)
     known = _zone_names()
     if (key := name.replace(" ", "_").lower()) in known:
         return ZoneInfo(known[key])
@@ -51,6 +55,10 @@ def to_datetime(seconds: int, zone: tzinfo | None) -> datetime:
     """Seconds since 1970 on the clock of a zone, or as they stand if there is none."""
     moment = datetime(1970, 1, 1) + timedelta(seconds=int(seconds))
     return moment.replace(tzinfo=UTC).astimezone(zone) if zone else moment
+
+
+def show(seconds: int, zone: tzinfo | None) -> str:
+    return f"{to_datetime(seconds, zone):%Y-%m-%d %H:%M}"
 
 
 def to_seconds(moment: datetime, zone: tzinfo | None) -> int:
@@ -99,8 +107,10 @@ class Placed:
         return int((steps != step).sum() + 2 * (self.skipped & matters).sum())
 
 
-def _localize(wall: Ints, zone: tzinfo | None) -> Placed:
-    """``wall`` is oldest first. Of the hour that comes twice, summer time comes first."""
+@lru_cache(maxsize=2)  # The series of one file mostly have the same stamps.
+def _localize(stamps: bytes, zone: tzinfo | None) -> Placed:
+    """The stamps are oldest first. Of the hour that comes twice, summer time comes first."""
+    wall = np.frombuffer(stamps, np.int64)
     early = wall - utc_offsets(wall - DAY, zone)
     late = wall - utc_offsets(wall + DAY, zone)
     near = np.flatnonzero(early != late)
@@ -136,18 +146,18 @@ def place(stamps: Stamps, zone: tzinfo | None, step: int, matters: Mask) -> Plac
     """Stamps in UTC, read in whichever of the usual ways gives the most regular series."""
     if stamps.offset is not None:
         return Placed(stamps.wall - stamps.offset, np.zeros(len(stamps.wall), dtype=bool))
-    plain = _localize(stamps.wall, zone)
+    plain = _localize(stamps.wall.tobytes(), zone)
     if zone is None or (stamps.numbered is None and not plain.faults(step, matters)):
         return plain
     if stamps.numbered is not None:
         # Periods counted from midnight: 23 or 25 hours on the days of a change.
         midnight = stamps.wall - stamps.numbered
-        instants = _localize(midnight, zone).instants + stamps.numbered
-        other = Placed(instants, instants >= _localize(midnight + DAY, zone).instants)
+        instants = _localize(midnight.tobytes(), zone).instants + stamps.numbered
+        other = Placed(instants, instants >= _localize((midnight + DAY).tobytes(), zone).instants)
     else:
         # An end written as the start plus a step, on the clock that the interval began with.
-        other = _localize(stamps.wall - step, zone)
-        other.instants += step
+        starts = _localize((stamps.wall - step).tobytes(), zone)
+        other = Placed(starts.instants + step, starts.skipped)
     return min(plain, other, key=lambda placed: placed.faults(step, matters))
 
 

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from essm_env.data.notes import said_once
 from essm_env.data.spelling.numbers import Floats
 from essm_env.data.stage1_cells.text import encoding_is_guessed, read_bytes, to_utf8
+from essm_env.data.stage3_series import gate
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
 from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
 from essm_env.data.stage4_community.sessions import cars_of
@@ -78,7 +80,7 @@ def load_file(path: Path) -> Scenario:
     for note in notes[:_MOST_NOTES]:
         _log.warning(plain(note))
     if len(notes) > _MOST_NOTES:
-        _log.warning(f"{len(notes) - _MOST_NOTES:,} more notes; see essm data inspect.")
+        _log.warning(f"{len(notes) - _MOST_NOTES:,} more notes. essm data inspect shows them.")
     return scenario
 
 
@@ -111,6 +113,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     load, solar = np.empty((2, len(households), timeline.count))
     for index, household in enumerate(households):
         load[index], solar[index] = _load_and_solar(household, timeline)
+        _check_plausible(household, load[index], solar[index], timeline)
     _note_netting(households, load - solar, price, np.maximum(export_price, 0), timeline)
     splits = timeline.labels
     train = split_rows(splits, timeline.count, 1440 // spec.slot_minutes)["train"]
@@ -146,7 +149,8 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
             f"Prices are announced by the clock of {timeline.zone}. Confirm that it is the "
             "market's, or name the market's, with market_timezone in [tariff]."
         )
-    notes = list(dict.fromkeys(timeline.notes))
+    notes = said_once(timeline.notes)
+    marks = [mark for mark in marks if mark not in map(plain, notes)]  # Init writes doubts down.
     scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *notes)
     return scenario, notes
 
@@ -179,7 +183,7 @@ def _note_netting(
     imported, exported = net[metered].clip(0).sum(axis=0), (-net[metered]).clip(0).sum(axis=0)
     if netted.sum() > 1e-6 * imported.sum():
         bill = (price * imported - export * exported).sum()
-        timeline.notes.append(
+        timeline.note(
             f"The model nets a household's import and export within a slot. So over all the data "
             f"the metered homes import {imported.sum():,.3f} kWh, where the meters "
             f"show {(imported + netted).sum():,.3f}. With no battery their bill is {bill:,.2f}, "
@@ -246,6 +250,18 @@ def _load_and_solar(household: _Household, timeline: Timeline) -> tuple[Floats, 
     return np.maximum(load, 0) - np.minimum(solar, 0), np.maximum(solar, 0) - np.minimum(load, 0)
 
 
+def _check_plausible(home: _Household, load: Floats, solar: Floats, timeline: Timeline) -> None:
+    """These are doubts and not refusals, since a file that loaded once must go on loading."""
+    if any(term.trusted for role in _ROLES for term in getattr(home, role)):
+        return
+    if home.load or home.grid_import:
+        timeline.note(*gate.check_load(load, timeline.slot), about=f"The load of {home.name!r}")
+    doubts = gate.check_size(solar, timeline.slot)
+    if home.solar:  # An export may come from a battery, at any hour.
+        doubts += gate.check_night(solar, timeline.local_seconds)
+    timeline.note(*doubts, about=f"The solar of {home.name!r}")
+
+
 def _check_sign(
     name: str, timeline: Timeline, what: str, kwh: Floats, mended: str, fix: str
 ) -> bool:
@@ -260,7 +276,7 @@ def _check_sign(
     )
     if amount > _TOLERATED_NEGATIVE_SHARE * np.abs(kwh).sum():
         raise InputError(f"{finding}. {fix}")
-    timeline.notes.append(f"{finding}; {mended}.")
+    timeline.note(f"{finding}. That is {mended}.")
     return True
 
 

@@ -23,7 +23,12 @@ from essm_env.data.stage3_series.series import SHORT_GAP_HOURS
 from essm_env.errors import InputError, suggest
 
 FORMAT_VERSION = 1
+_REPEATABLE = [field.name for field in fields(ReadKeys) if field.default == ()]
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+class UnansweredError(InputError):
+    """The file still has a "?" that `essm data init` wrote."""
 
 
 def _as_list(value: object) -> object:
@@ -118,7 +123,11 @@ class _FilesSpec(Section):
             return value
         own = {key: value[key] for key in value if key in cls.model_fields}
         _check_keys(value, [key for key in cls.model_fields if key != "reading"] + cls.reading_keys)
-        reading = {key: [v] if key == "unit" else v for key, v in value.items() if key not in own}
+        reading = {
+            key: _as_list(v) if key in _REPEATABLE else v
+            for key, v in value.items()
+            if key not in own
+        }
         return own | {"reading": reading}
 
 
@@ -349,7 +358,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
         raise InputError("This is not valid TOML: it is nested too deeply.")  # tomllib would crawl.
     if unset := re.search(r'(?m)^[^#\n]*?\b(?!name|currency)(\w+) = "\?"', text):
         at = text.count("\n", 0, unset.start()) + 1
-        raise InputError(f'Line {at}: {unset[1]} is still "?". See the UNSETTLED lines.')
+        raise UnansweredError(f'Line {at}: {unset[1]} is still "?". See the UNSETTLED lines.')
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -48,7 +48,7 @@ def cars_of(spec: CarsSpec, folder: Path, names: list[str], timeline: Timeline) 
         return Cars(**given)
     mends, by_household = _Mends(), defaultdict(list)
     for source in spec.sessions:
-        log = read_log(source, folder, timeline.zone, timeline.notes)
+        log = read_log(source, folder, timeline)
         homes = _households(source, log, names)
         for session in _shifted(log, source, timeline):
             if (home := homes[session.driver]) is None:
@@ -63,10 +63,10 @@ def cars_of(spec: CarsSpec, folder: Path, names: list[str], timeline: Timeline) 
         for home, own in by_household.items()
         for row in _on_slots(own, timeline, mends)
     ]
-    timeline.notes += mends.notes()
+    timeline.note(*mends.notes())
     first, last = min(s.plug_in for s in used), max(s.plug_out for s in used)
     if max(first - timeline.start, timeline.end - last) > timedelta(weeks=2).total_seconds():
-        timeline.notes.append(
+        timeline.note(
             f"Cars charge only from {timeline.show(int(first))} to {timeline.show(int(last))}, and "
             f"the scenario runs from {timeline.show(timeline.start)} to "
             f"{timeline.show(timeline.end)}."

@@ -1,7 +1,9 @@
 """The series that a scenario file names. Each file is read once, however often it is named."""
 
+import os
 from dataclasses import replace
 from datetime import tzinfo
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +15,10 @@ from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.dates import HOUR
 from essm_env.data.spelling.units import Quantity, Unit, parse_unit
 from essm_env.data.spelling.words import fold
+from essm_env.data.stage2_channels.sheets import read_files
+from essm_env.data.stage3_series.advice import with_advice
 from essm_env.data.stage3_series.nights import with_dark_nights
-from essm_env.data.stage3_series.recording import Recording, expand, read_files
+from essm_env.data.stage3_series.recording import Recording, expand
 from essm_env.data.stage3_series.series import Gap, Series
 from essm_env.data.stage3_series.zones import parse_zone, to_seconds
 from essm_env.data.stage4_community.schema import CityLearnSpec, SourceSpec
@@ -30,6 +34,7 @@ class Term(NamedTuple):
     scale: float = 1.0
     shifted: bool = False
     every_year: bool = False
+    trusted: bool = False
 
 
 class Library:
@@ -45,14 +50,8 @@ class Library:
         terms = []
         for source in sources:
             options = replace(source.reading, timezone=source.reading.timezone or self._timezone)
-            read = self._recording(source.file, options)
-            recording = read.with_options(options)
-            for name, unit in _choose(recording, source, kind).items():
-                key = id(read), name, options
-                if key not in self._series:
-                    self._series[key] = recording.series(name, unit)
-                series = self._series[key]
-                label = f"{name!r} in {recording.label}"
+            read = partial(self._read, source, kind)
+            for label, series in with_advice(read, options, lambda own: [*own.values()]).items():
                 if kind == "energy" and series.step > HOUR:
                     raise InputError(
                         f"{label} has a value every {series.step / HOUR:g} hours, and a scenario "
@@ -63,34 +62,38 @@ class Library:
                 if source.shift_to:
                     zone = parse_zone(self._timezone) if self._timezone else None
                     series = _shifted(series, to_seconds(source.shift_to, zone) - series.start)
-                shifted = source.shift_to is not None
-                terms.append(Term(series, label, source.scale, shifted, source.every_year))
+                shifted, trusted = source.shift_to is not None, bool(options.trust_values)
+                terms.append(Term(series, label, source.scale, shifted, source.every_year, trusted))
         return terms
 
-    def _recording(self, patterns: list[str], options: ReadOptions) -> Recording:
-        # The other options act on a series, so they are no reason to parse a file again.
-        parsing = replace(
-            options, unit=(), timezone=None, stamps=None, counter=None, duplicates=None
-        )
-        key = tuple(patterns), parsing
-        if key not in self._recordings:
-            paths = [path for pattern in patterns for path in expand(pattern, self._folder)]
-            self._recordings[key] = Recording(read_files(paths, parsing), parsing)
-        return self._recordings[key]
+    def _read(self, source: SourceSpec, kind: Quantity, options: ReadOptions) -> dict[str, Series]:
+        """The source's series, by the labels that messages give them."""
+        files = tuple(source.file), options.for_parsing()
+        if files not in self._recordings:
+            paths = [path for pattern in source.file for path in expand(pattern, self._folder)]
+            self._recordings[files] = Recording(read_files(paths, files[1]), files[1])
+        recording, found = self._recordings[files].with_options(options), {}
+        for name, unit in _choose(recording, source.column, kind).items():
+            if (key := (id(self._recordings[files]), name, options)) not in self._series:
+                self._series[key] = recording.series(name, unit)
+            file = recording.label.removeprefix(f"{self._folder}{os.sep}")
+            found[f"{name!r} in {file}"] = self._series[key]
+        return found
 
 
-def _choose(recording: Recording, source: SourceSpec, kind: Quantity) -> dict[str, Unit]:
+def _choose(recording: Recording, columns: list[str], kind: Quantity) -> dict[str, Unit]:
     """The source's columns with their units. It need not name the only one of its kind."""
-    named = [recording.find_one(column) for column in source.column]
+    named = [recording.find_one(column) for column in columns]
     named = named or ([] if recording.plain() else list(recording.channels)[:1])
     units = recording.usable(named)
     unstated = [n for n in named or recording.plain() if recording.stated_unit(n) is None]
     if unstated and (not units or any(name not in units for name in named)):
-        raise recording.no_unit_error(unstated)
+        raise recording.no_unit_error(unstated, kind == "price")
     for name in named:
         if (unit := units.get(name) or recording.stated_unit(name)) and unit.kind != kind:
+            what = "electricity" if unit.of_fuel else kind
             raise InputError(
-                f"{recording.label}: {name!r} is in {unit.label}, not a unit of {kind}."
+                f"{recording.label}: {name!r} is in {unit.label}, not a unit of {what}."
             )
     units = {name: unit for name, unit in units.items() if unit.kind == kind}
     if not named and len(units) != 1:
@@ -99,11 +102,11 @@ def _choose(recording: Recording, source: SourceSpec, kind: Quantity) -> dict[st
             f"{recording.label} has {len(units)} columns of {kind}. Choose from {choices} with "
             'column = "...".'
         )
-    for (name, unit), given in product(units.items(), source.reading.unit):
+    for (name, unit), given in product(units.items(), recording.options.unit):
         if unit != parse_unit(given):
             raise InputError(
                 f"{recording.label} says that {name!r} is in {unit.label}, not {given}. "
-                "Remove unit; if the file is wrong, correct it with scale."
+                "Remove the key unit. If the file is wrong, correct it with the key scale."
             )
     return units
 
@@ -137,7 +140,7 @@ def citylearn_terms(spec: CityLearnSpec, folder: Path, zone: tzinfo | None) -> C
         series = Series(
             name, parse_unit(unit), starts, ends, values[skip:].astype(np.float64), step, zone
         )
-        return Term(series, f"the {name} in {path}")
+        return Term(series, f"the {name} in {path}", trusted=True)
 
     columns = {fold(name): index for index, name in enumerate(data.names)}
     buildings = {}

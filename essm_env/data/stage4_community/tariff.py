@@ -52,7 +52,7 @@ def slot_connection(
 
 def _minutes_of(times: TimesSpec, timeline: Timeline) -> Mask:
     """(slots, minutes of a slot): those that have these hours, days and months."""
-    local, (start, end) = timeline.local_seconds(), times.hours
+    local, (start, end) = timeline.local_seconds, times.hours
     weekday = (local // DAY + _THURSDAY) % 7
     month = local.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
     minute = (local % DAY // 60)[:, None] + np.arange(timeline.slot // 60)

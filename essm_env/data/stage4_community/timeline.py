@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from essm_env.data.notes import Note
 from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.numbers import Floats, Ints
-from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds, utc_offsets
+from essm_env.data.stage3_series.zones import parse_zone, show, to_datetime, to_seconds, utc_offsets
 from essm_env.data.stage4_community.schema import ScenarioSpec, SplitsSpec
 from essm_env.data.stage4_community.sources import Term
 from essm_env.errors import InputError
@@ -27,7 +28,7 @@ class Timeline:
     zone: tzinfo | None
     max_gap_hours: float
     splits: SplitsSpec | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def end(self) -> int:
@@ -36,12 +37,16 @@ class Timeline:
     def instants(self) -> Ints:
         return self.start + self.slot * np.arange(self.count)
 
+    @cached_property
     def local_seconds(self) -> Ints:
         """Each slot's start on the local clock."""
         return self.instants() + utc_offsets(self.instants(), self.zone)
 
     def show(self, seconds: int) -> str:
-        return _show(seconds, self.zone)
+        return show(seconds, self.zone)
+
+    def note(self, *notes: str, about: str = "") -> None:
+        self.notes += [(about, note) for note in notes]
 
     def add_up(self, terms: list[Term]) -> Floats:
         """The terms' sum in each slot. Short gaps are filled and noted; long ones are refused."""
@@ -55,12 +60,12 @@ class Timeline:
                     f"{longest.hours:,.4g} hours from {self.show(longest.start)}. Fill it with "
                     f"max_gap_hours = {np.ceil(longest.hours):.0f}, or avoid it with start or end."
                 )
-            self.notes += [f"{term.label}: {note}" for note in term.series.notes]
+            self.note(*term.series.notes, about=term.label)
             if longest:
-                self.notes.append(
-                    f"{term.label}: filled {len(gaps):,} gap(s) of "
-                    f"{sum(gap.hours for gap in gaps):,.4g} hours in all; the longest ends at "
-                    f"{longest.where}."
+                filled = f"It has {len(gaps):,} gap(s) of {sum(g.hours for g in gaps):,.4g} hours"
+                self.note(
+                    f"{filled} in all, which are filled. The longest ends at {longest.where}.",
+                    about=term.label,
                 )
             total += term.scale * term.series.on_slots(
                 self.start, self.slot, self.count, self.labels
@@ -95,10 +100,6 @@ class Timeline:
         return labels
 
 
-def _show(seconds: int, zone: tzinfo | None) -> str:
-    return f"{to_datetime(seconds, zone):%Y-%m-%d %H:%M}"
-
-
 def check_size(households: int, slots: int) -> None:
     if households * slots > MAX_VALUES:
         raise InputError(
@@ -115,8 +116,8 @@ def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
     start, end = latest.series.start, earliest.series.end
     if start >= end:
         raise InputError(
-            f"The series do not overlap: {earliest.label} ends at {_show(end, zone)}, and "
-            f"{latest.label} starts at {_show(start, zone)}. To lay one over the other's dates, "
+            f"The series do not overlap: {earliest.label} ends at {show(end, zone)}, and "
+            f"{latest.label} starts at {show(start, zone)}. To lay one over the other's dates, "
             f"give it shift_to = {to_datetime(earliest.series.start, zone):%Y-%m-%d}."
         )
     first = _within("start", spec.start, zone, start, end) or start
@@ -124,13 +125,13 @@ def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
     slot = spec.slot_minutes * 60
     first += int(-(first + utc_offsets(np.array([first]), zone)[0]) % slot)
     if last - first < slot:
-        raise InputError(f"No whole slot lies from {_show(first, zone)} to {_show(last, zone)}.")
+        raise InputError(f"No whole slot lies from {show(first, zone)} to {show(last, zone)}.")
     timeline = Timeline(first, slot, (last - first) // slot, zone, spec.max_gap_hours, spec.splits)
     dated = [term for term in terms if not term.every_year] or terms
     longest = max(term.series.end - term.series.start for term in dated)
     if not (spec.start or spec.end) and end - start < 0.9 * longest:
-        timeline.notes.append(
-            f"Only {_show(start, zone)} to {_show(end, zone)} is used: {latest.label} starts last "
+        timeline.note(
+            f"Only {show(start, zone)} to {show(end, zone)} is used: {latest.label} starts last "
             f"and {earliest.label} ends first. Set start and end to confirm this."
         )
     return timeline
@@ -142,8 +143,8 @@ def _within(
     seconds = to_seconds(moment, zone) if moment else None
     if seconds is not None and not start <= seconds <= end:
         raise InputError(
-            f"{key} is {_show(seconds, zone)}, outside the time that all series cover: "
-            f"{_show(start, zone)} to {_show(end, zone)}."
+            f"{key} is {show(seconds, zone)}, outside the time that all series cover: "
+            f"{show(start, zone)} to {show(end, zone)}."
         )
     return seconds
 

@@ -7,6 +7,7 @@ from datetime import UTC
 
 import numpy as np
 
+from essm_env.data.notes import Note, listed
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.stage2_channels.channel import Channel
@@ -21,7 +22,7 @@ _PHASE = re.compile(r"\b(?:l ?[123]|(?:ph|f)ase ?(?:l?[123]|[abc]))\b")
 _LETTER = re.compile(r"[(\[]\s*([A-Za-z])\s*[)\]]")
 _PARTS = {
     "period": words.RATE_PERIOD,
-    "circuit": re.compile(r"\b(?:[eb]\d|8 [1-9])\b"),
+    "circuit": re.compile(r"\b(?:[eb]\d|(?:[89]|29) [1-9])\b"),
     "string": re.compile(r"\b(?:[pe]pv|mppt|string) ?\d+\b"),
 }
 _PLACES = r"grid|pv|solar|battery|consumers?|loads?|home|house"
@@ -56,31 +57,31 @@ class Column:
 
 def owner_of(name: str) -> str:
     """What is left of a name without the words for what is measured: whose it is."""
-    rest = words.split(re.sub(r"\bA[+-](?!\w)| #\d+$", "", name))
+    rest = words.split(re.sub(rf"\bA[+-](?!\w)| #\d+$|{words.OBIS.pattern}", "", name))
     for pattern in (words.CONTROLLED_LOAD, *words.ROLES.values(), words.FILLER, words.RATE_PERIOD):
         rest = pattern.sub(" ", rest)
     return " ".join(word for word in rest.split() if word not in ("in", "out"))
 
 
-def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[str]) -> list[Column]:
+def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[Note]) -> list[Column]:
     """The file's columns of household energy. Without an owner they are the file's one home's."""
     energy = [one for one in survey.series if one.unit.kind == "energy" and one.step <= HOUR]
     stated = [Column(survey, s, roles[s.name], stated=True) for s in energy if s.name in roles]
     energy = [one for one in energy if one.name not in roles]
     flows = _flows(survey, energy)
-    energy = [one for one in energy if not _is_aside(one.name)]
+    energy = [one for one in energy if not is_aside(one.name)]
     letters = [m[1].lower() for one in energy if (m := _LETTER.search(one.name))]
     one_phase = len(letters) == len(energy) and set(letters) in ({"a"}, {"b"}, {"c"})
     lettered = one_phase or set(letters) == set("abc")
     numbered = not any(re.search(r"\bl ?[4-9]\b", words.fold(one.name)) for one in energy)
-    columns = [_column(survey, one, lettered, numbered) for one in energy]
+    columns = _as_rates([_column(survey, one, lettered, numbered) for one in energy], notes)
     columns = _guess_roles(columns, {column.role for column in columns + flows + stated}, notes)
     if columns and not flows and not stated and not any(column.role for column in columns):
         sunny = words.role(columns[0].channel.title) == "solar" or all(map(_is_dark, energy))
         guess = words.role(stem) or ("solar" if sunny else "load")
         columns = [replace(column, role=guess) for column in columns]
         notes.append(
-            f"No column of {survey.recording.label} names its role; took {guess} as a guess."
+            (survey.recording.label, f"No column names its role. Took {guess}, as a guess.")
         )
     columns = _settle_owners([column for column in columns if column.role], notes) + flows
     for column in (column for column in stated if column.role in HOME_ROLES):
@@ -104,7 +105,7 @@ def _is_dark(series: Series) -> bool:
     return bool(series.end - series.start >= DAY and 6 <= dark.sum() <= 18 and at_night)
 
 
-def _signed(column: Column, roles: set[str], notes: list[str]) -> Column:
+def _signed(column: Column, roles: set[str], notes: list[Note]) -> Column:
     """Some meters count what leaves the home as negative, in a column of its own or in one."""
     values, role = column.series.values, column.role
     negative = -values[values < 0].sum() / (np.abs(values).sum() or 1) * (role != "net")
@@ -114,13 +115,12 @@ def _signed(column: Column, roles: set[str], notes: list[str]) -> Column:
     elif 0.05 < negative <= 0.95 and role in ("load", "grid_export"):
         role = "net"
     if (role, scale) != (column.role, 1):
-        notes.append(
-            f"{column.series.name!r} has negative values, so took {scale} times it as {role}."
-        )
+        note = f"{column.series.name!r} has negative values, so took {scale} times it as {role}."
+        notes.append((column.recording.label, note))
     return replace(column, role=role, scale=scale)
 
 
-def _is_aside(name: str) -> bool:
+def is_aside(name: str) -> bool:
     aside = words.mentions(words.SIDE_FLOW, name) or _FLOW.search(words.split(name))
     return bool(aside) and not words.mentions(words.WITH_OR_WITHOUT, name)
 
@@ -167,7 +167,40 @@ def _column(survey: Survey, series: Series, lettered: bool, numbered: bool) -> C
     return Column(survey, series, role, owner_of(name), part)
 
 
-def _guess_roles(columns: list[Column], named: set[str], notes: list[str]) -> list[Column]:
+def _as_rates(columns: list[Column], notes: list[Note]) -> list[Column]:
+    """Columns of one role are the rates of one flow if each names another rate, or they take turns.
+
+    What else their names say, such as the 1 in "Electricity 1 (low tariff)", then names no home.
+    """
+    rates: list[Column] = []
+    for role in dict.fromkeys(column.role for column in columns):
+        own = [c for c in columns if c.role == role and (c.owner or "period" in dict(c.part))]
+        periods = {dict(column.part).get("period") for column in own}
+        if len(own) > 1 and None not in periods and len(periods) == len(own):
+            rates += own
+        elif _take_turns([c.series for c in own]) and words.in_common([c.series.name for c in own]):
+            names = listed([repr(column.series.name) for column in own])
+            notes.append((own[0].recording.label, f"Added up {names}, as rates that take turns."))
+            rates += own
+    names_of_rates = {column.owner for column in rates} - {""}
+    return [
+        replace(c, owner="", part=(("period", c.series.name),))
+        if c.owner in names_of_rates or any(c is rate for rate in rates)
+        else c
+        for c in columns
+    ]
+
+
+def _take_turns(series: list[Series]) -> bool:
+    """Whether, over the same time, hardly ever more than one of them has any energy."""
+    live = [one for one in series if one.values.any()]
+    if len(live) < 2 or not all(np.array_equal(one.starts, live[0].starts) for one in live):
+        return False
+    running = np.count_nonzero([one.values for one in live], axis=0)
+    return bool(np.mean(running == 1) > 0.85)
+
+
+def _guess_roles(columns: list[Column], named: set[str], notes: list[Note]) -> list[Column]:
     """Roles for names that say little, such as "Home" or "Pac", from the columns beside them."""
     guesses: dict[str, str] = {}
     unnamed = {column.owner for column in columns if not column.role}
@@ -181,19 +214,21 @@ def _guess_roles(columns: list[Column], named: set[str], notes: list[str]) -> li
             guesses |= dict.fromkeys(unnamed if len(unnamed) == 1 else [""], "grid_import")
     if named - {""} and "load" not in named:
         guesses |= dict.fromkeys(filter(_HOME.fullmatch, unnamed), "load")
-    taken = defaultdict(list)
     result = []
     for column in columns:
         role = None if column.role else guesses.get(column.owner)
         result.append(replace(column, role=role, owner="") if role else column)
         if role:
-            taken[role].append(repr(column.series.name))
-    notes += [f"Took {', '.join(names)} for {role}, as a guess." for role, names in taken.items()]
+            notes.append(
+                (column.recording.label, f"Took {column.series.name!r} for {role}, as a guess.")
+            )
     return result
 
 
-def _settle_owners(columns: list[Column], notes: list[str]) -> list[Column]:
+def _settle_owners(columns: list[Column], notes: list[Note]) -> list[Column]:
     """A leftover word names a household only if it tells two columns of one role apart."""
+    live = {column.role for column in columns if column.owner and column.series.values.any()}
+    columns = [c for c in columns if c.owner or c.role not in live or c.series.values.any()]
     owners = defaultdict(set)
     for column in columns:
         if column.owner:
@@ -207,11 +242,8 @@ def _settle_owners(columns: list[Column], notes: list[str]) -> list[Column]:
     if all(role in unowned and _excess(columns, role) > 0.01 for role in several):
         return [replace(c, owner="") for c in columns if not (c.owner and c.role in unowned)]
     totals = {role for role in unowned & set(several) if abs(_excess(columns, role)) <= 0.01}
-    names = list(dict.fromkeys(column.owner for column in columns if column.owner))
-    notes.append(
-        f"Took {', '.join(map(repr, names[:6]))}{', ...' if len(names) > 6 else ''} in "
-        f"{columns[0].recording.label} for households, as a guess."
-    )
+    names = listed(list(dict.fromkeys(repr(column.owner) for column in columns if column.owner)))
+    notes.append((columns[0].recording.label, f"Took {names} for households, as a guess."))
     return [column for column in columns if column.owner or column.role not in totals]
 
 

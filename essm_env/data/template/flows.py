@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 
+from essm_env.data.notes import Doubt, Note, figure, listed
 from essm_env.data.spelling import words
 from essm_env.data.template.columns import Column
 
 Roles = dict[str, list[Column]]
 
 
-def settle_roles(name: str, columns: list[Column], notes: list[str]) -> Roles:
+def settle_roles(name: str, columns: list[Column], notes: list[Note]) -> Roles:
     """The columns to add up for each key of a household in a scenario file."""
     offered: Roles = defaultdict(list)
     for column in columns:
@@ -19,9 +20,9 @@ def settle_roles(name: str, columns: list[Column], notes: list[str]) -> Roles:
     net = roles.pop("net", None)
     if _load_is_from_grid(roles) and not roles["load"][0].stated:
         roles["grid_import"] = roles.pop("load")
+        why = "beside feed-in, consumption is usually what came from the grid"
         notes.append(
-            f"Took {_names(roles['grid_import'])} for the grid_import of {name!r}, as a guess: "
-            "beside feed-in, consumption is usually what came from the grid."
+            (name, f"Took {_names(roles['grid_import'])} for grid_import, as a guess: {why}.")
         )
     if net and not {"load", "grid_import"} & set(roles):
         roles["grid_import"] = net
@@ -40,7 +41,7 @@ def settle_roles(name: str, columns: list[Column], notes: list[str]) -> Roles:
         main = roles["load" if "load" in roles else "grid_import"]
         if not any(map(_says_total, main)):
             main += _same_unit(controlled)
-    notes += [note for column, note in said if any(column is c[0] for c in roles.values())]
+    notes += [(name, note) for column, note in said if any(column is c[0] for c in roles.values())]
     return roles
 
 
@@ -67,12 +68,19 @@ def _choose(rivals: list[Column], said: list[tuple[Column, str]]) -> list[Column
     for column in _same_unit(rivals):
         ways[tuple(kind for kind, _ in column.part)][column.part].append(column)
     sums = [[max(same, key=_merit) for same in parts.values()] for parts in ways.values()]
-    chosen = min(sums, key=lambda parts: (bool(parts[0].part), -_total(parts)))
+    chosen = min(sums, key=lambda parts: (not _total(parts), bool(parts[0].part), -_total(parts)))
     if not chosen[0].part:
         others = [c for c in ways[()][()] if c.series.total and not _agree([c], chosen)]
         if others:
             note = f"Took {_names(chosen)} for {chosen[0].role}, not {_names(others)}, as a guess."
             said.append((chosen[0], note))
+        # An inverter loses some of what its strings make.
+        whole = (p for p in sums if len(p) > 1 and _total(p) and "string" not in dict(p[0].part))
+        for parts in (
+            p for p in whole if not (_agree(p, chosen) or p[0].recording.options.trust_values)
+        ):
+            note = f"{_names(chosen)} has {figure(_total(chosen))} kWh, but its parts"
+            said.append((chosen[0], Doubt(f"{note} {_names(parts)} have {figure(_total(parts))}.")))
     elif len(chosen) > 1 and "phase" in dict(chosen[0].part):
         said.append((chosen[0], f"Added up {_names(chosen)} as the phases of one meter."))
     return chosen
@@ -105,4 +113,4 @@ def _agree(a: list[Column], b: list[Column]) -> bool:
 
 
 def _names(columns: list[Column]) -> str:
-    return ", ".join(repr(column.series.name) for column in columns[:6])
+    return listed([repr(column.series.name) for column in columns])

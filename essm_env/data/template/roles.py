@@ -7,13 +7,23 @@ from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from pathlib import Path
 
+from essm_env.data.notes import Doubt, Note, figure
 from essm_env.data.spelling import words
+from essm_env.data.spelling.dates import HOUR
 from essm_env.data.spelling.units import names_price
 from essm_env.data.stage2_channels.layouts import likely_readings
 from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording
+from essm_env.data.stage3_series.series import Series
 from essm_env.data.survey import Survey, check_selected, selected
-from essm_env.data.template.columns import HOME_ROLES, Column, Stated, owner_of, read_columns
+from essm_env.data.template.columns import (
+    HOME_ROLES,
+    Column,
+    Stated,
+    is_aside,
+    owner_of,
+    read_columns,
+)
 from essm_env.data.template.flows import Roles, settle_roles
 from essm_env.errors import check_choice
 
@@ -24,12 +34,16 @@ _Place = tuple[str, str]
 
 @dataclass
 class Community:
-    """``rates`` has the candidates for "price", "export_price" and "carbon"."""
+    """``rates`` has the candidates for "price", "export_price" and "carbon".
+
+    ``notes`` are the guesses, and ``left_out`` has a reason for each column that is not used.
+    """
 
     homes: dict[str, Roles]
     rates: Roles
-    notes: list[str]
-    unsettled: list[str]
+    notes: list[Note]
+    unsettled: list[Note]
+    left_out: list[tuple[str, str, str]]
 
     def picks(self) -> list[Column]:
         groups = (own for roles in (*self.homes.values(), self.rates) for own in roles.values())
@@ -38,7 +52,7 @@ class Community:
 
 def guess_community(surveys: list[Survey], flags: Sequence[str]) -> Community:
     """Households and prices from what the files hold. A flag is "COLUMN=ROLE"."""
-    stated, notes = dict(map(_stated, flags)), list[str]()
+    stated, notes = dict(map(_stated, flags)), list[Note]()
     check_selected(surveys, list(stated))
     roles = [{n: stated[t] for t in stated for n in selected(s.recording, t)} for s in surveys]
     homes, rates = _find_homes(surveys, roles, notes), Roles()
@@ -48,26 +62,49 @@ def guess_community(surveys: list[Survey], flags: Sequence[str]) -> Community:
             role = own.get(one.name, "export_" * selling + one.unit.kind)
             rates.setdefault(role, []).append(Column(survey, one, role, stated=one.name in own))
     rates = {r: [c for c in rates[r] if c.stated] or rates[r] for r in _RATES if r in rates}
-    unsettled = [text for name, own in homes.items() if (text := _missing_flow(name, own))]
-    community = Community(homes, rates, notes, unsettled)
-    used = {(id(pick.survey), pick.series.name) for pick in community.picks()}
-    unused = [repr(one.name) for s in surveys for one in s.series if (id(s), one.name) not in used]
+    unsettled = [note for name, own in homes.items() for note in _missing_flow(name, own)]
+    unsettled += [(about, str(note)) for about, note in notes if isinstance(note, Doubt)]
+    community = Community(homes, rates, [n for n in notes if n not in unsettled], unsettled, [])
     for survey, own in zip(surveys, roles, strict=True):
-        for name, reason in survey.left_out.items():
-            where, priced = f"{name!r} in {survey.recording.label}", names_price(name)
-            column = survey.recording.channels[name][0].column
-            reading = words.role(column) and likely_readings([column], "energy")
-            wanted = "price" not in rates if priced else reading or not survey.series
-            if reason == "no unit" and wanted:
-                advice = "Name it, as in --unit ct/kWh." if priced else "Name it with --unit."
-                unsettled.append(f"{where} is not used, as its unit is unknown. {advice}")
-            elif name in own and any(map(survey.recording.find, stated)):
-                unsettled.append(f"{where} is not used ({reason}). Name it with --column too.")
-            elif "electricity" in reason or not survey.series:
-                notes.append(f"Left out {where}: {reason}.")
-    if unused:
-        notes.append(f"Not used: {', '.join(unused[:12])}{', ...' if len(unused) > 12 else ''}.")
+        _account_for(survey, own, community)
     return community
+
+
+def _account_for(survey: Survey, stated: Stated, community: Community) -> None:
+    """Lists every column that is not used. One that may well be wanted is also unsettled."""
+    recording, label = survey.recording, survey.recording.label
+    picks = {pick.series.name: pick for pick in community.picks() if pick.survey is survey}
+    for one in (one for one in survey.series if one.name not in picks):
+        total = f" ({figure(one.total)} kWh)" if one.unit.kind == "energy" else ""
+        reason = "its role is given as none" if stated.get(one.name) == "none" else _why_unused(one)
+        community.left_out.append((label, f"{one.name!r}{total}", reason))
+    for name, reason in survey.left_out.items():
+        where, column = f"{name!r} in {label}", recording.channels[name][0].column
+        community.left_out.append((label, repr(name), reason))
+        reading = (words.role(column) and likely_readings([column], "energy")) or not survey.series
+        wanted = "price" not in community.rates if names_price(name) else reading
+        if name in survey.unitless and wanted:
+            advice = "essm data inspect with its --column shows what each --unit leads to."
+            community.unsettled.append((where, f"It is not used, as its unit is unknown. {advice}"))
+        elif name in stated and stated[name] != "none" and name not in survey.unitless:
+            community.unsettled.append((where, "It has a role, but needs --column to be read."))
+    if len({pick.owner for pick in picks.values() if pick.channel.untitled}) > 1:
+        fault = "Its tables have one title and the same times, so they may not be households."
+        community.unsettled.append((label, f'{fault} Choose one, as in --column "table 2".'))
+
+
+def _why_unused(series: Series) -> str:
+    if series.unit.kind != "energy":
+        return "another column has its role"
+    if series.step > HOUR:
+        return f"a value only every {series.step / HOUR:g} hours"
+    if not series.values.any():
+        return "only zeros"
+    if is_aside(series.name):
+        return "taken for one device, or for a flow inside the home"
+    if role := "net" if words.is_net(series.name) else words.role(series.name):
+        return f"taken for {role}, which is not needed beside the columns in use"
+    return "no role was found for it, and --role can give one"
 
 
 def _stated(flag: str) -> tuple[str, str]:
@@ -86,7 +123,7 @@ def _stem(recording: Recording) -> str:
     return f"{stem} {re.sub(r'[.](csv|txt|tsv|xlsx)$', '', sheet.sheet or '')}" if several else stem
 
 
-def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[str]) -> dict[str, Roles]:
+def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[Note]) -> dict[str, Roles]:
     places: dict[_Place, list[Column]] = {}
     names: dict[_Place, str] = {}
     for survey, stated in zip(surveys, roles, strict=True):
@@ -144,7 +181,7 @@ def _free_place(places: dict[_Place, list[Column]], file_part: str, column: Colu
 
 
 def _attach_lone_solar(
-    places: dict[_Place, list[Column]], names: dict[_Place, str], notes: list[str]
+    places: dict[_Place, list[Column]], names: dict[_Place, str], notes: list[Note]
 ) -> None:
     """One inverter's file and one meter's file are one household."""
     roles = {place: {column.role for column in columns} for place, columns in places.items()}
@@ -152,20 +189,15 @@ def _attach_lone_solar(
     meters = [place for place in places if "solar" not in roles[place]]
     if len(places) == 2 and panels and meters:
         places[meters[0]] += places.pop(panels[0])
-        notes.append(f"Took {names[panels[0]]!r} for the solar of {names[meters[0]]!r}.")
+        notes.append((names[meters[0]], f"Took {names[panels[0]]!r} for its solar, as a guess."))
 
 
-def _missing_flow(name: str, roles: Roles) -> str | None:
+def _missing_flow(name: str, roles: Roles) -> list[Note]:
     if not {"load", "grid_import"} & set(roles):
-        return (
-            f"Household {name!r} has NO LOAD, only solar. Give it a load or a grid_import, "
-            "or move its solar to the household that it belongs to."
-        )
-    if set(roles) == {"grid_import", "solar"} and all(
-        pick.series.values.min() >= 0 for pick in roles["grid_import"]
-    ):
-        return (
-            f"Household {name!r} has solar but no grid_export, so all of its solar counts "
-            "as used at home. If it exports, its load is too high."
-        )
-    return None
+        advice = "Give it a load or a grid_import, or move its solar to the right household."
+        return [("", f"Household {name!r} has NO LOAD, only solar. {advice}")]
+    unsigned = all(pick.series.values.min() >= 0 for pick in roles.get("grid_import", []))
+    if set(roles) == {"grid_import", "solar"} and unsigned:
+        fault = "It has solar but no grid_export, so all of its solar counts as used at home."
+        return [(name, f"{fault} If it exports, its load is too high.")]
+    return []

@@ -2,14 +2,17 @@
 
 import math
 import os
+from dataclasses import asdict
 from datetime import UTC, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from essm_env.data.notes import Note, left_out_lines, said_once
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.units import currency_in
-from essm_env.data.stage2_channels.stamps import STANDARD_TIME
+from essm_env.data.stage2_channels.session_logs import SessionLogError
+from essm_env.data.stage2_channels.stated_zones import STANDARD_TIME
 from essm_env.data.stage3_series.series import SHORT_GAP_HOURS
 from essm_env.data.stage3_series.zones import to_datetime
 from essm_env.data.stage4_community.load import PLACEHOLDER
@@ -18,7 +21,6 @@ from essm_env.data.template.columns import Column
 from essm_env.data.template.roles import Community
 from essm_env.errors import InputError, plain
 
-NO_PRICES = "No file has prices, so the tariff is a flat 0.30 a kWh."
 _KWH_A_HOUSEHOLD = 9
 _HOURS_TO_CHARGE = 2
 _LONGEST_FILLED_HOURS = 72
@@ -87,7 +89,7 @@ least_share = 1  # the share of the load that cannot be shed: all of it. The pap
 
 
 def scenario_text(
-    community: Community, failed: dict[Path, str], options: ReadOptions, out: Path
+    community: Community, failed: dict[Path, InputError], options: ReadOptions, out: Path
 ) -> str:
     """The file's text, but for its marks. What the user should know is added to the community."""
     picks, notes, rates = community.picks(), community.notes, community.rates
@@ -105,7 +107,8 @@ def scenario_text(
     gaps = [math.ceil(gap.hours) for pick in picks if moved(pick) for gap in pick.series.gaps]
     step = max((pick.series.step for pick in homes), default=3600)
     questions = [text for p in picks for key, text in p.survey.questions.items() if key != "year"]
-    community.unsettled[:0] = dict.fromkeys([*failed.values(), *questions])
+    community.unsettled[:0] = [("", str(fault)) for fault in (*failed.values(), *questions)]
+    meters = [path for path, error in failed.items() if not isinstance(error, SessionLogError)]
 
     def source(*parts: Column) -> str:
         tables = [_source(pick, out.parent, moved(pick)) for pick in parts]
@@ -119,21 +122,18 @@ def scenario_text(
             f"{c.recording.label}:{c.series.name} ({c.series.mean:.4g})" for c in rates[key][:20]
         ]
         advice = f"Name its column, or give --role COLUMN={key}."
-        community.unsettled.append(f"Which is your {key}: {', '.join(each)}? {advice}")
+        community.unsettled.append(("", f"Which is your {key}: {', '.join(each)}? {advice}"))
         return _source(rates[key][0], out.parent, False, "?")
 
     money = sorted({_currency(pick) for pick in picks if pick.series.unit.kind == "price"} - {""})
     if len(money) > 1:
-        community.unsettled.append(
-            f"Prices are in {' and '.join(money)}. Use one, or give a scale."
-        )
-    if "price" not in rates:
-        notes.append(NO_PRICES)
+        fault = f"Prices are in {' and '.join(money)}. Use one currency, or give a scale."
+        community.unsettled.append(("", fault))
     export_tariff = "# [export_tariff]  # paid for exported solar; keys as above\n# price = 0.05"
     if "export_price" in rates:
         export_tariff = f"[export_tariff]\nprice = {rate('export_price')}"
     carbon = "# carbon = 0.4  # kg of CO2 a kWh from the grid, or a file"
-    capacity_kwh = _KWH_A_HOUSEHOLD * max(len(community.homes) + len(failed), 1)
+    capacity_kwh = _KWH_A_HOUSEHOLD * max(len(community.homes) + len(meters), 1)
     text = _TEMPLATE.format(
         version=FORMAT_VERSION,
         name=_quoted(out.stem),
@@ -155,23 +155,27 @@ def scenario_text(
             text += "# With grid flows alone, the solar that is used at home is unseen.\n"
         text += "".join(f"{role} = {source(*parts)}\n" for role, parts in roles.items())
     if not homes and not failed:
-        community.unsettled.append(
-            "None of the files has a household's load, solar, import or export at least every hour."
-        )
-    for file in [_relative(str(path), out.parent) for path in failed] or ["?"] * (not homes):
+        fault = "No file has a household's load, solar, import or export at least every hour."
+        community.unsettled.append(("", fault))
+    for file in [_relative(str(path), out.parent) for path in meters] or ["?"] * (not homes):
         text += f'\n[[households]]\nload = {{ file = {_quoted(file)}, column = "?" }}\n'
     return text
 
 
-def with_marks(text: str, community: Community) -> str:
-    lines = [f"UNSETTLED: {line}" for line in community.unsettled]
-    lines += [f"GUESS: {note}" for note in community.notes if note != NO_PRICES]
+def marks_of(community: Community) -> list[str]:
+    """What the user should check, as it is printed and as it stands at the top of the file."""
+    lines = [f"UNSETTLED: {line}" for line in said_once(community.unsettled)]
+    lines += [f"GUESS: {line}" for line in said_once(community.notes)]
+    return lines + left_out_lines(community.left_out)
+
+
+def with_marks(text: str, lines: list[str]) -> str:
     marks = "".join(f"# {plain(line)}\n" for line in lines)
     return text.replace("\nformat_version", f"\n{marks}format_version", 1)
 
 
 def _is_typical(pick: Column) -> bool:
-    return pick.channel.stamps.timezone == STANDARD_TIME
+    return pick.channel.stamps.zone == STANDARD_TIME
 
 
 def _currency(pick: Column) -> str:
@@ -199,24 +203,35 @@ def _relative(file: str, folder: Path) -> str:
 def _source(pick: Column, folder: Path, every_year: bool, column: str | None = None) -> str:
     """An inline table that reads the series again exactly as it was read now."""
     recording, series, options = pick.recording, pick.series, pick.recording.options
-    files = [_quoted(_relative(f, folder)) for f in dict.fromkeys(s.file for s in recording.sheets)]
-    sheets = dict.fromkeys(s.sheet or "" for s in recording.sheets if s.source != s.file)
+    files = tuple(dict.fromkeys(_relative(sheet.file, folder) for sheet in recording.sheets))
+    sheets = dict.fromkeys(s.sheet for s in recording.sheets if s.source != s.file)
     counter = options.counter if series.unit.quantity == "energy" else None
-    values = {
-        "column": column or series.name,
-        "sheet": options.sheet or "|".join(sheets) or None,
-        "unit": None if recording.stated_unit(series.name) else series.unit.label,
-        "date_order": pick.channel.stamps.date_order,
-        "counter": series.counter or counter,
-        "year": options.year if _is_typical(pick) else None,
-        "every_year": every_year or None,
-        "scale": pick.scale if pick.scale != 1 else None,
-    } | {key: getattr(options, key) for key in ("stamps", "decimal", "duplicates", "encoding")}
-    keys = {"file": files[0] if len(files) == 1 else f"[{', '.join(files)}]"}
-    for key, value in ((key, value) for key, value in values.items() if value is not None):
-        value = "?" if key in pick.survey.questions and key != "year" else value
-        keys[key] = _quoted(value) if isinstance(value, str) else str(value).lower()
-    return "{ " + ", ".join(f"{key} = {value}" for key, value in keys.items()) + " }"
+    values = (
+        {"column": None}
+        | asdict(options)
+        | {
+            "column": column or series.name,
+            "sheet": options.sheet or "|".join(sheets) or None,
+            "unit": None if recording.stated_unit(series.name) else series.unit.label,
+            "timezone": "?" if "timezone" in pick.survey.questions else None,
+            "date_order": pick.channel.stamps.date_order,
+            "counter": series.counter or counter,
+            "year": options.year if _is_typical(pick) else None,
+            "every_year": every_year or None,
+            "scale": pick.scale if pick.scale != 1 else None,
+        }
+    )
+    keys = [f"file = {_toml(files)}"]
+    for key, value in ((key, value) for key, value in values.items() if value not in (None, ())):
+        is_open = key in pick.survey.questions and key != "year"
+        keys.append(f"{key} = {_toml('?' if is_open else value)}")
+    return "{ " + ", ".join(keys) + " }"
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, tuple):
+        return _toml(value[0]) if len(value) == 1 else f"[{', '.join(map(_toml, value))}]"
+    return _quoted(value) if isinstance(value, str) else str(value).lower()
 
 
 def _timezone(
@@ -235,19 +250,17 @@ def _timezone(
     # Local stamps line up with stamps in UTC only if their zone is known.
     local = [pick for pick in picks if not pick.series.zone or pick.series.zone_guessed]
     if 0 < len(local) < len(picks) and not (best.zone_remarked and best.zone != UTC):
-        community.unsettled.append(
-            f"{local[0].recording.label} has local stamps, and other files give their zone. Name "
-            f"the local zone, as in {options.spell('timezone', 'Europe/Paris', 'UTC+10')}."
-        )
+        advice = f"Name the local zone, as in {options.spell('timezone', 'Europe/Paris')}."
+        fault = "It has local stamps, and other files give their zone."
+        community.unsettled.append((local[0].recording.label, f"{fault} {advice}"))
         return 'timezone = "?"', None
     if not options.timezone:
-        community.notes.append(
-            f"The time zone {best.zone} fits the stamps; tariff bands follow its clock."
-        )
+        note = f"The time zone {best.zone} fits the stamps. Tariff bands follow its clock."
+        community.notes.append(("", note))
     return f"timezone = {_quoted(str(best.zone))}", best.zone
 
 
-def _period(picks: list[Column], zone: tzinfo | None, notes: list[str]) -> tuple[str, float, int]:
+def _period(picks: list[Column], zone: tzinfo | None, notes: list[Note]) -> tuple[str, float, int]:
     """The lines for ``start`` and ``end``, the longest gap to fill, and the period's end."""
     start = max((pick.series.start for pick in picks), default=0)
     end = min((pick.series.end for pick in picks), default=20_000 * DAY)
@@ -260,18 +273,16 @@ def _period(picks: list[Column], zone: tzinfo | None, notes: list[str]) -> tuple
     mark = "" if stretches else "# "
     if stretches:
         start, end = max([*stretches, (since, end)], key=lambda pair: pair[1] - pair[0])
-        notes.append(
-            f"There are gaps of more than {_LONGEST_FILLED_HOURS} hours, so start and end are "
-            "those of the longest stretch without one."
-        )
+        note = f"start and end leave out gaps of more than {_LONGEST_FILLED_HOURS} hours"
+        notes.append(("", f"The keys {note}, and keep the longest stretch without one."))
     inside = [gap for gap in gaps if gap.end > start and gap.start < end]
     longest = max(inside, key=lambda gap: gap.hours, default=None)
     max_gap_hours = max(SHORT_GAP_HOURS, math.ceil(longest.hours) if longest else 0)
     if longest and max_gap_hours > SHORT_GAP_HOURS:
-        notes.append(
-            f"A gap of {longest.hours:.4g} hours ends at {longest.where}, so max_gap_hours is "
-            f"{max_gap_hours:g}. Lower it and set start or end to leave the gap out."
+        note = (
+            f"A gap of {longest.hours:.4g} hours ends here, so max_gap_hours is {max_gap_hours:g}."
         )
+        notes.append((longest.where, f"{note} To leave it out, lower that and set start or end."))
     first, last = (f"{to_datetime(seconds, zone):%Y-%m-%dT%H:%M:%S}" for seconds in (start, end))
     lines = f"{mark}start = {first}  # without these two, all the time that every series covers\n"
     return f"{lines}{mark}end = {last}", max_gap_hours, end

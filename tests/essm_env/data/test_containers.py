@@ -56,7 +56,7 @@ def test_empty_cells_with_a_style_are_no_part_of_a_sheet(read_one):
         (zipped(inner=zipped(a=TEXT)), "archive in an archive"),
         (gzip.compress(TEXT)[:-20], "damaged"),
         (f"Market;17/06/2024\n\n;{HOURS}\nPrice;{HOURS}\n".encode(), "hours run across"),
-        (("time" + ",2024-06-17" * 9 + "\n00:00" + ",1" * 9).encode(), "dates run across"),
+        (("time" + ",2024-06-17" * 9 + "\n00:00" + ",1" * 9).encode(), "dates or hours run across"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

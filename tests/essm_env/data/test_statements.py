@@ -101,7 +101,7 @@ def test_a_flag_against_the_file_is_warned_of(read_one):
 
 def test_each_possible_unit_is_shown_with_a_days_use(read):
     times = pd.date_range("2024-06-17", periods=96, freq="15min")
-    with pytest.raises(InputError, match=r"kWh \(48 kWh a day\), --unit kW \(12 kWh a day\)"):
+    with pytest.raises(InputError, match=r"kWh \(48 kWh a day.* --unit kW \(12 kWh a day"):
         read(rows("time,value", 0.5, times=times))
 
 
@@ -161,7 +161,7 @@ def test_a_counter_whose_step_changes_has_no_gaps(read_one, fine):
     times = [*TIMES[:24], *pd.date_range(TIMES[24], periods=fine, freq="10s")]
     series = read_one(rows("time,kWh", lambda n: 5000 + n / 100, times=times))
     assert (series.total, series.gaps) == (approx((23 + fine) / 100), [])
-    assert noted(series, "Irregular")
+    assert noted(series, "minutes apart")
 
 
 def test_a_new_title_is_a_new_table_unless_it_only_names_a_month_or_a_page(read):

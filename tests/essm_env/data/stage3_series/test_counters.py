@@ -56,7 +56,7 @@ def test_a_stray_first_or_last_reading_adds_nothing(read_one, where, value):
 
 def test_a_count_that_restarts_daily_needs_its_name_or_the_option(read_one):
     daily = np.concatenate([[0], KWH.reshape(4, 24).cumsum(axis=1).ravel()])
-    with pytest.raises(InputError, match="--counter or --no-counter"):
+    with pytest.raises(InputError, match=r"--no-counter .* or --counter"):
         read_one(table(daily))
     np.testing.assert_allclose(read_one(table(daily), counter=True).values, KWH)
     np.testing.assert_allclose(read_one(table(daily, "Energy today (kWh)")).values, KWH)

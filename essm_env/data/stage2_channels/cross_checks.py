@@ -1,0 +1,52 @@
+"""What a table states twice must agree: a total with its parts, and a title with the stamps."""
+
+import re
+
+import numpy as np
+
+from essm_env.data.notes import Doubt, figure
+from essm_env.data.spelling import words
+from essm_env.data.spelling.dates import DAY, ORDERS, read_date
+from essm_env.data.spelling.numbers import Floats, Ints
+from essm_env.data.stage1_cells.table import Table
+from essm_env.errors import InputError
+
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.? \w{3,9} \d{4}|\w{3,9} \d\d?, \d{4}")
+
+
+def agree(a: Floats | float, b: Floats | float) -> np.ndarray:
+    """Whether two amounts are equal but for the rounding of many readings."""
+    return np.isclose(a, b, rtol=0.005, atol=0.02)
+
+
+def check_total(totals: Floats | InputError, values: Floats | InputError) -> list[str]:
+    """`totals` has the total of the values, or the totals of their parts, or both."""
+    if isinstance(totals, InputError) or isinstance(values, InputError) or np.isnan(totals).all():
+        return []
+    stated, found = np.nansum(totals), np.nansum(values)
+    rises = np.diff(values[np.isfinite(values)])
+    is_count = rises.any() and rises.min() >= 0
+    if is_count or agree(np.append(totals, [stated, stated / 2]), found).any():
+        return []
+    return [
+        Doubt(f"The file's total is {figure(stated)}, but the values add up to {figure(found)}.")
+    ]
+
+
+def check_period(table: Table, wall: Ints) -> list[str]:
+    """A title such as "From 01.02.2024 to 29.02.2024" should span what the rows do."""
+    stated = []
+    for line in map(" ".join, table.head[:-1]):
+        found = _DATE.findall(line)
+        if len(found) == 2 or words.mentions(words.START, line) or words.mentions(words.END, line):
+            stated += found
+    days = np.array([[read_date(text, order) for text in stated] for order in ORDERS], float)
+    span = np.array([wall.min(), wall.max()]) // DAY
+    if len(stated) != 2 or np.isnan(days).any(axis=1).all():
+        return []
+    # The title of a first page speaks only of that page.
+    pages = table.dates.name in table.dates.cells.texts
+    if (np.abs(days - span)[:, : 1 if pages else 2] <= 1).all(axis=1).any():
+        return []
+    rows = "its rows run from {} to {}".format(*span.astype("M8[D]"))
+    return [Doubt(f"The file's title says {stated[0]} to {stated[1]}, but {rows}.")]
