@@ -1,27 +1,31 @@
-"""Time and peak memory of loading a scenario file, for a year of half-hours.
+"""CPU time and peak memory of loading a scenario file, for a year of half-hours.
 
-    python benchmarks/loading.py [HOUSEHOLDS]
+    python benchmarks/loading.py [HOUSEHOLDS [CHECKOUT]]
 
-Each layout is loaded for HOUSEHOLDS (300) and for a tenth of them, in a new process. Every
-household has load and solar, with local stamps through both clock changes. Needs Linux or macOS.
+Each layout is loaded for HOUSEHOLDS (300) and for a tenth of them, in a new process, and the
+fastest of three runs counts. Every household has load and solar, with local stamps through both
+clock changes. CHECKOUT is the folder of another version of essm, which then takes turns with this
+one. Needs Linux or macOS.
 """
 
-import importlib
 import json
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from essm_bench.terminal import print_table
-from essm_env import load_scenario
+from essm_env import InputError, load_scenario
 
 LAYOUTS = ("a file each", "one wide file", "one long file")
+RUNS = 3
 TIMES = pd.date_range("2023-01-01", periods=17_520, freq="30min", tz="Europe/Berlin")
 
 
@@ -65,29 +69,36 @@ def peak_mb() -> float:
 
 def load_once(path: str) -> None:
     """Prints the seconds, the peak memory, and the part of that peak which loading added."""
-    importlib.import_module("essm_env.data.stage4_community.load")
-    before, start = peak_mb(), time.perf_counter()
+    with suppress(InputError):
+        load_scenario("absent.toml")  # This imports the readers.
+    before, start = peak_mb(), time.process_time()
     load_scenario(path)
-    print(json.dumps([time.perf_counter() - start, peak_mb(), peak_mb() - before]))
+    print(json.dumps([time.process_time() - start, peak_mb(), peak_mb() - before]))
 
 
-def measure(layout: str, households: int) -> list[float]:
+def measure(layout: str, households: int, checkouts: list[Path]) -> list[list[float]]:
+    """The figures of each checkout's fastest run."""
+    runs: list[list[list[float]]] = [[] for _ in checkouts]
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, __file__, str(write_community(Path(folder), layout, households))]
-        figures: list[float] = json.loads(subprocess.check_output(command))
-    return figures
+        for _ in range(RUNS):
+            for own, checkout in zip(runs, checkouts, strict=True):
+                environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+                own.append(json.loads(subprocess.check_output(command, env=environment)))
+    return [min(own) for own in runs]
 
 
-def main(households: int) -> None:
-    rows: list[tuple[str, ...]] = []
+def main(households: int, others: list[Path]) -> None:
+    rows = []
     for layout in LAYOUTS:
-        tenth = max(households // 10, 1)
-        small, large = measure(layout, tenth), measure(layout, households)
-        for size, (seconds, peak, added) in ((tenth, small), (households, large)):
-            rows.append((layout, str(size), f"{seconds:.2f}", f"{peak:.0f}", f"{added:.0f}"))
-        ratios = (f"x{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))
-        rows.append((layout, f"x{households / tenth:.0f}", *ratios))
-    print_table(("Layout", "Households", "Seconds", "Peak MB", "Added MB"), rows)
+        for size in (max(households // 10, 1), households):
+            (seconds, peak, added), *rest = measure(
+                layout, size, [Path(__file__).parents[1], *others]
+            )
+            ratios = (f"{seconds / theirs[0]:.2f}" for theirs in rest)
+            rows.append((layout, size, f"{seconds:.2f}", f"{peak:.0f}", f"{added:.0f}", *ratios))
+    headers = ("Layout", "Households", "CPU seconds", "Peak MB", "Added MB")
+    print_table((*headers, *(f"Time over\n{other.name}'s" for other in others)), rows)
 
 
 if __name__ == "__main__":
@@ -95,4 +106,4 @@ if __name__ == "__main__":
     if argument.endswith(".toml"):
         load_once(argument)
     else:
-        main(int(argument))
+        main(int(argument), [Path(folder) for folder in sys.argv[2:]])

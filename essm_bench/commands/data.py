@@ -1,6 +1,7 @@
 """`essm data inspect` and `essm data init`: from meter files to a scenario file."""
 
 import json as jsonlib
+import os
 import shlex
 from collections import Counter
 from pathlib import Path
@@ -77,8 +78,11 @@ def inspect(
     for survey in surveys:
         headers = ("Series", "Unit", "Step\n(min)", "Count", "Start", "End", "Total or mean")
         print_table(headers, map(_row, survey.series), title=survey.recording.label)
-    notes = [note for survey in surveys for note in _notes(survey, len(surveys) > 1)]
+    labels = _short_labels(surveys)
+    notes = [note for pair in zip(surveys, labels, strict=True) for note in _notes(*pair)]
     _say_all(said_once(notes) + _left_out(surveys))
+    if any(series.gaps for survey in surveys for series in survey.series):
+        say("- A scenario fills the gaps that are no longer than its max_gap_hours.")
     if plot:
         from essm_bench.reporting.meter_plot import MOST_SERIES, picture  # It brings matplotlib.
 
@@ -132,9 +136,16 @@ def _row(series: "Series") -> tuple[str, ...]:
     )
 
 
-def _notes(survey: "Survey", among_others: bool) -> list[Note]:
+def _short_labels(surveys: list["Survey"]) -> list[str]:
+    """What tells the files apart: their names, if they are in one folder. One file needs nothing."""
+    labels = [survey.recording.label for survey in surveys]
+    folder = f"{Path(labels[0]).parent}{os.sep}"
+    folder = folder if all(label.startswith(folder) for label in labels) else ""
+    return [label.removeprefix(folder) for label in labels] if len(labels) > 1 else [""]
+
+
+def _notes(survey: "Survey", file: str) -> list[Note]:
     """A note that holds for every series of a file is about the file, and the rest name theirs."""
-    file = survey.recording.label if among_others else ""
     counts = Counter(note for series in survey.series for note in series.notes)
     notes = []
     for series in survey.series:
@@ -143,7 +154,7 @@ def _notes(survey: "Survey", among_others: bool) -> list[Note]:
         if longest := max(series.gaps, key=lambda gap: gap.hours, default=None):
             note = (
                 f"There are {len(series.gaps):,} gap(s). The longest has {longest.hours:,.4g} "
-                f"hours and ends at {longest.where}. A scenario fills gaps up to its max_gap_hours."
+                f"hours and ends at {longest.where}."
             )
             notes.append((name, note))
     return notes

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from essm_bench.reporting.plots import BLUE, SKY, png, short
+from essm_bench.reporting.plots import BLUE, GREY, SKY, png, short
 from essm_env.data.notes import Doubt
 from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.stage3_series.series import Series
@@ -37,7 +37,7 @@ def picture(named: list[tuple[str, Series]]) -> bytes:
         for axes in (day, span):
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(alpha=0.25)
-            axes.set_ylim(bottom=0 if level.min() >= 0 else None)
+            axes.axhline(0, color=GREY, linewidth=0.5, zorder=1)  # It also keeps zero in view.
     figure.supxlabel(
         "The lines are means. The bands hold 80% of the days on the left, and every reading on the "
         "right. Times are on the file's clock, or in the zone that you name.",
@@ -51,6 +51,7 @@ def _draw_usual_day(axes: Any, level: "pd.Series[float]", step: int) -> None:
         xlim=(0, 24), xticks=range(0, 25, 6), xticklabels=[f"{h:02}:00" for h in range(0, 25, 6)]
     )
     if step >= DAY:
+        axes.set(ylim=(0, 1), yticks=[])
         axes.text(0.5, 0.5, "one value a day or fewer", ha="center", transform=axes.transAxes)
         return
     width = max(step, HOUR // 4)

@@ -62,9 +62,11 @@ class Timeline:
                 )
             self.note(*term.series.notes, about=term.label)
             if longest:
-                filled = f"It has {len(gaps):,} gap(s) of {sum(g.hours for g in gaps):,.4g} hours"
+                filled = (
+                    f"essm filled {len(gaps):,} gap(s) of {sum(g.hours for g in gaps):,.4g} hours"
+                )
                 self.note(
-                    f"{filled} in all, which are filled. The longest ends at {longest.where}.",
+                    f"{filled} in all. The longest ends at {longest.where}.",
                     about=term.label,
                 )
             total += term.scale * term.series.on_slots(

@@ -144,7 +144,7 @@ def test_series_of_other_years_need_shift_to(load, save):
 def test_short_gaps_are_reported_and_long_ones_refused(load, save, caplog):
     save("home.csv", TIMES.delete(slice(10, 12)), load_kwh=1)
     assert load().source.load.sum() == pytest.approx(len(TIMES))
-    assert "1 gap(s) of 1 hours in all, which are filled" in caplog.text
+    assert "filled 1 gap(s) of 1 hours" in caplog.text
     save("home.csv", TIMES.delete(slice(10, 30)), load_kwh=1)
     with pytest.raises(InputError, match=r"home\.csv, row 12.*max_gap_hours = 10"):
         load()
