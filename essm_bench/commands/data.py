@@ -137,7 +137,7 @@ def _row(series: "Series") -> tuple[str, ...]:
 
 
 def _short_labels(surveys: list["Survey"]) -> list[str]:
-    """What tells the files apart: their names, if they are in one folder. One file needs nothing."""
+    """What tells the files apart: their names, if they share a folder. One file needs nothing."""
     labels = [survey.recording.label for survey in surveys]
     folder = f"{Path(labels[0]).parent}{os.sep}"
     folder = folder if all(label.startswith(folder) for label in labels) else ""

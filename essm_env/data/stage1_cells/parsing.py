@@ -49,9 +49,9 @@ _PVGIS_STAMP = re.compile(rb"\b(\d{8}):(\d\d)[0-5]\d\b")
 _CLEAR_POINT = re.compile(r"-?(?:0?\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 
 
-def iter_rows(data: bytes, separator: str) -> Iterator[Row]:
+def iter_rows(stream: io.BytesIO, separator: str) -> Iterator[Row]:
     """The rows of a text, with their cells trimmed."""
-    lines = (line.decode(errors="replace") for line in io.BytesIO(data))
+    lines = (line.decode(errors="replace") for line in stream)
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):
             yield [cell.strip() for cell in row]
@@ -63,7 +63,7 @@ def first_rows(data: bytes, separator: str, count: int) -> list[Row]:
     """The first rows of a text, as far as they can be read."""
     rows: list[Row] = []
     with suppress(InputError):
-        rows.extend(islice(iter_rows(data, separator), count))
+        rows.extend(islice(iter_rows(io.BytesIO(data), separator), count))
     return rows
 
 
@@ -252,14 +252,15 @@ def _is_plain(sample: list[Row], index: int) -> bool:
 def _read_body(
     text: Text, label: str, separator: str, start: int, width: int, plain: set[int]
 ) -> list[tuple[Cells, Floats | None]]:
+    stream, numbers = io.BytesIO(text.data), text.numbers[start:]
+    list(islice(iter_rows(stream, separator), start))  # pandas would miscount quoted headers.
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
-                io.BytesIO(text.data),
+                stream,
                 sep=separator,
                 header=None,
                 names=[str(index) for index in range(width)],
-                skiprows=start,
                 dtype={str(index): object for index in range(width) if index not in plain},
                 keep_default_na=False,
                 na_values={str(index): ["", "NaN"] for index in plain},
@@ -268,9 +269,9 @@ def _read_body(
             )
     except pd.errors.ParserError as error:
         if match := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            raise InputError(_too_many_cells(label, text.numbers[int(match[1]) - 1])) from None
+            raise InputError(_too_many_cells(label, numbers[int(match[1]) - 1])) from None
         row = re.search(r"row (\d+)", str(error))
-        where = f"{label}, row {text.numbers[int(row[1])]}" if row else label
+        where = f"{label}, row {numbers[int(row[1])]}" if row else label
         raise InputError(f"{where}: a quotation mark is never closed.") from None
     return [
         (Cells(np.empty(0, np.int32), []), column.to_numpy(dtype=np.float64))

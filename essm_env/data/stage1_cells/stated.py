@@ -5,6 +5,7 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from unicodedata import normalize
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def keep_where(table: Table, conditions: tuple[str, ...]) -> Table:
         if not equals:
             raise InputError(f"Write where as COLUMN=VALUE, not as {condition!r}.")
         texts = (column := table.column(name)).cells.texts
-        if not (found := {text for text in texts if text.casefold() == value.casefold()}):
+        if not (found := {text for text in texts if _spelling(text) == _spelling(value)}):
             hint = suggest(value, texts[:1000])[:400]
             raise InputError(f"{table.label}: no row has {value!r} in {column.name!r}.{hint}")
         wanted[column] |= found
@@ -35,6 +36,10 @@ def keep_where(table: Table, conditions: tuple[str, ...]) -> Table:
     note = f"Left out {(~kept).sum():,} row(s) that do not have {' and '.join(conditions)}."
     dates, notes = columns[table.dates.number - 1], [*table.notes, note]
     return replace(table, columns=columns, dates=dates, rows=table.rows[kept], notes=notes)
+
+
+def _spelling(text: str) -> str:
+    return normalize("NFKC", text).casefold()
 
 
 def with_times(table: Table, options: ReadOptions) -> Table:

@@ -59,9 +59,9 @@ def _as_csv(rows: Iterable[tuple[object, ...]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:
-        cells = [_as_text(cell) for cell in row]
+        cells = [_as_text(cell).replace("\n", " ") for cell in row]  # A row stays one line.
         if cells and not any(cells[1:]):  # CSV opened with the wrong separator sits in column A
-            text.write(cells[0].replace("\n", " ") + "\n")
+            text.write(cells[0] + "\n")
         else:
             writer.writerow(cells)
     return text.getvalue().encode()

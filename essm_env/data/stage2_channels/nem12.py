@@ -1,5 +1,6 @@
 """NEM12, the Australian market's interval format: a 200 record a channel, a 300 record a day."""
 
+import io
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -41,7 +42,7 @@ def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
     """A channel for each meter and suffix: E1 is import, B1 is export."""
     found: dict[tuple[str, str, Unit], _Days] = defaultdict(_Days)
     days, count = _Days(), 0
-    for number, row in enumerate(iter_rows(data, separator), 1):
+    for number, row in enumerate(iter_rows(io.BytesIO(data), separator), 1):
         where = f"{label}, row {number}"
         record = row[0] if row else ""
         if record == "200":

@@ -24,14 +24,14 @@ def split_sideways(table: Table) -> list[Table]:
     for before, at in pairwise(dated):
         # Where the headers repeat, what stands before the first time column does before each.
         start = at - first if stem(columns[at - first].name) == stem(columns[0].name) else at
-        sides = columns[before + 1 : at], columns[start:]
-        has_numbers = all(any(map(Column.is_numeric, side)) for side in sides)
-        if has_numbers and _has_own_times(columns[at], columns[first]):
+        follows_numbers = any(map(Column.is_numeric, columns[before + 1 : at]))
+        repeats = stem(columns[at].name) == columns[first].name
+        if follows_numbers and (repeats or _has_own_times(columns[at:], columns[first])):
             starts[start] = columns[at]
-    if len(starts) == 1:
-        return [table]
     bounds = pairwise([*starts, len(columns)])
-    return [replace(table, columns=columns[a:b], dates=starts[a]) for a, b in bounds]
+    parts = [replace(table, columns=columns[a:b], dates=starts[a]) for a, b in bounds]
+    filled = [part for part in parts[1:] if any(map(Column.is_numeric, part.columns))]
+    return [parts[0], *filled] if len(parts) > 1 else [table]
 
 
 def relate_namesakes(channels: list[Channel]) -> None:
@@ -53,10 +53,14 @@ def stem(name: str) -> str:
     return re.sub(r" #\d+$", "", name)
 
 
-def _has_own_times(column: Column, first: Column) -> bool:
-    """Not so for an interval's end, the date of the download, or the same time in another zone."""
-    if stem(column.name) == first.name:
-        return True
+def _has_own_times(rest: list[Column], first: Column) -> bool:
+    """Whether the first of `rest` has times of its own, for numbers that follow it.
+
+    That is not so for an interval's end, the date of the download, or the time in another zone.
+    """
+    column = rest[0]
+    if not any(map(Column.is_numeric, rest[1:])):
+        return False
     variety, usual = (len(c.cells.texts) / c.filled().sum() for c in (column, first))
     if named_side(column.name) == "end" != named_side(first.name) or 2 * variety < min(usual, 1):
         return False

@@ -94,9 +94,9 @@ def numbered_step(highest: int) -> int | None:
 def period_numbers(column: Column, dated: Mask) -> tuple[Floats, int] | None:
     """If a column numbers each day's periods: their starts and their length, in seconds."""
     cells = column.cells
-    numbers = np.array([t if t.isdecimal() else np.nan for t in cells.texts], float)[cells.codes]
-    seen = np.unique(numbers[dated & np.isfinite(numbers)]) if len(numbers) else numbers
-    if column.unit or not len(seen) or seen[0] > 1:
+    numbers = cells.readings[cells.codes, 0] if column.floats is None else column.floats
+    seen = np.unique(numbers[dated & np.isfinite(numbers)])
+    if column.unit or not len(seen) or seen[0] not in (0, 1) or (seen % 1).any():
         return None
     last = seen[np.append(np.diff(seen) > 200, True).argmax()]  # A row of totals adds them up.
     step = numbered_step(int(last - seen[0]) + 1)

@@ -128,7 +128,7 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
     kept = np.isfinite(wall)
     if start.changes_format:
         notes.append("The dates change their format part of the way.")
-    notes += table.notes + check_rows_left_out(table, kept, [column.cells for column in shown])
+    notes += table.notes + check_rows_left_out(table, kept, shown)
     stamps = Stamps(
         wall=wall[kept].astype(np.int64),
         rows=table.rows[kept],
@@ -180,25 +180,32 @@ def _offsets(offset: Floats, rows: Ints, label: str) -> Ints | None:
     return None  # some files mark only the hour that comes twice
 
 
-def check_rows_left_out(table: Table, kept: Mask, shown: list[Cells]) -> list[str]:
+def check_rows_left_out(table: Table, kept: Mask, shown: list[Column]) -> list[str]:
     """Rows without a stamp may be totals, repeated headers, a footer or a few strays."""
     if kept.all():
         return []
     filled = np.any([column.filled() for column in table.columns], axis=0)
     last = np.flatnonzero(kept)[-1] if kept.any() else len(kept)
-    head = {tuple(filter(None, row)) for row in table.head}
+    head = {fold(" ".join(row)) for row in table.head}
     left_out: list[int] = np.flatnonzero(filled & ~kept).tolist()
     strays, doubts = 0, []
     for index in left_out:
-        stamp = " ".join(cells[index] for cells in shown).strip()
+        stamp = " ".join(column.text(index) for column in shown).strip()
         texts = tuple(filter(None, (column.text(index) for column in table.columns)))
         total = any(words.SUMMARY.match(fold(text)) for text in texts)
         total &= not stamp[:1].isdigit() or len(shown) > 1  # A day's total has a date, and no time.
-        broken = stamp[:1].isdigit() and (len(texts) > 1 or dates.looks_like_stamp(stamp))
+        broken = shown[0].text(index)[:1].isdigit() and (
+            len(texts) > 1 or dates.looks_like_stamp(stamp)
+        )
         remark = len(texts) == 1 and read_number(texts[0]) is None
         strays += not stamp and not total
         stray = not stamp and strays <= max(len(kept) // 100, 1)
-        if texts in head or total or stray or (not broken and (index > last or remark)):
+        if (
+            fold(" ".join(texts)) in head
+            or total
+            or stray
+            or (not broken and (index > last or remark))
+        ):
             continue
         fault = f"row {table.rows[index]}: {stamp[:40]!r} is not a date and time like the others"
         if not table.stated_times or not kept.any():

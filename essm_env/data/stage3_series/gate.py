@@ -35,7 +35,7 @@ def without_totals(readings: Readings, notes: list[str]) -> Readings:
     if is_total.any():
         where = readings.where(is_total.argmax())
         notes.append(f"Left out {is_total.sum():,} total(s) of other rows, first in {where}.")
-    for at in np.flatnonzero(is_total[rows] & ~fits)[:1]:
+    for at in np.flatnonzero(is_total[rows] & ~fits & np.isfinite(readings.values[rows]))[:1]:
         fault = f"The total in row {readings.rows[rows[at]]} is {figure(values[rows[at]])}"
         notes.append(Doubt(f"{fault}, but the rows that it covers add up to {figure(sums[at])}."))
     return readings.take(~is_total)

@@ -85,7 +85,11 @@ def _sessions(table: Table, spec: SessionsSpec, timeline: Timeline) -> Iterator[
     wall = (moments.days[order] * DAY + moments.seconds).reshape(2, -1)
     offsets, count = moments.offset.reshape(2, -1), len(table.rows)
     kept = np.isfinite(wall[0])
-    timeline.note(*found, *check_rows_left_out(table, kept, [stamps]), about=table.label)
+    timeline.note(
+        *found,
+        *check_rows_left_out(table, kept, [replace(table.dates, cells=stamps)]),
+        about=table.label,
+    )
     for row in np.flatnonzero(kept & np.isnan(wall[1])):
         if text := stamps[count + int(row)]:
             raise InputError(

@@ -113,6 +113,18 @@ LAYOUTS = {
         *rows(lambda t, v: f"2024-01-13;2024-01-15;W;{t + HALF};{v * 2000:.0f}"),
     ],
     "line break in the header": ['time,"load\n(kWh)"', *CLEAN[1:]],
+    "quoted separator in the header": [
+        "time;load;note",
+        ';kWh;"a;"',
+        *rows(lambda t, v: f"{t};{v};"),
+    ],
+    "header repeated in capitals": [*CLEAN[:49], CLEAN[0].upper(), *CLEAN[49:]],
+    "periods with a point, and a last row that adds them up": [
+        "Meter,Date,Period,kWh",
+        *rows(lambda t, v: f"m,{t:%F},{2 * t.hour + t.minute // 30 + 1}.0,{v}"),
+        "Kokku,,2352.0,126.236",
+    ],
+    "an empty table beside": ["time,kWh,time,kWh", *rows(lambda t, v: f"{t},{v},{t:%F},")],
     "named end": ["IntervalEnd,kWh", *rows(lambda t, v: f"{t + HALF},{v}")],
     "settlement periods": [
         "Date,Settlement Period,kWh",
