@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from essm_bench.terminal import print_table, say
-from essm_env.data.notes import Doubt, Note, left_out_lines, said_once
+from essm_env.data.notes import HOW_TO_TRUST, Doubt, Note, left_out_lines, said_once
 from essm_env.data.options import ReadOptions
 from essm_env.errors import InputError
 from essm_env.files import digest, write_whole
@@ -219,7 +219,7 @@ def init(
         if not isinstance(error, UnansweredError):
             community.unsettled.insert(0, ("", str(error)))
         notes, fault = [], said_once(community.unsettled)[0]
-    doubts = [note for note in notes if isinstance(note, Doubt)]
+    doubts = [note for note in notes if isinstance(note, Doubt) or note == HOW_TO_TRUST]
     marks = marks_of(community)
     text = with_marks(text, [*doubts, *marks])
     write_whole(out, f"{text}{_DRAFT}{digest([text.encode()])}\n" if fault else text)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 Note = tuple[str, str]  # what it concerns, which may be "", and what it says
-_HOW_TO_TRUST = (
+HOW_TO_TRUST = (
     "If doubted values are right, as a factory's may be, say so with the flag --trust-values, or "
     "with trust_values = true in their source."
 )
@@ -36,7 +36,7 @@ def said_once(notes: Iterable[Note]) -> list[str]:
             doubts.append(Doubt(f"UNSETTLED: {line}"))
         else:
             others.append(line)
-    return [*doubts, _HOW_TO_TRUST, *others] if doubts else others
+    return [*doubts, HOW_TO_TRUST, *others] if doubts else others
 
 
 def left_out_lines(columns: Iterable[tuple[str, str, str]]) -> list[str]:

@@ -133,7 +133,9 @@ def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
     for one in series:
         overruled = [unit.label for unit in given if unit.kind == one.unit.kind]
         if overruled and one.unit not in given:
-            one.notes.append(f"The file says {one.unit.label}, which overrules {overruled[0]}.")
+            one.notes.append(
+                f"The file says {one.unit.label}, so it is not read as {overruled[0]}."
+            )
         if one.unit.kind == "energy" and not recording.options.trust_values:
             one.notes += gate.check_size(one.values, one.ends - one.starts)
     return Survey(recording, series, left_out, unitless)

@@ -27,12 +27,12 @@ class Channel:
     unit: Unit | None
     stamps: Stamps
     values: Floats | InputError
-    notes: list[str] = field(default_factory=list)
+    number: int = 0  # that of its column
     about: str = ""
+    notes: list[str] = field(default_factory=list)
     title: str = ""
     aside: str | None = None
     never_a_counter: bool = False
-    number: int = 0  # that of its column
     unit_from_title: bool = False
     untitled: bool = False  # Nothing but their order tells its table from others.
 

@@ -7,8 +7,8 @@ import numpy as np
 from essm_env.data.notes import Doubt, figure
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, ORDERS, read_date
-from essm_env.data.spelling.numbers import Floats, Ints
-from essm_env.data.stage1_cells.table import Table
+from essm_env.data.spelling.numbers import Floats, Ints, Mask
+from essm_env.data.stage1_cells.table import Column, Table
 from essm_env.errors import InputError
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.? \w{3,9} \d{4}|\w{3,9} \d\d?, \d{4}")
@@ -17,6 +17,16 @@ _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.? \w{3,9} \d{4}|\w{3,9
 def agree(a: Floats | float, b: Floats | float) -> np.ndarray:
     """Whether two amounts are equal but for the rounding of many readings."""
     return np.isclose(a, b, rtol=0.005, atol=0.02)
+
+
+def total_rows(table: Table, kept: Mask) -> dict[int, Column]:
+    """By its number, each column's cells in the rows that have no time and are called totals."""
+    rows = np.zeros(len(kept), dtype=bool)
+    for column in (column for column in table.columns if column.floats is None):
+        rows[~kept] |= column.cells.take(~kept).having(
+            lambda text: words.SUM.match(words.fold(text))
+        )
+    return {column.number: column.take(rows) for column in table.columns if rows.any()}
 
 
 def check_total(totals: Floats | InputError, values: Floats | InputError) -> list[str]:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from essm_env.data.spelling import words
-from essm_env.data.spelling.numbers import Cells, Floats, Ints
+from essm_env.data.spelling.numbers import Cells, Ints
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import Column
+from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.stamps import Stamps
-from essm_env.errors import InputError
 
 
 def _combine(codes: Ints, cells: Cells) -> Ints:
@@ -64,14 +64,12 @@ def key_columns(columns: list[Column], stamps: Stamps) -> list[Column]:
     return [column for column in columns if column in keys]
 
 
-def table_numbers(
-    keys: list[Column], stamps: Stamps, values: list[Floats | InputError]
-) -> Cells | None:
+def table_numbers(keys: list[Column], channels: list[Channel]) -> Cells | None:
     """Labels for tables that nothing else tells apart, which give the same times other values.
 
-    A page is a run of rows with no other row between. It is of table 2 if its times came once
-    before.
+    A page is an unbroken run of rows. It belongs to table 2 if its times have come once before.
     """
+    stamps, values = channels[0].stamps, (channel.values for channel in channels)
     page = np.cumsum(np.diff(stamps.rows, prepend=stamps.rows[0]) > 1)
     if not 0 < page[-1] < len(page) / 3:
         return None

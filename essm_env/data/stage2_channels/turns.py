@@ -17,10 +17,8 @@ def join_turns(channels: list[Pieces]) -> list[Pieces]:
     """Such blanks are zeros, and columns of one role also make one series, which is their sum."""
     tables: dict[object, list[Pieces]] = defaultdict(list)  # the columns that share their stamps
     for pieces in channels:
-        if (
-            all(isinstance(p.values, np.ndarray) for p in pieces)
-            and np.isnan(_values(pieces)).any()
-        ):
+        readable = all(isinstance(piece.values, np.ndarray) for piece in pieces)
+        if readable and np.isnan(_values(pieces)).any():
             tables[tuple(id(piece.stamps) for piece in pieces)].append(pieces)
     taken = {words.split(pieces[0].name) for pieces in channels}
     sums = []
@@ -35,6 +33,8 @@ def join_turns(channels: list[Pieces]) -> list[Pieces]:
             roles, name = set(map(words.role, names)), words.in_common(names)
             name = name if words.role(name) and name not in taken else " + ".join(names)
             whole = _fill_blanks(parts, name)
+            if _are_rates(parts):  # An export's rates are also blank when nothing is exported.
+                _fill_blanks([pieces for pieces in blank if _are_rates([pieces])], name)
             if len(roles) == 1 and (_are_rates(parts) or None not in roles):
                 sums.append(whole)
                 for pieces in parts:
@@ -68,7 +68,7 @@ def _take_turns(parts: list[Pieces]) -> bool:
 
 def _fill_blanks(parts: list[Pieces], name: str) -> Pieces:
     """Puts a zero wherever another part has a value, and returns the parts' sum."""
-    note = f"{' and '.join(pieces[0].name for pieces in parts)} take turns, so a blank is no gap."
+    note = "It takes turns with other columns, so its blanks are zeros and not gaps."
     whole = []
     for at in range(len(parts[0])):
         table = np.array([pieces[at].values for pieces in parts])

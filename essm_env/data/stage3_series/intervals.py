@@ -136,12 +136,12 @@ def _counter_intervals(
             f"It is read as a running count. If not, give {options.spell('counter', False)}."
         )
     for index, what in (
-        (found.glitches, "stray reading(s) left out"),
-        (found.resets, "restart(s) of the count"),
-        (found.jumps, "leap(s) of the count left as gaps"),
+        (found.glitches, "reading(s) that do not fit the count are left out"),
+        (found.resets, "restart(s) of the count are bridged"),
+        (found.jumps, "jump(s) of the count are left as gaps"),
     ):
         if len(index):
-            notes.append(f"{len(index):,} {what}, first in {readings.where(index[0])}.")
+            notes.append(f"{len(index):,} {what}. The first is in {readings.where(index[0])}.")
     kept = readings.take(found.kept)
     # A count in a row that names its interval's start is the count at that interval's end.
     times = kept.times + kept.lengths

@@ -26,7 +26,7 @@ from essm_env.data.spelling.units import (
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import without_unit
 from essm_env.data.stage2_channels.channel import Channel, Sheet
-from essm_env.data.stage2_channels.layouts import likely_readings
+from essm_env.data.stage2_channels.column_units import likely_readings
 from essm_env.data.stage2_channels.sheets import refusals_end_with
 from essm_env.data.stage2_channels.turns import join_turns
 from essm_env.data.stage3_series.clock import Guesses
@@ -163,7 +163,9 @@ class Recording:
     def why_left_out(self, name: str) -> str | None:
         """Why a channel is not read, unless that is only for want of a unit."""
         unit = self.stated_unit(name)
-        return self.channels[name][0].aside or (f"in {unit.label}" if unit else None)
+        return self.channels[name][0].aside or (
+            f"in {unit.label}, not energy or a price" if unit else None
+        )
 
     def no_unit_error(self, names: Sequence[str], is_price: bool = False) -> InputError:
         if not names:

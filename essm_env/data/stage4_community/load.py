@@ -143,7 +143,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         cars=cars_of(spec.cars, path.parent, names, timeline) if spec.cars else None,
     )
     marks = re.findall(r"(?m)^# ((?:GUESS|UNSETTLED): .*)", text)
-    marks += ["The tariff is init's placeholder."] * (f"\n{PLACEHOLDER}" in text)
+    marks += ["The tariff is still the placeholder of 0.30."] * (f"\n{PLACEHOLDER}" in text)
     if published == "day-ahead" and timeline.zone and not spec.tariff.market_timezone:
         marks.append(
             f"Prices are announced by the clock of {timeline.zone}. Confirm that it is the "
@@ -151,7 +151,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         )
     notes = said_once(timeline.notes)
     marks = [mark for mark in marks if mark not in map(plain, notes)]  # Init writes doubts down.
-    scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *notes)
+    scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *map(str, notes))
     return scenario, notes
 
 

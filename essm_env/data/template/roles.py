@@ -11,7 +11,7 @@ from essm_env.data.notes import Doubt, Note, figure
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import HOUR
 from essm_env.data.spelling.units import names_price
-from essm_env.data.stage2_channels.layouts import likely_readings
+from essm_env.data.stage2_channels.column_units import likely_readings
 from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording
 from essm_env.data.stage3_series.series import Series

@@ -227,6 +227,10 @@ BOTH_WAYS = {
         "Time,Delivered 1 (kWh),Delivered 2 (kWh),Returned 1 (kWh),Returned 2 (kWh)",
         *rows(lambda t, u, s, d: f"{t},{u * (not d)},{u * d},0,{s}"),
     ],
+    "rates with blanks for zeros": [
+        "Time,Import peak (kWh),Import off-peak (kWh),Export peak (kWh),Export off-peak (kWh)",
+        *rows(lambda *row: f"{by_rate(*row)},{row[2] or ''},"),
+    ],
     "import beside export": [
         "Time,Import (kWh),Time,Export (kWh)",
         *beside(PLAIN, rows(lambda t, _, s, d: f"{t},{s}")[::-1], ","),
