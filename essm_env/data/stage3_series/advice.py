@@ -32,7 +32,7 @@ def with_advice(
                 faults.append(f"With {options.spell(question.option, choice)}: {error}")
         if not outcomes:
             raise InputError(f"{question} {faults[0]}") from None
-        advice = f"Give {' or '.join(outcomes.values())}."
+        advice = f"Give {' or '.join(outcomes.values())}. These figures are for {one.name!r}."
         message = f"{question} {advice}{question.ending}"
         raise OpenQuestionError(message, question.option, *outcomes) from None
 
