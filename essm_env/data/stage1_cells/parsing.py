@@ -237,6 +237,8 @@ def _is_header(row: Row, date_column: int, last_dated: Row) -> bool:
     stamp = fold(cell_at(row, date_column))
     if below_dates and (len(filled) < 2 or not stamp):
         return False
+    if any(map(read_number, filled)) and words.SUM.match(fold(filled[0])):
+        return False
     among_readings = any(map(read_number, last_dated)) and extent(last_dated) == extent(row)
     if not any(map(read_number, filled)) and not among_readings:
         return bool(filled)

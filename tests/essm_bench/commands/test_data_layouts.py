@@ -312,6 +312,7 @@ def test_the_users_zone_outranks_a_hint_and_not_a_statement(data, remark, offset
 
 DOUBTED = {
     "total is 10": ["Time,kWh", *PLAIN, "Total,10"],
+    "total is 11": ["Meter,Time,kWh", "Total,,11", *(f"m,{line}" for line in PLAIN)],
     "total in row 2 is 10": [
         "From,To,kWh",
         f"{TIMES[0]},{TIMES[24]},10",
