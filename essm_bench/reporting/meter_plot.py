@@ -21,7 +21,7 @@ _UNITS = {"energy": "kW", "price": "price of a kWh", "carbon": "kg a kWh"}
 
 def picture(named: list[tuple[str, Series]]) -> bytes:
     """A PNG with a row for each series, which comes with the name of its file."""
-    figure = Figure(figsize=(11, 0.5 + 1.9 * len(named)), layout="constrained")
+    figure = Figure(figsize=(11, 0.5 + 2.1 * len(named)), layout="constrained")
     rows = figure.subplots(len(named), 2, squeeze=False, width_ratios=(1, 2.4))
     for (day, span), (file, series) in zip(rows, named, strict=True):
         lengths = series.ends - series.starts
@@ -32,6 +32,8 @@ def picture(named: list[tuple[str, Series]]) -> bytes:
         doubted = ", UNSETTLED" if any(isinstance(note, Doubt) for note in series.notes) else ""
         title = f"{short(series.name, 44)} in {short(Path(file).name, 36)}{doubted}"
         span.set_title(title, loc="left", fontsize=10)
+        first, last = (f"{series.moment(t):%Y-%m-%d}" for t in (series.start, series.end - 1))
+        span.set_xlabel(f"{first} to {last}", fontsize=9)
         day.set_title("The usual day", loc="left", fontsize=10)
         day.set_ylabel(_UNITS[series.unit.kind])
         for axes in (day, span):
@@ -77,7 +79,7 @@ def _draw_span(axes: Any, level: "pd.Series[float]", lengths: Any) -> None:
     mean, low, high = (one.reindex(slots) for one in (by_slot.mean(), by_slot.min(), by_slot.max()))
     _draw_steps(axes, (first + slots * width).astype("M8[s]"), mean, low, high)
     axes.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
     axes.margins(x=0)
 
 

@@ -53,10 +53,16 @@ def with_times(table: Table, options: ReadOptions) -> Table:
             fault = "is a typical year: its dates have no year. Any from 1971 to 2099 will do"
             raise OpenQuestionError(f"{table.label} {fault}.", "year", 2023)
         year, form = f"{options.year} ", f"%Y {form}"
-    rows = zip(*(np.array(c.cells.texts, object)[c.cells.codes] for c in times), strict=True)
-    cells = Cells.of(np.array([" ".join(row).strip() for row in rows], object))
-    stamps = [_as_iso(year + text, form) for text in cells.texts]
-    if not any(stamps):
+    for count in range(
+        len(times), 0, -1
+    ):  # Those that are left may be an end, or an hour's number.
+        rows = zip(
+            *(np.array(c.cells.texts, object)[c.cells.codes] for c in times[:count]), strict=True
+        )
+        cells = Cells.of(np.array([" ".join(row).strip() for row in rows], object))
+        if any(stamps := [_as_iso(year + text, form) for text in cells.texts]):
+            break
+    else:
         raise InputError(
             f"{table.label}, row {table.rows[0]}: {cells[0][:40]!r} does not have the time format "
             f"{options.time_format!r}, and no other row has."
@@ -66,8 +72,9 @@ def with_times(table: Table, options: ReadOptions) -> Table:
         new or (old and f"{old} (?)") for new, old in zip(stamps, cells.texts, strict=True)
     ]
     dates = replace(times[0], cells=cells)
-    columns = [dates if c is times[0] else c for c in table.columns if c not in times[1:]]
-    return replace(table, columns=columns, dates=dates, stated_times=(dates,), typical=bool(year))
+    columns = [dates if c is times[0] else c for c in table.columns if c not in times[1:count]]
+    stated = (dates, *times[count:])
+    return replace(table, columns=columns, dates=dates, stated_times=stated, typical=bool(year))
 
 
 def _as_iso(text: str, form: str) -> str | None:

@@ -1,6 +1,7 @@
 """Tables that stand side by side: a time column governs the columns up to the next one."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import combinations, pairwise
 
@@ -36,10 +37,17 @@ def split_sideways(table: Table) -> list[Table]:
 
 def relate_namesakes(channels: list[Channel]) -> None:
     """Columns of one name continue one another, or are one quantity by the hour and by the day."""
-    for a, b in combinations(channels, 2):
-        if a.name != stem(b.name) or a.stamps is b.stamps:
+    for channel in (channel for channel in channels if len(channel.stamps.wall) == 1):
+        channel.aside = "a single value beside other tables"
+    uses = Counter((id(channel.stamps), stem(channel.name)) for channel in channels)
+    unique = [channel for channel in channels if uses[id(channel.stamps), stem(channel.name)] == 1]
+    for a, b in combinations(unique, 2):
+        if stem(a.name) != stem(b.name):
             continue
-        if not any(b.overlaps(c) for c in channels if c.name == a.name and c is not b):
+        if (
+            not any(b.overlaps(c) for c in channels if c.name == a.name and c is not b)
+            and not a.aside
+        ):
             b.name = a.name
         elif a.unit and a.unit == b.unit and a.unit.quantity == "energy":
             coarse, fine = sorted((a, b), key=lambda channel: len(channel.stamps.wall))

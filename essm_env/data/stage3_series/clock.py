@@ -142,7 +142,7 @@ def place_readings(
                 f"{zones.show(stamps.wall[index], None)}. The file may ignore daylight saving."
             )
             raise OpenQuestionError(fault, "timezone", str(_standard(stamps, own)[0]))
-        faults = 0 if placed.skipped.any() else placed.faults(step, matters)
+        faults = 0 if placed.skipped.any() or step > HOUR else placed.faults(step, matters)
         if faults and faults > zones.place(stamps, None, step, matters).faults(step, matters):
             notes.append(
                 f"No hour comes twice where the clocks of {own} went back. If the file ignores "

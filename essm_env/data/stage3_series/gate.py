@@ -27,17 +27,24 @@ def without_totals(readings: Readings, notes: list[str]) -> Readings:
     if not len(rows := np.flatnonzero(is_total)):
         return readings
     ends = times[rows] + (lengths[rows] if ranged else DAY)
-    first, last = np.searchsorted(times[~is_total], [times[rows], ends])
-    running = np.append(0, values[~is_total].cumsum())
-    sums, counts = running[last] - running[first], last - first
-    fits = agree(values[rows], sums) | ranged & agree(values[rows], sums / counts.clip(1))
+    parts, running = times[~is_total], np.append(0, values[~is_total].cumsum())
+    # When the clocks change, a day has an hour more or less.
+    first, last = (
+        parts.searchsorted(times[rows]),
+        parts.searchsorted([ends, ends - HOUR, ends + HOUR]),
+    )
+    sums, counts = running[last] - running[first], last[0] - first
+    is_mean = ranged & agree(values[rows], sums[0] / counts.clip(1))  # of a power or a price
+    fits = is_mean | agree(values[rows], sums).any(axis=0)
     is_total[rows] = (counts > 1) & (fits | ranged)
     if is_total.any():
         where = readings.where(is_total.argmax())
         notes.append(f"Left out {is_total.sum():,} total(s) of other rows, first in {where}.")
     for at in np.flatnonzero(is_total[rows] & ~fits & np.isfinite(readings.values[rows]))[:1]:
         fault = f"The total in row {readings.rows[rows[at]]} is {figure(values[rows[at]])}"
-        notes.append(Doubt(f"{fault}, but the rows that it covers add up to {figure(sums[at])}."))
+        notes.append(
+            Doubt(f"{fault}, but the rows that it covers add up to {figure(sums[0, at])}.")
+        )
     return readings.take(~is_total)
 
 

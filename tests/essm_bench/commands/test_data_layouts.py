@@ -95,6 +95,7 @@ IMPORT_ONLY = {
             [f"{t:%F,%R},{kwh}" for t, kwh in DAYS], rows(lambda t, u, *_: f"{t:%F,%R},{u}"), ",,"
         ),
     ],
+    "one total beside": ["Time,kWh,Time,kWh", *beside([f"{TIMES[0]},{USED.sum()}"], PLAIN, ",")],
     "one half beside the other": ["Time,kWh,Time,kWh", *beside(PLAIN[:48], PLAIN[48:], ",")],
     "an end between the values": [
         "Start,Voltage (V),End,kWh",
@@ -340,6 +341,16 @@ def test_a_doubt_is_marked_with_its_figure_until_the_values_are_trusted(data, do
     assert "UNSETTLED" not in " ".join(load_scenario("community.toml").notes)
 
 
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
+def test_a_days_total_agrees_when_the_clocks_change(data, day):
+    start, end = pd.date_range(day, periods=2, tz="Europe/Vienna")
+    hours = pd.date_range(start, end, freq="h", inclusive="left")
+    lines = [f"{t:%F %R},{t + HOUR:%F %R},1" for t in hours]
+    lines = ["From,To,kWh", f"{start:%F %R},{end:%F %R},{len(hours)}", *lines]
+    data("inspect", lines, flags=["--timezone", "Europe/Vienna"])
+    assert [(one["total_kwh"], one["unsettled"]) for one in series()] == [(len(hours), [])]
+
+
 def test_statements_that_agree_raise_no_doubt(data):
     title = ["Period: 13/02/2024 - 16/02/2024", "Exported on 2024-03-01"]
     body = rows(lambda t, u, *_: f"{t},{t + HOUR},{u},kWh")
@@ -392,6 +403,10 @@ STATED = {
     "a date and an hour's number": (
         ["Dag,Nr,kWh", *rows(lambda t, u, *_: f"{t:%F},{t.hour + 1},{u}")],
         ["--time-column", "Dag", "--time-column", "Nr"],
+    ),
+    "a format for the date, and an hour's number": (
+        ["Dag,Nr,kWh", *rows(lambda t, u, *_: f"{t:D%j-%y},{t.hour + 1},{u}")],
+        ["--time-column", "Dag", "--time-column", "Nr", "--time-format", "D%j-%y"],
     ),
     "no year": (
         ["When,kWh", *rows(lambda t, u, *_: f"{t:%m/%d %R},{u}")],
