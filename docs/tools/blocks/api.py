@@ -61,12 +61,18 @@ def _default(expression: Any) -> str:
     return str(expression)
 
 
+def _names(described: Any) -> str:
+    """Griffe reads a line that begins `a, b:` as the name `a,` with the type `b`."""
+    names = described.name + (str(described.annotation) if described.name.endswith(",") else "")
+    return ", ".join(f"`{name.strip()}`" for name in names.strip("()").split(","))
+
+
 def _described(thing: Any) -> Iterator[str]:
     """A docstring's paragraphs. Its arguments become a table, and its headings bold lines."""
     for section in thing.docstring.parsed if thing.docstring else ():
         kind = section.kind.value
         if kind in ("parameters", "attributes"):
-            rows = [[f"`{one.name}`", " ".join(one.description.split())] for one in section.value]
+            rows = [[_names(one), " ".join(one.description.split())] for one in section.value]
             yield table(["Argument" if kind == "parameters" else "Field", "Meaning"], rows, 2)
         elif kind == "text":
             yield re.sub(r"^#+ (.*)$", r"**\1**\n", section.value, flags=re.MULTILINE)
