@@ -64,7 +64,7 @@ def _default(expression: Any) -> str:
 def _names(described: Any) -> str:
     """Griffe reads a line that begins `a, b:` as the name `a,` with the type `b`."""
     names = described.name + (str(described.annotation) if described.name.endswith(",") else "")
-    return ", ".join(f"`{name.strip()}`" for name in names.strip("()").split(","))
+    return ", ".join(f"`{name}`" for name in re.findall(r"[*\w]+", names))
 
 
 def _described(thing: Any) -> Iterator[str]:
