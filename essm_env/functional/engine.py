@@ -1,0 +1,108 @@
+"""An environment's options bound to the rules. The model, its adapters and the trainer share it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from essm_env.config import Config, rule_name
+from essm_env.errors import InputError
+from essm_env.functional import observation
+from essm_env.functional.records import Array, Inputs, Rules, Slot, State
+from essm_env.functional.rules import play, plug_in, posted_value
+from essm_env.model import features as having
+from essm_env.model.entries import INFO, present
+from essm_env.observed.layout import Layout
+
+# What `rules.py` states. Anything that is added to the compiled model alone is refused.
+_BUILT_IN = {
+    "action_mode": ("flows",),
+    "allocation": ("credit", "proportional", "equal", "credit-literal"),
+    "settlement": ("none", "accounts", "market", "firm-market"),
+    "coordinator": ("lyapunov",),
+    "render_mode": (None,),
+}
+_FEATURES = (
+    *(having.OUTAGES, having.LIMITS, having.BALANCES, having.SHARED_METER),
+    *(having.SELLING, having.SOLAR_ONLY, having.PEAK_CHARGE, having.CARS),
+)
+
+
+def check_supported(config: Config) -> None:
+    for name, known in _BUILT_IN.items():
+        if (value := getattr(config.options, name)) not in known:
+            raise InputError(
+                f"The functional model does not have {name}={rule_name(value)!r}. "
+                f"It has {', '.join(map(repr, known))}."
+            )
+    for feature, words in having.CHANGING_THE_PROBLEM.items():
+        if feature in config.features and feature not in _FEATURES:
+            raise InputError(f"The functional model cannot play a scenario with {words}.")
+
+
+def slot_of(inputs: Inputs, index: Any) -> Slot:
+    """One slot's inputs. Among several episodes, `index` is the pair of an episode and a slot."""
+    now: Slot = jax.tree.map(lambda series: jnp.asarray(series)[index], inputs.slots)
+    return now
+
+
+class Engine:
+    """Opens, steps and observes one community. It is handed each slot's inputs, and keeps none."""
+
+    def __init__(self, config: Config) -> None:
+        check_supported(config)
+        self.config, self.layout = config, Layout(config)
+        named = {"allocation": config.options.allocation, "settlement": config.options.settlement}
+        constants = {name: config.rules[0][name].item() for name in Rules._fields}
+        self.rules = Rules(**constants | named)
+
+    def open(self, now: Slot, beta: Array, soc: Array) -> State:
+        nothing, slot, n = jnp.zeros_like(beta), jnp.zeros_like(now.clock), self.config.n_households
+        state = State(
+            slot=slot,
+            soc=jnp.asarray(soc),
+            peak_kwh=jnp.zeros_like(soc),
+            idle_peak_kwh=jnp.zeros_like(soc),
+            last_import_kwh=jnp.zeros_like(soc),
+            beta=jnp.asarray(beta),
+            allowance=jnp.asarray(beta),
+            queue=nothing,
+            credit=nothing + 1 / n,
+            balance=nothing + self.config.has_balance * (soc - self.rules.soc_min) / n,
+            car_need=nothing,
+            idle_car_need=nothing,
+            car_slots_left=nothing.astype(slot.dtype),
+        )
+        return plug_in(state, now) if self.config.has_cars else state
+
+    def observe(self, now: Slot, state: State) -> Array:
+        named = observation.entries(self.config, self.layout, self.rules, now, state)
+        return observation.flattened(named, now.ahead).astype(state.soc.dtype)
+
+    def step(
+        self, slot_at: Callable[[Array], Slot], state: State, action: Array
+    ) -> tuple[State, Array, Array, dict[str, Array]]:
+        """The next state and observation, each household's own reward, and `info`."""
+        now, over = slot_at(state.slot), state.slot >= self.rules.episode_slots
+        coming = slot_at(jnp.minimum(state.slot + 1, self.rules.episode_slots))
+        after, report = play(self.rules, now, state, self._by_entry(action, state.soc.dtype))
+        after = plug_in(after, coming) if self.config.has_cars else after
+        after = jax.tree.map(lambda old, new: jnp.where(over, old, new), state, after)
+        info = {"price": now.price, "soc": after.soc}
+        info |= {key.name: report[key.name] for key in present(INFO, self.config.features)}
+        if self.config.has_market:
+            info["posted_value"] = posted_value(self.rules, state.soc)
+        return after, self.observe(coming, after), jnp.where(over, 0.0, report["reward"]), info
+
+    def _by_entry(self, action: Array, precision: Any) -> dict[str, Array]:
+        action, entries = jnp.asarray(action, precision), self.config.action_entries
+        n = self.config.n_households
+        shapes = (n * len(entries),), (n, len(entries))
+        if action.shape not in shapes:
+            raise InputError(
+                f"The action must have the shape {shapes[0]}, or {shapes[1]} with a row for each "
+                f"household, not {action.shape}. For many copies, use jax.vmap."
+            )
+        rows = jnp.clip(action, -1.0, 1.0).reshape(shapes[1])
+        return {entry.name: rows[:, place] for place, entry in enumerate(entries)}

@@ -1,0 +1,72 @@
+"""The observation of a state: each entry by its name, in the order of the one table of entries."""
+
+import jax.numpy as jnp
+
+from essm_env.config import Config
+from essm_env.functional.records import Array, Rules, Slot, State
+from essm_env.functional.rules import fraction, period_end, positive, posted_value
+from essm_env.model import entries as table
+from essm_env.observed.layout import Layout
+
+# These blocks depend on no action, so they are made beforehand, with the inputs.
+_MADE_BEFOREHAND = (table.FORECASTS, table.OUTLOOK)
+
+
+def entries(
+    config: Config, layout: Layout, rules: Rules, now: Slot, state: State
+) -> dict[str, Array]:
+    """Every entry but the forecasts and the announcements, already scaled."""
+    constants, days_a_slot = config.rules[0], rules.slot_hours / 24
+    community_kwh, net = float(constants["community_kwh"]), now.demand_max - now.pv
+    clock = jnp.asarray(layout.form.clock, state.soc.dtype)[now.clock]
+    found = {entry.name: clock[place] for place, entry in enumerate(table.NOW[: len(clock)])}
+    found |= {
+        "elapsed": state.slot.astype(state.soc.dtype),
+        "price": now.price,
+        "export_price": now.export_price,
+        "soc": fraction(state.soc - rules.soc_min, rules.soc_max - rules.soc_min),
+        "mean_surplus": positive(-net).mean(),
+        "mean_deficit": positive(net).mean(),
+        "pv": now.pv,
+        "demand_max": now.demand_max,
+        "demand_min": now.demand_min,
+        "alpha": now.alpha,
+        "beta": state.beta,
+        "allowance": state.allowance,
+        "queue": state.queue,
+        "credit": state.credit,
+        "peak_import": state.peak_kwh / community_kwh,
+        "period_left": (period_end(rules, state.slot) - state.slot) / rules.billing_slots,
+        "last_import": state.last_import_kwh / community_kwh,
+        "posted_value": posted_value(rules, state.soc),
+        "balance": fraction(state.balance, float(constants["share_kwh"])),
+    }
+    if config.has_cars:
+        slots_needed = state.car_need / rules.charger_kwh
+        urgency = jnp.minimum(fraction(slots_needed, state.car_slots_left), 1.0)
+        found |= {
+            "mean_car_need": slots_needed.mean() * days_a_slot,
+            "mean_car_urgency": urgency.mean(),
+            "car_need": slots_needed * days_a_slot,
+            "car_time_left": state.car_slots_left * days_a_slot,
+            "car_urgency": urgency,
+        }
+    blocks = (block for block in table.OBSERVATION if block not in _MADE_BEFOREHAND)
+    return {
+        entry.name: found[entry.name] * (float(layout.scales[0][entry.scale]) if entry.scale else 1)
+        for block in blocks
+        for entry in table.present(block, config.features)
+    }
+
+
+def flattened(named: dict[str, Array], ahead: Array) -> Array:
+    """Block by block: what is broadcast, what is central, and then each household's own."""
+    parts = []
+    for block in table.OBSERVATION:
+        there = [entry for entry in block if entry.name in named]
+        for whose in (table.BROADCAST, table.CENTRAL, table.OWN):
+            if values := [named[entry.name] for entry in there if entry.whose == whose]:
+                parts.append(jnp.stack(values, axis=-1).ravel())
+        if block is _MADE_BEFOREHAND[0]:
+            parts.append(ahead)
+    return jnp.concatenate(parts)

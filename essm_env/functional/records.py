@@ -1,0 +1,148 @@
+"""The named records of the functional model. All but `Rules` are pytrees of arrays.
+
+Energies are kWh a slot, and prices are money a kWh. A field has one value for each household,
+unless its description says that it is the community's.
+"""
+
+from typing import Any, NamedTuple
+
+Array = Any
+
+
+class Rules(NamedTuple):
+    """What never changes. They are plain Python values, so JAX compiles them in."""
+
+    slot_hours: float
+    episode_slots: int
+    # The battery. `eta_charge` <= 1 <= `eta_discharge`, as in the paper.
+    soc_min: float
+    soc_max: float
+    charge_max: float
+    discharge_max: float
+    eta_charge: float
+    eta_discharge: float
+    wear: float
+    may_sell: bool
+    may_buy: bool
+    # The connection and the meter.
+    connected: bool
+    lost_load_price: float
+    shared: bool
+    local_fee: float
+    sellers_share: float
+    peak_price: float
+    billing_slots: int
+    # What a car's charger gives in a slot. It is 0 where there are no cars.
+    charger_kwh: float
+    # How the battery is shared. A market posts the value `line_top - line_slope * soc`.
+    allocation: str
+    settlement: str
+    line_top: float
+    line_slope: float
+    enforce_qos: bool
+    saving_reward: bool
+
+
+class Slot(NamedTuple):
+    """What one slot reveals. None of it depends on any action.
+
+    Attributes:
+        pv: Solar energy.
+        demand_max: The load that the household prefers, without its car.
+        demand_min: The least load that it can do with.
+        alpha: How much it minds shedding.
+        price: The community's price for imports.
+        export_price: The community's price for exports.
+        clock: The community's time, in slots from 00:00 on Monday.
+        import_limit: The community's limit, which may be infinite. None without a connection.
+        export_limit: The same for exports.
+        arriving_kwh: The need of a car that plugs in at the slot's start. None without cars.
+        arriving_slots: For how many slots that car stays, or 0 if none arrives.
+        ahead: The observation's forecasts and announcements, as they are shown.
+    """
+
+    pv: Array
+    demand_max: Array
+    demand_min: Array
+    alpha: Array
+    price: Array
+    export_price: Array
+    clock: Array
+    import_limit: Array
+    export_limit: Array
+    arriving_kwh: Array
+    arriving_slots: Array
+    ahead: Array
+
+
+class Inputs(NamedTuple):
+    """All of an episode that no action changes. It holds the future, so show it to no policy.
+
+    Attributes:
+        slots: Each field has time as its first axis, with one more slot than is played.
+        beta: The fraction of its flexible load that a household may shed, on average.
+        soc: The community's charge at the start, in kWh.
+    """
+
+    slots: Slot
+    beta: Array
+    soc: Array
+
+
+class State(NamedTuple):
+    """What is carried from slot to slot.
+
+    Attributes:
+        slot: How many slots the community has played.
+        soc: The community's charge, in kWh.
+        peak_kwh: The community's highest import in a slot of this billing period.
+        idle_peak_kwh: The same, had there been no battery. Savings are measured from it.
+        last_import_kwh: The community's import in the last slot.
+        beta: As in `Inputs`.
+        allowance: The fraction of its flexible load that a household may shed now.
+        queue: The paper's virtual queue of shed load.
+        credit: All that a household has put into the battery, less all that it has taken out.
+        balance: The stored kWh that are its own, under `settlement="accounts"`.
+        car_need: What its car still needs.
+        idle_car_need: The same, had it charged at once. Savings are measured from it.
+        car_slots_left: For how many slots the car stays, the present one included.
+    """
+
+    slot: Array
+    soc: Array
+    peak_kwh: Array
+    idle_peak_kwh: Array
+    last_import_kwh: Array
+    beta: Array
+    allowance: Array
+    queue: Array
+    credit: Array
+    balance: Array
+    car_need: Array
+    idle_car_need: Array
+    car_slots_left: Array
+
+
+class Plan(NamedTuple):
+    """Each household's flows: first as it asks for them, and then as they are granted."""
+
+    shed: Array
+    car: Array
+    solar: Array  # into the battery
+    buy: Array  # for the battery
+    draw: Array  # from the battery, for the household's load
+    sell: Array  # from the battery
+
+
+class Metered(NamedTuple):
+    """Where each household's energy came from and went to, and what that cost it."""
+
+    grid_to_load: Array
+    unserved: Array
+    spilled: Array
+    exported: Array
+    from_neighbours: Array
+    to_neighbours: Array
+    peak_charge: Array
+    bill: Array
+    imported: Array  # the community's

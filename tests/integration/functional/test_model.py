@@ -1,0 +1,230 @@
+"""The functional model is the compiled one: the two are played side by side."""
+
+import subprocess
+import sys
+from dataclasses import fields, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import exact, make, random_scenario, rough, with_random_cars, with_random_metering
+from pytest import approx
+
+from essm_env import Battery, Connection, InputError, Scenario, functional
+from essm_env.config import FORECASTS, Config, Options
+from essm_env.functional.records import Rules
+from essm_env.model import features, records
+
+SEEDS = range(32)
+
+
+def random_options(seed):
+    """The seeds go through every pair of allocation and settlement, and all else is drawn."""
+    generator = np.random.default_rng([seed, 3])
+    scenario = with_random_metering(random_scenario(seed), seed)
+    if seed % 8 == 5:  # The grid announces its prices and its limits.
+        limits = generator.uniform(0, 4, 48) * (generator.random(48) > 0.2)
+        announced = {"published": "day-ahead", "connection": Connection(limits, 2, 5, True)}
+        scenario = with_random_metering(rough(seed, 2, export_price=0.05, **announced), seed)
+    if generator.random() < 0.5:
+        scenario = with_random_cars(scenario, seed)
+    return {
+        "scenario": scenario,
+        "split": "all",
+        "allocation": records.ALLOCATIONS[seed % len(records.ALLOCATIONS)],
+        "settlement": records.SETTLEMENTS[seed // 4 % len(records.SETTLEMENTS)],
+        "qos": str(generator.choice(["enforce", "track"])),
+        "reward": str(generator.choice(["cost", "saving"])),
+        "forecast": [None, None, *FORECASTS][generator.integers(2 + len(FORECASTS))],
+        "random_start": bool(generator.random() < 0.3),
+    }
+
+
+def random_actions(model, seed):
+    """Some entries are at the ends of the box, and some beyond."""
+    shape = model.episode_slots, *model.action_space.shape
+    return np.random.default_rng(seed).uniform(-1.5, 1.3, shape).astype(np.float32)
+
+
+def first(inputs):
+    return jax.tree.map(lambda series: series[0], inputs)
+
+
+def rollout(model, one, actions):
+    def step(state, action):
+        state, obs, reward, info = model.step(one, state, action)
+        return state, {"obs": obs, "reward": reward} | info
+
+    state, obs = model.reset(one)
+    return obs, jax.lax.scan(step, state, actions)[1]
+
+
+def natively(options, seed, actions, start=None):
+    env = make(**options)
+    obs, _ = env.reset(seed=seed, options=start)
+    steps = [env.step(action) for action in actions]
+    steps = [{"obs": obs, "reward": reward} | info for obs, reward, _, _, info in steps]
+    return obs, {key: np.array([step[key] for step in steps]) for key in steps[0]}
+
+
+def assert_the_same(options, seed, tolerance, start=None):
+    model = functional.make(**options)
+    actions = random_actions(model, seed)
+    obs, played = jax.jit(rollout, static_argnums=0)(
+        model, first(model.inputs([seed], start)), actions
+    )
+    first_obs, expected = natively(options, seed, actions, start)
+    np.testing.assert_allclose(obs, first_obs, 1e-5, 1e-6)
+    assert played.keys() == expected.keys()
+    for key, values in expected.items():
+        close = max(tolerance, 1e-5) if key == "obs" else tolerance  # It is float32 in gym.make.
+        np.testing.assert_allclose(played[key], values, close, close, err_msg=key)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_both_models_play_a_random_scenario_alike(seed):
+    with jax.enable_x64():
+        assert_the_same(random_options(seed), seed, 1e-8)
+
+
+def test_the_random_scenarios_have_every_feature():
+    known = {
+        value for name, value in vars(features).items() if name.isupper() and type(value) is str
+    }
+    assert set().union(*(Config(**random_options(seed)).features for seed in SEEDS)) == known
+    assert len(records.ALLOCATIONS) * len(records.SETTLEMENTS) <= len(SEEDS)
+
+
+def test_nothing_is_added_to_the_compiled_model_alone():
+    """If this fails, state the new rule in functional/rules.py too, and draw it above."""
+    units = {"value_scale", "share_kwh", "community_kwh"}
+    shortcuts = {"coupled", "flow_entries"}
+    assert set(records.RULES.names) == {*Rules._fields, *units, *shortcuts, "value_actions"}
+    revealed = {*records.HOME.names, *records.GRID.names} - {"carbon", "planned_limit"}
+    assert revealed <= set(functional.Slot._fields)
+    carried = {*records.ACCOUNT.names, *records.STORE.names}
+    assert carried - set(functional.State._fields) == {"posted_value", "charge_quota", "draw_quota"}
+    refused = {"action_mode", "coordinator", "render_mode"}
+    sizes = {"n_households", "episode_days", "capacity_kwh", "forecast_hours", "forecast_noise"}
+    assert {field.name for field in fields(Options)} == {*random_options(0), *refused, *sizes}
+
+
+@pytest.mark.parametrize("scenario", ["paper", "volatile", "load-shedding", "street"])
+def test_single_precision_stays_close_on_the_built_in_scenarios(scenario, request):
+    if scenario in ("load-shedding", "street"):
+        request.getfixturevalue("day_ahead")
+    options = {"scenario": scenario, "episode_days": 4, "n_households": 5}
+    assert_the_same(options, 7, 2e-3, {"soc": 0.5, "start_day": 3})
+
+
+def total_reward(model):
+    def of(actions, one):
+        played = rollout(model, one, actions)[1]
+        return played["reward"].sum() + played["obs"].mean() + played["bill"][:, 0].sum()
+
+    return of
+
+
+@pytest.mark.parametrize("seed", [1, 4, 7, 10, 12, 21])
+def test_gradients_are_finite_and_agree_with_finite_differences(seed):
+    with jax.enable_x64():
+        model = functional.make(**random_options(seed))
+        one, generator = first(model.inputs([seed])), np.random.default_rng(seed)
+        both = jax.jit(jax.value_and_grad(total_reward(model)))
+        actions = random_actions(model, seed).astype(float)
+        for kink in (0 * actions, 0 * actions - 1, 0 * actions + 1, actions.round()):
+            assert np.isfinite(both(kink, one)[1]).all()
+        gradient = both(actions, one)[1]
+        assert np.abs(gradient).max() > 0
+        for direction in generator.normal(size=(4, *actions.shape)):
+            above, below = (both(actions + h * direction, one)[0] for h in (1e-7, -1e-7))
+            slope = float(above - below) / 2e-7
+            assert float((gradient * direction).sum()) == approx(slope, 1e-4, 1e-5)
+
+
+def test_gradients_are_finite_in_single_precision_where_nothing_flows():
+    """No load, no solar, no battery and an outage make every share a quotient of zeros."""
+    nothing = np.zeros((24, 2))
+    scenario = Scenario.from_arrays(
+        nothing + (np.arange(24)[:, None] % 3 == 0) * 1e-25,
+        nothing,
+        np.full(24, 0.2),
+        battery=Battery(0, may_sell=True),
+        connection=Connection(np.arange(24) % 2 * 3.0, None, 5),
+        splits=["train"] * 24,
+    )
+    metering = replace(scenario.metering, shared=True, peak_price=1.0)
+    scenario = with_random_cars(replace(scenario, metering=metering), 0)
+    model = functional.make(scenario=scenario, split="all", settlement="market", reward="saving")
+    gradient = jax.jit(jax.grad(total_reward(model), (0, 1), allow_int=True))
+    for level in (-1.0, 0.0, 1.0):
+        found = gradient(0 * random_actions(model, 0) + level, first(model.inputs([0])))
+        real = [leaf for leaf in jax.tree.leaves(found) if leaf.dtype == np.float32]
+        assert all(np.isfinite(leaf).all() for leaf in real)
+
+
+def test_the_gradient_of_a_purchase_worked_by_hand():
+    """Buy at 1, and draw it all at 5. The limit is 2 kWh, of which 0.8 * 0.8 come back."""
+    options = exact([[0.0], [9.0]], [[0.0], [0.0]], [1.0, 5.0], Battery(10, 2, 9), beta=0.0)
+    model = functional.make(**options)
+    one = first(model.inputs([0]))
+
+    def reward(bought):
+        return rollout(model, one, jnp.array([[-1, 1, bought], [-1, 1, -1]]))[1]["reward"].sum()
+
+    assert float(jax.grad(reward)(0.5)) == approx(2 * (0.64 * 5 - 1), 1e-5)
+
+
+def test_copies_under_vmap_are_the_episodes_of_their_seeds_and_then_stand_still():
+    options = {"episode_days": 1, "n_households": 3}
+    model = functional.make(**options)
+    actions = np.tile(random_actions(model, 0), (2, 1))  # for twice as long as an episode
+    inputs = model.inputs(np.array([3, 4]))
+    played = jax.jit(jax.vmap(lambda one: rollout(model, one, actions)[1]))(inputs)
+    for copy, seed in enumerate([3, 4]):
+        expected = natively(options, seed, actions[:24])[1]
+        np.testing.assert_allclose(played["reward"][copy, :24], expected["reward"], 1e-4, 1e-4)
+    assert not played["reward"][:, 24:].any()
+    assert (played["obs"][:, 24:] == played["obs"][:, 23:24]).all()
+    assert sum(series.nbytes for series in jax.tree.leaves(inputs)) == 2 * model.episode_bytes
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"action_mode": "value"}, "action_mode='value'"),
+        ({"allocation": max}, "allocation='max'"),
+        ({"settlement": max}, "settlement='max'"),
+        ({"settlement": "market", "coordinator": max}, "coordinator='max'"),
+        ({"render_mode": "ansi"}, "render_mode='ansi'"),
+        ({"scenarios": "paper"}, "Did you mean 'scenario'"),
+    ],
+)
+def test_what_it_does_not_have_is_refused_by_name(options, named):
+    with pytest.raises(InputError, match=named):
+        functional.make(**options)
+
+
+def test_mistakes_are_named():
+    model = functional.make(episode_days=1)
+    inputs = model.inputs([0, 1])
+    state, _ = model.reset(first(inputs))
+    for call, cause in [
+        (lambda: model.inputs(3), "a list of seeds"),
+        (lambda: model.inputs([]), "at least one"),
+        (lambda: model.inputs([-1]), "seed must be"),
+        (lambda: model.inputs([0], {"day": 1}), "no option 'day'"),
+        (lambda: functional.make().inputs(range(100_000)), "37.2 GB, and max_gb is 2"),
+        (lambda: model.reset(inputs), "several episodes"),
+        (lambda: model.reset(jax.random.key(0)), "must come from model.inputs"),
+        (lambda: functional.make(episode_days=2).reset(first(inputs)), "other options"),
+        (lambda: model.step(first(inputs), state, np.zeros(7)), r"shape \(30,\)"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            call()
+
+
+def test_importing_essm_loads_no_jax():
+    code = "import sys, essm_env, baselines, essm_bench; sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
