@@ -27,7 +27,7 @@ from essm_env.observed.layout import Layout
 
 # An output of 1 is ten typical loads, and steps are finest near 0. Cars and the cap start higher.
 _STRETCH, _OFFSETS = 3.0, {"cars": 1.2, "cap": 1.2}
-_TINY = 1e-6
+_TINY = 1e-5
 
 
 def outputs_for(config: Config) -> list[str]:
@@ -38,7 +38,13 @@ def outputs_for(config: Config) -> list[str]:
 
 
 def _part(part: Array, whole: Array, xp: Any) -> Array:
-    return (part / xp.maximum(whole, _TINY)).clip(0, 1)
+    return _ratio(part, whole, xp).clip(0, 1)
+
+
+def _ratio(part: Array, whole: Array, xp: Any) -> Array:
+    """0 where the whole is a rounding error, since a gradient through that would explode."""
+    some = whole > _TINY
+    return xp.where(some, part, 0) / xp.where(some, whole, 1)
 
 
 class Levels:
@@ -108,7 +114,7 @@ class Levels:
         for weights in (need / xp.maximum(slots_left, 1) ** 2 * (optional > _TINY), None):
             weights = optional - taken if weights is None else weights
             left = xp.maximum(room - self._at_meter(taken), 0)
-            share = weights / xp.maximum(self._at_meter(weights), _TINY**2)
+            share = _ratio(weights, self._at_meter(weights), xp)
             taken = xp.minimum(taken + left * share, optional)
         return least + taken, _part(taken, optional, xp)
 

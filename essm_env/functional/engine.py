@@ -1,6 +1,7 @@
 """An environment's options bound to the rules. The model, its adapters and the trainer share it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -60,6 +61,7 @@ class Engine:
     def open(self, now: Slot, beta: Array, soc: Array) -> State:
         nothing, slot, n = jnp.zeros_like(beta), jnp.zeros_like(now.clock), self.config.n_households
         state = State(
+            now=now,
             slot=slot,
             soc=jnp.asarray(soc),
             peak_kwh=jnp.zeros_like(soc),
@@ -76,24 +78,24 @@ class Engine:
         )
         return plug_in(state, now) if self.config.has_cars else state
 
-    def observe(self, now: Slot, state: State) -> Array:
-        named = observation.entries(self.config, self.layout, self.rules, now, state)
-        return observation.flattened(named, now.ahead).astype(state.soc.dtype)
+    def observe(self, state: State) -> Array:
+        named = observation.entries(self.config, self.layout, self.rules, state.now, state)
+        return observation.flattened(self.layout, named, state.now.ahead).astype(state.soc.dtype)
 
     def step(
         self, slot_at: Callable[[Array], Slot], state: State, action: Array
     ) -> tuple[State, Array, Array, dict[str, Array]]:
         """The next state and observation, each household's own reward, and `info`."""
-        now, over = slot_at(state.slot), state.slot >= self.rules.episode_slots
+        now, over = state.now, state.slot >= self.rules.episode_slots
         coming = slot_at(jnp.minimum(state.slot + 1, self.rules.episode_slots))
         after, report = play(self.rules, now, state, self._by_entry(action, state.soc.dtype))
         after = plug_in(after, coming) if self.config.has_cars else after
-        after = jax.tree.map(lambda old, new: jnp.where(over, old, new), state, after)
+        after = jax.tree.map(partial(jnp.where, over), state, after)._replace(now=coming)
         info = {"price": now.price, "soc": after.soc}
         info |= {key.name: report[key.name] for key in present(INFO, self.config.features)}
         if self.config.has_market:
             info["posted_value"] = posted_value(self.rules, state.soc)
-        return after, self.observe(coming, after), jnp.where(over, 0.0, report["reward"]), info
+        return after, self.observe(after), jnp.where(over, 0.0, report["reward"]), info
 
     def _by_entry(self, action: Array, precision: Any) -> dict[str, Array]:
         action, entries = jnp.asarray(action, precision), self.config.action_entries

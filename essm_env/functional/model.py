@@ -88,7 +88,7 @@ class Model:
         self._check_one(inputs)
         now = slot_of(inputs, 0)
         state = self._engine.open(now, inputs.beta, inputs.soc)
-        return state, self._engine.observe(now, state)
+        return state, self._engine.observe(state)
 
     def step(
         self, inputs: Inputs, state: State, action: Array

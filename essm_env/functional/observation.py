@@ -1,6 +1,7 @@
 """The observation of a state: each entry by its name, in the order of the one table of entries."""
 
 import jax.numpy as jnp
+import numpy as np
 
 from essm_env.config import Config
 from essm_env.functional.records import Array, Rules, Slot, State
@@ -59,14 +60,8 @@ def entries(
     }
 
 
-def flattened(named: dict[str, Array], ahead: Array) -> Array:
-    """Block by block: what is broadcast, what is central, and then each household's own."""
-    parts = []
-    for block in table.OBSERVATION:
-        there = [entry for entry in block if entry.name in named]
-        for whose in (table.BROADCAST, table.CENTRAL, table.OWN):
-            if values := [named[entry.name] for entry in there if entry.whose == whose]:
-                parts.append(jnp.stack(values, axis=-1).ravel())
-        if block is _MADE_BEFOREHAND[0]:
-            parts.append(ahead)
-    return jnp.concatenate(parts)
+def flattened(layout: Layout, named: dict[str, Array], ahead: Array) -> Array:
+    """The entries, each at the place that the layout gives it."""
+    places = [*map(layout.each, named), np.arange(layout.forecasts.start, layout.outlook.stop)]
+    values = jnp.concatenate([*map(jnp.ravel, named.values()), ahead])
+    return values[np.argsort(np.concatenate(places))]

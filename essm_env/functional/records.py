@@ -93,6 +93,7 @@ class State(NamedTuple):
     """What is carried from slot to slot.
 
     Attributes:
+        now: The inputs of the slot that is played next.
         slot: How many slots the community has played.
         soc: The community's charge, in kWh.
         peak_kwh: The community's highest import in a slot of this billing period.
@@ -108,6 +109,7 @@ class State(NamedTuple):
         car_slots_left: For how many slots the car stays, the present one included.
     """
 
+    now: Slot
     slot: Array
     soc: Array
     peak_kwh: Array
