@@ -1,0 +1,26 @@
+"""Episodes that start from a random key, as gymnax and JaxMARL expect.
+
+Inputs cannot be made under `jit`. So a pool of episodes is made beforehand, and a key picks one.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from essm_env.functional.engine import Engine, slot_of
+from essm_env.functional.records import Array, Inputs, State
+
+# Seeds below 1000 are for evaluation, and those just above for validation.
+TRAINING_SEEDS = range(10_000, 10_128)
+
+
+def pick(engine: Engine, pool: Inputs, key: Array) -> tuple[Array, State]:
+    """One of the pool's episodes at random, and its first state."""
+    episode = jax.random.randint(key, (), 0, len(pool.soc))
+    beta, soc = (jnp.asarray(values)[episode] for values in (pool.beta, pool.soc))
+    return episode, engine.open(slot_of(pool, (episode, 0)), beta, soc)
+
+
+def advance(
+    engine: Engine, pool: Inputs, episode: Array, state: State, action: Array
+) -> tuple[State, Array, Array, dict[str, Array]]:
+    return engine.step(lambda slot: slot_of(pool, (episode, slot)), state, action)

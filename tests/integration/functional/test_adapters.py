@@ -1,0 +1,85 @@
+"""gymnax and JaxMARL play what Gymnasium and PettingZoo play, and their examples learn."""
+
+import jax
+import numpy as np
+import pytest
+from helpers import costs, episode, example, make
+
+import essm_env
+
+gymnax_env = pytest.importorskip("essm_env.functional.gymnax_env", exc_type=ImportError)
+jaxmarl_env = pytest.importorskip("essm_env.functional.jaxmarl_env", exc_type=ImportError)
+
+OPTIONS = {"episode_days": 1, "n_households": 3, "settlement": "market"}
+KEY = jax.random.key(0)
+
+
+def close(found, expected):
+    np.testing.assert_allclose(found, expected, 1e-4, 1e-4)
+
+
+def test_gymnax_plays_the_episode_of_gym_make_and_then_starts_anew():
+    from gymnax.wrappers import LogWrapper
+
+    env, params = gymnax_env.make([5], **OPTIONS)
+    env, expected = LogWrapper(env), episode(make(**OPTIONS), seed=5)
+    obs, state = env.reset(KEY, params)
+    for slot, action in enumerate(expected["action"]):
+        close(obs, expected["obs"][slot])
+        assert env.observation_space(params).contains(obs)
+        assert env.action_space(params).contains(action)
+        obs, state, reward, terminated, truncated, info = env.step(KEY, state, action, params)
+        close(reward, expected["reward"][slot])
+        assert (terminated, truncated) == (False, slot == 23)
+    close(info["returned_episode_returns"], expected["reward"].sum())
+    close(obs, expected["obs"][0])
+    assert info["final_observation"][env.model.observation_names.index("elapsed")] > 0
+
+
+def test_keys_pick_among_the_pool_which_can_be_replaced():
+    env, params = gymnax_env.make([1, 2], **OPTIONS)
+    reset = jax.vmap(env.reset, (0, None))
+    for seeds in ([1, 2], [3, 4]):
+        obs, _ = reset(jax.random.split(KEY, 20), params.replace(inputs=env.model.inputs(seeds)))
+        firsts = [make(**OPTIONS).reset(seed=seed)[0] for seed in seeds]
+        close(np.unique(obs, axis=0), np.unique(firsts, axis=0))
+
+
+def test_gymnax_keeps_gradients_through_a_step_only_if_asked():
+    env, params = gymnax_env.make([0], **OPTIONS)
+    state, soc = env.reset(KEY, params)[1], env.model.observation_names.index("soc")
+
+    def slope(env):
+        return jax.grad(lambda a: env.step(KEY, state, a, params)[0][soc])(np.full(9, 0.1)).sum()
+
+    assert slope(env) == 0 < slope(env.with_transition_gradients())
+
+
+def test_jaxmarl_plays_the_episode_of_pettingzoo():
+    from jaxmarl.wrappers.baselines import LogWrapper
+
+    zoo = essm_env.parallel_env(team_weight=0.3, **OPTIONS)
+    env = LogWrapper(jaxmarl_env.make([5], team_weight=0.3, **OPTIONS))
+    (expected, _), (obs, state) = zoo.reset(seed=5), env.reset(KEY)
+    assert env.agents == zoo.agents
+    for key in jax.random.split(KEY, 24):
+        close(env.world_state(state.env_state), zoo.state())
+        jax.tree.map(close, obs, expected)
+        keys = dict(zip(env.agents, jax.random.split(key, 3), strict=True))
+        actions = {agent: env.action_space(agent).sample(keys[agent]) for agent in env.agents}
+        obs, state, rewards, dones, info = env.step(key, state, actions)
+        expected, own_rewards, _, truncated, _ = zoo.step(jax.device_get(actions))
+        jax.tree.map(close, rewards, own_rewards)
+        assert dones == truncated | {"__all__": not zoo.agents}
+        assert {values.shape for values in info.values()} == {(3,)}
+    assert state.env_state.step == 0
+
+
+def test_the_gymnax_example_learns():
+    cost = costs(example("gymnax_ppo.py", 200_000))
+    assert cost["ppo"] < cost["greedy"]
+
+
+def test_the_jaxmarl_example_learns():
+    cost = costs(example("jaxmarl_ippo.py", 60_000))
+    assert cost["ippo"] < cost["greedy"]
