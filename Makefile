@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# RLlib needs an older Gymnasium, so the other libraries go in a second environment on top of .venv.
+# RLlib and gymnax need an older Gymnasium, so the other libraries go in a second environment on top of .venv.
 LIBRARIES := .venv/libraries
 # BenchMARL needs an older TorchRL, and so a third.
 BENCHMARL := .venv/benchmarl
@@ -62,7 +62,7 @@ endef
 
 $(LIBRARIES)/all.stamp: .venv/dev.stamp
 	$(call on_top,gymnasium)
-	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable ".[ray,integration]"
+	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable ".[jax,ray,integration]"
 	touch $@
 
 # BenchMARL is installed without its videos' and command line's packages: torchvision would replace our torch.

@@ -31,7 +31,6 @@ SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "curve.png",
     "tensorboard",
 )
-_PACKAGES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -51,13 +50,14 @@ def start(folder: Path, settings: Settings, scenario: Scenario) -> None:
 
 
 def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None:
+    learning = ("jax", "optax") if settings.by_gradient else ("stable-baselines3", "torch")
     record = {
         "format_version": FORMAT_VERSION,
         "command": settings.command(),
         "settings": asdict(replace(settings, steps=settings.total_steps)),
         "data": data_digest(scenario),
         "versions": {"python": platform.python_version(), "essm": essm_env.__version__}
-        | {p: metadata.version(p) for p in _PACKAGES},
+        | {p: metadata.version(p) for p in ("gymnasium", "numba", "numpy", *learning)},
     }
     if (folder / CHECKPOINT).exists() and (seconds := effort(folder)["cpu_seconds"]) is not None:
         record["cpu_seconds"] = seconds
@@ -118,7 +118,9 @@ def resumed_settings(folder: Path, asked: Settings) -> Settings:
     """The stored settings. Only `steps` may be raised."""
     stored = read_settings(folder)
     for name, value in asked.changed().items():
-        own = (stored.action_mode or "value") if name == "action_mode" else getattr(stored, name)
+        own = getattr(stored, name)
+        if name == "action_mode":
+            own = own or ("levels" if stored.by_gradient else "value")
         if name != "steps" and value != own:
             raise InputError(
                 f"{folder} was started with {name}={own!r}, and cannot resume with {value!r}."

@@ -16,6 +16,8 @@ _DEFAULT_STEPS = {
     "ippo": 500_000,
     "mappo": 400_000,
     "fitted": 1_536_000,
+    "gradient": 12_000_000,
+    "gradient-marl": 4_000_000,
 }
 _STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
 _FINE_TUNING_STEPS = 200_000
@@ -39,8 +41,10 @@ class Settings(Overrides):
     Attributes:
         scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
             CityLearn folder.
-        algorithm: fitted learns the value of charge, and is the best and the quickest. ppo and sac
-            train one agent; ippo and mappo train the households, who share their parameters.
+        algorithm: fitted learns the value of charge, and is the best and the quickest without cars
+            or a peak charge. With those, gradient is the best; it needs the extra jax. ppo and sac
+            also train one agent. ippo, mappo and gradient-marl train households that each act on
+            their own observation, and share their weights.
         action_mode: What the policy outputs: an action of the environment, or levels of import,
             which its player turns into flows. The default is levels with a peak charge or cars, and
             otherwise value.
@@ -60,7 +64,7 @@ class Settings(Overrides):
     """
 
     scenario: str = "paper"
-    algorithm: Literal["ppo", "sac", "ippo", "mappo", "fitted"] = "ppo"
+    algorithm: Literal["ppo", "sac", "ippo", "mappo", "fitted", "gradient", "gradient-marl"] = "ppo"
     action_mode: Literal["value", "flows", "levels"] | None = None
     steps: int | None = None
     seed: int = 0
@@ -94,12 +98,21 @@ class Settings(Overrides):
                 "fitted learns values, and always reads the profile. It takes no --action-mode, "
                 "--imitate or --forecast."
             )
+        if self.by_gradient and (self.imitate or self.action_mode not in (None, "levels")):
+            raise InputError(
+                f"{self.algorithm} names levels of import. It takes no --imitate, and no other "
+                "--action-mode."
+            )
         if self.imitate and (self.many_agents or self.action_mode != "flows"):
             raise InputError("--imitate is for --action-mode flows, with --algorithm ppo or sac.")
 
     @property
     def many_agents(self) -> bool:
         return self.algorithm in ("ippo", "mappo")
+
+    @property
+    def by_gradient(self) -> bool:
+        return self.algorithm in ("gradient", "gradient-marl")
 
     @property
     def training_seed(self) -> int:
@@ -115,12 +128,13 @@ class Settings(Overrides):
 
     def environment(self) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in _ENVIRONMENT}
-        options["action_mode"] = "flows" if self.action_mode in ("flows", "levels") else "value"
+        flows = self.by_gradient or self.action_mode in ("flows", "levels")
+        options["action_mode"] = "flows" if flows else "value"
         return with_rules_resolved(options)
 
     def settled_for(self, scenario: Scenario) -> Self:
         """The same, with the action mode that suits the scenario if none was chosen."""
-        if self.action_mode or self.algorithm == "fitted":
+        if self.action_mode or self.algorithm == "fitted" or self.by_gradient:
             return self
         needs_levels = scenario.cars is not None or scenario.metering.peak_price > 0
         return replace(self, action_mode="levels") if needs_levels else self

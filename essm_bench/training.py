@@ -13,16 +13,15 @@ from essm_env import Scenario
 from essm_env.errors import InputError
 from essm_env.files import write_whole
 
-INSTALL_HINT = 'In a clone of essm, run: pip install ".[train]"'
+# The modules that each extra brings, and a trainer needs.
+_EXTRAS = {"train": ("stable_baselines3", "tensorboard"), "jax": ("jax", "optax", "tensorboard")}
 
 
-def can_train() -> bool:
-    return all(importlib.util.find_spec(name) for name in ("stable_baselines3", "tensorboard"))
-
-
-def require_training() -> None:
-    if not can_train():
-        raise InputError(f"Training needs the train extra. {INSTALL_HINT}")
+def require_training(extra: str = "train") -> None:
+    if not all(importlib.util.find_spec(name) for name in _EXTRAS[extra]):
+        raise InputError(
+            f'Training needs the {extra} extra. In a clone of essm, run: pip install ".[{extra}]"'
+        )
 
 
 class Job(NamedTuple):
@@ -41,6 +40,11 @@ def _learn(job: Job, folder: Path, report: Any) -> None:
         from agents.fitted import trainer
 
         trainer.train(job.settings, job.scenario, folder, report)
+        return
+    if job.settings.by_gradient:
+        from agents.gradient.trainer import train as by_gradient
+
+        by_gradient(job.settings, job.scenario, folder, report)
         return
     from agents.sb3.tasks import task_for
     from agents.sb3.trainer import train

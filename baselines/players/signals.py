@@ -45,11 +45,11 @@ class Signals:
         self.charger = float(config.rules[0]["charger_kwh"] / config.typical_slot_kwh)
         self.slots_a_month = 1 / float(layout.scales[0]["slots"])
         self._sheds, self._weekdays = config.sheds, not config.measured
-        self.names = list(self._by_name(np.zeros((1, layout.size)), np))
+        self.names = list(self.by_name(np.zeros((1, layout.size)), np))
 
     def __call__(self, obs: Array, xp: Any = np) -> Array:
         shape = len(obs), self._layout.households if self._per_household else 1
-        columns = self._by_name(obs, xp).values()
+        columns = self.by_name(obs, xp).values()
         return xp.stack([xp.broadcast_to(column, shape) for column in columns], axis=-1)
 
     def read(self, obs: Array, name: str) -> Array:
@@ -67,7 +67,8 @@ class Signals:
         """What must be charged within so many slots, the present one included."""
         return xp.maximum(need - self.charger * xp.maximum(slots_left - slots, 0), 0)
 
-    def _by_name(self, obs: Array, xp: Any) -> dict[str, Array]:
+    def by_name(self, obs: Array, xp: Any) -> dict[str, Array]:
+        """Each signal as (batch, households) if it is a household's own, or else as (batch, 1)."""
         has, read = self._layout.has, self.read
         # On measured data the weekday mostly lets a network tell its few training days apart.
         plain = (*_AS_THEY_ARE, *(("week_sin", "week_cos") if self._weekdays else ()))

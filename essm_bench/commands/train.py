@@ -46,7 +46,6 @@ def train(
         overwrite: Replace the run in OUT.
         seeds: Train this many seeds from --seed on, each in a folder seed-K inside OUT.
     """
-    require_training()
     asked, workers = settings or Settings(), workers or Workers()
     if resume and overwrite:
         raise InputError("Give --resume or --overwrite, not both.")
@@ -60,11 +59,16 @@ def train(
     )
 
     first = next(iter(runs.values()))
+    require_training("jax" if first.by_gradient else "train")
     scenario = first.applied_to(load_scenario(first.scenario))
     training = first.environment() | {"scenario": scenario}
     config = Config(**training)  # Refuses wrong options before a run is replaced.
     if first.algorithm == "fitted":
         BY_THE_VALUE_OF_CHARGE.check(config.features, "fitted")
+    if first.by_gradient:
+        from essm_env.functional.engine import check_supported
+
+        check_supported(config)
     for folder in runs if resume else ():
         run.check_data(folder, scenario)
         if (folder / FILE_NAME).exists():
@@ -136,7 +140,8 @@ def _default_folder(settings: Settings, new: bool) -> Path:
     """The first name that is not taken if `new`, and otherwise the last one that is."""
     scenario = re.sub(r"[^\w-]", "_", Path(settings.scenario).stem)
     stem = f"{scenario}-{settings.algorithm}"
-    stem += "" if settings.algorithm == "fitted" else f"-{settings.action_mode or 'value'}"
+    if settings.algorithm != "fitted" and not settings.by_gradient:
+        stem += f"-{settings.action_mode or 'value'}"
     names = (Path("runs", stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
     last = None
     while (name := next(names)).exists():

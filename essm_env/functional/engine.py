@@ -79,7 +79,7 @@ class Engine:
         return plug_in(state, now) if self.config.has_cars else state
 
     def observe(self, state: State) -> Array:
-        named = observation.entries(self.config, self.layout, self.rules, state.now, state)
+        named = observation.entries(self.config, self.layout, self.rules, state)
         return observation.flattened(self.layout, named, state.now.ahead).astype(state.soc.dtype)
 
     def step(

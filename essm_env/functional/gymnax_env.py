@@ -9,7 +9,7 @@ try:
     from flax import struct
     from gymnax.environments import environment, spaces
 except ImportError as error:
-    raise ImportError("This adapter needs gymnax. Run: pip install 'gymnax>=1.0'") from error
+    raise ImportError("This adapter needs gymnax. Run: pip install 'gymnax>=1.1'") from error
 
 from essm_env.config import Config
 from essm_env.functional import pool

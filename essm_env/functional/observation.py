@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from essm_env.config import Config
-from essm_env.functional.records import Array, Rules, Slot, State
+from essm_env.functional.records import Array, Rules, State
 from essm_env.functional.rules import fraction, period_end, positive, posted_value
 from essm_env.model import entries as table
 from essm_env.observed.layout import Layout
@@ -13,11 +13,9 @@ from essm_env.observed.layout import Layout
 _MADE_BEFOREHAND = (table.FORECASTS, table.OUTLOOK)
 
 
-def entries(
-    config: Config, layout: Layout, rules: Rules, now: Slot, state: State
-) -> dict[str, Array]:
+def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[str, Array]:
     """Every entry but the forecasts and the announcements, already scaled."""
-    constants, days_a_slot = config.rules[0], rules.slot_hours / 24
+    now, constants, days_a_slot = state.now, config.rules[0], rules.slot_hours / 24
     community_kwh, net = float(constants["community_kwh"]), now.demand_max - now.pv
     clock = jnp.asarray(layout.form.clock, state.soc.dtype)[now.clock]
     found = {entry.name: clock[place] for place, entry in enumerate(table.NOW[: len(clock)])}

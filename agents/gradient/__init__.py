@@ -1,0 +1,1 @@
+"""Learning by the gradient of an episode's cost, through the functional model, without torch."""

@@ -1,0 +1,116 @@
+"""A run of learning by gradient: make episodes, learn, validate, and leave a run that resumes."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from tensorboard.summary import Writer
+
+from agents import run
+from agents.gradient.learner import Learner
+from agents.settings import Settings
+from agents.validation import Keeper, validator
+from baselines.players.learned import Learned
+from essm_env.config import Config, changed
+from essm_env.errors import InputError
+from essm_env.files import read_arrays, write_arrays
+from essm_env.functional import Inputs, Model
+from essm_env.scenarios.scenario import Scenario
+
+_FORMAT_VERSION, _VALIDATIONS = 1, 8
+_SLOTS_AN_UPDATE = 32 * 28 * 24
+# Each part of a run makes up to so many new episodes, within so many bytes, and draws from those.
+_POOL, _POOL_BYTES = 256, 500_000_000
+_VARIETY = 0.3
+
+
+def training_config(options: dict[str, Any]) -> Config:
+    """The environment that is differentiated. Its community's cost is that of `options`."""
+    config = Config(**options | {"forecast": "profile"})
+    changes: dict[str, Any] = {"random_start": True}
+    if options["episode_days"] is None:
+        # Long enough for the usual day to be known, and a whole number of billing periods.
+        days, metering = 14 if config.slot_hours == 1 else 7, config.scenario.metering
+        period = metering.billing_days if metering.peak_price else 1
+        changes["episode_days"] = math.ceil(days / period) * period
+    if config.options.allocation in ("credit", "equal") and not config.has_balance:
+        # These grant the same sums, and differ in who is served. This one needs no search.
+        changes["allocation"] = "proportional"
+    return changed(config, **changes)
+
+
+def train(
+    settings: Settings, scenario: Scenario, folder: Path, progress: run.Progress | None = None
+) -> run.Curve:
+    """Train in `folder`, from its checkpoint if it has one."""
+    report = progress or (lambda stage, done: None)
+    report("compiling", 0)
+    options = settings.environment() | {"scenario": scenario}
+    config = training_config(options)
+    model, per_household = Model(config), settings.algorithm == "gradient-marl"
+    pool_size = min(max(_POOL_BYTES // model.episode_bytes, 1), _POOL)
+    batch = min(
+        max(_SLOTS_AN_UPDATE // config.episode_slots // (2 if per_household else 1), 8),
+        math.ceil(pool_size / 4),
+    )
+    slots_an_update = batch * config.episode_slots
+    total = math.ceil(settings.total_steps / slots_an_update)
+
+    generator = np.random.default_rng(settings.training_seed)
+    learner = Learner(config, per_household, _episodes(model, config, generator, batch), generator)
+    piece_days = config.episode_slots // config.slots_a_day
+    keeper = Keeper(folder, validator(options, Learned, leftover=True, piece_days=piece_days))
+    if (folder / run.CHECKPOINT).exists():
+        keeper.curve = _restore(folder / run.CHECKPOINT, learner)
+    done = keeper.curve[-1][0] // slots_an_update if keeper.curve else 0
+    stops = {math.ceil(total * part / _VALIDATIONS) for part in range(1, _VALIDATIONS + 1)}
+    with contextlib.closing(Writer(str(folder / run.EVENTS))) as events, keeper:
+        for stop in sorted(stop for stop in stops if stop > done or not keeper.curve):
+            # A generator for each part, so that a resumed run is the same as an unbroken one.
+            generator, cost = np.random.default_rng([settings.training_seed, stop]), 0.0
+            count = max(min(pool_size, batch * (stop - done)), 1)
+            pool = _episodes(model, config, generator, count)
+            for update in range(done, stop):
+                chosen = generator.choice(count, batch, replace=False)
+                episodes = jax.tree.map(lambda series: series[chosen], pool)  # noqa: B023
+                cost += learner.update(episodes, update / total) / (stop - done)
+                report("training", update / total)
+            done, steps = stop, stop * slots_an_update
+            validated = keeper.judge(learner.export(settings.command()), steps)
+            header = {"format_version": _FORMAT_VERSION, "kind": "gradient", "curve": keeper.curve}
+            arrays = {f"array/{i}": array for i, array in enumerate(learner.arrays())}
+            write_arrays(folder / run.CHECKPOINT, header, arrays)
+            events.add_scalar("validation/total_cost", validated, steps)
+            events.add_scalar("train/cost", cost, steps)
+    return keeper.curve
+
+
+def _episodes(model: Model, config: Config, generator: np.random.Generator, count: int) -> Inputs:
+    """New training episodes. They start at any charge, since a long run passes through all."""
+    seeds = generator.integers(2**32, 2**62, count)  # far above the seeds of evaluation
+    soc = generator.uniform(config.battery.min_soc, config.battery.max_soc, count)
+    enough_gb = 1 + count * model.episode_bytes / 1e9
+    pool: Inputs = jax.device_get(model.inputs(seeds, {"soc": soc}, enough_gb))
+    return _varied(pool, config, generator) if config.measured and _VARIETY else pool
+
+
+def _varied(pool: Inputs, config: Config, generator: np.random.Generator) -> Inputs:
+    """Each home's load times a random factor for each day, so that no day can be learned by heart."""
+    episodes, slots, homes = pool.slots.pv.shape
+    days = np.arange(slots) // config.slots_a_day
+    factors = generator.lognormal(-(_VARIETY**2) / 2, _VARIETY, (episodes, days[-1] + 1, homes))
+    factors = factors.astype(pool.slots.pv.dtype)[:, days]
+    most, least = pool.slots.demand_max * factors, pool.slots.demand_min * factors
+    return pool._replace(slots=pool.slots._replace(demand_max=most, demand_min=least))
+
+
+def _restore(path: Path, learner: Learner) -> run.Curve:
+    header, arrays = read_arrays(path, _FORMAT_VERSION)
+    try:
+        learner.restore([arrays[f"array/{i}"] for i in range(len(arrays))])
+        return [(steps, cost) for steps, cost in header["curve"]]
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} does not fit this run's settings: {error!r}.") from error
