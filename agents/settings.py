@@ -17,7 +17,7 @@ _DEFAULT_STEPS = {
     "mappo": 400_000,
     "fitted": 1_536_000,
     "gradient": 12_000_000,
-    "gradient-marl": 4_000_000,
+    "gradient-marl": 3_000_000,
 }
 _STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
 _FINE_TUNING_STEPS = 200_000
