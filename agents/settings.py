@@ -16,10 +16,11 @@ _DEFAULT_STEPS = {
     "ippo": 500_000,
     "mappo": 400_000,
     "fitted": 1_536_000,
-    "gradient": 12_000_000,
+    "gradient": 4_000_000,
     "gradient-marl": 3_000_000,
 }
 _STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
+_STEPS_BY_GRADIENT_WITH_CARS_OR_PEAK = 12_000_000
 _FINE_TUNING_STEPS = 200_000
 _ENVIRONMENT = (
     "n_households",
@@ -133,11 +134,14 @@ class Settings(Overrides):
         return with_rules_resolved(options)
 
     def settled_for(self, scenario: Scenario) -> Self:
-        """The same, with the action mode that suits the scenario if none was chosen."""
+        """The same, with the action mode and the length that suit the scenario, if not chosen."""
+        if scenario.cars is None and not scenario.metering.peak_price:
+            return self
+        if self.algorithm == "gradient" and self.steps is None:
+            return replace(self, steps=_STEPS_BY_GRADIENT_WITH_CARS_OR_PEAK)
         if self.action_mode or self.algorithm == "fitted" or self.by_gradient:
             return self
-        needs_levels = scenario.cars is not None or scenario.metering.peak_price > 0
-        return replace(self, action_mode="levels") if needs_levels else self
+        return replace(self, action_mode="levels")
 
     def changed(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

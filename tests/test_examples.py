@@ -19,9 +19,16 @@ def blocks(language, pages=PAGES):
         yield from (pytest.param(code, id=f"{page.name}-{n}") for n, code in enumerate(found))
 
 
-# A tutorial's blocks build on each other, so tests/docs runs those.
+# A tutorial's blocks build on each other, so tests/docs runs those. Those that need JAX are
+# run by tests/integration/functional.
 @pytest.mark.parametrize(
-    "code", list(blocks("python", [page for page in PAGES if not page.match("tutorial-*")]))
+    "code",
+    list(
+        blocks(
+            "python",
+            [page for page in PAGES if not page.match("tutorial-*") and page.name != "jax.md"],
+        )
+    ),
 )
 def test_a_snippet(code, tmp_path, monkeypatch):
     if "stable_baselines3" in code:

@@ -44,7 +44,7 @@ def test_the_model_uses_no_rl_library_or_solver(root):
             "essm_env",
             [
                 *("model", "scenarios", "data", "loading", "config", "observed", "engine"),
-                *("gym_env", "vector_env", "zoo_env"),
+                *("gym_env", "vector_env", "zoo_env", "functional"),
             ],
         ),
         ("essm_bench", ["scoring", "reporting", "studies", "commands"]),

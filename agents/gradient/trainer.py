@@ -21,10 +21,12 @@ from essm_env.functional import Inputs, Model
 from essm_env.scenarios.scenario import Scenario
 
 _FORMAT_VERSION, _VALIDATIONS = 1, 8
-_SLOTS_AN_UPDATE = 32 * 28 * 24
+# An update plays about so many slots, in so many episodes at least and at most. Households, whose
+# network runs once for each of them, play half as many.
+_SLOTS_AN_UPDATE, _BATCH = 32 * 28 * 24, (8, 32)
 # Each part of a run makes up to so many new episodes, within so many bytes, and draws from those.
 _POOL, _POOL_BYTES = 256, 500_000_000
-_VARIETY = 0.3
+_VARIETY = 0.3  # the spread of the logarithm of a measured load's daily factor
 
 
 def training_config(options: dict[str, Any]) -> Config:
@@ -52,10 +54,8 @@ def train(
     config = training_config(options)
     model, per_household = Model(config), settings.algorithm == "gradient-marl"
     pool_size = min(max(_POOL_BYTES // model.episode_bytes, 1), _POOL)
-    batch = min(
-        max(_SLOTS_AN_UPDATE // config.episode_slots // (2 if per_household else 1), 8),
-        math.ceil(pool_size / 4),
-    )
+    batch = min(max(_SLOTS_AN_UPDATE // config.episode_slots, _BATCH[0]), _BATCH[1])
+    batch = min(batch // 2 if per_household else batch, math.ceil(pool_size / 4))
     slots_an_update = batch * config.episode_slots
     total = math.ceil(settings.total_steps / slots_an_update)
 
@@ -94,11 +94,11 @@ def _episodes(model: Model, config: Config, generator: np.random.Generator, coun
     soc = generator.uniform(config.battery.min_soc, config.battery.max_soc, count)
     enough_gb = 1 + count * model.episode_bytes / 1e9
     pool: Inputs = jax.device_get(model.inputs(seeds, {"soc": soc}, enough_gb))
-    return _varied(pool, config, generator) if config.measured and _VARIETY else pool
+    return _varied(pool, config, generator) if config.measured else pool
 
 
 def _varied(pool: Inputs, config: Config, generator: np.random.Generator) -> Inputs:
-    """Each home's load times a random factor for each day, so that no day can be learned by heart."""
+    """Each home's load times a random factor a day, so that no day can be learned by heart."""
     episodes, slots, homes = pool.slots.pv.shape
     days = np.arange(slots) // config.slots_a_day
     factors = generator.lognormal(-(_VARIETY**2) / 2, _VARIETY, (episodes, days[-1] + 1, homes))

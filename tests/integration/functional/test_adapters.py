@@ -1,5 +1,7 @@
 """gymnax and JaxMARL play what Gymnasium and PettingZoo play, and their examples learn."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -73,6 +75,13 @@ def test_jaxmarl_plays_the_episode_of_pettingzoo():
         assert dones == truncated | {"__all__": not zoo.agents}
         assert {values.shape for values in info.values()} == {(3,)}
     assert state.env_state.step == 0
+
+
+def test_the_manuals_snippets_run(root):
+    snippets = re.findall(r"^```python\n(.*?)^```", (root / "docs/jax.md").read_text(), re.M | re.S)
+    assert len(snippets) == 4
+    for code in snippets:
+        exec(code, {})
 
 
 def test_the_gymnax_example_learns():
