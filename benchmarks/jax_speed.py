@@ -24,19 +24,23 @@ EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "gymnax_pp
 DAYS, TRAINING_STEPS = 30, (30_000, 630_000)
 
 
-def scanned(observed: bool, **options: Any) -> Case:
-    """Whole episodes under random actions. The compiler drops observations that nobody reads."""
-    model = functional.make(episode_days=DAYS, **options)
+def scanned(last_axis: bool) -> Case:
+    """Whole episodes under random actions. It keeps observations, or they would not be computed."""
+    model = functional.make(episode_days=DAYS)
     inputs, shape = model.inputs(range(10_000, 10_000 + COPIES)), model.action_space.shape
-    actions = np.random.default_rng(0).uniform(-1, 1, (31, COPIES, *shape)).astype(np.float32)
+    actions = jax.random.uniform(jax.random.key(0), (31, COPIES, *shape), minval=-1)
+    reset, step = jax.vmap(model.reset), jax.vmap(model.step)
+    if last_axis:
+        inputs = jax.tree.map(lambda series: jax.numpy.moveaxis(series, 0, -1), inputs)
+        reset, step, actions = model.reset, model.step, actions.swapaxes(1, 2)
 
     @jax.jit
     def play(inputs: Any, actions: Any) -> Any:
-        def step(carried: Any, slot: Any) -> Any:
-            state, obs, reward, _ = jax.vmap(model.step)(inputs, carried[0], actions[slot % 31])
-            return (state, obs if observed else carried[1]), reward
+        def one_slot(carried: Any, slot: Any) -> Any:
+            state, obs, reward, _ = step(inputs, carried[0], actions[slot % 31])
+            return (state, obs), reward
 
-        return jax.lax.scan(step, jax.vmap(model.reset)(inputs), np.arange(model.episode_slots))
+        return jax.lax.scan(one_slot, reset(inputs), np.arange(model.episode_slots))
 
     def run() -> int:
         jax.block_until_ready(play(inputs, actions))
@@ -73,8 +77,8 @@ def main() -> None:
     speed = rates(
         {
             "native vector environment": vector(ID, 24 * DAYS + 1, episode_days=DAYS),
-            "JAX": scanned(True),
-            "JAX, rewards only": scanned(False),
+            "JAX, copies on the last axis": scanned(True),
+            "JAX, under vmap": scanned(False),
         }
     )
     native = next(iter(speed.values()))

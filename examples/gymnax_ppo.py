@@ -22,7 +22,7 @@ Array = Any
 COPIES, SLOTS, EPOCHS, MINIBATCHES = 128, 24, 4, 4
 GAMMA, LAMBDA, CLIP = 0.95, 0.8, 0.2
 # Without random_start, every episode would begin on a Monday.
-OPTIONS = {"reward": "saving", "episode_days": 7, "random_start": True}
+OPTIONS: dict[str, Any] = {"reward": "saving", "episode_days": 7, "random_start": True}
 
 
 class ActorCritic(nn.Module):

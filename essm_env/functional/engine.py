@@ -54,12 +54,16 @@ class Engine:
     def __init__(self, config: Config) -> None:
         check_supported(config)
         self.config, self.layout = config, Layout(config)
-        named = {"allocation": config.options.allocation, "settlement": config.options.settlement}
         constants = {name: config.rules[0][name].item() for name in Rules._fields}
-        self.rules = Rules(**constants | named)
+        constants |= {name: getattr(config.options, name) for name in ("allocation", "settlement")}
+        self.rules = Rules(**constants)
 
     def open(self, now: Slot, beta: Array, soc: Array) -> State:
-        nothing, slot, n = jnp.zeros_like(beta), jnp.zeros_like(now.clock), self.config.n_households
+        nothing, slot, n = (
+            jnp.zeros_like(beta),
+            jnp.zeros((), now.clock.dtype),
+            self.config.n_households,
+        )
         state = State(
             now=now,
             slot=slot,
@@ -88,7 +92,7 @@ class Engine:
         """The next state and observation, each household's own reward, and `info`."""
         now, over = state.now, state.slot >= self.rules.episode_slots
         coming = slot_at(jnp.minimum(state.slot + 1, self.rules.episode_slots))
-        after, report = play(self.rules, now, state, self._by_entry(action, state.soc.dtype))
+        after, report = play(self.rules, now, state, self._by_entry(action, state.soc))
         after = plug_in(after, coming) if self.config.has_cars else after
         after = jax.tree.map(partial(jnp.where, over), state, after)._replace(now=coming)
         info = {"price": now.price, "soc": after.soc}
@@ -97,14 +101,15 @@ class Engine:
             info["posted_value"] = posted_value(self.rules, state.soc)
         return after, self.observe(after), jnp.where(over, 0.0, report["reward"]), info
 
-    def _by_entry(self, action: Array, precision: Any) -> dict[str, Array]:
-        action, entries = jnp.asarray(action, precision), self.config.action_entries
+    def _by_entry(self, action: Array, soc: Array) -> dict[str, Array]:
+        """The action's entries, in the precision of the charge and for as many copies."""
+        action, entries = jnp.asarray(action, soc.dtype), self.config.action_entries
         n = self.config.n_households
-        shapes = (n * len(entries),), (n, len(entries))
-        if action.shape not in shapes:
+        flat, by_household = (n * len(entries), *soc.shape), (n, len(entries), *soc.shape)
+        if action.shape not in (flat, by_household):
             raise InputError(
-                f"The action must have the shape {shapes[0]}, or {shapes[1]} with a row for each "
-                f"household, not {action.shape}. For many copies, use jax.vmap."
+                f"The action must have the shape {flat}, or {by_household} with a row for each "
+                f"household, not {action.shape}."
             )
-        rows = jnp.clip(action, -1.0, 1.0).reshape(shapes[1])
+        rows = jnp.clip(action, -1.0, 1.0).reshape(by_household)
         return {entry.name: rows[:, place] for place, entry in enumerate(entries)}

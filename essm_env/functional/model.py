@@ -30,7 +30,11 @@ def make(**options: Any) -> "Model":
 
 
 class Model:
-    """One community as pure functions. Get one from `make`, and use `jax.vmap` for many copies.
+    """One community as pure functions. Get one from `make`.
+
+    For many copies, use `jax.vmap`. Or move the inputs' episodes to the last axis, which on a CPU
+    is faster. Actions, observations, rewards and `info` then have the copies on their last axis
+    too.
 
     Attributes:
         episode_slots: How many steps an episode has.
@@ -85,7 +89,7 @@ class Model:
 
     def reset(self, inputs: Inputs) -> tuple[State, Array]:
         """The first state of one episode, and its observation."""
-        self._check_one(inputs)
+        self._check(inputs)
         now = slot_of(inputs, 0)
         state = self._engine.open(now, inputs.beta, inputs.soc)
         return state, self._engine.observe(state)
@@ -98,19 +102,21 @@ class Model:
         An episode is over once `state.slot == episode_slots`. Further steps leave it as it is, with
         a reward of 0.
         """
-        self._check_one(inputs)
+        self._check(inputs)
         state, obs, rewards, info = self._engine.step(partial(slot_of, inputs), state, action)
-        return state, obs, rewards.sum(), info
+        return state, obs, rewards.sum(0), info
 
-    def _check_one(self, inputs: Inputs) -> None:
+    def _check(self, inputs: Inputs) -> None:
         if not isinstance(inputs, Inputs):
             raise InputError(
                 f"The first argument must come from model.inputs(), not be {type(inputs).__name__}."
             )
-        if jnp.ndim(inputs.soc):
+        copies, shapes = jnp.shape(inputs.soc), [jnp.shape(x) for x in jax.tree.leaves(inputs)]
+        if shapes == [own + copies for own in self._shapes]:
+            return
+        if shapes == [copies + own for own in self._shapes]:
             raise InputError(
                 "These inputs hold several episodes. Use jax.vmap, or take one of them with "
                 "jax.tree.map(lambda x: x[0], inputs)."
             )
-        if [jnp.shape(x) for x in jax.tree.leaves(inputs)] != self._shapes:
-            raise InputError("These inputs were made by a model with other options.")
+        raise InputError("These inputs were made by a model with other options.")

@@ -17,15 +17,16 @@ def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[
     """Every entry but the forecasts and the announcements, already scaled."""
     now, constants, days_a_slot = state.now, config.rules[0], rules.slot_hours / 24
     community_kwh, net = float(constants["community_kwh"]), now.demand_max - now.pv
-    clock = jnp.asarray(layout.form.clock, state.soc.dtype)[now.clock]
+    slot = jnp.full_like(state.soc, state.slot)
+    clock = jnp.asarray(layout.form.clock.T, state.soc.dtype)[:, now.clock]
     found = {entry.name: clock[place] for place, entry in enumerate(table.NOW[: len(clock)])}
     found |= {
-        "elapsed": state.slot.astype(state.soc.dtype),
+        "elapsed": slot,
         "price": now.price,
         "export_price": now.export_price,
         "soc": fraction(state.soc - rules.soc_min, rules.soc_max - rules.soc_min),
-        "mean_surplus": positive(-net).mean(),
-        "mean_deficit": positive(net).mean(),
+        "mean_surplus": positive(-net).mean(0),
+        "mean_deficit": positive(net).mean(0),
         "pv": now.pv,
         "demand_max": now.demand_max,
         "demand_min": now.demand_min,
@@ -35,7 +36,7 @@ def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[
         "queue": state.queue,
         "credit": state.credit,
         "peak_import": state.peak_kwh / community_kwh,
-        "period_left": (period_end(rules, state.slot) - state.slot) / rules.billing_slots,
+        "period_left": (period_end(rules, state.slot) - slot) / rules.billing_slots,
         "last_import": state.last_import_kwh / community_kwh,
         "posted_value": posted_value(rules, state.soc),
         "balance": fraction(state.balance, float(constants["share_kwh"])),
@@ -44,8 +45,8 @@ def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[
         slots_needed = state.car_need / rules.charger_kwh
         urgency = jnp.minimum(fraction(slots_needed, state.car_slots_left), 1.0)
         found |= {
-            "mean_car_need": slots_needed.mean() * days_a_slot,
-            "mean_car_urgency": urgency.mean(),
+            "mean_car_need": slots_needed.mean(0) * days_a_slot,
+            "mean_car_urgency": urgency.mean(0),
             "car_need": slots_needed * days_a_slot,
             "car_time_left": state.car_slots_left * days_a_slot,
             "car_urgency": urgency,
@@ -61,5 +62,6 @@ def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[
 def flattened(layout: Layout, named: dict[str, Array], ahead: Array) -> Array:
     """The entries, each at the place that the layout gives it."""
     places = [*map(layout.each, named), np.arange(layout.forecasts.start, layout.outlook.stop)]
-    values = jnp.concatenate([*map(jnp.ravel, named.values()), ahead])
+    copies = ahead.shape[1:]
+    values = jnp.concatenate([*(own.reshape(-1, *copies) for own in named.values()), ahead])
     return values[np.argsort(np.concatenate(places))]

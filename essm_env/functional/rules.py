@@ -4,7 +4,8 @@ Start at `play`, at the end. Numbers in brackets are the paper's equations. `ess
 the same rules as compiled loops, and a test plays the two side by side.
 
 An `if` here only ever tests `rules`, which are constants. Whatever depends on the state or on the
-action uses `minimum`, `maximum` or `where`, so that JAX can trace and differentiate it.
+action uses `minimum`, `maximum` or `where`, so that JAX can trace and differentiate it. Households
+are on the first axis, so `.sum(0)` is a sum over the community. Copies, if any, are on the last.
 """
 
 from functools import partial
@@ -20,6 +21,8 @@ from essm_env.model.records import MARKETS
 _ROUNDING = 1e-5
 # The derivative of a quotient has the square of its divisor, which must not underflow.
 _NEGLIGIBLE = 1e-12
+# A level of shares that is above any request.
+_SERVES_ALL = 1e20
 
 
 def positive(amount: Array) -> Array:
@@ -134,46 +137,47 @@ def fill(asked: Array, weights: Array, limit: Array) -> Array:
     """Raise every share in step with its weight, until `limit` is used or all are served."""
     # Who is served in full does not change under a small nudge, so the search needs no gradient.
     served = served_in_full(*jax.lax.stop_gradient((asked, weights, limit)))
-    level = fraction(limit - (asked * served).sum(), (weights * ~served).sum())
-    return where(served, asked, weights * positive(level))
+    left, open_weight = limit - (asked * served).sum(0), (weights * ~served).sum(0)
+    level = where(open_weight > 0, positive(fraction(left, open_weight)), _SERVES_ALL)
+    return minimum(asked, weights * level)
 
 
 def served_in_full(asked: Array, weights: Array, limit: Array) -> Array:
     """Those whom a level serves in full take no more, so it rises for the rest, until it stays."""
 
     def rise(levels: tuple[Array, Array]) -> tuple[Array, Array]:
-        level, zero = levels[1], jnp.zeros_like(limit)
+        level, zero = levels[1], jnp.zeros((), asked.dtype)
         served = asked <= level * weights
         # Two sums in one pass, which on a CPU makes this loop three times as fast.
         parts = where(served, asked, 0.0), where(served, 0.0, weights)
         taken, rest = jax.lax.reduce(parts, (zero, zero), partial(jax.tree.map, jnp.add), [0])
         return level, maximum(fraction(limit - taken, rest), level)
 
-    fits, lowest = asked.sum() <= limit, fraction(limit, weights.sum())
+    fits, lowest = asked.sum(0) <= limit, fraction(limit, weights.sum(0))
     levels = where(fits, lowest, -1.0), lowest  # the last one, and the present one
-    _, level = jax.lax.while_loop(lambda levels: levels[1] > levels[0], rise, levels)
+    _, level = jax.lax.while_loop(lambda levels: (levels[1] > levels[0]).any(), rise, levels)
     return fits | (asked <= level * weights)
 
 
 def share(rules: Rules, asked: Array, limit: Array, credit: Array | None) -> Array:
     """Cut requests to a limit. Under the rule "credit", they are weighed by `credit` if given."""
     if rules.allocation == "proportional":
-        return asked * fitting(asked.sum(), limit)
+        return asked * fitting(asked.sum(0), limit)
     if rules.allocation == "equal" or credit is None:
         return fill(asked, jnp.ones_like(asked), limit)
     # If all who have credit can be served in full, they are, and the others share the rest equally.
     creditors_ask = where(credit > 0, asked, 0.0)
-    enough = creditors_ask.sum() <= limit
+    enough = creditors_ask.sum(0) <= limit
     first, weights = enough * creditors_ask, enough + ~enough * positive(credit)
-    return first + fill(asked - first, weights, limit - enough * creditors_ask.sum())
+    return first + fill(asked - first, weights, limit - enough * creditors_ask.sum(0))
 
 
 def share_literally(first: Array, second: Array, limit: Array, credit: Array) -> list[Array]:
     """The paper's own words: one share by credit covers both requests, and the unused is lost."""
-    total, claims = (first + second).sum(), (first > 0) | (second > 0)
+    total, claims = (first + second).sum(0), (first > 0) | (second > 0)
     weights = where(claims, positive(credit), 0.0)
-    weights = where(weights.sum() > 0, weights, claims)
-    own = limit * fraction(weights, weights.sum())
+    weights = where(weights.sum(0) > 0, weights, claims)
+    own = limit * fraction(weights, weights.sum(0))
     cut = minimum(first, own), minimum(second, positive(own - first))
     fits = total <= limit + _ROUNDING * maximum(limit, 1.0)
     return [
@@ -190,13 +194,13 @@ def ration(rules: Rules, state: State, plan: Plan) -> Plan:
         solar, buy = share_literally(plan.solar, plan.buy, room, state.credit)
         draw, _ = share_literally(plan.draw, nothing, stock, state.credit)
         if rules.may_sell:
-            sell, _ = share_literally(sell, nothing, positive(stock - draw.sum()), state.credit)
+            sell, _ = share_literally(sell, nothing, positive(stock - draw.sum(0)), state.credit)
     else:
         solar = share(rules, plan.solar, room, state.credit)
-        buy = share(rules, plan.buy, positive(room - plan.solar.sum()), None)
+        buy = share(rules, plan.buy, positive(room - plan.solar.sum(0)), None)
         draw = share(rules, plan.draw, stock, state.credit)
         if rules.may_sell:
-            sell = share(rules, sell, positive(stock - plan.draw.sum()), state.credit)
+            sell = share(rules, sell, positive(stock - plan.draw.sum(0)), state.credit)
     return plan._replace(solar=solar, buy=buy, draw=draw, sell=sell)
 
 
@@ -206,16 +210,16 @@ def ration(rules: Rules, state: State, plan: Plan) -> Plan:
 def connect(rules: Rules, now: Slot, plan: Plan, least_charging: Array) -> Plan:
     """Cut a plan to the connection's limits: first purchases, then cars that could wait."""
     load, spilled = at_own_meter(now, plan)
-    room = now.import_limit + ((spilled + plan.sell).sum() if rules.shared else 0.0)
+    room = now.import_limit + ((spilled + plan.sell).sum(0) if rules.shared else 0.0)
     if rules.charger_kwh:
         optional = minimum(plan.car - least_charging, load)
-        kept = fitting(optional.sum(), positive(room - (load - optional).sum()))
+        kept = fitting(optional.sum(0), positive(room - (load - optional).sum(0)))
         plan = plan._replace(car=plan.car - (1 - kept) * optional)
         load = load - (1 - kept) * optional
-    buy = plan.buy * fitting(plan.buy.sum(), positive(room - load.sum()))
+    buy = plan.buy * fitting(plan.buy.sum(0), positive(room - load.sum(0)))
     # Energy that nobody would take stays in the battery.
-    outlet = now.export_limit + ((load + buy).sum() if rules.shared else 0.0)
-    sell = plan.sell * fitting(plan.sell.sum(), positive(outlet - spilled.sum()))
+    outlet = now.export_limit + ((load + buy).sum(0) if rules.shared else 0.0)
+    sell = plan.sell * fitting(plan.sell.sum(0), positive(outlet - spilled.sum(0)))
     return plan._replace(buy=buy, sell=sell)
 
 
@@ -235,15 +239,15 @@ def meter(rules: Rules, now: Slot, plan: Plan, slot: Array, peak_kwh: Array) -> 
     load, spilled = at_own_meter(now, plan)
     given, nothing = spilled + plan.sell, jnp.zeros_like(load)
     # Behind a shared meter, the lesser of what is asked and what is given stays in the street.
-    local = minimum((load + plan.buy).sum(), given.sum()) if rules.shared else 0.0
-    served = load * fitting(load.sum(), now.import_limit + local) if rules.connected else load
+    local = minimum((load + plan.buy).sum(0), given.sum(0)) if rules.shared else 0.0
+    served = load * fitting(load.sum(0), now.import_limit + local) if rules.connected else load
     delivered = served + plan.buy
-    from_neighbours = delivered * fraction(local, delivered.sum()) if rules.shared else nothing
-    to_neighbours = given * fraction(local, given.sum()) if rules.shared else nothing
+    from_neighbours = delivered * fraction(local, delivered.sum(0)) if rules.shared else nothing
+    to_neighbours = given * fraction(local, given.sum(0)) if rules.shared else nothing
     exported = given - to_neighbours
     if rules.connected:  # Solar beyond the export limit is curtailed.
-        exported = exported * fitting(given.sum() - local, now.export_limit)
-    imported = positive(delivered.sum() - local)
+        exported = exported * fitting(given.sum(0) - local, now.export_limit)
+    imported = positive(delivered.sum(0) - local)
 
     bill = now.price * (delivered - from_neighbours) - now.export_price * exported
     if rules.connected:
@@ -255,7 +259,7 @@ def meter(rules: Rules, now: Slot, plan: Plan, slot: Array, peak_kwh: Array) -> 
     peak_charge = nothing
     if rules.peak_price:
         rise = peak_rate(rules, slot) * positive(imported - peak_kwh)
-        peak_charge = delivered * fraction(rise, delivered.sum())
+        peak_charge = delivered * fraction(rise, delivered.sum(0))
     bill += peak_charge + rules.wear * (plan.draw + plan.sell)
     flows = served, load - served, spilled, exported, from_neighbours, to_neighbours
     return Metered(*flows, peak_charge, bill, imported)
@@ -284,12 +288,12 @@ def transfers(rules: Rules, now: Slot, state: State, asked: Plan, plan: Plan) ->
     for_a_sale = maximum(for_a_draw, export_price - rules.wear)
     if rules.settlement == "market" and not rules.shared:  # Rationed draws cost the grid's price.
         _, stock = battery_limits(rules, state.soc)
-        slack, from_grid = _ROUNDING * maximum(stock, 1.0), at_own_meter(now, plan)[0].sum()
-        used_up = (plan.draw.sum() >= stock - slack) & (from_grid > slack)
-        rationed = (asked.draw.sum() > stock + slack) | used_up
+        slack, from_grid = _ROUNDING * maximum(stock, 1.0), at_own_meter(now, plan)[0].sum(0)
+        used_up = (plan.draw.sum(0) >= stock - slack) & (from_grid > slack)
+        rationed = (asked.draw.sum(0) > stock + slack) | used_up
         for_a_draw = where(rationed, price - rules.wear, for_a_draw)
     paid = for_a_draw * plan.draw + for_a_sale * plan.sell - earned * (plan.solar + plan.buy)
-    return paid - paid.mean()
+    return paid - paid.mean(0)
 
 
 # The slot
@@ -308,7 +312,7 @@ def idle_plan(rules: Rules, now: Slot, state: State) -> Plan:
 def keep_accounts(rules: Rules, state: State, plan: Plan, shed: Array) -> State:
     """The charge (7), the allowance (6), its queue (18), the credits (30) and the balances."""
     put, taken = plan.solar + plan.buy, plan.draw + plan.sell
-    soc = state.soc + charge_change(rules, put.sum(), taken.sum())
+    soc = state.soc + charge_change(rules, put.sum(0), taken.sum(0))
     if rules.settlement == "accounts":
         state = state._replace(balance=positive(state.balance + charge_change(rules, put, taken)))
     return state._replace(

@@ -79,7 +79,7 @@ def test_jaxmarl_plays_the_episode_of_pettingzoo():
 
 def test_the_manuals_snippets_run(root):
     snippets = re.findall(r"^```python\n(.*?)^```", (root / "docs/jax.md").read_text(), re.M | re.S)
-    assert len(snippets) == 4
+    assert len(snippets) == 5
     for code in snippets:
         exec(code, {})
 

@@ -190,6 +190,21 @@ def test_copies_under_vmap_are_the_episodes_of_their_seeds_and_then_stand_still(
     assert sum(series.nbytes for series in jax.tree.leaves(inputs)) == 2 * model.episode_bytes
 
 
+@pytest.mark.parametrize("seed", [4, 7, 13])
+def test_copies_on_the_last_axis_are_the_episodes_of_their_seeds(seed):
+    options = random_options(seed)
+    with jax.enable_x64():
+        model = functional.make(**options)
+        inputs = jax.tree.map(lambda series: jnp.moveaxis(series, 0, -1), model.inputs([1, 2]))
+        actions = np.stack([random_actions(model, 1), random_actions(model, 2)], axis=-1)
+        _, played = jax.jit(rollout, static_argnums=0)(model, inputs, actions)
+    for copy in range(2):
+        for key, values in natively(options, 1 + copy, actions[..., copy])[1].items():
+            np.testing.assert_allclose(
+                np.asarray(played[key])[..., copy], values, 1e-5, 1e-5, err_msg=key
+            )
+
+
 @pytest.mark.parametrize(
     ("options", "named"),
     [
