@@ -41,7 +41,9 @@ END = _any_of(
     "do til till loppu alle ended stop finish* plug_out unplug* disconnect* departure"
 )
 START = _any_of("start* begin* from von ab debut van inicio desde inizio od fra fran alku dalle")
-PERIOD_NUMBER = _any_of("hour* hora heure stunde uur ora period* interval slot he sp quarter")
+PERIOD_NUMBER = _any_of(
+    "hour* hora heure *stunde uur ora godzina timme period* interval slot he sp quarter kwadrans"
+)
 _SUMS = "*total* sum summe* summa gesamt* totaal somme suma razem yhteensa"
 SUM = _any_of(_SUMS)
 SUMMARY = _any_of(f"{_SUMS} average mean mittel* min* max*")
@@ -77,7 +79,7 @@ ROLES = {
         "export* feed_in *einspeis* eingespeist* injec* inyec* terug* vertid* excedent* returned "
         "received surplus sold feedin immess* immissione (?:re)?venta vente utmat* oddan* abgabe "
         "sell reverse inmatning dodavka ceduta rucklief* uberschuss sald outflow "
-        "to_grid 2_8_[0-9] 2_29_0 b[1-9]"
+        "ruck(?:ge)?speis* to_grid 2_8_[0-9] 2_29_0 b[1-9]"
     ),
     "grid_import": _any_of(
         "import imports imported *bezug bezogen* afname levering soutir* delivered purchased net "
@@ -138,6 +140,14 @@ def role(name: str) -> str | None:
     if (bare := FILLER.sub("", split(name)).strip()) in ("in", "out"):
         return "grid_import" if bare == "in" else "grid_export"
     return next((key for key, pattern in ROLES.items() if mentions(pattern, spelled)), None)
+
+
+def owner(name: str) -> str:
+    """What is left of a name without the words for what is measured: whose it is."""
+    rest = split(re.sub(rf"\bA[+-](?!\w)| #\d+$|{OBIS.pattern}", "", name))
+    for pattern in (CONTROLLED_LOAD, *ROLES.values(), FILLER, RATE_PERIOD):
+        rest = pattern.sub(" ", rest)
+    return " ".join(word for word in rest.split() if word not in ("in", "out"))
 
 
 def in_common(names: list[str]) -> str:

@@ -207,6 +207,7 @@ def _date_columns(sample: list[Row], counted: bool) -> Counter[int]:
             continue
         named = any(words.TIME.search(fold(cell)) for cell in column[:30] if cell[:1].isalpha())
         cells = list(filter(None, column))[-30:]
+        cells = [c for c in cells if not re.search("[;\t|]", c)]  # parted at a decimal comma
         if not counted:  # Eight digits alone are as likely a counter or a customer's number.
             found[index] = sum((named or not c.isdigit()) and looks_like_stamp(c) for c in cells)
         elif named or run_like_a_clock(cells):

@@ -10,6 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from essm_env.data.options import OpenQuestionError, ReadOptions
+from essm_env.data.spelling.dates import split_range
 from essm_env.data.spelling.numbers import Cells
 from essm_env.data.stage1_cells.table import Column, NoTableError, Table
 from essm_env.errors import InputError, suggest
@@ -82,4 +83,5 @@ def _as_iso(text: str, form: str) -> str | None:
     for spelling, days in ((text, 0), (midnight, 1)):
         with suppress(ValueError, re.error):
             return (datetime.strptime(spelling, form) + timedelta(days)).isoformat(" ", "seconds")
-    return None
+    start, end = split_range(text)
+    return _as_iso(start, form) if end else None

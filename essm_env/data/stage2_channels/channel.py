@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from essm_env.data.spelling import words
 from essm_env.data.spelling.numbers import Floats
 from essm_env.data.spelling.units import Unit
-from essm_env.data.spelling.words import fold
 from essm_env.data.stage2_channels.stamps import Stamps
 from essm_env.errors import InputError
 
@@ -40,6 +40,12 @@ class Channel:
     def span(self) -> tuple[int, int]:
         return int(self.stamps.wall.min()), int(self.stamps.wall.max())
 
+    @cached_property
+    def flow(self) -> tuple[object, ...]:
+        """What it measures and for whom, in whatever words. It is empty if the name has no role."""
+        role = not self.aside and words.role(self.name)
+        return (role, words.owner(self.name), self.unit and self.unit.quantity) if role else ()
+
     def overlaps(self, other: "Channel") -> bool:
         """Whether the two share at least half of the shorter one's time."""
         (a, b), (c, d) = self.span, other.span
@@ -58,4 +64,9 @@ class Sheet:
 
     @cached_property
     def names(self) -> set[str]:
-        return {fold(channel.name) for channel in self.channels}
+        return {words.fold(channel.name) for channel in self.channels}
+
+    def has_flows_of(self, other: "Sheet") -> bool:
+        """Whether the two have the same flows, each once, as when an export's header changes."""
+        own, others = ([c.flow for c in sheet.channels if c.flow] for sheet in (self, other))
+        return 0 < len(own) == len(others) == len(set(own) & set(others))

@@ -29,14 +29,20 @@ from essm_env.errors import InputError
 def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
     """Every channel of numbers in a table."""
     parts = split_sideways(table)
-    if not table.stated_times:
-        channels = [channel for part in parts for channel in _read_part(part, options)]
-        relate_namesakes(channels if len(parts) > 1 else [])
-    else:
+    if table.stated_times:
         channels = _read_part(table, options)
         for part in (part for part in parts if table.dates not in part.columns):
             for channel in (c for c in channels if c.number in [k.number for k in part.columns]):
                 channel.aside = f"beside another time column, {part.dates.name!r}"
+    elif len(parts) == 1:
+        channels = _read_part(parts[0], options)
+    else:  # Tables of one file spell alike, so the longest settles what a short one leaves open.
+        longest = max(parts, key=lambda part: part.dates.filled().sum())
+        order = options.date_order or read_stamps(longest, options)[0].date_order
+        mark = decimal_mark(list(filter(Column.is_numeric, table.columns)), table.separator)
+        options = replace(options, date_order=order, decimal=options.decimal or mark)
+        channels = [channel for part in parts for channel in _read_part(part, options)]
+        relate_namesakes(channels)
     _set_fuels_aside(channels, table)
     return channels
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from essm_env.data.notes import Doubt
+from essm_env.data.notes import Doubt, listed
 from essm_env.data.options import OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, HOUR
@@ -29,6 +29,8 @@ def build_series(
     unit = pieces[0][1]
     parts = [ordering.oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
     notes = [note for channel, _ in pieces for note in (*channel.stamps.notes, *channel.notes)]
+    if others := {repr(c.name) for c, _ in pieces if words.fold(c.name) != words.fold(name)}:
+        notes.append(f"It is joined with {listed(sorted(others))}, taken for the same meter.")
     if pieces[0][0].unit_from_title:
         notes.append(f"The unit {unit.label} is taken from above the table.")
     step = ordering.usual_step(max((stamps.wall for stamps, _ in parts), key=len))

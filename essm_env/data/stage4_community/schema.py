@@ -356,7 +356,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
     text = re.sub(r"(?m)^[^\"'\n]*", lambda match: match[0].replace("\xa0", " "), text)
     if re.search(r"""(?m)^[ \t\[]*(?:[\w"' -]++\.){32}|[{,](?:[\w"' -]++\.){32}""", text):
         raise InputError("This is not valid TOML: it is nested too deeply.")  # tomllib would crawl.
-    if unset := re.search(r'(?m)^[^#\n]*?\b(?!name|currency)(\w+) = "\?"', text):
+    if unset := re.search(r'(?m)^(?:[^#"\n]|"[^"\n]*")*?\b(?!name|currency)(\w+) = "\?"', text):
         at = text.count("\n", 0, unset.start()) + 1
         raise UnansweredError(f'Line {at}: {unset[1]} is still "?". See the UNSETTLED lines.')
     try:

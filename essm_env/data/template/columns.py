@@ -55,21 +55,13 @@ class Column:
         return self.recording.channels[self.series.name][0]
 
 
-def owner_of(name: str) -> str:
-    """What is left of a name without the words for what is measured: whose it is."""
-    rest = words.split(re.sub(rf"\bA[+-](?!\w)| #\d+$|{words.OBIS.pattern}", "", name))
-    for pattern in (words.CONTROLLED_LOAD, *words.ROLES.values(), words.FILLER, words.RATE_PERIOD):
-        rest = pattern.sub(" ", rest)
-    return " ".join(word for word in rest.split() if word not in ("in", "out"))
-
-
 def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[Note]) -> list[Column]:
     """The file's columns of household energy. Without an owner they are the file's one home's."""
     energy = [one for one in survey.series if one.unit.kind == "energy" and one.step <= HOUR]
     stated = [Column(survey, s, roles[s.name], stated=True) for s in energy if s.name in roles]
     energy = [one for one in energy if one.name not in roles]
     flows = _flows(survey, energy)
-    energy = [one for one in energy if not is_aside(one.name)]
+    energy = _without_idle_rates([one for one in energy if not is_aside(one.name)])
     letters = [m[1].lower() for one in energy if (m := _LETTER.search(one.name))]
     one_phase = len(letters) == len(energy) and set(letters) in ({"a"}, {"b"}, {"c"})
     lettered = one_phase or set(letters) == set("abc")
@@ -94,6 +86,14 @@ def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[Note]) ->
     ):
         columns = [replace(c, part=(*c.part, ("phase", phase[0]))) for c in columns]
     return [_signed(column, {c.role for c in columns}, notes) for column in columns]
+
+
+def _without_idle_rates(energy: list[Series]) -> list[Series]:
+    """Columns of zeros must not take the load from the one with values, whose name is unknown."""
+    drawn = [one for one in energy if words.role(one.name) not in ("solar", "grid_export")]
+    live = [one.name for one in drawn if one.values.any()]
+    idle = {one.name for one in drawn if len(live) == 1 and not words.role(live[0])} - {*live}
+    return [one for one in energy if one.name not in idle]
 
 
 def _is_dark(series: Series) -> bool:
@@ -164,7 +164,7 @@ def _column(survey: Survey, series: Series, lettered: bool, numbered: bool) -> C
     )
     for kind in {"phase", "string"} & dict(part).keys():
         name = folded = patterns[kind].sub(" ", folded)
-    return Column(survey, series, role, owner_of(name), part)
+    return Column(survey, series, role, words.owner(name), part)
 
 
 def _as_rates(columns: list[Column], notes: list[Note]) -> list[Column]:

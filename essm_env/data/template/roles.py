@@ -16,14 +16,7 @@ from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording
 from essm_env.data.stage3_series.series import Series
 from essm_env.data.survey import Survey, check_selected, selected
-from essm_env.data.template.columns import (
-    HOME_ROLES,
-    Column,
-    Stated,
-    is_aside,
-    owner_of,
-    read_columns,
-)
+from essm_env.data.template.columns import HOME_ROLES, Column, Stated, is_aside, read_columns
 from essm_env.data.template.flows import Roles, settle_roles
 from essm_env.errors import check_choice
 
@@ -133,7 +126,7 @@ def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[Note]) -
             names[meter] = (
                 words.in_common([names[meter], stem]).removesuffix("phase").strip() or stem
             )
-        file_part = owner_of(stem) if words.role(stem) else stem
+        file_part = words.owner(stem) if words.role(stem) else stem
         for column in columns:
             place = meter or _free_place(places, file_part, column)
             places.setdefault(place, []).append(column)

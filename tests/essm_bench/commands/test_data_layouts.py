@@ -37,6 +37,7 @@ def beside(left, right, blank):
 
 
 PLAIN = rows(lambda t, u, *_: f"{t},{u}")
+COMMAS = rows(lambda t, u, *_: f'{t:%d/%m/%Y %R},"{u}"'.replace(".", ","))
 DAILY = [f"{t},{kwh}" for t, kwh in DAYS]
 
 
@@ -96,6 +97,19 @@ IMPORT_ONLY = {
         ),
     ],
     "one total beside": ["Time,kWh,Time,kWh", *beside([f"{TIMES[0]},{USED.sum()}"], PLAIN, ",")],
+    "beside, with a date and a number that only the hours explain": [
+        "Month,kWh,Time,kWh",
+        *beside([f'01/02/2024,"{USED.sum():.3f}"'.replace(".", ",")], COMMAS, ","),
+    ],
+    "decimal commas, and the header again": [
+        line
+        for part in (slice(80), slice(80, None))
+        for line in ["Time;kWh", *rows(lambda t, u, *_: f"{t:%F %R};{u}".replace(".", ","), part)]
+    ],
+    "a single rate of an unknown name": [
+        "Tijd,Verbruik dal (kWh),Verbruik piek (kWh),Enkel (kWh)",
+        *rows(lambda t, u, *_: f"{t},0,0,{u}"),
+    ],
     "one half beside the other": ["Time,kWh,Time,kWh", *beside(PLAIN[:48], PLAIN[48:], ",")],
     "an end between the values": [
         "Start,Voltage (V),End,kWh",
@@ -261,6 +275,26 @@ def test_one_meters_periods_in_several_files_are_one_home(data, later):
     assert_one_home()
 
 
+def test_a_meter_whose_header_changes_is_one_home(data):
+    first = ["Time,Import (kWh),Export (kWh)", *rows(lambda t, u, s, _: f"{t},{u},{s}", slice(48))]
+    later = rows(lambda t, u, s, _: f"{t},{1000 * s:.0f},{1000 * u:.0f}", slice(48, None))
+    status, printed = data("init", first, ["Zeit,Einspeisung (Wh),Bezug (Wh)", *later])
+    assert (status, "joined with 'Bezug (Wh)'" in printed) == (0, True)
+    assert_one_home(SOLD)
+
+
+def test_other_homes_or_flows_do_not_continue_a_file(data):
+    for name in ("Bo load (kWh)", "Ann solar (kWh)"):
+        data("inspect", ["Time,Ann load (kWh)", *PLAIN[:48]], [f"Time,{name}", *PLAIN[48:]])
+        assert [one["count"] for one in series()] == [48, 48]
+
+
+def test_an_open_question_is_found_behind_a_name_with_a_hash(data):
+    data("init", ["Time,Meter #2", *PLAIN])
+    with pytest.raises(InputError, match=r'unit is still "\?"'):
+        load_scenario("community.toml")
+
+
 @pytest.mark.parametrize("between", [["", "Readings", "Time,kWh"], ["Time,kWh"], [""]])
 def test_tables_with_one_title_and_the_same_times_can_be_chosen(data, between):
     lines = ["Readings", "Time,kWh", *rows(lambda t, u, s, _: f"{t},{s}"), *between, *PLAIN]
@@ -391,6 +425,10 @@ STATED = {
     "a format": (
         ["When,kWh", *rows(lambda t, u, *_: f"{t:%j/%Y at %H},{u}")],
         ["--time-column", "when", "--time-format", "%j/%Y at %H"],
+    ),
+    "a format for the ends of a range": (
+        ["When,kWh", *rows(lambda t, u, *_: f"{t:%j/%Y %R} to {t + HOUR:%j/%Y %R},{u}")],
+        ["--time-column", "When", "--time-format", "%j/%Y %H:%M"],
     ),
     "a format alone": (
         ["When,kWh", *rows(lambda t, u, *_: f"{t:%Hh %d|%m|%Y},{u}")],
