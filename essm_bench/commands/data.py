@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from essm_bench.terminal import print_table, say
-from essm_env.data.notes import HOW_TO_TRUST, Doubt, Note, left_out_lines, said_once
+from essm_env.data.notes import HOW_TO_TRUST, NO_UNIT, Doubt, Note, left_out_lines, said_once
 from essm_env.data.options import ReadOptions
 from essm_env.errors import InputError
 from essm_env.files import digest, write_whole
@@ -166,7 +166,7 @@ def _left_out(surveys: list["Survey"]) -> list[str]:
         for survey in surveys
         for name, reason in survey.left_out.items()
     )
-    if any(survey.unitless for survey in surveys):
+    if any(NO_UNIT in survey.left_out.values() for survey in surveys):
         lines.append("To read a column that has no unit, name it with --column.")
     return lines
 

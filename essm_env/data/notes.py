@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 Note = tuple[str, str]  # what it concerns, which may be "", and what it says
+NO_UNIT = "no unit"  # the one reason to leave a column out that --unit mends
 HOW_TO_TRUST = (
     "If doubted values are right, as a factory's may be, say so with the flag --trust-values, or "
     "with trust_values = true in their source."

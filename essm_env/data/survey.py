@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 
+from essm_env.data.notes import NO_UNIT
 from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.units import parse_unit
@@ -21,14 +22,12 @@ from essm_env.errors import InputError, suggest
 class Survey:
     """A recording's series, and the columns of numbers that were left out, each with the reason.
 
-    ``unitless`` are those left out for want of a unit. ``questions`` has the message for each
-    option that was only tried.
+    ``questions`` has the message for each option that was only tried.
     """
 
     recording: Recording
     series: list[Series]
     left_out: dict[str, str]
-    unitless: list[str]
     questions: dict[str, str] = field(default_factory=dict)
 
 
@@ -109,13 +108,13 @@ def survey_patiently(
 
 def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
     units = recording.usable(named)
-    reasons = {n: recording.why_left_out(n) for n in named or recording.channels if n not in units}
-    unitless = [name for name, reason in reasons.items() if not reason]
-    if not units and not optional:
-        raise recording.no_unit_error(unitless)
     left_out = {
-        n: reasons.get(n, "not named") or "no unit" for n in recording.channels if n not in units
+        name: "not named" if named and name not in named else recording.why_left_out(name)
+        for name in recording.channels
+        if name not in units
     }
+    if not units and not optional:
+        raise recording.no_unit_error([name for name in left_out if left_out[name] == NO_UNIT])
     series, unclear = [], {}
     for name, unit in units.items():
         try:
@@ -133,9 +132,7 @@ def _survey(recording: Recording, named: list[str], optional: bool) -> Survey:
     for one in series:
         overruled = [unit.label for unit in given if unit.kind == one.unit.kind]
         if overruled and one.unit not in given:
-            one.notes.append(
-                f"The file says {one.unit.label}, so it is not read as {overruled[0]}."
-            )
+            one.notes += [f"The file says {one.unit.label}, so it is not read as {overruled[0]}."]
         if one.unit.kind == "energy" and not recording.options.trust_values:
             one.notes += gate.check_size(one.values, one.ends - one.starts)
-    return Survey(recording, series, left_out, unitless)
+    return Survey(recording, series, left_out)

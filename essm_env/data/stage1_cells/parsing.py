@@ -17,7 +17,7 @@ from essm_env.data.notes import listed
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import count_to_seconds, looks_like_stamp, run_like_a_clock
-from essm_env.data.spelling.numbers import Cells, Floats, Ints, read_number
+from essm_env.data.spelling.numbers import Cells, Floats, read_number
 from essm_env.data.spelling.units import is_bare_unit
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.header import Row, cell_at, extent, read_headers
@@ -46,6 +46,10 @@ _DATE_PARTS = re.compile(
 _PART_CODES = {"year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M"}
 _DATED_ELSEWHERE = re.compile(rb"(?i)^.*(?:year|date|stamp)|\n.*\d[-/.]\d\d?[-/.]\d")
 _PVGIS_STAMP = re.compile(rb"\b(\d{8}):(\d\d)[0-5]\d\b")
+_TOO_MANY_CELLS = (
+    "more cells than the header has. If numbers hold commas, save the file with semicolons "
+    "between cells or with quotes around them."
+)
 _CLEAR_POINT = re.compile(r"-?(?:0?\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 
 
@@ -69,12 +73,9 @@ def first_rows(data: bytes, separator: str, count: int) -> list[Row]:
 
 def _likely_separator(data: bytes, options: ReadOptions) -> str:
     """The separator that most of the first lines have. A comma may be decimal, so it comes last."""
-    if (stated := options.separator) is not None:
-        if (
-            len(stated := stated.replace("\\t", "\t")) != 1
-            or not stated.isascii()
-            or stated in '"\r\n'
-        ):
+    if options.separator is not None:
+        stated = options.separator.replace("\\t", "\t")
+        if len(stated) != 1 or not stated.isascii() or stated in '"\r\n':
             raise InputError(f'The separator must be one character, such as ";", not {stated!r}.')
         return stated
     lines = data[:20_000].strip().split(b"\n")[:_SAMPLE_ROWS][-30:]
@@ -112,13 +113,16 @@ def read_table(text: Text, label: str, options: ReadOptions) -> Table:
     plain = set() if as_text else {n for n in range(width) if _is_plain(body_sample, n)}
     cells = _read_body(text, label, separator, start, width, plain - {date_column})
     named_from = int(np.searchsorted(text.numbers, options.header_row or 0))
-    headers = read_headers(
-        head[named_from:], date_column, width, max(map(extent, body_sample[:20]))
-    )
+    body_extent = max(map(extent, body_sample[:20]))
+    headers = read_headers(head[named_from:], date_column, width, body_extent)
     columns = [Column(*headers[n], *cells[n], number=n + 1) for n in range(width)]
     dates = columns[date_column]
     rows = text.numbers[start:][: len(dates.cells.codes)]
-    _refuse_spilled_cells(label, head, columns, rows)
+    # A number right of the header is most likely the decimals of an unquoted 0,25.
+    header_width = max(map(extent, head), default=0)
+    for column in columns[header_width:] if header_width > 1 else []:
+        if (digits := column.cells.having(str.isdigit)).any():
+            raise InputError(f"{label}, row {rows[digits.argmax()]}: {_TOO_MANY_CELLS}")
     footer = takewhile(lambda row: not looks_like_stamp(cell_at(row, date_column)), tail[:-30:-1])
     remarks = [*head[:-1], *(row for row in footer if not any(map(read_number, row)))]
     notes = [f"Only the rows {options.rows} are read."] if options.rows else []
@@ -183,19 +187,15 @@ def _find_dates(data: bytes, label: str, options: ReadOptions) -> tuple[str, lis
     separators = sorted(marks, key=lambda mark: -start.count(mark.encode()))
     samples = {s: first_rows(data, s, _SAMPLE_ROWS) for s in separators if s.encode() in start}
     for counted in (False, True):
-        best: tuple[int, str, int] | None = None
-        for separator, sample in samples.items():
-            found = _date_columns(sample, counted)
-            if found and (best is None or max(found.values()) > best[0]):
-                most = max(found.values())
-                best = most, separator, min(i for i, n in found.items() if 2 * n > most)
-        # A date or two in a preamble must not hide a column of serial numbers.
-        if best and (counted or best[0] > 3 or not _date_columns(samples[best[1]], True)):
-            return best[1], samples[best[1]], best[2]
-    raise NoTableError(
-        f"{label} has no rows with both a date and a value in its first {_SAMPLE_ROWS} lines. "
-        + ROWS_NEED_DATES
-    )
+        dates = {separator: _date_columns(rows, counted) for separator, rows in samples.items()}
+        if most := {separator: max(own.values()) for separator, own in dates.items() if own}:
+            best = max(most, key=most.__getitem__)
+            # A date or two in a preamble must not hide a column of serial numbers.
+            if counted or most[best] > 3 or not _date_columns(samples[best], True):
+                column = min(index for index, n in dates[best].items() if 2 * n > most[best])
+                return best, samples[best], column
+    fault = f"has no rows with both a date and a value in its first {_SAMPLE_ROWS} lines"
+    raise NoTableError(f"{label} {fault}. {ROWS_NEED_DATES}")
 
 
 def _date_columns(sample: list[Row], counted: bool) -> Counter[int]:
@@ -233,17 +233,16 @@ def _body_start(sample: list[Row], date_column: int) -> int:
 
 
 def _is_header(row: Row, date_column: int, last_dated: Row) -> bool:
-    below_dates = bool(last_dated)
     filled = [cell for cell in row if cell]
     stamp = fold(cell_at(row, date_column))
-    if below_dates and (len(filled) < 2 or not stamp):
+    if last_dated and (len(filled) < 2 or not stamp):
         return False
     if any(map(read_number, filled)) and words.SUM.match(fold(filled[0])):
         return False
     among_readings = any(map(read_number, last_dated)) and extent(last_dated) == extent(row)
     if not any(map(read_number, filled)) and not among_readings:
         return bool(filled)
-    return words.TIME.search(stamp) is not None or (not stamp and not below_dates)
+    return words.TIME.search(stamp) is not None or (not stamp and not last_dated)
 
 
 def _is_plain(sample: list[Row], index: int) -> bool:
@@ -272,7 +271,8 @@ def _read_body(
             )
     except pd.errors.ParserError as error:
         if match := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            raise InputError(_too_many_cells(label, numbers[int(match[1]) - 1])) from None
+            where = f"{label}, row {numbers[int(match[1]) - 1]}"
+            raise InputError(f"{where}: {_TOO_MANY_CELLS}") from None
         row = re.search(r"row (\d+)", str(error))
         where = f"{label}, row {numbers[int(row[1])]}" if row else label
         raise InputError(f"{where}: a quotation mark is never closed.") from None
@@ -282,18 +282,3 @@ def _read_body(
         else (Cells.of(column), None)
         for _, column in frame.items()
     ]
-
-
-def _too_many_cells(label: str, row: int) -> str:
-    return (
-        f"{label}, row {row}: more cells than the header has. If numbers hold commas, save the "
-        "file with semicolons between cells or with quotes around them."
-    )
-
-
-def _refuse_spilled_cells(label: str, head: list[Row], columns: list[Column], rows: Ints) -> None:
-    """A number right of the header is most likely the decimals of an unquoted ``0,25``."""
-    header_width = max(map(extent, head), default=0)
-    for column in columns[header_width:] if header_width > 1 else []:
-        if (digits := column.cells.having(str.isdigit)).any():
-            raise InputError(_too_many_cells(label, rows[digits.argmax()]))

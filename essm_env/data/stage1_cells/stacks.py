@@ -27,9 +27,8 @@ class Text(NamedTuple):
 
 
 def _text(lines: list[bytes], kept: list[int], title: str = "") -> Text:
-    return Text(
-        b"".join(lines[at] + b"\n" for at in kept), np.array([*kept, len(lines)]) + 1, title
-    )
+    numbers = np.array([*kept, len(lines)]) + 1
+    return Text(b"".join(lines[at] + b"\n" for at in kept), numbers, title)
 
 
 def stated_rows(data: bytes, label: str, options: ReadOptions) -> Text:
@@ -42,9 +41,8 @@ def stated_rows(data: bytes, label: str, options: ReadOptions) -> Text:
         return Text(data, np.arange(count + 1) + 1)
     kept = np.zeros(count, dtype=bool)
     for part in (options.rows or "1-").replace(" ", "").split(","):
-        match = re.fullmatch(
-            r"([1-9]\d{0,9})-(\d{0,10})", part if "-" in part else f"{part}-{part}"
-        )
+        span = part if "-" in part else f"{part}-{part}"
+        match = re.fullmatch(r"([1-9]\d{0,9})-(\d{0,10})", span)
         rows = slice(int(match[1]) - 1, int(match[2] or count)) if match else slice(0)
         if not len(kept[rows]):
             raise NoTableError(f"{label} has the rows 1-{count}, and {part!r} is no part of those.")
@@ -77,7 +75,8 @@ def _headers(data: bytes) -> list[int]:
         line, seen = line + data.count(b"\n", seen, match.start() + 1), match.start() + 1
         cells = _cells(match[0])
         timed = any(words.mentions(words.TIME, cell) for cell in cells)
-        found += [line] * (len(cells) > 1 and timed and not _is_dated(match[0]))
+        if len(cells) > 1 and timed and not _is_dated(match[0]):
+            found.append(line)
     return found
 
 

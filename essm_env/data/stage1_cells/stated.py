@@ -54,12 +54,9 @@ def with_times(table: Table, options: ReadOptions) -> Table:
             fault = "is a typical year: its dates have no year. Any from 1971 to 2099 will do"
             raise OpenQuestionError(f"{table.label} {fault}.", "year", 2023)
         year, form = f"{options.year} ", f"%Y {form}"
-    for count in range(
-        len(times), 0, -1
-    ):  # Those that are left may be an end, or an hour's number.
-        rows = zip(
-            *(np.array(c.cells.texts, object)[c.cells.codes] for c in times[:count]), strict=True
-        )
+    texts = [np.array(column.cells.texts, object)[column.cells.codes] for column in times]
+    for count in range(len(times), 0, -1):  # Those left over may be an end, or an hour's number.
+        rows = zip(*texts[:count], strict=True)
         cells = Cells.of(np.array([" ".join(row).strip() for row in rows], object))
         if any(stamps := [_as_iso(year + text, form) for text in cells.texts]):
             break
@@ -69,9 +66,8 @@ def with_times(table: Table, options: ReadOptions) -> Table:
             f"{options.time_format!r}, and no other row has."
         )
     # A question mark keeps the guessing from reading what the format does not fit.
-    cells.texts = [
-        new or (old and f"{old} (?)") for new, old in zip(stamps, cells.texts, strict=True)
-    ]
+    pairs = zip(stamps, cells.texts, strict=True)
+    cells.texts = [new or (old and f"{old} (?)") for new, old in pairs]
     dates = replace(times[0], cells=cells)
     columns = [dates if c is times[0] else c for c in table.columns if c not in times[1:count]]
     stated = (dates, *times[count:])

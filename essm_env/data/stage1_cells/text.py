@@ -10,15 +10,11 @@ from essm_env.errors import InputError
 
 MAX_FILE_BYTES = 2**30
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
 _SAMPLE_BYTES = 2**16
-_PLAIN = "utf-8, checked"
-_WESTERN = "cp1252, or a mix of it and utf-8"
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
@@ -44,16 +40,7 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def to_utf8(data: bytes, label: str, encoding: str | None = None) -> bytes:
     """Text in any encoding as UTF-8, without a byte-order mark and with ``\\n`` line ends."""
-    encoding = encoding or _detect(data, label)
-    if encoding == _WESTERN:
-        data = data.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
-    elif encoding != _PLAIN:
-        try:
-            data = data.decode(encoding).encode()
-        except LookupError:
-            raise InputError(f"Unknown encoding {encoding!r}; try utf-8 or cp1252.") from None
-        except UnicodeError:
-            raise InputError(f"{label} is not text in the encoding {encoding}.") from None
+    data = _transcode(data, label, encoding or _marked_encoding(data))
     if b"\0" in data:
         raise InputError(f"{label} is not a text file. Save it as CSV or xlsx.")
     data = data.removeprefix(codecs.BOM_UTF8)
@@ -64,7 +51,11 @@ def to_utf8(data: bytes, label: str, encoding: str | None = None) -> bytes:
 
 def encoding_is_guessed(data: bytes) -> bool:
     """Whether the text is neither UTF-8 nor marked with its encoding."""
-    return not _is_utf8(data) and not data.startswith(tuple(mark for mark, _ in _MARKS))
+    return not _is_utf8(data) and not _marked_encoding(data)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((encoding for marks, encoding in _MARKS.items() if data.startswith(marks)), None)
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -74,19 +65,21 @@ def _is_utf8(data: bytes) -> bool:
         return False
 
 
-def _detect(data: bytes, label: str) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    sample = data[:_SAMPLE_BYTES]
-    if b"\0" not in sample:
-        if _is_utf8(data):
-            return _PLAIN
+def _transcode(data: bytes, label: str, encoding: str | None) -> bytes:
+    if encoding is None:
+        sample = data[:_SAMPLE_BYTES]
+        if b"\0" not in sample and _is_utf8(data):
+            return data
         # A few accents among digits are too little for statistics. Western text has them singly
-        # or in pairs; other scripts fill whole words.
-        if not re.search(rb"[\x80-\xff]{4}", sample):
-            return _WESTERN
-    guess = from_bytes(sample).best()
-    if guess is None:
-        raise InputError(f"{label} is not text in a known encoding. Save it as UTF-8.")
-    return guess.encoding
+        # or in pairs; other scripts fill whole words. It may be mixed with UTF-8.
+        if not re.search(rb"\0|[\x80-\xff]{4}", sample):
+            return data.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
+        if (guess := from_bytes(sample).best()) is None:
+            raise InputError(f"{label} is not text in a known encoding. Save it as UTF-8.")
+        encoding = guess.encoding
+    try:
+        return data.decode(encoding).encode()
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}; try utf-8 or cp1252.") from None
+    except UnicodeError:
+        raise InputError(f"{label} is not text in the encoding {encoding}.") from None

@@ -26,12 +26,9 @@ def read_sheets(data: bytes, label: str, chosen: Callable[[list[str]], list[str]
             archive, texts = zipfile.ZipFile(io.BytesIO(data)), Parts()
             for name in chosen([sheet.title for sheet in book.worksheets]):
                 book[name].reset_dimensions()  # some writers state a wrong size
-                xml, where = (
-                    archive.read(vars(book[name])["_worksheet_path"]),
-                    f"{label}, sheet {name!r},",
-                )
+                xml = archive.read(vars(book[name])["_worksheet_path"])
                 try:
-                    rows, columns = _extent(xml, where)
+                    rows, columns = _extent(xml, f"{label}, sheet {name!r},")
                     texts[name] = _as_csv(book[name].iter_rows(1, rows, 1, columns, True))
                 except InputError as error:
                     texts[name] = error

@@ -14,10 +14,9 @@ from essm_env.errors import InputError
 class Channel:
     """One measured thing in one file: a column, or one label's rows of a column.
 
-    ``labels`` tell it from the others in a long table. A channel that cannot be read holds the
-    error in place of values, because it matters only if the channel is used. ``about`` is what
-    else the file says of it, and ``title`` of its table. With a reason to be ``aside`` it is read
-    only by name.
+    ``labels`` tell it from the others in a long table. A channel that cannot be read holds its
+    ``error``, which matters only if the channel is used. ``about`` is what else the file says of
+    it, and ``title`` of its table. With a reason to be ``aside`` it is read only by name.
     """
 
     source: str
@@ -26,13 +25,14 @@ class Channel:
     column: str
     unit: Unit | None
     stamps: Stamps
-    values: Floats | InputError
+    values: Floats
     number: int = 0  # that of its column
     about: str = ""
+    error: InputError | None = None
     notes: list[str] = field(default_factory=list)
     title: str = ""
     aside: str | None = None
-    never_a_counter: bool = False
+    nem12: bool = False
     unit_from_title: bool = False
     untitled: bool = False  # Nothing but their order tells its table from others.
 

@@ -48,9 +48,8 @@ class TableUnits:
             _apply_row_units(channel, in_cells, column.cells.codes[rows])
         elif column in self._served and self._columns:
             # Where each column of values has its own column of units, that follows it.
-            cells = next(
-                (c for c in self._columns if c.number > column.number), self._columns[-1]
-            ).cells
+            later = (other for other in self._columns if other.number > column.number)
+            cells = next(later, self._columns[-1]).cells
             _apply_row_units(channel, list(map(_unit_in_cell, cells.texts)), cells.codes[rows])
         if channel.unit is None and column in self.takers and self._title:
             channel.unit, channel.unit_from_title = self._title, True
@@ -81,7 +80,7 @@ def _apply_row_units(channel: Channel, units: list[Unit | None], codes: NDArray[
             channel.notes.append(Doubt(f"{fault} {other.label}. The header is followed."))
         return
     channel.unit = first
-    if len(set(present)) == 1 or isinstance(channel.values, InputError):
+    if len(set(present)) == 1 or channel.error:
         return
     factors = [(u or first).factor if (u or first).quantity == first.quantity else 0 for u in units]
     scale = np.array(factors)[codes] / first.factor
@@ -90,7 +89,7 @@ def _apply_row_units(channel: Channel, units: list[Unit | None], codes: NDArray[
         channel.values = channel.values * scale
     else:
         row = channel.stamps.rows[scale.argmin()]
-        channel.values = InputError(
+        channel.error = InputError(
             f"{channel.source}, row {row}: the unit does not measure what {first.label} does. "
             "Correct it, or give each quantity a label or a file of its own."
         )

@@ -9,7 +9,6 @@ from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, ORDERS, read_date
 from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.stage1_cells.table import Column, Table
-from essm_env.errors import InputError
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.? \w{3,9} \d{4}|\w{3,9} \d\d?, \d{4}")
 
@@ -23,24 +22,21 @@ def total_rows(table: Table, kept: Mask) -> dict[int, Column]:
     """By its number, each column's cells in the rows that have no time and are called totals."""
     rows = np.zeros(len(kept), dtype=bool)
     for column in (column for column in table.columns if column.floats is None):
-        rows[~kept] |= column.cells.take(~kept).having(
-            lambda text: words.SUM.match(words.fold(text))
-        )
+        untimed = column.cells.take(~kept)
+        rows[~kept] |= untimed.having(lambda text: words.SUM.match(words.fold(text)))
     return {column.number: column.take(rows) for column in table.columns if rows.any()}
 
 
-def check_total(totals: Floats | InputError, values: Floats | InputError) -> list[str]:
+def check_total(totals: Floats, values: Floats) -> list[str]:
     """`totals` has the total of the values, or the totals of their parts, or both."""
-    if isinstance(totals, InputError) or isinstance(values, InputError) or np.isnan(totals).all():
-        return []
     stated, found = np.nansum(totals), np.nansum(values)
     rises = np.diff(values[np.isfinite(values)])
     is_count = rises.any() and rises.min() >= 0
-    if is_count or agree(np.append(totals, [stated, stated / 2]), found).any():
+    fits = agree(np.append(totals, [stated, stated / 2]), found).any()
+    if fits or is_count or np.isnan(totals).all():
         return []
-    return [
-        Doubt(f"The file's total is {figure(stated)}, but the values add up to {figure(found)}.")
-    ]
+    fault = f"The file's total is {figure(stated)}"
+    return [Doubt(f"{fault}, but the values add up to {figure(found)}.")]
 
 
 def check_period(table: Table, wall: Ints) -> list[str]:

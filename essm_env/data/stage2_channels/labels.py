@@ -21,43 +21,36 @@ def _combine(codes: Ints, cells: Cells) -> Ints:
 def key_columns(columns: list[Column], stamps: Stamps) -> list[Column]:
     """The columns that say whose reading a row of a long table is."""
     count = len(stamps.wall)
-    candidates = []
+    candidates: dict[Column, bool] = {}  # and whether its words say that it is one
     for column in columns:
         cells, name = column.cells, fold(column.name)
-        if len(cells.texts) < 2:
-            continue
-        if words.TIME.fullmatch(name):  # times in an unknown form are not labels
+        if len(cells.texts) < 2 or words.TIME.fullmatch(name):  # times in an unknown form
             continue
         named = words.IDENTITY.search(name) is not None and column.unit is None
         if not cells.is_numeric():
             few = cells.texts if len(cells.texts) < 9 else []
             named |= any(map(words.fuel, few)) or len(set(map(words.role, few)) - {None}) > 1
-            candidates.append((column, cells, named and 2 * len(cells.texts) <= count))
+            candidates[column] = named and 2 * len(cells.texts) <= count
         elif column.unit is None and all(text.isdecimal() for text in cells.texts):
             # "home 3" heads a home's readings, where "home" heads the numbers of homes.
             reading = words.is_reading(name) or re.search(r"\d", name)
             if not reading and 2 * len(cells.texts) <= count:
-                candidates.append((column, cells, named))
+                candidates[column] = named
     if not candidates:
         return []
     utc = stamps.wall if stamps.offset is None else stamps.wall - stamps.offset
     codes = pd.factorize(utc)[0].astype(np.int64)
     repeated = count - codes.max() - 1 > count // 5
     keys = []
-    for column, cells, named in candidates:
-        if named and (repeated or not cells.is_numeric()):
+    for column, named in candidates.items():
+        if named and (repeated or not column.cells.is_numeric()):
             keys.append(column)
-            codes = _combine(codes, cells)
+            codes = _combine(codes, column.cells)
     # Add whichever column tells most of the remaining repeated stamps apart.
-    while (repeats := count - codes.max() - 1) > count // 5:
-        trials = [
-            (_combine(codes, cells), -len(cells.texts), column)
-            for column, cells, _ in candidates
-            if column not in keys
-        ]
-        if not trials:
-            break
-        codes, _, column = max(trials, key=lambda trial: (trial[0].max(), trial[1]))
+    while (repeats := count - codes.max() - 1) > count // 5 and len(keys) < len(candidates):
+        trials = {c: _combine(codes, c.cells) for c in candidates if c not in keys}
+        column = max(trials, key=lambda c: (trials[c].max(), -len(c.cells.texts)))
+        codes = trials[column]
         if count - codes.max() - 1 > 0.75 * repeats:
             break
         keys.append(column)
@@ -69,13 +62,13 @@ def table_numbers(keys: list[Column], channels: list[Channel]) -> Cells | None:
 
     A page is an unbroken run of rows. It belongs to table 2 if its times have come once before.
     """
-    stamps, values = channels[0].stamps, (channel.values for channel in channels)
+    stamps = channels[0].stamps
     page = np.cumsum(np.diff(stamps.rows, prepend=stamps.rows[0]) > 1)
     if not 0 < page[-1] < len(page) / 3:
         return None
     frame = pd.DataFrame(np.column_stack([stamps.wall, *(key.cells.codes for key in keys)]))
     earlier = frame.groupby(list(frame)).cumcount()
-    numbers = np.column_stack([frame, *(own for own in values if isinstance(own, np.ndarray))])
+    numbers = np.column_stack([frame, *(channel.values for channel in channels)])
     conflicts = (earlier > 0) & ~pd.DataFrame(numbers).duplicated()
     table = earlier.groupby(page).transform("median").to_numpy(np.int32)
     if not table.any() or 4 * conflicts.sum() < (earlier > 0).sum():

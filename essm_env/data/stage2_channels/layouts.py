@@ -10,14 +10,14 @@ import numpy as np
 from essm_env.data.options import DecimalMark, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY
-from essm_env.data.spelling.numbers import Cells, Floats, to_floats
+from essm_env.data.spelling.numbers import Cells, to_floats
 from essm_env.data.spelling.units import find_unit
 from essm_env.data.stage1_cells.header import legend
 from essm_env.data.stage1_cells.table import Column, Table
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.column_units import TableUnits
 from essm_env.data.stage2_channels.cross_checks import check_period, check_total, total_rows
-from essm_env.data.stage2_channels.day_rows import DayColumns
+from essm_env.data.stage2_channels.day_rows import DayColumns, named_by_clock, named_by_number
 from essm_env.data.stage2_channels.labels import group_rows, key_columns, table_numbers
 from essm_env.data.stage2_channels.session_logs import refuse_sessions
 from essm_env.data.stage2_channels.side_by_side import relate_namesakes, split_sideways
@@ -56,23 +56,25 @@ def _read_part(table: Table, options: ReadOptions) -> list[Channel]:
     stamps.notes += [] if options.rows else check_period(table, stamps.wall)
     columns = columns if kept.all() else [column.take(kept) for column in columns]
 
-    day = None if (stamps.wall % DAY).any() else DayColumns.find(columns)
+    day = None if (stamps.wall % DAY).any() else named_by_clock(columns) or named_by_number(columns)
     others = [column for column in columns if not day or column not in day.columns]
     keys = key_columns(others, stamps)
     others = [column for column in others if column not in keys]
     measured = day.columns if day else list(filter(_holds_readings, others))
     if not measured:
         raise InputError(f"{table.label} has dates but no column of numbers.")
-    read = partial(_values, decimal_mark(measured, table.separator), table.label, stamps, options)
-    wholes = {column: _whole(table, column, stamps, read(column)) for column in measured}
-    if day:
-        first = replace(day.columns[0], name="")
-        wholes = {first: _whole(table, first, stamps, _as_one_array(list(wholes.values())))}
+    read = partial(_whole, table, stamps, decimal_mark(measured, table.separator), options)
+    wholes = {column: read(column) for column in measured}
+    if day:  # Its columns make one channel, with a row of values for each day.
+        first, hours = replace(day.columns[0], name=""), wholes.values()
+        values = np.array([hour.values for hour in hours]).T
+        error = next((hour.error for hour in hours if hour.error), None)
+        wholes = {first: replace(read(first), values=values, error=error)}
         beside = [column for column in others if words.mentions(words.SUM, column.name)]
         totals = {first.number: beside[0]} if beside else {}
     for column, whole in wholes.items():
         if column.number in totals and (not column.unit or column.unit.quantity == "energy"):
-            whole.notes += check_total(read(totals[column.number]), whole.values)
+            whole.notes += check_total(read(totals[column.number]).values, whole.values)
 
     untitled = None if options.duplicates else table_numbers(keys, list(wholes.values()))
     units = TableUnits(table, columns, list(wholes))
@@ -81,17 +83,25 @@ def _read_part(table: Table, options: ReadOptions) -> list[Channel]:
         if column.floats is not None or any(column.cells.numbers):  # It is kept only to be listed.
             reason = "one number for a whole day" if day else "mostly text"
             error = InputError(f"{table.label}: {column.name!r} is {reason}, so it is no series.")
-            channels.append(replace(_whole(table, column, stamps, error), aside=reason))
+            channels.append(replace(read(column), error=error, aside=reason))
     return channels
 
 
-def _whole(table: Table, column: Column, stamps: Stamps, values: Floats | InputError) -> Channel:
+def _whole(
+    table: Table, stamps: Stamps, mark: DecimalMark | None, options: ReadOptions, column: Column
+) -> Channel:
     """A channel of all of a column's rows. A legend may give the column its unit."""
     about = legend(table.remarks, column.name) if table.remarks and column.name else ""
     if column.unit is None or len(column.name) == 1:  # "P" alone may be pence, or power.
         column.unit = find_unit(about) or column.unit
-    name, unit = column.name or "value", column.unit
-    return Channel(table.label, name, (), column.name, unit, stamps, values, column.number, about)
+    name, values, error = column.name, column.floats, None
+    if values is None:
+        try:
+            values = to_floats(column.cells, mark, table.label, name, stamps.rows, options)
+        except InputError as fault:
+            values, error = np.full(len(stamps.wall), np.nan), fault
+    whole = Channel(table.label, name or "value", (), name, column.unit, stamps, values)
+    return replace(whole, number=column.number, about=about, error=error)
 
 
 def _split_by_labels(
@@ -118,8 +128,7 @@ def _split_by_labels(
             labels_suffice = keys and labels and main == [column]
             channel.name = " / ".join(labels if labels_suffice else (*labels, whole.name))
             channel.about, channel.untitled = " ".join([whole.about, *said]).strip(), bool(untitled)
-            if isinstance(values := whole.values, np.ndarray):
-                channel.values = np.where(others_turn, 0, values[rows].T).T.ravel()
+            channel.values = np.where(others_turn, 0, whole.values[rows].T).T.ravel()
             units.apply(channel, column, rows)
             yield channel
 
@@ -153,11 +162,6 @@ def _set_fuels_aside(channels: list[Channel], table: Table) -> None:
         channel.title = " ".join(titles[:-1])
 
 
-def _as_one_array(channels: list[Channel]) -> Floats | InputError:
-    errors = (channel.values for channel in channels if isinstance(channel.values, InputError))
-    return next(errors, None) or np.array([channel.values for channel in channels]).T
-
-
 def decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
     """The file's decimal mark, for columns such as 1.234 and 2.345 that do not show their own."""
     texts = [column.cells for column in columns if column.floats is None]
@@ -173,14 +177,3 @@ def decimal_mark(columns: list[Column], separator: str) -> DecimalMark | None:
     if separator == ";" and not any(re.search(r"\.|^\d{2,3}$", text) for text in seen):
         return "comma"
     return None
-
-
-def _values(
-    mark: DecimalMark | None, label: str, stamps: Stamps, options: ReadOptions, column: Column
-) -> Floats | InputError:
-    if column.floats is not None:
-        return column.floats
-    try:
-        return to_floats(column.cells, mark, label, column.name, stamps.rows, options)
-    except InputError as error:
-        return error

@@ -3,7 +3,6 @@
 import io
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,15 +20,7 @@ MARKET_TIME = StatedZone("UTC+10", "format")
 
 _OPENING_RECORD = re.compile(rb'^"?100"? *([,;\t]) *"?NEM12', re.MULTILINE | re.IGNORECASE)
 _CHANNEL_RECORD = re.compile(rb'^"?200"? *([,;\t]).*\n(?:[\s,;]*\n)?"?300"? *\1', re.MULTILINE)
-
-
-@dataclass
-class _Days:
-    """A channel's days so far: each one's row, start in seconds, and values."""
-
-    rows: list[int] = field(default_factory=list)
-    starts: list[int] = field(default_factory=list)
-    values: list[Floats] = field(default_factory=list)
+_Day = tuple[int, int, Floats]  # its row, its start in seconds, and its values
 
 
 def nem12_separator(data: bytes) -> str | None:
@@ -40,8 +31,8 @@ def nem12_separator(data: bytes) -> str | None:
 
 def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
     """A channel for each meter and suffix: E1 is import, B1 is export."""
-    found: dict[tuple[str, str, Unit], _Days] = defaultdict(_Days)
-    days, count = _Days(), 0
+    found: dict[tuple[str, str, Unit], list[_Day]] = defaultdict(list)
+    days, count = list[_Day](), 0
     for number, row in enumerate(iter_rows(io.BytesIO(data), separator), 1):
         where = f"{label}, row {number}"
         record = row[0] if row else ""
@@ -52,30 +43,15 @@ def read_nem12(data: bytes, label: str, separator: str) -> list[Channel]:
             day = read_date(row[1], "dmy") if len(row) > 1 else None
             if day is None or not count:
                 raise InputError(f"{where}: a 300 record needs a 200 above it and a YYYYMMDD date.")
-            days.rows.append(number)
-            days.starts.append(day * DAY)
-            days.values.append(_read_day(row[2:], count, where))
-        elif record == "400" and days.values and len(row) > 3 and row[3].startswith("N"):
+            days.append((number, day * DAY, _read_day(row[2:], count, where)))
+        elif record == "400" and days and len(row) > 3 and row[3].startswith("N"):
             if row[1].isdecimal() and row[2].isdecimal():
-                days.values[-1][int(row[1]) - 1 : int(row[2])] = np.nan
+                days[-1][2][int(row[1]) - 1 : int(row[2])] = np.nan
         elif record not in ("100", "400", "500", "900") and sum(map(bool, row)) > 20:
             raise InputError(f"{where}: {record[:20]!r} is not a kind of NEM12 record.")
-    if not any(days.values for days in found.values()):
+    if not any(found.values()):
         raise InputError(f"{label} is NEM12 but has no 300 records of interval data.")
-    return [
-        Channel(
-            label,
-            f"{meter} / {suffix}",
-            (meter, suffix),
-            "",
-            unit,
-            _stamps(days),
-            np.concatenate(days.values),
-            never_a_counter=True,
-        )
-        for (meter, suffix, unit), days in found.items()
-        if days.values
-    ]
+    return [_channel(label, *key, days) for key, days in found.items() if days]
 
 
 def _read_channel_record(row: Row, where: str) -> tuple[Unit, int]:
@@ -98,10 +74,11 @@ def _read_day(cells: Row, count: int, where: str) -> Floats:
     return np.asarray(np.fmin(pairs[:, 0], pairs[:, 1]))
 
 
-def _stamps(days: _Days) -> Stamps:
-    counts = np.array([len(values) for values in days.values])
+def _channel(label: str, meter: str, suffix: str, unit: Unit, days: list[_Day]) -> Channel:
+    rows, starts, values = zip(*days, strict=True)
+    counts = np.array(list(map(len, values)))
     length = np.repeat(DAY // counts, counts)
-    position = np.concatenate([np.arange(count) for count in counts])
-    wall = np.repeat(days.starts, counts) + position * length
-    rows = np.repeat(days.rows, counts)
-    return Stamps(wall, rows, length=length, side="start", zone=MARKET_TIME)
+    wall = np.repeat(starts, counts) + np.concatenate(list(map(np.arange, counts))) * length
+    stamps = Stamps(wall, np.repeat(rows, counts), length=length, side="start", zone=MARKET_TIME)
+    name, labels = f"{meter} / {suffix}", (meter, suffix)
+    return Channel(label, name, labels, "", unit, stamps, np.concatenate(values), nem12=True)

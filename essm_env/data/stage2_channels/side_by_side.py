@@ -44,10 +44,8 @@ def relate_namesakes(channels: list[Channel]) -> None:
     for a, b in combinations(unique, 2):
         if stem(a.name) != stem(b.name):
             continue
-        if (
-            not any(b.overlaps(c) for c in channels if c.name == a.name and c is not b)
-            and not a.aside
-        ):
+        joined = (channel for channel in channels if channel.name == a.name and channel is not b)
+        if not a.aside and not any(map(b.overlaps, joined)):
             b.name = a.name
         elif a.unit and a.unit == b.unit and a.unit.quantity == "energy":
             coarse, fine = sorted((a, b), key=lambda channel: len(channel.stamps.wall))

@@ -1,6 +1,7 @@
 """Which columns of a table hold its dates and times, and what their names say of them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,26 +14,26 @@ from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import Column
 
 
-def _mostly(test: list[bool]) -> bool:
-    return 2 * sum(test) >= len(test) > 0
-
-
 def _sample(cells: Cells) -> list[str]:
     return [text for text in cells.texts[:12] if text]
 
 
+def _mostly(cells: Cells, test: Callable[[str], object]) -> bool:
+    passed = [bool(test(text)) for text in _sample(cells)]
+    return 2 * sum(passed) >= len(passed) > 0
+
+
 def range_halves(cells: Cells) -> list[Cells]:
     """A column of from-to ranges as two columns, and any other as itself."""
-    if not _mostly([bool(dates.split_range(text)[1]) for text in _sample(cells)]):
+    if not _mostly(cells, lambda text: dates.split_range(text)[1]):
         return [cells]
     pairs = [dates.split_range(text) for text in cells.texts]
     return [Cells(cells.codes, [pair[half] for pair in pairs]) for half in (0, 1)]
 
 
 def is_time_of_day(column: Column) -> bool:
-    starts = [dates.split_range(text)[0] for text in _sample(column.cells)]
-    is_duration = re.search("dur|dauer", fold(column.name))
-    return not is_duration and _mostly([bool(dates.read_time(text)) for text in starts])
+    timed = _mostly(column.cells, lambda text: dates.read_time(dates.split_range(text)[0]))
+    return timed and not re.search("dur|dauer", fold(column.name))
 
 
 def with_colons(column: Column) -> Column:
@@ -48,14 +49,12 @@ def with_colons(column: Column) -> Column:
 
 
 def is_dated(column: Column) -> bool:
-    named = words.TIME.search(fold(column.name)) is not None
-    return _mostly(
-        [
-            (dates.looks_like_stamp(text) and (named or not text.isdigit()))
-            or (named and dates.is_count(text) and not column.unit)
-            for text in _sample(column.cells)
-        ],
-    )
+    """Digits alone are a date only under a name that says so."""
+    if not words.TIME.search(fold(column.name)):
+        return _mostly(column.cells, lambda t: dates.looks_like_stamp(t) and not t.isdigit())
+    if column.unit:
+        return _mostly(column.cells, dates.looks_like_stamp)
+    return _mostly(column.cells, lambda text: dates.looks_like_stamp(text) or dates.is_count(text))
 
 
 def named_side(name: str) -> StampSide | None:
@@ -80,9 +79,8 @@ def start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
 def _has_offset(column: Column) -> int:
     """2 for local stamps with offsets, 1 for UTC, 0 for stamps that do not say."""
     times = [dates.read_time(dates.split_stamp(text)[1]) for text in _sample(column.cells)]
-    return max(
-        (1 + bool(time.offset) for time in times if time and time.offset is not None), default=0
-    )
+    offsets = [time.offset for time in times if time and time.offset is not None]
+    return bool(offsets) + any(offsets)
 
 
 def numbered_step(highest: int) -> int | None:

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from essm_env.data.notes import Doubt
-from essm_env.data.options import DateOrder, ReadOptions, StampSide
+from essm_env.data.options import DateOrder, OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling import dates, words
 from essm_env.data.spelling.dates import DAY, HOUR, ORDERS
 from essm_env.data.spelling.numbers import Cells, Floats, Ints, Mask, read_number
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.table import ROWS_NEED_DATES, Column, NoTableError, Table
 from essm_env.data.stage2_channels import stamp_columns
-from essm_env.data.stage2_channels.date_order import choose_order
 from essm_env.data.stage2_channels.stated_zones import StatedZone, zone_of
 from essm_env.errors import InputError
 
+_PATTERNS = (("dmy", r"(dd|tt|jj)\W(mm)\W[yja]"), ("mdy", r"mm\Wdd\Wy"))
 _HAS_DIGIT = re.compile(r"\d").search
 
 
@@ -80,6 +80,41 @@ def read_moments(cells: Cells) -> Moments:
     seconds, offset = np.array(clock, dtype=np.float64).T
     mixed = counted and any(map(dates.looks_like_stamp, cells.texts[:3] + cells.texts[-3:]))
     return Moments(days, seconds[time_codes], offset[time_codes], mixed or len(forms) > 1)
+
+
+def choose_order(
+    days: dict[DateOrder, Floats], table: Table, cells: Cells, options: ReadOptions
+) -> tuple[DateOrder, list[str]]:
+    """The order that makes the most dates possible and, among equals, consecutive."""
+    if len(days) == 1:
+        return next(iter(days)), []
+    head = " ".join(cell for row in table.head for cell in row).lower()
+    stated = [order for order, pattern in _PATTERNS if re.search(pattern, head)]
+    if given := options.date_order:
+        warning = f"The file's dates say {''.join(stated[:1])}, but are read as {given}."
+        return given if given in days else "dmy", [warning] * (bool(stated) and given not in stated)
+    possible = {order: np.isfinite(days[order]).sum() for order in days}
+    orders = [order for order in days if possible[order] == max(possible.values())]
+    if "ymd" in orders and len(orders) > 1 and "-" not in cells[0]:
+        orders.remove("ymd")  # 31/01/24 and 31.01.24 are not written year first
+    if "dmy" in orders and re.match(r"\d+\. ?\d+\.", cells[0]):
+        orders = ["dmy"]  # no country puts the month first between dots
+    orders = [order for order in orders if order in stated][:1] or orders
+    if len(orders) == 1:
+        return orders[0], []
+    example = int(np.isfinite(days[orders[0]]).argmax())
+    steps = {order: np.diff(np.unique(days[order][np.isfinite(days[order])])) for order in orders}
+    shares = {order: np.mean(steps[order] == 1) for order in orders if len(steps[order])}
+    consecutive = [o for o, share in shares.items() if 0.5 < share == max(shares.values())]
+    # The firsts of January, February and March are also three days running.
+    many_a_day = len(table.columns) > 23 or len(table.rows) > 2 * len(steps[orders[0]]) + 4
+    if len(consecutive) == 1 and many_a_day:
+        other = options.spell("date_order", next(o for o in orders if o not in consecutive))
+        note = f"Dates are read as {consecutive[0]}, which makes the days consecutive."
+        return consecutive[0], [f"{note} If that is wrong, give {other}."]
+    where = f"{table.label}, row {table.rows[example]}"
+    fault = f"the order of day and month in {cells[example]!r} is ambiguous"
+    raise OpenQuestionError(f"{where}: {fault}.", "date_order", *orders)
 
 
 def _read_ends(columns: list[Column]) -> tuple[Column, Moments, Moments | None]:
@@ -194,18 +229,13 @@ def check_rows_left_out(table: Table, kept: Mask, shown: list[Column]) -> list[s
         texts = tuple(filter(None, (column.text(index) for column in table.columns)))
         total = any(words.SUMMARY.match(fold(text)) for text in texts)
         total &= not stamp[:1].isdigit() or len(shown) > 1  # A day's total has a date, and no time.
-        broken = shown[0].text(index)[:1].isdigit() and (
-            len(texts) > 1 or dates.looks_like_stamp(stamp)
-        )
+        broken = shown[0].text(index)[:1].isdigit()
+        broken &= len(texts) > 1 or dates.looks_like_stamp(stamp)
         remark = len(texts) == 1 and read_number(texts[0]) is None
         strays += not stamp and not total
         stray = not stamp and strays <= max(len(kept) // 100, 1)
-        if (
-            fold(" ".join(texts)) in head
-            or total
-            or stray
-            or (not broken and (index > last or remark))
-        ):
+        footer_or_title = not broken and (index > last or remark)
+        if total or stray or footer_or_title or fold(" ".join(texts)) in head:
             continue
         fault = f"row {table.rows[index]}: {stamp[:40]!r} is not a date and time like the others"
         if not table.stated_times or not kept.any():

@@ -61,8 +61,6 @@ def zone_among(lines: list[str]) -> StatedZone | None:
     if len(zones) != 1:
         return None
     short = "|".join(found)
-    beside_time = (
-        rf"{_TIME}\w*(?: \w+)? (?:{short})|\b(?:in|are|is) (?:{short})|(?:{short}) {_TIME}"
-    )
-    sure = not found <= _SHORT_ZONES.keys() or re.search(beside_time, fold(text), re.IGNORECASE)
+    beside = rf"{_TIME}\w*(?: \w+)? (?:{short})|\b(?:in|are|is) (?:{short})|(?:{short}) {_TIME}"
+    sure = not found <= _SHORT_ZONES.keys() or re.search(beside, fold(text), re.IGNORECASE)
     return StatedZone(zones.pop(), "remark" if sure else "hint")

@@ -17,8 +17,7 @@ def join_turns(channels: list[Pieces]) -> list[Pieces]:
     """Such blanks are zeros, and columns of one role also make one series, which is their sum."""
     tables: dict[object, list[Pieces]] = defaultdict(list)  # the columns that share their stamps
     for pieces in channels:
-        readable = all(isinstance(piece.values, np.ndarray) for piece in pieces)
-        if readable and np.isnan(_values(pieces)).any():
+        if not any(piece.error for piece in pieces) and np.isnan(_values(pieces)).any():
             tables[tuple(id(piece.stamps) for piece in pieces)].append(pieces)
     taken = {words.split(pieces[0].name) for pieces in channels}
     sums = []
@@ -43,7 +42,7 @@ def join_turns(channels: list[Pieces]) -> list[Pieces]:
 
 
 def _values(pieces: Pieces) -> Floats:
-    return np.concatenate([np.asarray(piece.values) for piece in pieces])
+    return np.concatenate([piece.values for piece in pieces])
 
 
 def _are_rates(parts: list[Pieces]) -> bool:
@@ -90,9 +89,9 @@ def rows_in_turns(groups: Groups, wall: Ints) -> dict[tuple[str, ...], tuple[Int
             meter = tuple(label for label in labels if not words.role(label))
             meters.setdefault(meter, {})[labels] = rows
     found: dict[tuple[str, ...], tuple[Ints, Mask]] = {}
-    for flows in (
-        flows for flows in meters.values() if len(set(map(words.role, map(str, flows)))) > 1
-    ):
+    for flows in meters.values():
+        if len(set(map(words.role, map(str, flows)))) < 2:
+            continue
         rows = np.sort(np.concatenate(list(flows.values())))
         steps = np.diff(np.sort(wall[rows]))
         turns = np.count_nonzero(np.diff(np.isin(rows, next(iter(flows.values())))))

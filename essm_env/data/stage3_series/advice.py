@@ -22,14 +22,13 @@ def with_advice(
     except OpenQuestionError as question:
         outcomes, faults = {}, []
         for choice in question.choices:
+            answer = options.spell(question.option, choice)
             try:
                 series = series_of(_read_on(read, options, question.option, choice))
                 one = next((one for one in series if question.about in one.name), series[0])
-                outcomes[choice] = (
-                    f"{options.spell(question.option, choice)} ({_outcome(one, question.option)})"
-                )
+                outcomes[choice] = f"{answer} ({_outcome(one, question.option)})"
             except InputError as error:
-                faults.append(f"With {options.spell(question.option, choice)}: {error}")
+                faults.append(f"With {answer}: {error}")
         if not outcomes:
             raise InputError(f"{question} {faults[0]}") from None
         advice = f"Give {' or '.join(outcomes.values())}. These figures are for {one.name!r}."
@@ -55,7 +54,6 @@ def _outcome(series: Series, option: str) -> str:
     if series.unit.kind != "energy":
         return f"a mean of {figure(series.mean)} a kWh"
     daily = series.total * DAY / (series.end - series.start)
-    verdict = (
-        ", too much for a home" if check_size(series.values, series.ends - series.starts) else ""
-    )
-    return f"{figure(daily)} kWh a day, {figure(series.total)} kWh in all{verdict}"
+    outcome = f"{figure(daily)} kWh a day, {figure(series.total)} kWh in all"
+    too_much = check_size(series.values, series.ends - series.starts)
+    return f"{outcome}, too much for a home" if too_much else outcome

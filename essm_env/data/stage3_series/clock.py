@@ -33,11 +33,9 @@ class Guesses:
     """What the stamps of all of a recording's series suggest, so that all are read alike."""
 
     def __init__(self, channels: list[list[Channel]]) -> None:
-        readable = ([p for p in own if isinstance(p.values, np.ndarray)] for own in channels[::-1])
+        readable = ([piece for piece in own if not piece.error] for own in channels[::-1])
         distinct = {tuple(id(p.stamps) for p in pieces): pieces for pieces in readable}
-        self._series = [
-            [in_order(p.stamps, np.asarray(p.values)) for p in own] for own in distinct.values()
-        ]
+        self._series = [[in_order(p.stamps, p.values) for p in own] for own in distinct.values()]
 
     @cached_property
     def zone(self) -> tzinfo | None:

@@ -29,10 +29,8 @@ def without_totals(readings: Readings, notes: list[str]) -> Readings:
     ends = times[rows] + (lengths[rows] if ranged else DAY)
     parts, running = times[~is_total], np.append(0, values[~is_total].cumsum())
     # When the clocks change, a day has an hour more or less.
-    first, last = (
-        parts.searchsorted(times[rows]),
-        parts.searchsorted([ends, ends - HOUR, ends + HOUR]),
-    )
+    last = parts.searchsorted([ends, ends - HOUR, ends + HOUR])
+    first = parts.searchsorted(times[rows])
     sums, counts = running[last] - running[first], last[0] - first
     is_mean = ranged & agree(values[rows], sums[0] / counts.clip(1))  # of a power or a price
     fits = is_mean | agree(values[rows], sums).any(axis=0)
@@ -42,9 +40,8 @@ def without_totals(readings: Readings, notes: list[str]) -> Readings:
         notes.append(f"Left out {is_total.sum():,} total(s) of other rows, first in {where}.")
     for at in np.flatnonzero(is_total[rows] & ~fits & np.isfinite(readings.values[rows]))[:1]:
         fault = f"The total in row {readings.rows[rows[at]]} is {figure(values[rows[at]])}"
-        notes.append(
-            Doubt(f"{fault}, but the rows that it covers add up to {figure(sums[0, at])}.")
-        )
+        covered = f"the rows that it covers add up to {figure(sums[0, at])}"
+        notes.append(Doubt(f"{fault}, but {covered}."))
     return readings.take(~is_total)
 
 
@@ -71,10 +68,8 @@ def check_size(kwh: Floats, seconds: Ints | int) -> list[str]:
 def check_load(kwh: Floats, slot: int) -> list[str]:
     if kwh.mean() * HOUR / slot >= _LOWEST_MEAN_KW:
         return check_size(kwh, slot)
-    fault = (
-        f"{figure(kwh.sum())} kWh in {figure(len(kwh) * slot / DAY)} days is too little for a home"
-    )
-    return [Doubt(f"{fault}. Check the column and its unit.")]
+    amount = f"{figure(kwh.sum())} kWh in {figure(len(kwh) * slot / DAY)} days"
+    return [Doubt(f"{amount} is too little for a home. Check the column and its unit.")]
 
 
 def check_night(kwh: Floats, local_seconds: Ints) -> list[str]:

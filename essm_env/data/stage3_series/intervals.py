@@ -26,12 +26,12 @@ def build_series(
     guesses: clock.Guesses,
 ) -> Series:
     """One series from its pieces, each in the unit given with it."""
-    unit = pieces[0][1]
+    first, unit = pieces[0]
     parts = [ordering.oldest_first(channel, piece_unit, unit) for channel, piece_unit in pieces]
     notes = [note for channel, _ in pieces for note in (*channel.stamps.notes, *channel.notes)]
     if others := {repr(c.name) for c, _ in pieces if words.fold(c.name) != words.fold(name)}:
         notes.append(f"It is joined with {listed(sorted(others))}, taken for the same meter.")
-    if pieces[0][0].unit_from_title:
+    if first.unit_from_title:
         notes.append(f"The unit {unit.label} is taken from above the table.")
     step = ordering.usual_step(max((stamps.wall for stamps, _ in parts), key=len))
     zone, guessed = clock.find_zone(parts, guesses, options, notes)
@@ -52,18 +52,14 @@ def build_series(
     readings = ordering.drop_repeats(name, readings.take(filled), zone, options, notes)
     if len(every_stamp) < 2 and not readings.lengths.any():
         raise InputError(f"{sources[0]}: {name!r} has one stamp only, so its step is unknown.")
-    if (
-        not filled.all()
-        and ordering.usual_step(readings.times) > step
-        and len(readings.times) > _STEADY_RUN
-    ):
+    sparse = not filled.all() and len(readings.times) > _STEADY_RUN
+    if sparse and ordering.usual_step(readings.times) > step:
         every_stamp = readings.times  # hourly values in a table of quarter-hours
     step = ordering.usual_step(every_stamp) or int(readings.lengths[0])
     ordering.refuse_lonely_stamp(readings, step)
     notes += gate.check_ranges(readings, step)
-    counter = unit.quantity == "energy" and _decide_counter(
-        pieces[0][0], readings, among_counters, options, notes
-    )
+    is_energy = unit.quantity == "energy"
+    counter = is_energy and _decide_counter(first, readings, among_counters, options, notes)
     room = np.diff(every_stamp)
     usual = _steady(room, step, "power" if counter else unit.quantity)
     steps, counts = np.unique(room[usual], return_counts=True)
@@ -76,13 +72,12 @@ def build_series(
         side = clock.find_side(parts, guesses, options, notes)
         starts, ends = _intervals(readings, every_stamp, side, usual)
     values = readings.values * ((ends - starts) / HOUR if unit.quantity == "power" else 1)
-    gaps = _find_gaps(
-        starts, ends, readings, max(1.5 * step, min(room[usual].max(initial=0), HOUR)), counter
-    )
+    longest_usual = max(1.5 * step, min(room[usual].max(initial=0), HOUR))
+    gaps = _find_gaps(starts, ends, readings, longest_usual if counter else np.inf)
     if unit.label in ("mW", "mWh"):
         notes.append(f"{unit.label} is read as milli, not mega.")
-    if aside := pieces[0][0].aside:
-        notes.append(f"It is {aside}, and is read only because it is named.")
+    if first.aside:
+        notes.append(f"It is {first.aside}, and is read only because it is named.")
     notes = [n for n in dict.fromkeys(notes) if not (options.trust_values and isinstance(n, Doubt))]
     remarked = bool((stated := parts[0][0].zone) and stated.source != "format")
     return Series(
@@ -97,7 +92,7 @@ def _decide_counter(
     options: ReadOptions,
     notes: list[str],
 ) -> bool:
-    if channel.never_a_counter:
+    if channel.nem12:
         if options.counter:
             flag = options.spell("counter", True)
             raise InputError(f"{channel.source} is NEM12, which is never a count. Remove {flag}.")
@@ -134,9 +129,8 @@ def _counter_intervals(
         )
         raise InputError(fault) if options.counter else OpenQuestionError(fault, "counter", False)
     if options.counter is None:
-        notes.append(
-            f"It is read as a running count. If not, give {options.spell('counter', False)}."
-        )
+        advice = f"If not, give {options.spell('counter', False)}."
+        notes.append(f"It is read as a running count. {advice}")
     for index, what in (
         (found.glitches, "reading(s) that do not fit the count are left out"),
         (found.resets, "restart(s) of the count are bridged"),
@@ -185,14 +179,10 @@ def _intervals(
     return times, times + np.where(stated, np.minimum(readings.lengths, limit), lengths)
 
 
-def _find_gaps(
-    starts: Ints, ends: Ints, readings: Readings, usual: float, counter: bool
-) -> list[Gap]:
+def _find_gaps(starts: Ints, ends: Ints, readings: Readings, longest: float) -> list[Gap]:
+    """The holes between intervals, and a counter's intervals that are above the `longest`."""
     holes = np.flatnonzero(starts[1:] > ends[:-1]) + 1
     gaps = [Gap(int(ends[i - 1]), int(starts[i]), readings.where(i)) for i in holes]
-    if counter:  # one that stood still meanwhile, as a solar one does at night, hides nothing
-        unread = (ends - starts > usual) & (readings.values > 0)
-        gaps += [
-            Gap(int(starts[i]), int(ends[i]), readings.where(i)) for i in np.flatnonzero(unread)
-        ]
-    return sorted(gaps)
+    # A counter that stood still meanwhile, as a solar one does at night, hides nothing.
+    unread = np.flatnonzero((ends - starts > longest) & (readings.values > 0))
+    return sorted(gaps + [Gap(int(starts[i]), int(ends[i]), readings.where(i)) for i in unread])

@@ -14,7 +14,7 @@ from essm_env.data.stage2_channels.stamps import Stamps
 from essm_env.data.stage3_series import zones
 from essm_env.errors import InputError
 
-_EARLIEST, _LATEST = 0, 130 * 365 * DAY  # 1970 and about 2100
+_LATEST = 130 * 365 * DAY  # about 2100
 _LARGEST = 1e15
 _LONELY = 300 * DAY
 
@@ -33,35 +33,30 @@ class Readings:
     def take(self, index: Ints | Mask) -> "Readings":
         if index.dtype == bool and index.all():
             return self
-        times, lengths, source, rows = (
-            array[index] for array in (self.times, self.lengths, self.source, self.rows)
-        )
-        return Readings(self.sources, times, self.values[index], lengths, source, rows)
+        arrays: list[np.ndarray] = [self.times, self.values, self.lengths, self.source, self.rows]
+        return Readings(self.sources, *(array[index] for array in arrays))
 
     def where(self, index: int | np.integer) -> str:
         return f"{self.sources[self.source[index]]}, row {self.rows[index]}"
 
 
 def oldest_first(channel: Channel, unit: Unit, first: Unit) -> tuple[Stamps, Floats]:
-    if isinstance(channel.values, InputError):
-        raise channel.values
+    if channel.error:
+        raise channel.error
     if unit.quantity != first.quantity:
         raise InputError(
             f"{channel.source}: {channel.name!r} is in {unit.label} here and in {first.label} in "
             "another file, so the two cannot be joined."
         )
-    stamps = channel.stamps
-    if (wrong := (stamps.wall < _EARLIEST) | (stamps.wall > _LATEST)).any():
-        raise InputError(
-            f"{channel.source}, row {stamps.rows[wrong.argmax()]}: the year is not between 1970 "
-            "and 2099. Correct the stamp."
-        )
-    if (wrong := np.abs(channel.values) > _LARGEST).any():
-        raise InputError(
-            f"{channel.source}, row {stamps.rows[wrong.argmax()]}: no meter reads "
-            f"{channel.values[wrong.argmax()]:g}. Correct the cell, or empty it to leave a gap."
-        )
-    return in_order(stamps, channel.values * unit.factor)
+    stamps, values = channel.stamps, channel.values
+    for wrong, fault in (
+        ((stamps.wall < 0) | (stamps.wall > _LATEST), "the year is not between 1970 and 2099"),
+        (np.abs(values) > _LARGEST, "no meter reads so much"),
+    ):
+        if wrong.any():
+            row = stamps.rows[wrong.argmax()]
+            raise InputError(f"{channel.source}, row {row}: {fault}. Correct or delete the row.")
+    return in_order(stamps, values * unit.factor)
 
 
 def in_order(stamps: Stamps, values: Floats) -> tuple[Stamps, Floats]:

@@ -6,14 +6,13 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from copy import copy
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from essm_env.data.notes import listed
+from essm_env.data.notes import NO_UNIT, listed
 from essm_env.data.options import OpenQuestionError, ReadOptions
 from essm_env.data.spelling import words
 from essm_env.data.spelling.units import (
@@ -70,12 +69,6 @@ class Recording:
         self._rising = {name for name, pieces in first if _keeps_rising(pieces[0])}
         self._spellings = self._find_spellings()
 
-    def with_options(self, options: ReadOptions) -> "Recording":
-        """The same parsed files under other options for units, clocks and counters."""
-        other = copy(self)
-        other.options = options
-        return other
-
     def _find_spellings(self) -> dict[str, list[str]]:
         """The names that a user's spelling may mean: in full, without the unit, or one part."""
         loose: dict[str, list[str]] = defaultdict(list)
@@ -98,9 +91,7 @@ class Recording:
     def find_one(self, column: str) -> str:
         names = self.find(column)
         if len(names) > 1:
-            raise InputError(
-                f"{self.label}: {column!r} could mean {listed(list(map(repr, names)))}."
-            )
+            raise InputError(f"{self.label}: {column!r} could mean {listed([*map(repr, names)])}.")
         if not names:
             hint = suggest(column, list(self.channels)[:1000])
             raise InputError(f"{self.label} has no column {column!r} with numbers.{hint[:400]}")
@@ -144,30 +135,23 @@ class Recording:
 
     def stated_unit(self, name: str) -> Unit | None:
         unit = next(filter(None, (piece.unit for piece in self.channels[name])), None)
+        if unit is None or unit.quantity != "other":
+            return unit
         # "P" may be no unit at all, and "Price (EUR)" leaves open what it is for.
-        unsure = (
-            unit
-            and unit.quantity == "other"
-            and (len(name) == 1 or (currency_in(unit.label) and names_price(name)))
-        )
-        return None if unsure else unit
+        return None if len(name) == 1 or (currency_in(unit.label) and names_price(name)) else unit
 
     def series(self, name: str, unit: Unit) -> Series:
         """The channel as a series; ``unit`` is for the pieces that state none."""
-        pieces = [
-            (piece, (piece.unit or unit) if self.stated_unit(name) else unit)
-            for piece in self.channels[name]
-        ]
+        stated = self.stated_unit(name)
+        pieces = [(piece, (stated and piece.unit) or unit) for piece in self.channels[name]]
         among_counters = bool(self._rising - {name})
         with refusals_end_with(self.sheets[0].layout_help):
             return build_series(name, pieces, self.options, among_counters, self._guesses)
 
-    def why_left_out(self, name: str) -> str | None:
-        """Why a channel is not read, unless that is only for want of a unit."""
+    def why_left_out(self, name: str) -> str:
         unit = self.stated_unit(name)
-        return self.channels[name][0].aside or (
-            f"in {unit.label}, not energy or a price" if unit else None
-        )
+        reason = f"in {unit.label}, not energy or a price" if unit else NO_UNIT
+        return self.channels[name][0].aside or reason
 
     def no_unit_error(self, names: Sequence[str], is_price: bool = False) -> InputError:
         if not names:
@@ -184,7 +168,7 @@ class Recording:
 
 
 def _has_values(channel: Channel) -> bool:
-    return isinstance(channel.values, InputError) or bool(np.isfinite(channel.values).any())
+    return bool(channel.error or np.isfinite(channel.values).any())
 
 
 def _key(name: str) -> str:
@@ -194,9 +178,7 @@ def _key(name: str) -> str:
 
 def _keeps_rising(channel: Channel) -> bool:
     """Whether a channel starts like a counter of energy, and unlike a column of row numbers."""
-    if isinstance(channel.values, InputError) or (
-        channel.unit and channel.unit.quantity != "energy"
-    ):
+    if channel.error or (channel.unit and channel.unit.quantity != "energy"):
         return False
     change = np.diff(channel.values[:500])
     rises = change[change > 0]

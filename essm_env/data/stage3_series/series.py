@@ -1,20 +1,25 @@
-"""A measured series as intervals in time, and its values on a grid of slots."""
+"""A measured series as intervals in time, and its values on a grid of slots.
 
+Gaps are filled so that no held-out slot reaches another split.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from essm_env.data.spelling.dates import HOUR
 from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.spelling.units import Unit
-from essm_env.data.stage3_series.gaps import Labels, at_a_border, runs, usual_day
 from essm_env.data.stage3_series.zones import to_datetime
 from essm_env.errors import InputError
 
 SHORT_GAP_HOURS = 3.0
+Labels = NDArray[np.str_]
 
 
 class Gap(NamedTuple):
@@ -82,6 +87,9 @@ class Series:
         moment = to_datetime(seconds, self.zone)
         return moment.replace(tzinfo=None) if self.zone_guessed else moment
 
+    def gaps_in(self, start: int, end: int) -> list[Gap]:
+        return [gap for gap in self.gaps if gap.end > start and gap.start < end]
+
     def on_slots(self, start: int, slot: int, count: int, splits: Labels | None = None) -> Floats:
         """The energy in each slot, or the mean price over it, with every gap filled.
 
@@ -116,18 +124,18 @@ class Series:
         rate[~known] = np.interp(times[~known], self.starts + lengths // 2, rates)
         after = np.clip(np.searchsorted(self.starts, times), 1, len(rates) - 1)
         long = ~known & (self.starts[after] - self.ends[after - 1] > SHORT_GAP_HOURS * HOUR)
-        unknown, spread = long | at_a_border(~known, splits), np.zeros(len(known), bool)
+        unknown, spread = long | _at_a_border(~known, splits), np.zeros(len(known), bool)
         for gap in self.gaps if self.counter else ():
             inside = slice(*np.searchsorted(times, [gap.start, gap.end]))
             spread[inside] = known[inside] & (splits[inside] != splits[inside][:1]).any()
         if not (unknown | spread).any():
             return
-        usual = usual_day(rate, known & ~spread, unknown | spread, edges[:-1] // HOUR, splits)
+        usual = _usual_day(rate, known & ~spread, unknown | spread, edges[:-1] // HOUR, splits)
         if (unseen := long & np.isnan(usual)).any():
             raise self._unseen_error(int(times[unseen.argmax()]))
         rate[unknown] = np.where(np.isnan(usual), rates[after - 1], usual)[unknown]
         # A counter knows the gap's energy. Training gets the usual day, and the others the rest.
-        for run in runs(spread):
+        for run in _runs(spread):
             training, total = splits[run] == "train", rate[run].sum()
             rate[run] = np.nan_to_num(usual[run]) * training
             rate[run][~training] = max(total - rate[run].sum(), 0) / max((~training).sum(), 1)
@@ -139,3 +147,36 @@ class Series:
             "that hour on an earlier day or a training day, so there is nothing to fill the "
             "gap from. Add the missing rows, or avoid the gap with start or end."
         )
+
+
+def _runs(mask: Mask) -> Iterator[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return map(slice, edges[::2], edges[1::2])
+
+
+def _at_a_border(mask: Mask, splits: Labels) -> Mask:
+    """The runs of `mask` that, with their two neighbours, are not all in one split."""
+    found = np.zeros(len(mask), bool)
+    for run in _runs(mask):
+        found[run] = (splits[max(run.start - 1, 0) : run.stop + 1] != splits[run.start]).any()
+    return found
+
+
+def _usual_day(values: Floats, known: Mask, wanted: Mask, hours: Ints, splits: Labels) -> Floats:
+    """For each `wanted` slot, the mean of its hour on the last seven days that it may know.
+
+    Those are earlier slots of training or of its own split. Where they lack that hour, later
+    training slots serve, and failing that the result is NaN.
+    """
+    result, training = np.full(len(values), np.nan), known & (splits == "train")
+    week = 7 * 24 * int(np.bincount(hours[: 24 * 12] - hours[0]).max())
+    for split in np.unique(splits[wanted]):
+        own = np.flatnonzero(training | (known & (splits == split)))
+        later = np.flatnonzero(training)
+        for run in _runs(wanted & (splits == split)):
+            before = own[: np.searchsorted(own, run.start)][-week:]
+            for source in (later[np.searchsorted(later, run.stop) :][:week], before):
+                counts = np.bincount(hours[source] % 24, minlength=24)[hours[run] % 24]
+                sums = np.bincount(hours[source] % 24, values[source], 24)[hours[run] % 24]
+                np.divide(sums, counts, out=result[run], where=counts > 0)
+    return result

@@ -21,6 +21,7 @@ _LIKELY_ZONES = (
     "America/Denver", "America/Los_Angeles", "America/Halifax", "Australia/Sydney",
     "Australia/Adelaide", "Pacific/Auckland", "America/Santiago",
 )  # fmt: skip
+_all_zones = cache(lambda: sorted(available_timezones()))
 
 
 def parse_zone(name: str) -> tzinfo:
@@ -35,7 +36,7 @@ def parse_zone(name: str) -> tzinfo:
     if re.fullmatch(r"[A-Z][a-z]+/[A-Z][a-z]+", name):
         with suppress(KeyError, OSError):  # Listing all zones is slower than reading a meter.
             return ZoneInfo(name)
-    known = _zone_names()
+    known = {zone.lower(): zone for zone in _all_zones()}
     if (key := name.replace(" ", "_").lower()) in known:
         return ZoneInfo(known[key])
     close = [zone for zone in known.values() if zone.lower().endswith(f"/{key}")]
@@ -44,11 +45,6 @@ def parse_zone(name: str) -> tzinfo:
         f"Unknown time zone {name!r}; use a name such as Europe/Paris or an offset such as UTC+10."
         + (f" Did you mean {close[0]!r}?" if close else "")
     )
-
-
-@cache
-def _zone_names() -> dict[str, str]:
-    return {name.lower(): name for name in sorted(available_timezones())}
 
 
 def to_datetime(seconds: int, zone: tzinfo | None) -> datetime:
@@ -164,8 +160,7 @@ def place(stamps: Stamps, zone: tzinfo | None, step: int, matters: Mask) -> Plac
 def zone_from_changes(stamps: Stamps, step: int, matters: Mask) -> tzinfo | None:
     """A zone whose clock changes explain the hours that local stamps skip or repeat."""
     steps = np.diff(np.sort(stamps.wall, kind="stable"))
-    odd = steps[steps != step]
-    if step > HOUR or not (np.abs(odd) <= 2 * HOUR).any():
+    if step > HOUR or not (steps[steps != step] <= 2 * HOUR).any():
         return None
     zones = [None, *map(ZoneInfo, _LIKELY_ZONES)]
     return min(zones, key=lambda zone: place(stamps, zone, step, matters).faults(step, matters))

@@ -20,9 +20,8 @@ from essm_env.data.stage1_cells.header import preamble_unit
 from essm_env.data.stage1_cells.parsing import read_table
 from essm_env.data.stage1_cells.stacks import stated_rows
 from essm_env.data.stage1_cells.table import Table
-from essm_env.data.stage2_channels.date_order import choose_order
 from essm_env.data.stage2_channels.layouts import decimal_mark
-from essm_env.data.stage2_channels.stamps import check_rows_left_out, read_moments
+from essm_env.data.stage2_channels.stamps import check_rows_left_out, choose_order, read_moments
 from essm_env.data.stage2_channels.stated_zones import zone_of
 from essm_env.data.stage3_series.recording import expand
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -58,12 +59,9 @@ class _Inputs:
     carbon: list[Term] = field(default_factory=list)
     limits: list[list[Term]] = field(default_factory=list)
 
-    def sums(self) -> list[list[Term]]:
-        homes = (getattr(home, role) for home in self.households for role in _ROLES)
-        return [*homes, self.price, self.export_price, self.carbon, *self.limits]
-
     def terms(self) -> list[Term]:
-        return [term for terms in self.sums() for term in terms]
+        homes = (getattr(home, role) for home in self.households for role in _ROLES)
+        return list(chain(*homes, self.price, self.export_price, self.carbon, *self.limits))
 
 
 def load_file(path: Path) -> Scenario:
@@ -104,10 +102,8 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
 
     price = slot_prices("tariff", spec.tariff, inputs.price, timeline)
     export_price: Floats | float = 0.0
-    if spec.export_tariff:
-        export_price = slot_prices(
-            "export_tariff", spec.export_tariff, inputs.export_price, timeline
-        )
+    if selling := spec.export_tariff:
+        export_price = slot_prices("export_tariff", selling, inputs.export_price, timeline)
     flat_carbon = spec.carbon.flat if spec.carbon else None
     carbon = timeline.add_up(inputs.carbon) if inputs.carbon else flat_carbon
     load, solar = np.empty((2, len(households), timeline.count))
@@ -177,8 +173,9 @@ def _note_netting(
     netted, quiet = np.zeros(timeline.count), replace(timeline, notes=[])
     for at in metered:
         bought = []
-        for series, label, scale, *_ in households[at].grid_import:
-            bought.append(Term(replace(series, values=(scale * series.values).clip(0)), label))
+        for term in households[at].grid_import:
+            drawn = (term.scale * term.series.values).clip(0)
+            bought.append(Term(replace(term.series, values=drawn), term.label))
         netted += (quiet.add_up(bought) - net[at].clip(0)).clip(0)
     imported, exported = net[metered].clip(0).sum(axis=0), (-net[metered]).clip(0).sum(axis=0)
     if netted.sum() > 1e-6 * imported.sum():
@@ -220,8 +217,8 @@ def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
         inputs.limits = [library.terms(rate.series, "energy") if rate else [] for rate in rates]
     if dated := [term.series for term in inputs.terms() if not term.every_year]:
         span = max(one.start for one in dated), min(one.end for one in dated)
-        for own in inputs.sums():
-            own[:] = [over_the_years(term, *span) if term.every_year else term for term in own]
+        for term in (term for term in inputs.terms() if term.every_year):
+            term.series = over_the_years(term.series, term.label, *span)
     return inputs
 
 
@@ -236,9 +233,8 @@ def _load_and_solar(household: _Household, timeline: Timeline) -> tuple[Floats, 
         check("grid_export", sold, "counted as import", "If the file counts it so, set scale = -1.")
         if household.solar:
             load = bought - sold + solar
-            if check(
-                "load", load, "taken from the next slots", "Check the solar's unit and clock."
-            ):
+            advice = "Check the solar's unit and clock."
+            if check("load", load, "taken from the next slots", advice):
                 # Meters that are read at slightly different moments make up for it soon after.
                 load = np.diff(np.maximum.accumulate(np.append(0, load).cumsum()))
         else:  # the solar that was used at home is unseen, in both load and solar

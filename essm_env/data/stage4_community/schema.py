@@ -123,11 +123,8 @@ class _FilesSpec(Section):
             return value
         own = {key: value[key] for key in value if key in cls.model_fields}
         _check_keys(value, [key for key in cls.model_fields if key != "reading"] + cls.reading_keys)
-        reading = {
-            key: _as_list(v) if key in _REPEATABLE else v
-            for key, v in value.items()
-            if key not in own
-        }
+        rest = {key: value[key] for key in value if key not in own}
+        reading = rest | {key: _as_list(rest[key]) for key in _REPEATABLE if key in rest}
         return own | {"reading": reading}
 
 

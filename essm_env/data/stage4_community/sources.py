@@ -1,12 +1,11 @@
 """The series that a scenario file names. Each file is read once, however often it is named."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +18,16 @@ from essm_env.data.stage2_channels.sheets import read_files
 from essm_env.data.stage3_series.advice import with_advice
 from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording, expand
-from essm_env.data.stage3_series.series import Gap, Series
+from essm_env.data.stage3_series.series import Series
 from essm_env.data.stage3_series.zones import parse_zone, to_seconds
 from essm_env.data.stage4_community.schema import CityLearnSpec, SourceSpec
+from essm_env.data.stage4_community.years import shifted_to
 from essm_env.errors import InputError, suggest
 from essm_env.scenarios.citylearn import read_citylearn
 
 
-class Term(NamedTuple):
+@dataclass
+class Term:
     """A series in a sum. One that was ``shifted`` is on the scenario's clock, whatever that is."""
 
     series: Series
@@ -43,7 +44,7 @@ class Library:
     def __init__(self, folder: Path, timezone: str | None) -> None:
         self._folder, self._timezone = folder, timezone
         self._recordings: dict[tuple[tuple[str, ...], ReadOptions], Recording] = {}
-        self._series: dict[tuple[int, str, ReadOptions], Series] = {}
+        self._series: dict[tuple[Recording, str, ReadOptions], Series] = {}
 
     def terms(self, sources: list[SourceSpec], kind: Quantity, solar: bool = False) -> list[Term]:
         """The series whose sum the sources describe. Those of ``solar`` may omit their nights."""
@@ -61,7 +62,7 @@ class Library:
                     series = with_dark_nights(series)
                 if source.shift_to:
                     zone = parse_zone(self._timezone) if self._timezone else None
-                    series = _shifted(series, to_seconds(source.shift_to, zone) - series.start)
+                    series = shifted_to(series, to_seconds(source.shift_to, zone))
                 shifted, trusted = source.shift_to is not None, bool(options.trust_values)
                 terms.append(Term(series, label, source.scale, shifted, source.every_year, trusted))
         return terms
@@ -72,9 +73,10 @@ class Library:
         if files not in self._recordings:
             paths = [path for pattern in source.file for path in expand(pattern, self._folder)]
             self._recordings[files] = Recording(read_files(paths, files[1]), files[1])
-        recording, found = self._recordings[files].with_options(options), {}
+        recording, found = self._recordings[files], {}
+        recording.options = options  # Each source has its own for units, clocks and counters.
         for name, unit in _choose(recording, source.column, kind).items():
-            if (key := (id(self._recordings[files]), name, options)) not in self._series:
+            if (key := (recording, name, options)) not in self._series:
                 self._series[key] = recording.series(name, unit)
             file = recording.label.removeprefix(f"{self._folder}{os.sep}")
             found[f"{name!r} in {file}"] = self._series[key]
@@ -92,9 +94,8 @@ def _choose(recording: Recording, columns: list[str], kind: Quantity) -> dict[st
     for name in named:
         if (unit := units.get(name) or recording.stated_unit(name)) and unit.kind != kind:
             what = "electricity" if unit.of_fuel else kind
-            raise InputError(
-                f"{recording.label}: {name!r} is in {unit.label}, not a unit of {what}."
-            )
+            fault = f"{name!r} is in {unit.label}, not a unit of {what}"
+            raise InputError(f"{recording.label}: {fault}.")
     units = {name: unit for name, unit in units.items() if unit.kind == kind}
     if not named and len(units) != 1:
         choices = ", ".join(map(repr, list(units or recording.channels)[:12]))
@@ -111,21 +112,10 @@ def _choose(recording: Recording, columns: list[str], kind: Quantity) -> dict[st
     return units
 
 
-def _shifted(series: Series, seconds: int) -> Series:
-    gaps = [Gap(gap.start + seconds, gap.end + seconds, gap.where) for gap in series.gaps]
-    return replace(series, starts=series.starts + seconds, ends=series.ends + seconds, gaps=gaps)
-
-
-class CityLearnTerms(NamedTuple):
-    """Each chosen building's load and solar, and the data set's price and carbon if it has any."""
-
-    buildings: dict[str, tuple[Term, Term]]
-    price: list[Term]
-    carbon: list[Term]
-
-
-def citylearn_terms(spec: CityLearnSpec, folder: Path, zone: tzinfo | None) -> CityLearnTerms:
-    """A CityLearn data set as series, from its first midnight."""
+def citylearn_terms(
+    spec: CityLearnSpec, folder: Path, zone: tzinfo | None
+) -> tuple[dict[str, tuple[Term, Term]], list[Term], list[Term]]:
+    """From the first midnight: each building's load and solar, and any price and carbon."""
     path = folder / spec.folder.replace("\\", "/")
     data = read_citylearn(path)
     step = data.slot_minutes * 60
@@ -137,9 +127,8 @@ def citylearn_terms(spec: CityLearnSpec, folder: Path, zone: tzinfo | None) -> C
         if not np.isfinite(values).all():
             row = np.isfinite(values).argmin() + 2
             raise InputError(f"{path}: row {row} of the {name} is not a finite number.")
-        series = Series(
-            name, parse_unit(unit), starts, ends, values[skip:].astype(np.float64), step, zone
-        )
+        kept = values[skip:].astype(np.float64)
+        series = Series(name, parse_unit(unit), starts, ends, kept, step, zone)
         return Term(series, f"the {name} in {path}", trusted=True)
 
     columns = {fold(name): index for index, name in enumerate(data.names)}
@@ -153,8 +142,6 @@ def citylearn_terms(spec: CityLearnSpec, folder: Path, zone: tzinfo | None) -> C
             term(f"load of {name}", data.load_kwh[:, index], "kWh"),
             term(f"solar of {name}", data.solar_kwh[:, index], "kWh"),
         )
-    return CityLearnTerms(
-        buildings,
-        [] if data.price is None else [term("price", data.price, "$/kWh")],
-        [] if data.carbon is None else [term("carbon", data.carbon, "kg/kWh")],
-    )
+    price = [] if data.price is None else [term("price", data.price, "$/kWh")]
+    carbon = [] if data.carbon is None else [term("carbon", data.carbon, "kg/kWh")]
+    return buildings, price, carbon

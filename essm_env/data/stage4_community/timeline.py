@@ -1,7 +1,7 @@
 """The slots of a scenario file: its clock, the period that all series cover, and the splits."""
 
 from dataclasses import dataclass, field
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -52,7 +52,7 @@ class Timeline:
         """The terms' sum in each slot. Short gaps are filled and noted; long ones are refused."""
         total = np.zeros(self.count)
         for term in terms:
-            gaps = [g for g in term.series.gaps if g.end > self.start and g.start < self.end]
+            gaps = term.series.gaps_in(self.start, self.end)
             longest = max(gaps, key=lambda gap: gap.hours, default=None)
             if longest and longest.hours > self.max_gap_hours:
                 raise InputError(
@@ -62,16 +62,11 @@ class Timeline:
                 )
             self.note(*term.series.notes, about=term.label)
             if longest:
-                filled = (
-                    f"essm filled {len(gaps):,} gap(s) of {sum(g.hours for g in gaps):,.4g} hours"
-                )
-                self.note(
-                    f"{filled} in all. The longest ends at {longest.where}.",
-                    about=term.label,
-                )
-            total += term.scale * term.series.on_slots(
-                self.start, self.slot, self.count, self.labels
-            )
+                filled = f"{len(gaps):,} gap(s) of {sum(gap.hours for gap in gaps):,.4g} hours"
+                note = f"essm filled {filled} in all. The longest ends at {longest.where}."
+                self.note(note, about=term.label)
+            values = term.series.on_slots(self.start, self.slot, self.count, self.labels)
+            total += term.scale * values
         return total
 
     @cached_property
@@ -122,8 +117,14 @@ def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
             f"{latest.label} starts at {show(start, zone)}. To lay one over the other's dates, "
             f"give it shift_to = {to_datetime(earliest.series.start, zone):%Y-%m-%d}."
         )
-    first = _within("start", spec.start, zone, start, end) or start
-    last = _within("end", spec.end, zone, start, end) or end
+    first = to_seconds(spec.start, zone) if spec.start else start
+    last = to_seconds(spec.end, zone) if spec.end else end
+    for key, seconds in (("start", first), ("end", last)):
+        if not start <= seconds <= end:
+            raise InputError(
+                f"{key} is {show(seconds, zone)}, outside the time that all series cover: "
+                f"{show(start, zone)} to {show(end, zone)}."
+            )
     slot = spec.slot_minutes * 60
     first += int(-(first + utc_offsets(np.array([first]), zone)[0]) % slot)
     if last - first < slot:
@@ -137,18 +138,6 @@ def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
             f"and {earliest.label} ends first. Set start and end to confirm this."
         )
     return timeline
-
-
-def _within(
-    key: str, moment: datetime | None, zone: tzinfo | None, start: int, end: int
-) -> int | None:
-    seconds = to_seconds(moment, zone) if moment else None
-    if seconds is not None and not start <= seconds <= end:
-        raise InputError(
-            f"{key} is {show(seconds, zone)}, outside the time that all series cover: "
-            f"{show(start, zone)} to {show(end, zone)}."
-        )
-    return seconds
 
 
 def _common_zone(terms: list[Term]) -> tzinfo | None:

@@ -1,4 +1,4 @@
-"""Laying a series over other years, for `every_year`. Each value keeps its calendar date.
+"""Moving a series in time: to a date, or over other years, where each value keeps its date.
 
 A year that runs from 1 March has its leap day, if any, at its very end. So the series is cut at
 each 1 March, each piece moves by one whole number of days, and only a piece's last day can be
@@ -15,7 +15,6 @@ import numpy as np
 from essm_env.data.spelling.dates import DAY
 from essm_env.data.stage3_series.series import Gap, Series
 from essm_env.data.stage3_series.zones import to_datetime, to_seconds
-from essm_env.data.stage4_community.sources import Term
 from essm_env.errors import InputError
 
 _YEAR = round(365.25 * DAY)
@@ -29,9 +28,13 @@ class _Piece(NamedTuple):
     shift: int
 
 
-def over_the_years(term: Term, start: int, end: int) -> Term:
-    """The term moved by whole years to `start`, and if it is a whole year repeated to `end`."""
-    series, laid = term.series, list[_Piece]()
+def shifted_to(series: Series, start: int) -> Series:
+    return _joined(series, [_Piece(series.start, series.end, start - series.start)])
+
+
+def over_the_years(series: Series, label: str, start: int, end: int) -> Series:
+    """The series moved by whole years to `start`, and if it is a whole year repeated to `end`."""
+    laid: list[_Piece] = []
     notes = [*series.notes, "It is laid over the years that the other series cover."]
 
     def date(seconds: int) -> str:
@@ -44,9 +47,8 @@ def over_the_years(term: Term, start: int, end: int) -> Term:
             if piece.start + piece.shift - reached >= DAY:
                 laid.append(_Piece(last.end - DAY, last.end, last.shift + DAY))
                 if start - DAY < reached < end:
-                    notes.append(
-                        f"It lacks the date of {date(reached)}, which repeats the day before."
-                    )
+                    day = date(reached)
+                    notes.append(f"It lacks the date of {day}, which repeats the day before.")
             # A series of more than whole years overlaps its next copy.
             piece = piece._replace(start=max(piece.start, reached - piece.shift))
         if has_extra_day and start < piece.end + piece.shift < end:
@@ -56,8 +58,8 @@ def over_the_years(term: Term, start: int, end: int) -> Term:
         elif piece.start < piece.end:
             laid.append(piece)
     if not laid:
-        raise InputError(f"{term.label} has only a 29 February, and the other series have none.")
-    return term._replace(series=replace(_joined(series, laid), notes=notes))
+        raise InputError(f"{label} has only a 29 February, and the other series have none.")
+    return replace(_joined(series, laid), notes=notes)
 
 
 def _pieces(series: Series, start: int, end: int) -> Iterator[tuple[_Piece, bool]]:
@@ -103,10 +105,7 @@ def _joined(series: Series, pieces: list[_Piece]) -> Series:
         share = (cut[1] - cut[0]) / (whole[1] - whole[0]) if series.unit.kind == "energy" else 1
         times.append(cut + shift)
         values.append(series.values[inside] * share)
-        gaps += [
-            Gap(max(gap.start, start) + shift, min(gap.end, end) + shift, gap.where)
-            for gap in series.gaps
-            if gap.end > start and gap.start < end
-        ]
+        for gap in series.gaps_in(start, end):
+            gaps.append(Gap(max(gap.start, start) + shift, min(gap.end, end) + shift, gap.where))
     starts, ends = np.hstack(times)
     return replace(series, starts=starts, ends=ends, values=np.concatenate(values), gaps=gaps)

@@ -72,18 +72,16 @@ def read_columns(survey: Survey, stem: str, roles: Stated, notes: list[Note]) ->
         sunny = words.role(columns[0].channel.title) == "solar" or all(map(_is_dark, energy))
         guess = words.role(stem) or ("solar" if sunny else "load")
         columns = [replace(column, role=guess) for column in columns]
-        notes.append(
-            (survey.recording.label, f"No column names its role. Took {guess}, as a guess.")
-        )
+        note = f"No column names its role. Took {guess}, as a guess."
+        notes.append((survey.recording.label, note))
     columns = _settle_owners([column for column in columns if column.role], notes) + flows
     for column in (column for column in stated if column.role in HOME_ROLES):
         # Several columns of one stated role are households, named by the words that they differ in.
         shared = words.in_common([c.series.name for c in stated if c.role == column.role]).split()
         own = (word for word in words.split(column.series.name).split() if word not in shared)
         columns.append(replace(column, owner=" ".join(own)))
-    if (phase := _PHASE.search(words.split(stem))) and not any(
-        "phase" in dict(c.part) for c in columns
-    ):
+    phase = _PHASE.search(words.split(stem))
+    if phase and not any("phase" in dict(column.part) for column in columns):
         columns = [replace(c, part=(*c.part, ("phase", phase[0]))) for c in columns]
     return [_signed(column, {c.role for c in columns}, notes) for column in columns]
 
@@ -159,9 +157,8 @@ def _column(survey: Survey, series: Series, lettered: bool, numbered: bool) -> C
         name = _LETTER.sub(r" phase \1 ", name)
     patterns = _PARTS | ({"phase": _PHASE} if numbered else {})
     folded = words.split(name)
-    part = tuple(
-        (kind, " ".join(found)) for kind, p in patterns.items() if (found := p.findall(folded))
-    )
+    found = {kind: " ".join(pattern.findall(folded)) for kind, pattern in patterns.items()}
+    part = tuple((kind, text) for kind, text in found.items() if text)
     for kind in {"phase", "string"} & dict(part).keys():
         name = folded = patterns[kind].sub(" ", folded)
     return Column(survey, series, role, words.owner(name), part)
@@ -219,9 +216,8 @@ def _guess_roles(columns: list[Column], named: set[str], notes: list[Note]) -> l
         role = None if column.role else guesses.get(column.owner)
         result.append(replace(column, role=role, owner="") if role else column)
         if role:
-            notes.append(
-                (column.recording.label, f"Took {column.series.name!r} for {role}, as a guess.")
-            )
+            note = f"Took {column.series.name!r} for {role}, as a guess."
+            notes.append((column.recording.label, note))
     return result
 
 

@@ -21,9 +21,8 @@ def settle_roles(name: str, columns: list[Column], notes: list[Note]) -> Roles:
     if _load_is_from_grid(roles) and not roles["load"][0].stated:
         roles["grid_import"] = roles.pop("load")
         why = "beside feed-in, consumption is usually what came from the grid"
-        notes.append(
-            (name, f"Took {_names(roles['grid_import'])} for grid_import, as a guess: {why}.")
-        )
+        note = f"Took {_names(roles['grid_import'])} for grid_import, as a guess: {why}."
+        notes.append((name, note))
     if net and not {"load", "grid_import"} & set(roles):
         roles["grid_import"] = net
         if _has_export_taken_off(net):
@@ -76,9 +75,9 @@ def _choose(rivals: list[Column], said: list[tuple[Column, str]]) -> list[Column
             said.append((chosen[0], note))
         # An inverter loses some of what its strings make.
         whole = (p for p in sums if len(p) > 1 and _total(p) and "string" not in dict(p[0].part))
-        for parts in (
-            p for p in whole if not (_agree(p, chosen) or p[0].recording.options.trust_values)
-        ):
+        for parts in whole:
+            if _agree(parts, chosen) or parts[0].recording.options.trust_values:
+                continue
             note = f"{_names(chosen)} has {figure(_total(chosen))} kWh, but its parts"
             said.append((chosen[0], Doubt(f"{note} {_names(parts)} have {figure(_total(parts))}.")))
     elif len(chosen) > 1 and "phase" in dict(chosen[0].part):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from pathlib import Path
 
-from essm_env.data.notes import Doubt, Note, figure
+from essm_env.data.notes import NO_UNIT, Doubt, Note, figure
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import HOUR
 from essm_env.data.spelling.units import names_price
@@ -76,10 +76,10 @@ def _account_for(survey: Survey, stated: Stated, community: Community) -> None:
         community.left_out.append((label, repr(name), reason))
         reading = (words.role(column) and likely_readings([column], "energy")) or not survey.series
         wanted = "price" not in community.rates if names_price(name) else reading
-        if name in survey.unitless and wanted:
+        if reason == NO_UNIT and wanted:
             advice = "essm data inspect with its --column shows what each --unit leads to."
             community.unsettled.append((where, f"It is not used, as its unit is unknown. {advice}"))
-        elif name in stated and stated[name] != "none" and name not in survey.unitless:
+        elif name in stated and stated[name] != "none" and reason != NO_UNIT:
             community.unsettled.append((where, "It has a role, but needs --column to be read."))
     if len({pick.owner for pick in picks.values() if pick.channel.untitled}) > 1:
         fault = "Its tables have one title and the same times, so they may not be households."
@@ -103,9 +103,8 @@ def _why_unused(series: Series) -> str:
 def _stated(flag: str) -> tuple[str, str]:
     text, _, role = flag.rpartition("=")
     role = {"import": "grid_import", "export": "grid_export"}.get(role, role)
-    check_choice(
-        "role, in --role COLUMN=ROLE,", role if text else flag + "=", (*HOME_ROLES, *_RATES, "none")
-    )
+    roles = (*HOME_ROLES, *_RATES, "none")
+    check_choice("role, in --role COLUMN=ROLE,", role if text else flag + "=", roles)
     return text, role
 
 
@@ -123,9 +122,8 @@ def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[Note]) -
         stem = _stem(survey.recording)
         columns = read_columns(survey, stem, stated, notes)
         if meter := _other_phases(places, columns):
-            names[meter] = (
-                words.in_common([names[meter], stem]).removesuffix("phase").strip() or stem
-            )
+            shared = words.in_common([names[meter], stem])
+            names[meter] = shared.removesuffix("phase").strip() or stem
         file_part = words.owner(stem) if words.role(stem) else stem
         for column in columns:
             place = meter or _free_place(places, file_part, column)

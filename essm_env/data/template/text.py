@@ -118,9 +118,8 @@ def scenario_text(
         """Several series, such as a market's zones, are for the user to choose from."""
         if len({one.series.mean for one in rates[key]}) == 1:
             return source(rates[key][0])
-        each = [
-            f"{c.recording.label}:{c.series.name} ({c.series.mean:.4g})" for c in rates[key][:20]
-        ]
+        shown = rates[key][:20]
+        each = [f"{c.recording.label}:{c.series.name} ({c.series.mean:.4g})" for c in shown]
         advice = f"Name its column, or give --role COLUMN={key}."
         community.unsettled.append(("", f"Which is your {key}: {', '.join(each)}? {advice}"))
         return _source(rates[key][0], out.parent, False, "?")
@@ -206,21 +205,17 @@ def _source(pick: Column, folder: Path, every_year: bool, column: str | None = N
     files = tuple(dict.fromkeys(_relative(sheet.file, folder) for sheet in recording.sheets))
     sheets = dict.fromkeys(s.sheet for s in recording.sheets if s.source != s.file)
     counter = options.counter if series.unit.quantity == "energy" else None
-    values = (
-        {"column": None}
-        | asdict(options)
-        | {
-            "column": column or series.name,
-            "sheet": options.sheet or "|".join(sheets) or None,
-            "unit": None if recording.stated_unit(series.name) else series.unit.label,
-            "timezone": "?" if "timezone" in pick.survey.questions else None,
-            "date_order": pick.channel.stamps.date_order,
-            "counter": series.counter or counter,
-            "year": options.year if _is_typical(pick) else None,
-            "every_year": every_year or None,
-            "scale": pick.scale if pick.scale != 1 else None,
-        }
-    )
+    values: dict[str, object] = {"column": column or series.name} | asdict(options)
+    values |= {
+        "sheet": options.sheet or "|".join(sheets) or None,
+        "unit": None if recording.stated_unit(series.name) else series.unit.label,
+        "timezone": "?" if "timezone" in pick.survey.questions else None,
+        "date_order": pick.channel.stamps.date_order,
+        "counter": series.counter or counter,
+        "year": options.year if _is_typical(pick) else None,
+        "every_year": every_year or None,
+        "scale": pick.scale if pick.scale != 1 else None,
+    }
     keys = [f"file = {_toml(files)}"]
     for key, value in ((key, value) for key, value in values.items() if value not in (None, ())):
         is_open = key in pick.survey.questions and key != "year"
@@ -264,7 +259,7 @@ def _period(picks: list[Column], zone: tzinfo | None, notes: list[Note]) -> tupl
     """The lines for ``start`` and ``end``, the longest gap to fill, and the period's end."""
     start = max((pick.series.start for pick in picks), default=0)
     end = min((pick.series.end for pick in picks), default=20_000 * DAY)
-    gaps = sorted(g for p in picks for g in p.series.gaps if g.end > start and g.start < end)
+    gaps = sorted(gap for pick in picks for gap in pick.series.gaps_in(start, end))
     stretches, since = [], start
     for gap in gaps:
         if gap.hours > _LONGEST_FILLED_HOURS:
@@ -279,10 +274,9 @@ def _period(picks: list[Column], zone: tzinfo | None, notes: list[Note]) -> tupl
     longest = max(inside, key=lambda gap: gap.hours, default=None)
     max_gap_hours = max(SHORT_GAP_HOURS, math.ceil(longest.hours) if longest else 0)
     if longest and max_gap_hours > SHORT_GAP_HOURS:
-        note = (
-            f"A gap of {longest.hours:.4g} hours ends here, so max_gap_hours is {max_gap_hours:g}."
-        )
-        notes.append((longest.where, f"{note} To leave it out, lower that and set start or end."))
+        found = f"A gap of {longest.hours:.4g} hours ends here"
+        advice = "To leave it out, lower that and set start or end."
+        notes.append((longest.where, f"{found}, so max_gap_hours is {max_gap_hours:g}. {advice}"))
     first, last = (f"{to_datetime(seconds, zone):%Y-%m-%dT%H:%M:%S}" for seconds in (start, end))
     lines = f"{mark}start = {first}  # without these two, all the time that every series covers\n"
     return f"{lines}{mark}end = {last}", max_gap_hours, end
