@@ -1,5 +1,6 @@
 """What a file yields before clocks, counters and units are applied."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -40,12 +41,6 @@ class Channel:
     def span(self) -> tuple[int, int]:
         return int(self.stamps.wall.min()), int(self.stamps.wall.max())
 
-    @cached_property
-    def flow(self) -> tuple[object, ...]:
-        """What it measures and for whom, in whatever words. It is empty if the name has no role."""
-        role = not self.aside and words.role(self.name)
-        return (role, words.owner(self.name), self.unit and self.unit.quantity) if role else ()
-
     def overlaps(self, other: "Channel") -> bool:
         """Whether the two share at least half of the shorter one's time."""
         (a, b), (c, d) = self.span, other.span
@@ -66,7 +61,27 @@ class Sheet:
     def names(self) -> set[str]:
         return {words.fold(channel.name) for channel in self.channels}
 
+    @cached_property
+    def flows(self) -> dict[tuple[object, ...], list[Channel]]:
+        """The channels that name a role, by what they measure and for whom, in whatever words.
+
+        It is empty if two channels are one flow and not its rates, since either might be meant.
+        """
+        found: dict[tuple[object, ...], list[Channel]] = defaultdict(list)
+        for channel in self.channels:
+            if not channel.aside and (role := words.role(channel.name)):
+                quantity = channel.unit and channel.unit.quantity
+                found[role, words.owner(channel.name), quantity].append(channel)
+        clear = all(len(own) == 1 or _are_rates(own) for own in found.values())
+        return dict(found) if clear else {}
+
+    def has_columns_of(self, other: "Sheet") -> bool:
+        return self.names <= other.names or self.names > other.names
+
     def has_flows_of(self, other: "Sheet") -> bool:
-        """Whether the two have the same flows, each once, as when an export's header changes."""
-        own, others = ([c.flow for c in sheet.channels if c.flow] for sheet in (self, other))
-        return 0 < len(own) == len(others) == len(set(own) & set(others))
+        return bool(self.flows) and self.flows.keys() == other.flows.keys()
+
+
+def _are_rates(channels: list[Channel]) -> bool:
+    alike = len({(id(channel.stamps), channel.unit) for channel in channels}) == 1
+    return alike and all(words.mentions(words.RATE_PERIOD, c.name) for c in channels)

@@ -7,7 +7,7 @@ import numpy as np
 
 from essm_env.data.spelling import words
 from essm_env.data.spelling.numbers import Floats, Ints, Mask
-from essm_env.data.stage2_channels.channel import Channel
+from essm_env.data.stage2_channels.channel import Channel, Sheet
 
 Groups = list[tuple[tuple[str, ...], Ints | slice]]
 Pieces = list[Channel]  # one channel in each of a meter's files
@@ -39,6 +39,26 @@ def join_turns(channels: list[Pieces]) -> list[Pieces]:
                 for pieces in parts:
                     pieces[0].aside = f"a part of {name}"
     return channels + sums
+
+
+def join_flows(channels: list[Pieces], sheets: list[Sheet]) -> list[Pieces]:
+    """Adds the flows of a meter whose header changes from file to file, with rates added up."""
+    first = sheets[0]
+    renamed = not all(sheet.has_columns_of(first) for sheet in sheets)
+    if not (renamed and all(sheet.has_flows_of(first) for sheet in sheets)):
+        return channels
+    if any(first.channels[0].overlaps(sheet.channels[0]) for sheet in sheets[1:]):
+        return channels
+    for pieces in (own for own in channels if words.role(own[0].name) and not own[0].aside):
+        pieces[0] = replace(pieces[0], aside="a part of a series that runs through all the files")
+    return channels + [[_added(sheet.flows[flow]) for sheet in sheets] for flow in first.flows]
+
+
+def _added(rates: list[Channel]) -> Channel:
+    table = np.array([rate.values for rate in rates])
+    values = np.where(np.isfinite(table).any(axis=0), np.nansum(table, axis=0), np.nan)
+    error = next((rate.error for rate in rates if rate.error), None)
+    return replace(rates[0], name=" + ".join(r.name for r in rates), values=values, error=error)
 
 
 def _values(pieces: Pieces) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from essm_env.data.notes import Doubt, listed
+from essm_env.data.notes import Doubt, figure, listed
 from essm_env.data.options import OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, HOUR
@@ -111,7 +111,8 @@ def _decide_counter(
         fault = f"{name!r} could be a running count, or the energy of each interval."
         raise OpenQuestionError(f"{readings.where(0)}: {fault}", "counter", False, True, about=name)
     if not verdict and never_falls and (change > 0).sum() > 2:
-        notes.append(f"The values only rise. For a count, give {options.spell('counter', True)}.")
+        advice = f"give {options.spell('counter', True)} ({figure(change.sum())} kWh in all)"
+        notes.append(f"The values only rise. For a count, {advice}.")
     return verdict
 
 

@@ -27,7 +27,7 @@ from essm_env.data.stage1_cells.table import without_unit
 from essm_env.data.stage2_channels.channel import Channel, Sheet
 from essm_env.data.stage2_channels.column_units import likely_readings
 from essm_env.data.stage2_channels.sheets import refusals_end_with
-from essm_env.data.stage2_channels.turns import join_turns
+from essm_env.data.stage2_channels.turns import join_flows, join_turns
 from essm_env.data.stage3_series.clock import Guesses
 from essm_env.data.stage3_series.intervals import build_series
 from essm_env.data.stage3_series.series import Series
@@ -59,10 +59,10 @@ class Recording:
         self.sheets, self.options = sheets, options
         self.label = listed([sheet.source for sheet in sheets], 1)
         by_name = defaultdict(list)
-        by_flow = len(sheets) > 1 and all(sheet.has_flows_of(sheets[0]) for sheet in sheets)
         for channel in (channel for sheet in sheets for channel in sheet.channels):
-            by_name[(by_flow and channel.flow) or _key(channel.name)].append(channel)
+            by_name[_key(channel.name)].append(channel)
         joined = join_turns([own for own in by_name.values() if any(map(_has_values, own))])
+        joined = [own for own in join_flows(joined, sheets) if any(map(_has_values, own))]
         self.channels = {own[0].name: list(filter(_has_values, own)) for own in joined}
         self._guesses = Guesses(list(self.channels.values()))
         first = islice(self.channels.items(), _NEIGHBOURS)
@@ -72,9 +72,8 @@ class Recording:
     def _find_spellings(self) -> dict[str, list[str]]:
         """The names that a user's spelling may mean: in full, without the unit, or one part."""
         loose: dict[str, list[str]] = defaultdict(list)
-        for name, (channel, *later) in self.channels.items():
+        for name, (channel, *_) in self.channels.items():
             parts = [name, *channel.labels, channel.column, f"column {channel.number}"]
-            parts += {piece.name for piece in later}
             for spelling in {*map(fold, parts), *map(without_unit, parts)} - {""}:
                 loose[spelling].append(name)
         return loose | {_key(name): [name] for name in self.channels}
@@ -192,8 +191,7 @@ def group_sheets(sheets: list[Sheet], options: ReadOptions) -> list[Recording]:
     """
 
     def continues(sheet: Sheet, group: list[Sheet]) -> bool:
-        alike = sheet.names <= group[0].names or sheet.names > group[0].names
-        alike = alike or sheet.has_flows_of(group[0])
+        alike = sheet.has_columns_of(group[0]) or sheet.has_flows_of(group[0])
         return alike and not any(sheet.channels[0].overlaps(s.channels[0]) for s in group)
 
     def likeness(sheet: Sheet, group: list[Sheet]) -> tuple[bool, float]:

@@ -265,6 +265,8 @@ LATER = {
     "the same rates": [RATES, *rows(by_rate, slice(48, None))],
     "zeros for blanks": [RATES, *rows(lambda *row: by_rate(*row, blank=0), slice(48, None))],
     "one rate alone": [RATES, *rows(lambda t, u, *_: f"{t},,{u}", slice(48, None))],
+    "a single rate": ["Zeit,Verbrauch (kWh)", *PLAIN[48:]],
+    "rates of other names": ["Zeit,Verbrauch HT kWh,Verbrauch NT kWh", *rows(by_rate)[48:]],
     "one more column": [f"{RATES},Cost", *rows(lambda *r: f"{by_rate(*r)},0.1", slice(48, None))],
 }
 
@@ -281,6 +283,14 @@ def test_a_meter_whose_header_changes_is_one_home(data):
     status, printed = data("init", first, ["Zeit,Einspeisung (Wh),Bezug (Wh)", *later])
     assert (status, "joined with 'Bezug (Wh)'" in printed) == (0, True)
     assert_one_home(SOLD)
+
+
+def test_a_source_still_adds_up_two_meters_of_the_same_time(data):
+    data("inspect", ["Time,Import (kWh)", *PLAIN], ["Zeit,Bezug (kWh)", *PLAIN])
+    source = '{ file = "m*.csv", column = ["Import", "Bezug"], scale = 0.5 }'
+    text = f"format_version = 1\ntariff.price = 0.3\n[[households]]\nload = {source}"
+    Path("community.toml").write_text(text)
+    assert_one_home()
 
 
 def test_other_homes_or_flows_do_not_continue_a_file(data):
@@ -411,6 +421,11 @@ def test_advice_shows_what_it_leads_to_and_leaves_out_what_fails(data):
     ]
     printed = data("inspect", ["Time,kWh", *both_ways])[1]
     assert ("too much for a home" in printed, "--counter" in printed) == (True, False)
+
+
+def test_the_advice_for_values_that_only_rise_has_its_total(data):
+    lines = ["Time,kWh", *(f"{t},{n / 2}" for n, t in enumerate(TIMES[:5]))]
+    assert "--counter (2 kWh in all)" in data("inspect", lines)[1]
 
 
 def test_a_note_is_said_once_with_the_series_that_it_concerns(data):
