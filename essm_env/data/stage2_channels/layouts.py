@@ -37,11 +37,12 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
     elif len(parts) == 1:
         channels = _read_part(parts[0], options)
     else:  # Tables of one file spell alike, so the longest settles what a short one leaves open.
-        longest = max(parts, key=lambda part: part.dates.filled().sum())
-        order = options.date_order or read_stamps(longest, options)[0].date_order
         mark = decimal_mark(list(filter(Column.is_numeric, table.columns)), table.separator)
-        options = replace(options, date_order=order, decimal=options.decimal or mark)
-        channels = [channel for part in parts for channel in _read_part(part, options)]
+        options = replace(options, decimal=options.decimal or mark)
+        longest = max(parts, key=lambda part: part.dates.filled().sum())
+        own = _read_part(longest, options)
+        options = replace(options, date_order=options.date_order or own[0].stamps.date_order)
+        channels = [c for p in parts for c in (own if p is longest else _read_part(p, options))]
         relate_namesakes(channels)
     _set_fuels_aside(channels, table)
     return channels

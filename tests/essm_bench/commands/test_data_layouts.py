@@ -428,6 +428,12 @@ def test_the_advice_for_values_that_only_rise_has_its_total(data):
     assert "--counter (2 kWh in all)" in data("inspect", lines)[1]
 
 
+def test_a_guessed_date_order_is_said_also_for_tables_side_by_side(data):
+    hours = rows(lambda t, u, *_: f"{t - 240 * HOUR:%d/%m/%Y %R},{u}")
+    lines = ["Time,kWh,Time,kWh", *beside([f"01/02/2024,{USED.sum():.2f}"], hours, ",")]
+    assert "Dates are read as dmy" in data("inspect", lines)[1]
+
+
 def test_a_note_is_said_once_with_the_series_that_it_concerns(data):
     files = [["Time,Load (kWh)", *PLAIN[5:]]] * 8
     for command in ("inspect", "init"):
