@@ -17,6 +17,8 @@ from baselines.players import custom, references
 from baselines.players.fitted import Fitted, ValueNetwork
 from baselines.players.learned import Learned
 from baselines.players.network import FILE_NAME, Network
+from baselines.players.pretrained.network import GeneralNetwork
+from baselines.players.pretrained.policy import Pretrained
 from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
 from baselines.rules.cheapest_hours import CheapestHours
@@ -29,11 +31,16 @@ from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.errors import InputError, suggest
 
-SHIPPED_NAMES = ("learned", "learned-marl", "fitted")
+SHIPPED_NAMES = ("learned", "learned-marl", "fitted", "pretrained")
+_PLAYERS: dict[type, Callable[..., Policy]] = {
+    Network: Learned,
+    ValueNetwork: Fitted,
+    GeneralNetwork: Pretrained,
+}
 
 
-def _shipped(name: str, env: Any) -> Policy:
-    return build(_loaded(name, world_of(env).config), env)
+def _shipped(name: str, env: Any, **arguments: Any) -> Policy:
+    return build(_loaded(name, world_of(env).config), env, **arguments)
 
 
 MAKERS: dict[str, Callable[..., Policy]] = {
@@ -148,17 +155,16 @@ def planner_for(config: Config) -> str:
 
 def build(target: Any, env: Any, **arguments: Any) -> Policy:
     """The policy for what `resolve` returned."""
-    known = (
-        list(inspect.signature(MAKERS[target]).parameters)[1:] if isinstance(target, str) else []
-    )
+    config = world_of(env).config
+    if is_ours(target):
+        check(target, config)
+    target = _loaded(target, config)
+    maker = MAKERS[target] if isinstance(target, str) else _PLAYERS.get(type(target))
+    # A saved policy's player takes its network after the environment.
+    fixed = (env,) if isinstance(target, str) else (env, target)
+    known = list(inspect.signature(maker).parameters)[len(fixed) :] if maker else []
     for argument in arguments:
         if argument not in known:
             hint = suggest(argument, known) if known else " It takes none."
             raise InputError(f"This policy has no argument {argument!r}.{hint}")
-    if is_ours(target):
-        check(target, world_of(env).config)
-    if isinstance(target, str):
-        return MAKERS[target](env, **arguments)
-    if isinstance(target, ValueNetwork):
-        return Fitted(env, target)
-    return Learned(env, target) if isinstance(target, Network) else custom.Custom(env, target)
+    return maker(*fixed, **arguments) if maker else custom.Custom(env, target)

@@ -12,6 +12,7 @@ from essm_bench.commands import (
     data,
     fetch,
     free_rider,
+    pretrain,
     reproduce,
     sharing,
     size,
@@ -33,6 +34,7 @@ for _command in (
     size.size,
     sweep.sweep,
     train.train,
+    pretrain.pretrain,
     sharing.sharing,
     free_rider.free_rider,
 ):

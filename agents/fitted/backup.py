@@ -2,74 +2,79 @@
 
 import numpy as np
 
-from baselines.planners.recursion import cost_planned_for, needs_at, step_back
+from baselines.planners.recursion import cost_planned_for, step_back
 from essm_env.model.battery import usable_kwh, value_to_put_at, value_to_take_at
 from essm_env.model.grid import GridCost
 from essm_env.model.jit import called, inlined, kernel
-from essm_env.model.records import Community, Floats, Record, Records
+from essm_env.model.records import Floats, Record, Records
 from essm_env.observed.profile import Ints
 
 # A slot's flows are recorded at these values, in typical prices. Between them they are near linear.
 RECORDED = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3.25, 4.5, 7, 12, 25, 60])
 _TOLERANCE = 1e-7  # in typical prices: how near a jump its two sides are taken
+_MOST_JUMPS = 9
 
 
-@kernel
-def record_flows(
-    rules: Records,
-    grid: Records,
-    homes: Records,
-    accounts: Records,
-    cars: Records,
-    values: Floats,
-    flows: Floats,
-) -> None:
-    """Fill `flows`, (slots, rows of needs, values), from `homes`, (slots, households)."""
-    for t in range(len(grid)):
-        needs_at(Community(rules[0], grid[t], homes[t], accounts, cars), values, 1.0, flows[t])
-
-
-def targets(rules: Records, grid: Records, flows: Floats, rows: Ints, curves: Floats) -> Floats:
-    """The curve that each slot of each stretch should have had, but the last.
-
-    Args:
-        rules, grid, flows: Of the recorded slots.
-        rows: (stretches, slots): consecutive ones of those.
-        curves: (stretches, slots, levels): the network's, in typical prices.
-    """
-    stretches, slots, levels = curves.shape
-    found = np.empty((stretches, slots - 1, levels), np.float32)
-    points = levels + len(RECORDED) + 2 + 2 * _count_jumps(rules[0])
-    scratch = (*np.empty((2, levels)), *np.empty((3, points)), np.empty((flows.shape[1], points)))
-    _targets(rules, grid, flows, rows, curves, scratch, found)
-    return found
-
-
-@kernel
-def _targets(
+def targets(
     rules: Records,
     grid: Records,
     flows: Floats,
     rows: Ints,
     curves: Floats,
-    scratch: tuple[Floats, ...],
+    kept: float = 1.0,
+    averages_the_ends: bool = False,
+) -> Floats:
+    """The curve that each slot of each stretch should have had, but the last.
+
+    Args:
+        rules: (stretches,): those of each stretch's community.
+        grid, flows: Of the recorded slots.
+        rows: (stretches, slots): consecutive ones of those.
+        curves: (stretches, slots, levels): the network's, in typical prices.
+        kept: The part of a slot's surprise that is passed back a slot: the lambda of TD(lambda).
+        averages_the_ends: See `_average_the_ends`.
+    """
+    stretches, slots, levels = curves.shape
+    found = np.empty((stretches, slots - 1, levels), np.float32)
+    most = levels + len(RECORDED) + 2 + 2 * _MOST_JUMPS
+    scratch = np.empty((2, levels)), np.empty((3 + flows.shape[1]) * most)
+    _targets(rules, grid, flows, rows, curves, kept, averages_the_ends, *scratch, found)
+    return found
+
+
+@kernel
+def _targets(
+    all_rules: Records,
+    grid: Records,
+    flows: Floats,
+    rows: Ints,
+    curves: Floats,
+    kept: float,
+    averages_the_ends: bool,
+    by_level: Floats,
+    by_value: Floats,
     found: Floats,
 ) -> None:
-    after, surprise, values, left, charge, at_values = scratch
+    after, surprise = by_level[0], by_level[1]
     for k in range(len(rows)):
+        rules = all_rules[k]
+        points = len(after) + len(RECORDED) + 2 + 2 * _count_jumps(rules)
+        table = by_value[: (3 + flows.shape[1]) * points].reshape(-1, points)
+        values, left, charge, at_values = table[0], table[1], table[2], table[3:]
         for t in range(rows.shape[1] - 1, 0, -1):
             for level in range(len(after)):
                 own = curves[k, t, level]
-                after[level] = own * rules[0].value_scale
-                surprise[level] = found[k, t, level] - own if t < found.shape[1] else 0.0
-            slot = grid[rows[k, t]]
-            cost = cost_planned_for(rules[0], slot, flows[rows[k, t]])
-            _choose_values(rules[0], cost, after, values)
-            _read_off(rules[0], after, flows[rows[k, t]], values, left, at_values)
+                after[level] = own * rules.value_scale
+                surprise[level] = kept * (found[k, t, level] - own) if t < found.shape[1] else 0.0
+            slot, needs = grid[rows[k, t]], flows[rows[k, t], : 4 if rules.shared else 2]
+            _choose_values(rules, cost_planned_for(rules, slot, needs), after, values)
+            _read_off(rules, after, needs, values, left, at_values)
             for v in range(len(values)):
                 charge[v] = left[v]
-            step_back(rules[0], slot, values, at_values, charge)
-            _as_curve(rules[0], values, charge, left, surprise, found[k, t - 1])
+            step_back(rules, slot, values, at_values, charge)
+            _as_curve(rules, values, charge, left, surprise, found[k, t - 1])
+            if averages_the_ends:
+                _average_the_ends(rules, values, charge, after, surprise, found[k, t - 1])
 
 
 @inlined
@@ -100,7 +105,7 @@ def _jumps(rules: Record, grid: GridCost) -> tuple[float, ...]:
 @inlined
 def _count_jumps(rules: Record) -> int:
     if rules["shared"]:
-        return 9
+        return _MOST_JUMPS
     if rules["may_sell"]:
         return 5
     return 4 if rules["connected"] else 3
@@ -180,3 +185,28 @@ def _as_curve(
             below = min(max(int(at), 0), len(curve) - 2)
             onward = min(max(at - below, 0.0), 1.0) * (surprise[below + 1] - surprise[below])
             curve[level] += kept * (surprise[below] + onward)
+
+
+@called
+def _average_the_ends(
+    rules: Record, values: Floats, charge: Floats, after: Floats, surprise: Floats, curve: Floats
+) -> None:
+    """Replace the first and the last target by its mean over its step, if the slot reaches there.
+
+    A short slot moves less than half a step. The middle of the lowest step would then never be
+    drawn, nor that of the highest filled, and nothing would tie the curve to a price.
+    """
+    step, usable = usable_kwh(rules) / len(curve), usable_kwh(rules)
+    drawn = filled = above = below = 0.0  # parts of a step, and by how much they move its mean
+    for v in range(1, len(values)):
+        width, middle = values[v] - values[v - 1], (charge[v] + charge[v - 1]) / 2
+        if values[v - 1] > after[0]:
+            part = min(middle / step, 1.0)
+            drawn, above = max(drawn, part), above + part * width
+        elif values[v] < after[-1]:
+            part = min((usable - middle) / step, 1.0)
+            filled, below = max(filled, part), below + part * width
+    if 1e-9 < drawn < 1.0:
+        curve[0] = (after[0] + above) / rules.value_scale + (1 - drawn) * surprise[0]
+    if 1e-9 < filled < 1.0:
+        curve[-1] = (after[-1] - below) / rules.value_scale + (1 - filled) * surprise[-1]

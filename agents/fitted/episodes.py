@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.fitted.backup import RECORDED, record_flows
-from baselines.planners.recursion import rows_of_needs
-from baselines.players.features import WEEKDAYS, Features, feature_names
+from agents.fitted.backup import RECORDED
+from baselines.planners.recursion import needs_over, rows_of_needs
+from baselines.players.features import WEEKDAYS, Features, feature_names, mean_flows
 from baselines.players.fitted import allowance_price
+from baselines.players.pretrained.usual import sheddable_as_a_rule
 from essm_env.config import Config
 from essm_env.engine.world import episode_keys
 from essm_env.model.records import ACCOUNT, CAR, Floats, Records
@@ -26,26 +27,34 @@ class Recording(NamedTuple):
     features: Floats  # (slots, inputs)
     grid: Records  # (slots,)
     flows: Floats  # (slots, rows of needs, RECORDED)
+    stakes: Floats  # (slots,): what a kWh may cost, in typical prices
+    rules: Records  # (episodes,)
     episode_slots: int
+    rough_plans: tuple[Floats, ...] = ()  # the rest of a `Described`, for a network that reads one
+
+
+def episode_count(config: Config, slots: int, most_slots: int) -> int:
+    return max(min(_SLOTS, most_slots, _HOUSEHOLD_SLOTS // config.n_households) // slots, 2)
+
+
+def fill_flows(config: Config, grid: Records, homes: Records, flows: Floats) -> None:
+    """Write what the community would store and draw in each slot, at each recorded value."""
+    accounts = np.zeros(config.n_households, ACCOUNT)
+    accounts["allowance"] = sheddable_as_a_rule(config)
+    accounts["queue"] = allowance_price(config, _USUAL_HOURS_HELD / config.slot_hours)
+    values, no_cars = RECORDED * config.typical.price, np.empty(0, CAR)
+    needs_over(config.rules, grid, homes, accounts, no_cars, values, 1.0, flows)
 
 
 def record(config: Config, generator: np.random.Generator, most_slots: int) -> Recording:
-    slots, n = (config.options.episode_days or _DAYS) * config.slots_a_day, config.n_households
-    count = max(min(_SLOTS, most_slots, _HOUSEHOLD_SLOTS // n) // slots, 2)
-    accounts = np.zeros(n, ACCOUNT)
-    accounts["allowance"] = _USUAL_HOURS_HELD / config.slot_hours
-    accounts["queue"] = allowance_price(config, accounts["allowance"])
-    grids, flows = (
-        [],
-        np.empty((count, slots, rows_of_needs(config.rules[0]), len(RECORDED)), np.float32),
-    )
+    slots = (config.options.episode_days or _DAYS) * config.slots_a_day
+    count, rows = episode_count(config, slots, most_slots), rows_of_needs(config.rules[0])
+    grids, flows = [], np.empty((count, slots, rows, len(RECORDED)), np.float32)
     means = np.empty((count, slots, 2))
-    values, no_cars = RECORDED * config.typical.price, np.empty(0, CAR)
     for k in range(count):
-        homes, grid = _episode(config, generator, slots)
-        record_flows(config.rules, grid, homes, accounts, no_cars, values, flows[k])
-        net = (homes["demand_max"] - homes["pv"]) / config.typical_slot_kwh
-        means[k, :, 0], means[k, :, 1] = np.maximum(-net, 0).mean(1), np.maximum(net, 0).mean(1)
+        homes, grid = training_episode(config, generator, slots)
+        fill_flows(config, grid, homes, flows[k])
+        means[k] = mean_flows((homes["demand_max"] - homes["pv"]) / config.typical_slot_kwh)
         grids.append(grid)
 
     names, grid = feature_names(config), np.array(grids)
@@ -67,11 +76,16 @@ def record(config: Config, generator: np.random.Generator, most_slots: int) -> R
         seen.reshape(-1, len(inputs)),
         grid.ravel(),
         flows.reshape(-1, *flows.shape[2:]),
+        abs(grid["price"].ravel()) / config.typical.price,
+        config.rules.repeat(count),
         slots,
     )
 
 
-def _episode(config: Config, generator: np.random.Generator, slots: int) -> tuple[Records, Records]:
+def training_episode(
+    config: Config, generator: np.random.Generator, slots: int
+) -> tuple[Records, Records]:
+    """The homes, (slots, households), and the grid."""
     if not config.measured:
         window = config.inputs(episode_keys([generator]), 0, slots, generator.integers(7))
         return window.homes[:, 0], window.grid[:, 0]

@@ -13,21 +13,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.history import History
 from baselines.planners.posting import postings
 from baselines.planners.recursion import (
     BY_THE_VALUE_OF_CHARGE,
     decisions,
     needs_at,
+    needs_over,
     rows_of_needs,
     step_back,
 )
 from baselines.policy import Policy, View, community_in
 from baselines.prices import Prices
-from essm_env.errors import check_count
+from essm_env.errors import check_count, check_switch
 from essm_env.model.battery import usable_kwh
 from essm_env.model.jit import called, inlined, kernel
-from essm_env.model.records import GRID, Community, Floats, Record, Records
+from essm_env.model.records import CAR, GRID, HOME, Community, Floats, Record, Records
 from essm_env.observed.outlook import read_outlook
+from essm_env.scenarios.source import Days
 
 # Marginal values, in typical prices: fine where tariffs are, and coarse up to spot price spikes.
 _VALUES = np.concatenate([np.linspace(0, 2.5, 126), np.geomspace(2.6, 50, 18)])
@@ -54,6 +57,7 @@ class _Memory(NamedTuple):
     far_charge: Floats  # (batch, days, values): that after the slot `far_slot`, in each forecast
     far_slot: Any  # (batch,)
     far_departure: Floats  # (batch, days): that with which it was solved
+    recalled: Any  # (batch,): the slots of history, after which the episode's own are counted
     worth: Floats  # (batch, charge steps): the marginal value of the charge left after this slot
 
 
@@ -65,15 +69,22 @@ class _Known(NamedTuple):
 
 
 class Mpc(Policy):
-    """Plans `horizon_hours` ahead, with the last `history_days` as its forecasts."""
+    """Plans `horizon_hours` ahead, with the last `history_days` as its forecasts.
+
+    They are days of the episode itself, and with `history` also the days before it.
+    """
 
     plays = BY_THE_VALUE_OF_CHARGE
 
-    def __init__(self, env: Any, *, horizon_hours: int = 48, history_days: int = 10) -> None:
+    def __init__(
+        self, env: Any, *, horizon_hours: int = 48, history_days: int = 10, history: bool = False
+    ) -> None:
         super().__init__(env)
         day = self._config.slots_a_day
         self._horizon = check_count("horizon_hours", horizon_hours, 1, 168) * day // 24
         self._ring = (check_count("history_days", history_days, 1, 60) + 1) * day
+        check_switch("history", history)
+        self._history = History(env, history_days) if history else None
 
     def _blank(self, batch: int) -> tuple[Prices, _Memory]:
         rows, days = rows_of_needs(self._rules[0]), self._ring // self._config.slots_a_day
@@ -87,6 +98,7 @@ class Mpc(Policy):
             np.zeros((batch, days, len(_VALUES))),
             np.zeros(batch, np.int64),
             np.zeros((batch, days)),
+            np.zeros(batch, np.int64),
             np.zeros((batch, _CHARGE_STEPS)),
         )
 
@@ -99,6 +111,9 @@ class Mpc(Policy):
     def _appraise(self, obs: Floats, members: list[int]) -> tuple[View, Floats]:
         view, config, batch = self._look(obs, members), self._config, len(obs)
         prices, memory = self._memory(obs, members, lambda: self._blank(batch))
+        if self._history:
+            for k in np.flatnonzero(view.stores["slot"] == 0).tolist():
+                self._recall(memory, view, k, self._history.before(view, k), members)
         prices.note(view.stores["slot"], view.grid)
         tariff = prices.tariff() if prices.published else np.empty((batch, 0))
         coming = np.empty((batch, 0), GRID)
@@ -113,12 +128,32 @@ class Mpc(Policy):
         )
         return view, memory.worth
 
+    def _recall(
+        self, memory: _Memory, view: View, k: int, days: Days | None, members: list[int]
+    ) -> None:
+        """Start episode k's rings with these days, on which homes had their usual preferences."""
+        slots = memory.recalled[k] = len(days.grid) if days else 0
+        if days is None:
+            return
+        config, homes = self._config, np.empty((slots, len(members)), HOME)
+        usual, load = config.preferences[members], days.load_kwh[:, members]
+        homes["pv"], homes["demand_max"] = days.solar_kwh[:, members], load
+        homes["demand_min"] = load * (usual["least_low"] + usual["least_high"]) / 2
+        homes["alpha"] = (usual["alpha_low"] + usual["alpha_high"]) / 2
+        memory.net[k, :slots] = (load - homes["pv"]).mean(axis=1) / config.typical_slot_kwh
+        grid, memory.far_slot[k] = memory.grid[k, :slots], -1
+        grid[:] = days.grid
+        if config.typical.timetable:  # Only an unannounced limit is expected again.
+            grid["import_limit"][grid["import_limit"] >= 0.999 * grid["planned_limit"]] = np.inf
+        others = view.accounts[k], np.empty(0, CAR)
+        needs_over(view.rules, grid, homes, *others, memory.values, 0.0, memory.needs[k])
+
 
 @kernel
 def _plan(view: View, memory: _Memory, known: _Known, horizon: int, unit: float) -> None:
     for k in range(len(memory.worth)):
         community = community_in(view, k)
-        slot, net = view.stores[k].slot, 0.0
+        slot, net = view.stores[k].slot + memory.recalled[k], 0.0
         at = slot % memory.net.shape[1]
         needs_at(community, memory.values, 0.0, memory.needs[k, at])
         for home in community.homes:

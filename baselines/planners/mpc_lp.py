@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from baselines.declarations import Plays
+from baselines.history import History
 from baselines.planners.mean_day import MeanDay
 from baselines.planners.merit_order import Flows, Storage, cheapest_flows, on_one_side
 from baselines.planners.programme import formulation
@@ -25,8 +26,6 @@ from baselines.planners.sharing_out import as_actions, one_way
 from baselines.planners.usual_cars import UsualCars, expected_fleet, usual_cars
 from baselines.policy import Policy, View
 from baselines.prices import Prices
-from baselines.wrappers import copies_of
-from essm_env.engine.past import days_before
 from essm_env.errors import InputError, check_count
 from essm_env.model import features as having
 from essm_env.model.grid import grid_cost
@@ -61,7 +60,7 @@ class MpcLp(Policy):
         day = self._config.slots_a_day
         self._horizon = check_count("horizon_hours", horizon_hours, 1, 168) * day // 24
         self._days = check_count("history_days", history_days, 1, 366)
-        self._copies = copies_of(env)
+        self._history = History(env, self._days)
         self._usual_cars: dict[tuple[int, ...], UsualCars] = {}  # by the households
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
@@ -92,13 +91,9 @@ class MpcLp(Policy):
         return actions
 
     def _past_of(self, view: View, k: int, members: list[int]) -> MeanDay:
-        """It has the history only if the observation is that of the environment it was made for."""
         day = MeanDay(self._config, self._days, members)
-        if len(self._copies) == len(view.grid):
-            world, row = self._copies[k]
-            in_step = world.started and world.state.stores["slot"][row] == view.stores["slot"][k]
-            if in_step and world.grid_now()["clock"][row] == view.grid["clock"][k]:
-                day.recall(days_before(world, row, self._days))
+        if before := self._history.before(view, k):
+            day.recall(before)
         return day
 
     def _horizon_of(self, view: View, k: int, day: MeanDay, grid: Records) -> Horizon:

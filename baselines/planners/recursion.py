@@ -28,7 +28,7 @@ from essm_env.model.coordinator import plan_in, total
 from essm_env.model.grid import GridCost, grid_cost
 from essm_env.model.household import Caps, Terms, best_response, household_of, terms_of
 from essm_env.model.jit import called, inlined, is_cached, kernel
-from essm_env.model.records import Community, Floats, Limits, Plan, Record
+from essm_env.model.records import Community, Floats, Limits, Plan, Record, Records
 
 # The charge is the only state here. A peak charge would add the peak so far, and a car its need.
 BY_THE_VALUE_OF_CHARGE = Plays(
@@ -81,6 +81,22 @@ def needs_at(community: Community, values: Floats, weight: float, needs: Floats)
             delivered, earned = worth + rules.local_fee, max(cost - rules.local_fee, 0.0)
             needs[DEFICIT_WHEN_PUTTING, v] = _sum_needs(community, delivered, worth, weight)[1]
             needs[SURPLUS_WHEN_TAKING, v] = _sum_needs(community, cost, earned, weight)[0]
+
+
+@kernel
+def needs_over(
+    rules: Records,
+    grid: Records,
+    homes: Records,
+    accounts: Records,
+    cars: Records,
+    values: Floats,
+    weight: float,
+    needs: Floats,
+) -> None:
+    """Fill `needs`, (slots, rows, values), from `homes`, (slots, households)."""
+    for t in range(len(grid)):
+        needs_at(Community(rules[0], grid[t], homes[t], accounts, cars), values, weight, needs[t])
 
 
 @inlined

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines.declarations import Plays
+from baselines.history import History
 from baselines.planners.posting import postings
 from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE, decisions
-from baselines.players.features import Features, feature_names
+from baselines.players.features import Features, feature_names, mean_flows
 from baselines.players.network import (
     Layers,
     layers_fault,
@@ -22,11 +23,12 @@ from baselines.players.network import (
 )
 from baselines.policy import Policy, View
 from essm_env.config import Config
-from essm_env.errors import InputError
-from essm_env.model.records import Floats
+from essm_env.errors import InputError, check_switch
+from essm_env.model.records import GRID, Floats, Records
 from essm_env.observed.layout import Layout
+from essm_env.scenarios.source import Days
 
-KIND, _FEW = "fitted", 32
+KIND, _FEW, _HISTORY_DAYS = "fitted", 32, 14
 # Under (6), shedding now may forbid it later. So a shed fraction has a price: this many of a
 # household's typical bills when its allowance is spent, and e times less for each of these hours'
 # worth of allowance that it holds.
@@ -89,15 +91,15 @@ def allowance_price(config: Config, allowance: Any) -> Any:
     return _SPENT_PRICE * config.typical.price * config.typical_slot_kwh * np.exp(-held)
 
 
-class Fitted(Policy):
-    def __init__(self, env: Any, network: ValueNetwork) -> None:
-        self.plays = network.plays
+class ValuePlayer(Policy):
+    """Acts, or posts in a market, by a curve of the marginal value of charge."""
+
+    def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self._network, self._index = network, network.index_in(self._config)
-        ratios = scale_ratios(network.scales, network.scenario, self._layout)
-        self._price, self._energy = self._config.typical.price / ratios["price"], ratios["energy"]
-        self._flows = [self._layout.place(name) for name in ("mean_surplus", "mean_deficit")]
         self.worth: Floats = np.empty((0, 0))  # the last curves, (batch, levels), in money a kWh
+
+    def _curves(self, obs: Floats, members: list[int], view: View) -> Floats:
+        raise NotImplementedError
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         return decisions(self._appraised(obs, members), self.worth, 1.0)
@@ -106,16 +108,44 @@ class Fitted(Policy):
         return postings(self._appraised(obs, self._everyone), self.worth)
 
     def _appraised(self, obs: Floats, members: list[int]) -> View:
-        view, config = self._look(obs, members), self._config
+        view = self._look(obs, members)
+        self.worth = self._curves(obs, members, view)
+        # The queue's place in a household's problem is that of a price on its shed fraction.
+        view.accounts["queue"] = allowance_price(self._config, view.accounts["allowance"])
+        return view
+
+
+class Fitted(ValuePlayer):
+    """With `history`, its summary of the past starts from the days before an episode."""
+
+    def __init__(self, env: Any, network: ValueNetwork, *, history: bool = False) -> None:
+        self.plays = network.plays
+        super().__init__(env)
+        self._network, self._index = network, network.index_in(self._config)
+        ratios = scale_ratios(network.scales, network.scenario, self._layout)
+        self._price, self._energy = self._config.typical.price / ratios["price"], ratios["energy"]
+        self._flows = [self._layout.place(name) for name in ("mean_surplus", "mean_deficit")]
+        check_switch("history", history)
+        self._history = History(env, _HISTORY_DAYS) if history else None
+
+    def _curves(self, obs: Floats, members: list[int], view: View) -> Floats:
+        config, slots = self._config, view.stores["slot"]
         features = self._memory(obs, members, lambda: Features(config, len(obs), self._price))
+        if self._history and (starting := np.flatnonzero(slots == 0).tolist()):
+            pasts = {k: self._as_seen(self._history.before(view, k), members) for k in starting}
+            features.warm_up(pasts, view.grid)
         flows = obs[:, self._flows] * self._energy
-        seen = features(view.stores["slot"], view.grid, flows, self._outlook(obs, members))
+        seen = features(slots, view.grid, flows, self._outlook(obs, members))
         rows: Any = slice(None)
         copies = rows
         if len(seen) > _FEW:  # Copies of one episode have one curve, whatever their charge.
             marks = (seen * np.cos(np.arange(seen.shape[1]))).sum(axis=1)
             _, rows, copies = np.unique(marks, return_index=True, return_inverse=True)
-        self.worth = self._network(seen[rows][:, self._index])[copies] * self._price
-        # The queue's place in a household's problem is that of a price on its shed fraction.
-        view.accounts["queue"] = allowance_price(config, view.accounts["allowance"])
-        return view
+        return np.asarray(self._network(seen[rows][:, self._index])[copies] * self._price)
+
+    def _as_seen(self, days: Days | None, members: list[int]) -> tuple[Records, Floats]:
+        """The grid and the flows of some days, as its observations would have shown them."""
+        if days is None:
+            return np.empty(0, GRID), np.empty((0, 2))
+        net = (days.load_kwh - days.solar_kwh)[:, members] / self._config.typical_slot_kwh
+        return days.grid, mean_flows(net) * self._energy

@@ -155,7 +155,7 @@ def trained_on(scenario: str) -> Iterator[None]:
 
 def write_network(path: Path, fields: dict[str, Any]) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION} | fields
-    if not header["features"] and header.get("action_mode") != LEVELS:
+    if header.get("features") == [] and header.get("action_mode") != LEVELS:
         del header["features"]
         header["format_version"] = 1
     arrays: dict[str, Floats] = {}

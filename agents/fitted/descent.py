@@ -1,0 +1,50 @@
+"""AdamW with one cycle of the learning rate, and clipped gradients."""
+
+import math
+
+import torch
+from torch.optim.adamw import adamw
+
+_WARM_UP, _WEIGHT_DECAY = 0.1, 0.01
+
+
+class Descent:
+    def __init__(
+        self, weights: list[torch.Tensor], learning_rate: float, most_gradient: float
+    ) -> None:
+        self._weights, self._learning_rate = weights, learning_rate
+        self._most_gradient = most_gradient
+        self._moments = [[torch.zeros_like(w) for w in weights] for _ in range(2)]
+        self._counts = [torch.zeros(()) for _ in weights]
+        for tensor in weights:
+            tensor.requires_grad_()
+
+    def tensors(self) -> list[torch.Tensor]:
+        """All that changes in training."""
+        weights = (tensor.detach() for tensor in self._weights)
+        return [*weights, *self._moments[0], *self._moments[1], *self._counts]
+
+    def step(self, loss: torch.Tensor, done: float) -> None:
+        """Lower `loss`, `done` of the way through the run."""
+        gradients = list(torch.autograd.grad(loss, self._weights))
+        cycle = min(done / _WARM_UP + 0.04, (1 + math.cos(math.pi * done)) / 2)
+        with torch.no_grad():
+            norm = torch.cat([gradient.ravel() for gradient in gradients]).norm()
+            # The function, since torch's optimiser class takes seconds to import its compiler.
+            adamw(
+                self._weights,
+                gradients,
+                self._moments[0],
+                self._moments[1],
+                [],
+                self._counts,
+                fused=True,
+                grad_scale=(norm / self._most_gradient).clamp(min=1),
+                amsgrad=False,
+                beta1=0.9,
+                beta2=0.999,
+                lr=self._learning_rate * cycle,
+                weight_decay=_WEIGHT_DECAY,
+                eps=1e-8,
+                maximize=False,
+            )

@@ -1,0 +1,1 @@
+"""Training `pretrained`: made-up communities, and the run that learns from them."""

@@ -1,0 +1,10 @@
+"""The policy `pretrained`: one value network for any community.
+
+In each slot, `usual.py` adds the slot to a summary of the past, `expected.py` makes a forecast of
+it, and `rough_plan.py` finds what a stored kWh is worth under that forecast. `inputs.py` describes
+all three to the network, which corrects the rough plan's values. `policy.py` plays them.
+
+Nothing here has a currency or a size. Prices are in typical prices, and flows are in usable
+capacities of the battery an hour. A saved network depends on every constant in these files, so a
+change to one needs a new kind of policy file.
+"""

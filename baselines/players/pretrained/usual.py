@@ -1,0 +1,220 @@
+"""A summary of one episode's past: its usual day, and how the last hours and days differed."""
+
+import numpy as np
+
+from essm_env.config import Config
+from essm_env.model.battery import usable_kwh
+from essm_env.model.jit import called, inlined, kernel
+from essm_env.model.records import Floats, Record, Records, record
+
+# The usual day has each of these series for each hour.
+SERIES = (
+    "load",
+    "solar",
+    "overlap",  # the lesser of some homes' surplus and the others' deficit, at separate meters
+    "price",
+    "export_price",
+    "unserved",  # the load that an unannounced import limit cuts off, unless the battery serves it
+    "curtailed",  # the solar that an export limit cuts off
+    "room_to_buy",
+    "room_to_sell",
+    "demand_spread",  # This and the next two are mean distances from the usual day.
+    "price_spread",
+    "export_spread",
+)
+LOAD, SOLAR, OVERLAP, PRICE, EXPORT_PRICE, UNSERVED, CURTAILED = range(7)
+ROOM_TO_BUY, ROOM_TO_SELL, DEMAND_SPREAD, PRICE_SPREAD, EXPORT_SPREAD = range(7, len(SERIES))
+# It is the mean of two running means, in which the newest day has these weights. The first follows
+# the weather and the second the season.
+_DAY_WEIGHTS = (0.25, 0.05)
+# A price above this is a spike, which says little about the same hour tomorrow.
+ORDINARY_PRICE = 4.0
+
+# Each of these signals has a running mean at each pace. A surprise is a slot less the usual day.
+SIGNALS = (
+    "load_surprise",
+    "solar_surprise",
+    "usual_solar",
+    "price_surprise",
+    "export_surprise",
+    "demand_distance",  # the size of a surprise, whatever its sign
+    "price_distance",
+    "demand_persistence",  # a surprise, times the sign of the last hours' surprises
+    "price_persistence",
+    "daily_persistence",  # that in demand, times the sign of the last days' surprises
+    "price_step",  # the size of the change from the slot before
+    "spike",  # the part of a price that is above the ordinary
+    "price_variance",
+    "price_covariance",  # with the export price
+    "outage",  # unannounced
+    "planned_outage",
+    "unserved",
+)
+LOAD_SURPRISE, SOLAR_SURPRISE, USUAL_SOLAR, PRICE_SURPRISE, EXPORT_SURPRISE = range(5)
+SPIKE, PRICE_VARIANCE, PRICE_COVARIANCE, OUTAGE = range(SIGNALS.index("spike"), len(SIGNALS) - 2)
+PACE_HOURS = (0.25, 1.5, 8.0, 48.0, 500.0)
+MINUTES, HOURS, SHIFT, DAYS, WEEKS = range(len(PACE_HOURS))
+_SERIES, _PACES = len(SERIES), len(PACE_HOURS)
+
+# What is constant in a community, beside its rules.
+SITE = record(
+    # From kWh a slot to capacities an hour, for the community and for the homes that are observed.
+    "per_kwh per_observed_kwh "
+    # The flow that is shed at a typical price, and the most that may be, as a part of the load.
+    "shed_at_typical_price shed_share",
+    "slots_an_hour timetable",
+)
+PAST = np.dtype(
+    [
+        ("usual", "f8", (len(_DAY_WEIGHTS), 24, _SERIES)),
+        ("visits", "f8", 24),  # how many slots of each hour have been noted
+        ("lately", "f8", (len(SIGNALS), _PACES)),
+        ("rates", "f8", _PACES),  # the weight of the newest slot at each pace
+        ("now", "f8", _SERIES),  # the slot last noted
+        ("mean", "f8", _SERIES),  # of the slots of the first day so far
+        ("noted", "f8"),
+    ]
+)
+
+
+def site_of(config: Config, observed: int) -> Records:
+    """For a policy that sees so many of the households, and takes the others to be like them."""
+    rules, usual, n = config.rules[0], config.preferences, config.n_households
+    per_kwh = 1 / (max(usable_kwh(rules), 1e-3 * rules["community_kwh"]) * config.slot_hours)
+    flexible = 1 - (usual["least_low"] + usual["least_high"]) / 2
+    if rules["enforce_qos"]:
+        flexible = flexible * sheddable_as_a_rule(config)
+    # A home sheds until its discomfort rises as fast as its bill falls: the price over 2 alpha.
+    shed_kw = config.typical.price / (usual["alpha_low"] + usual["alpha_high"]) * (flexible > 0)
+    shedding = shed_kw.sum() * config.slot_hours * per_kwh, flexible.mean()
+    timing = config.slots_a_day // 24, config.typical.timetable
+    return np.array([(per_kwh, per_kwh * n / observed, *shedding, *timing)], SITE)
+
+
+def sheddable_as_a_rule(config: Config) -> Floats:
+    """The fraction of its flexible load that each household can count on shedding in a slot.
+
+    Equation (6) bounds the mean by beta. Shedding pays in some half of the slots, so it is 2 beta.
+    """
+    return np.minimum(config.preferences["beta_low"] + config.preferences["beta_high"], 1.0)
+
+
+def blank_pasts(config: Config, batch: int) -> Records:
+    pasts = np.zeros(batch, PAST)
+    pasts["rates"] = 1 - np.exp(-config.slot_hours / np.array(PACE_HOURS))
+    return pasts
+
+
+def totals_of(load: Floats, solar: Floats) -> Floats:
+    """(slots, 3): the homes' load, solar and deficit, summed."""
+    parts = load, solar, np.maximum(load - solar, 0)
+    return np.stack([part.sum(axis=1) for part in parts], axis=1)
+
+
+@inlined
+def usual_at(past: Record, hour: int, series: int) -> float:
+    return float(past.usual[0, hour, series] + past.usual[1, hour, series]) / 2
+
+
+@inlined
+def ordinary(price: float) -> float:
+    return min(max(price, -ORDINARY_PRICE), ORDINARY_PRICE)
+
+
+@kernel
+def note_all(rules: Records, site: Records, pasts: Records, grid: Records, totals: Floats) -> None:
+    """Add consecutive slots to the first of `pasts`."""
+    for t in range(len(grid)):
+        note(rules[0], site[0], pasts[0], grid[t], (totals[t, 0], totals[t, 1], totals[t, 2]))
+
+
+@called
+def note(
+    rules: Record, site: Record, past: Record, grid: Record, totals: tuple[float, float, float]
+) -> None:
+    """Add one slot, whose `totals` are as those of `totals_of`."""
+    hour, now, last_price = grid.clock // site.slots_an_hour % 24, past.now, past.now[PRICE]
+    is_announced = site.timetable and grid.import_limit >= 0.999 * grid.planned_limit
+    _measure(rules, site, grid, totals, np.inf if is_announced else grid.import_limit, now)
+    past.noted += 1
+    if past.noted == 1:
+        last_price = now[PRICE]
+        _stand_in_for_unseen_hours(past)
+
+    load, solar = now[LOAD] - usual_at(past, hour, LOAD), now[SOLAR] - usual_at(past, hour, SOLAR)
+    price = now[PRICE] - usual_at(past, hour, PRICE)
+    export = now[EXPORT_PRICE] - usual_at(past, hour, EXPORT_PRICE)
+    now[DEMAND_SPREAD] = abs(load - solar)
+    now[PRICE_SPREAD], now[EXPORT_SPREAD] = abs(price), abs(export)
+    lately, is_out = past.lately, grid.import_limit == 0.0
+    signals = (
+        load,
+        solar,
+        usual_at(past, hour, SOLAR),
+        price,
+        export,
+        abs(load - solar),
+        abs(price),
+        (load - solar) * np.sign(lately[LOAD_SURPRISE, HOURS] - lately[SOLAR_SURPRISE, HOURS]),
+        price * np.sign(lately[PRICE_SURPRISE, HOURS]),
+        (load - solar) * np.sign(lately[LOAD_SURPRISE, DAYS] - lately[SOLAR_SURPRISE, DAYS]),
+        abs(now[PRICE] - last_price),
+        max(max(grid.price, grid.export_price) / rules.value_scale - ORDINARY_PRICE, 0.0),
+        price * price,
+        price * export,
+        1.0 if is_out and not is_announced else 0.0,
+        1.0 if is_out and is_announced else 0.0,
+        now[UNSERVED],
+    )
+    for pace in range(_PACES):
+        rate = max(past.rates[pace], 1 / past.noted)  # Until there are enough, it is a plain mean.
+        for signal in range(len(signals)):
+            lately[signal, pace] += rate * (signals[signal] - lately[signal, pace])
+
+    past.visits[hour] += 1
+    for which in range(len(_DAY_WEIGHTS)):
+        rate = max(_DAY_WEIGHTS[which] / site.slots_an_hour, 1 / past.visits[hour])
+        for series in range(_SERIES):
+            past.usual[which, hour, series] += rate * (
+                now[series] - past.usual[which, hour, series]
+            )
+    if past.noted <= 24 * site.slots_an_hour:
+        _stand_in_for_unseen_hours(past)
+
+
+@inlined
+def _measure(
+    rules: Record,
+    site: Record,
+    grid: Record,
+    totals: tuple[float, float, float],
+    import_limit: float,
+    now: Floats,
+) -> None:
+    unit = site.per_observed_kwh
+    load, solar, deficit = totals[0] * unit, totals[1] * unit, totals[2] * unit
+    if rules.shared:
+        deficit = max(load - solar, 0.0)
+    surplus = max(deficit - load + solar, 0.0)
+    imports = import_limit * site.per_kwh
+    # The export limit is passed over where exports earn nothing, and in an announced outage.
+    is_limited = grid.export_price > 0.0 and (grid.import_limit > 0.0 or import_limit == 0.0)
+    exports = grid.export_limit * site.per_kwh if is_limited else np.inf
+    now[LOAD], now[SOLAR], now[OVERLAP] = load, solar, min(surplus, deficit)
+    now[PRICE] = ordinary(grid.price / rules.value_scale)
+    now[EXPORT_PRICE] = ordinary(grid.export_price / rules.value_scale)
+    now[UNSERVED], now[CURTAILED] = max(deficit - imports, 0.0), max(surplus - exports, 0.0)
+    now[ROOM_TO_BUY] = min(max(imports - deficit, 0.0), rules.charge_max * site.per_kwh)
+    now[ROOM_TO_SELL] = min(max(exports - surplus, 0.0), rules.discharge_max * site.per_kwh)
+
+
+@called
+def _stand_in_for_unseen_hours(past: Record) -> None:
+    """On the first day, an hour that is still to come is expected to be like the mean so far."""
+    for series in range(_SERIES):
+        past.mean[series] += (past.now[series] - past.mean[series]) / past.noted
+    for hour in range(24):
+        if past.visits[hour] == 0:
+            for which in range(len(_DAY_WEIGHTS)):
+                for series in range(_SERIES):
+                    past.usual[which, hour, series] = past.mean[series]
