@@ -81,4 +81,4 @@ class Overrides:
 
 def flag(name: str) -> str:
     """A field's name as it is typed."""
-    return f"--{name.replace('_', '-')}"
+    return f"--{name.rstrip('_').replace('_', '-')}"

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import essm_env
 from agents.settings import Settings
@@ -22,8 +23,9 @@ from essm_env.scenarios.scenario import Scenario
 Curve = list[tuple[int, float]]  # steps, and the validation cost there
 Progress = Callable[[str, float], None]  # the stage, and how much of it is done
 # Earlier versions lack some settings, whose defaults are what they did. Version 1 has no `data`,
-# and version 2 has a narrower digest there.
-FORMAT_VERSION = 3
+# and version 2 has a narrower digest there. Version 4 adds `from_`, and a run without that is still
+# written as version 3, which earlier releases read.
+FORMAT_VERSION = 4
 SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "run.json",
     "checkpoint.npz",
@@ -51,7 +53,7 @@ def start(folder: Path, settings: Settings, scenario: Scenario) -> None:
 
 def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None:
     learning = ("jax", "optax") if settings.by_gradient else ("stable-baselines3", "torch")
-    record = {
+    record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "command": settings.command(),
         "settings": asdict(replace(settings, steps=settings.total_steps)),
@@ -59,6 +61,9 @@ def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None
         "versions": {"python": platform.python_version(), "essm": essm_env.__version__}
         | {p: metadata.version(p) for p in ("gymnasium", "numba", "numpy", *learning)},
     }
+    if settings.from_ is None:
+        del record["settings"]["from_"]
+        record["format_version"] = 3
     if (folder / CHECKPOINT).exists() and (seconds := effort(folder)["cpu_seconds"]) is not None:
         record["cpu_seconds"] = seconds
     write_whole(folder / SETTINGS, json.dumps(record, indent=2) + "\n")

@@ -6,7 +6,9 @@ from typing import Any, Literal, Self
 
 from agents.overrides import Overrides, flag
 from baselines.coordinators import with_rules_resolved
+from baselines.players import price_moves
 from essm_env import Scenario
+from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_count, check_number
 
 # Under a minute for fitted, about two for the default, and under ten for the others, on one core.
@@ -21,7 +23,7 @@ _DEFAULT_STEPS = {
 }
 _STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
 _STEPS_BY_GRADIENT_WITH_CARS_OR_PEAK = 12_000_000
-_FINE_TUNING_STEPS = 200_000
+_FINE_TUNING_STEPS, _STEPS_ON_MOVING_PRICES = 200_000, 4_608_000
 _ENVIRONMENT = (
     "n_households",
     "episode_days",
@@ -54,6 +56,8 @@ class Settings(Overrides):
         seed: Seeds the network, the exploration and the training episodes.
         team_weight: For ippo and mappo: 1 is cooperative and 0 is selfish.
         imitate: A policy to copy before fine-tuning. It needs --action-mode flows, and ppo or sac.
+        from_: For fitted: start from the shipped policy pretrained, and not from nothing. It is the
+            better start when there is little data.
         n_households: The number of households; the scenario's own if not given.
         episode_days: The length of a training episode.
         capacity_kwh: The battery's size.
@@ -71,6 +75,7 @@ class Settings(Overrides):
     seed: int = 0
     team_weight: float = 1.0
     imitate: str | None = None
+    from_: Literal["pretrained"] | None = None
     n_households: int | None = None
     episode_days: int | None = None
     capacity_kwh: float | None = None
@@ -90,6 +95,10 @@ class Settings(Overrides):
             check_count("steps", self.steps, 0)
         if self.team_weight != 1 and not self.many_agents:
             raise InputError("--team-weight is for --algorithm ippo or mappo.")
+        if self.from_ is not None:
+            check_choice("--from", self.from_, ["pretrained"])
+            if self.algorithm != "fitted":
+                raise InputError("--from is for --algorithm fitted.")
         if self.forecast is not None:
             check_choice("forecast", self.forecast, ["profile"])
         if self.algorithm == "fitted" and (
@@ -135,6 +144,9 @@ class Settings(Overrides):
 
     def settled_for(self, scenario: Scenario) -> Self:
         """The same, with the action mode and the length that suit the scenario, if not chosen."""
+        is_usual_fit = self.algorithm == "fitted" and self.steps is None and not self.from_
+        if is_usual_fit and price_moves.are_read_in(Config(scenario=scenario)):
+            return replace(self, steps=_STEPS_ON_MOVING_PRICES)
         if scenario.cars is None and not scenario.metering.peak_price:
             return self
         if self.algorithm == "gradient" and self.steps is None:

@@ -18,7 +18,7 @@ from essm_env.observed.bounds import most_posted
 from essm_env.observed.layout import Layout
 
 _NAMES = {"lyapunov": "credit"} | {
-    name: name for name in ("credit", "tuned", "mpc", "learned", "fitted")
+    name: name for name in ("credit", "tuned", "mpc", "learned", "fitted", "pretrained")
 }
 
 
@@ -60,8 +60,9 @@ def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
     """A controller that names a value, as the option `coordinator` of a market.
 
     Args:
-        name: "lyapunov", "tuned", "mpc", "fitted", "learned", the folder of a run that names one
-            value for all, or "module:callable" for a function from the state to a value.
+        name: "lyapunov", "tuned", "mpc", "fitted", "pretrained", "learned", the folder of a run
+            that names one value for all, or "module:callable" for a function from the state to a
+            value.
         **arguments: As for `make_policy`.
     """
     target = resolve(_NAMES.get(str(name), name))

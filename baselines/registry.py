@@ -19,6 +19,7 @@ from baselines.players.learned import Learned
 from baselines.players.network import FILE_NAME, Network
 from baselines.players.pretrained.network import GeneralNetwork
 from baselines.players.pretrained.policy import Pretrained
+from baselines.players.pretrained.trained_range import outside_its_range
 from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
 from baselines.rules.cheapest_hours import CheapestHours
@@ -91,16 +92,27 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
 
     Args:
         name: One of `POLICY_NAMES`, a training run's folder, or "module:callable".
-        env: Its constants are read. `mpc-lp` also reads its history, and the oracle its future.
+        env: Its constants are read. Some policies read its history, and the oracle its future.
         **arguments: `V` and `theta` for the Lyapunov controllers, `allocation` for `credit`,
-            `seed` for `random`, `horizon_hours` and `history_days` for `mpc` and `mpc-lp`, and
+            `seed` for `random`, `horizon_hours` and `history_days` for `mpc` and `mpc-lp`,
+            `history` for `mpc`, `fitted` and `pretrained` (whether they warm up on the days before
+            an episode, which only `pretrained` does by default), and
             `tighten=False` for an `oracle` that is quicker and may leave a wider bracket.
     """
     target = resolve(name)
     policy = build(target, env, **arguments)
     if unheeded := policy.plays.unheeded(world_of(env).config.features):
         warnings.warn(blindness([_name_of(target)], unheeded), stacklevel=2)
+    for note in range_notes(target, _name_of(target), world_of(env).config):
+        warnings.warn(note, stacklevel=2)
     return policy
+
+
+def range_notes(target: Any, name: str, config: Config) -> list[str]:
+    """What to tell of `pretrained` in a community that is unlike those it was trained on."""
+    is_general = isinstance(target, GeneralNetwork) and not target.scenario
+    is_named = isinstance(target, str) and target == "pretrained"
+    return outside_its_range(name, config) if is_general or is_named else []
 
 
 def is_ours(target: Any) -> bool:

@@ -50,10 +50,10 @@ class Homes(NamedTuple):
         return price
 
     def scenario(self, name: str, price: Any, battery: Battery, **more: Any) -> Scenario:
-        more = {"published": True, "beta": 0} | more
-        arrays = self.load, self.solar, price
-        timing = {"slot_minutes": self.minutes, "start": self.start}
-        return Scenario.from_arrays(*arrays, name=name, battery=battery, **timing, **more)
+        more = {"published": True, "beta": 0, "slot_minutes": self.minutes, "name": name} | more
+        return Scenario.from_arrays(
+            self.load, self.solar, price, battery=battery, start=self.start, **more
+        )
 
 
 def lithium(kwh: float, kw: float, efficiency: float = 0.95, **more: Any) -> Battery:
@@ -197,7 +197,7 @@ def communities(folder: Path) -> Iterator[Scenario]:
     yield homes.scenario("NEM12, 15 minutes, three bands", price, lithium(5, 2.5), **terms)
 
     both = konstanz(folder).weeks(0, 40), enphase(folder).weeks(11, 40)  # Each from January.
-    load, solar = (np.hstack([home[part] for home in both]) for part in range(2))
+    load, solar = np.hstack([home.load for home in both]), np.hstack([home.solar for home in both])
     homes = both[0]._replace(load=load, solar=solar)
     price = homes.bands(0.22, (7, 22, 0.33), days=5)
     terms = {"export_price": 0.06, "metering": Metering(shared=True, local_fee=0.05)}

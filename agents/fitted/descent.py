@@ -1,19 +1,23 @@
 """AdamW with one cycle of the learning rate, and clipped gradients."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch.optim.adamw import adamw
 
-_WARM_UP, _WEIGHT_DECAY = 0.1, 0.01
+_WARM_UP = 0.1  # of the run
+
+
+class Pace(NamedTuple):
+    learning_rate: float  # at the top of its cycle
+    weight_decay: float = 0.01
+    most_gradient: float = 0.1
 
 
 class Descent:
-    def __init__(
-        self, weights: list[torch.Tensor], learning_rate: float, most_gradient: float
-    ) -> None:
-        self._weights, self._learning_rate = weights, learning_rate
-        self._most_gradient = most_gradient
+    def __init__(self, weights: list[torch.Tensor], pace: Pace) -> None:
+        self._weights, self._pace = weights, pace
         self._moments = [[torch.zeros_like(w) for w in weights] for _ in range(2)]
         self._counts = [torch.zeros(()) for _ in weights]
         for tensor in weights:
@@ -39,12 +43,12 @@ class Descent:
                 [],
                 self._counts,
                 fused=True,
-                grad_scale=(norm / self._most_gradient).clamp(min=1),
+                grad_scale=(norm / self._pace.most_gradient).clamp(min=1),
                 amsgrad=False,
                 beta1=0.9,
                 beta2=0.999,
-                lr=self._learning_rate * cycle,
-                weight_decay=_WEIGHT_DECAY,
+                lr=self._pace.learning_rate * cycle,
+                weight_decay=self._pace.weight_decay,
                 eps=1e-8,
                 maximize=False,
             )

@@ -50,7 +50,8 @@ def record_described(config: Config, generator: np.random.Generator, most_slots:
     for k in range(len(data.rules)):
         # A few start cold and a few end, so that the network does not forget how those go.
         warm_up = _WARM_UP_DAYS * config.slots_a_day * (k % 8 != 7)
-        homes, grid = training_episode(config, generator, warm_up + slots + slots_ahead(config))
+        length = warm_up + slots + slots_ahead(config)
+        homes, grid = training_episode(config, generator, length, moving_prices=False)
         write_episode(data, k, config, Course(homes, grid, warm_up, ends=k % 4 == 1))
     return data
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.fitted.backup import RECORDED
 from baselines.planners.recursion import needs_over, rows_of_needs
+from baselines.players import price_moves
 from baselines.players.features import WEEKDAYS, Features, feature_names, mean_flows
 from baselines.players.fitted import allowance_price
 from baselines.players.pretrained.usual import sheddable_as_a_rule
@@ -46,20 +47,22 @@ def fill_flows(config: Config, grid: Records, homes: Records, flows: Floats) -> 
     needs_over(config.rules, grid, homes, accounts, no_cars, values, 1.0, flows)
 
 
-def record(config: Config, generator: np.random.Generator, most_slots: int) -> Recording:
+def record(
+    config: Config, generator: np.random.Generator, most_slots: int, moving_prices: bool
+) -> Recording:
+    """With `moving_prices`, the inputs include how spot prices move within an hour."""
     slots = (config.options.episode_days or _DAYS) * config.slots_a_day
     count, rows = episode_count(config, slots, most_slots), rows_of_needs(config.rules[0])
     grids, flows = [], np.empty((count, slots, rows, len(RECORDED)), np.float32)
     means = np.empty((count, slots, 2))
     for k in range(count):
-        homes, grid = training_episode(config, generator, slots)
+        homes, grid = training_episode(config, generator, slots, moving_prices)
         fill_flows(config, grid, homes, flows[k])
         means[k] = mean_flows((homes["demand_max"] - homes["pv"]) / config.typical_slot_kwh)
         grids.append(grid)
 
     names, grid = feature_names(config), np.array(grids)
-    # On measured data the weekday mostly lets a network tell its few training days apart.
-    inputs = [name for name in names if not (config.measured and name in WEEKDAYS)]
+    inputs = [name for name in names if _is_read(name, config, moving_prices)]
     index, features = (
         [names.index(name) for name in inputs],
         Features(config, count, config.typical.price),
@@ -82,8 +85,16 @@ def record(config: Config, generator: np.random.Generator, most_slots: int) -> R
     )
 
 
+def _is_read(name: str, config: Config, moving_prices: bool) -> bool:
+    if name in price_moves.NAMES + price_moves.HABITS:
+        return moving_prices
+    # On measured data, these mostly let a network tell its few training days apart.
+    marks_the_day = name in WEEKDAYS or (moving_prices and "usual_price" in name)
+    return not (config.measured and marks_the_day)
+
+
 def training_episode(
-    config: Config, generator: np.random.Generator, slots: int
+    config: Config, generator: np.random.Generator, slots: int, moving_prices: bool
 ) -> tuple[Records, Records]:
     """The homes, (slots, households), and the grid."""
     if not config.measured:
@@ -91,6 +102,11 @@ def training_episode(
         return window.homes[:, 0], window.grid[:, 0]
     piece = _PIECE_DAYS * config.slots_a_day
     pieces = [_varied(config, generator, piece) for _ in range(0, slots, piece)]
+    if moving_prices:  # The level of spot prices differs from year to year.
+        for _, grid in pieces:
+            level = np.exp(generator.normal(0, _SIZE_SPREAD))
+            grid["price"] *= level
+            grid["export_price"] *= level
     homes, grid = (np.concatenate(part)[:slots] for part in zip(*pieces, strict=True))
     return homes, grid
 

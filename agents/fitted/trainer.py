@@ -2,18 +2,23 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from agents import run
+from agents.fitted.descent import Pace
+from agents.fitted.described import record_described
 from agents.fitted.episodes import record
-from agents.fitted.learner import SLOTS_AN_UPDATE, Learner, Recipe
-from agents.fitted.models import OwnModel
+from agents.fitted.learner import Learner, Recipe
+from agents.fitted.models import GeneralModel, OwnModel
 from agents.settings import Settings
 from agents.validation import Keeper, validator
-from baselines.players.saved import Saved
+from baselines.players import price_moves
+from baselines.players.pretrained.network import GeneralNetwork
+from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
 from baselines.registry import build
 from essm_env.config import Config
@@ -23,7 +28,12 @@ from essm_env.files import read_arrays, write_arrays
 from essm_env.scenarios.scenario import Scenario
 
 _FORMAT_VERSION, _VALIDATIONS = 1, 5
-_STRETCH_HOURS, _LEARNING_RATE = 16, 1e-2
+_STRETCH_HOURS, _PACE = 16, Pace(1e-2)
+# Spikes make these targets noisy, so an update is larger and gentler, and weights are kept small.
+_ON_MOVING_PRICES = Recipe(
+    32, Pace(2e-3, weight_decay=1.0), kept=0.97, averages_the_ends=True, slots_an_update=1536
+)
+_FROM_PRETRAINED = Recipe(16, Pace(2e-4, most_gradient=1.0), kept=0.95, averages_the_ends=True)
 
 
 def train(
@@ -32,16 +42,30 @@ def train(
     """Train in `folder`, from its checkpoint if it has one."""
     torch.set_num_threads(1)
     report = progress or (lambda stage, done: None)
+    settings = settings.settled_for(scenario)
     options = settings.environment() | {"scenario": scenario}
-    config, total = Config(**options), math.ceil(settings.total_steps / SLOTS_AN_UPDATE)
+    config = Config(**options)
     report("recording", 0)
     generator = np.random.default_rng(settings.training_seed)
-    learner = _learner(config, settings, generator)
-    keeper = Keeper(folder, validator(options, _play, episodes=4, leftover=True))
-    if (folder / run.CHECKPOINT).exists():
-        keeper.curve = _restore(folder / run.CHECKPOINT, learner)
-    done = keeper.curve[-1][0] // SLOTS_AN_UPDATE if keeper.curve else 0
+    path = folder / run.CHECKPOINT
+    stored = read_arrays(path, _FORMAT_VERSION) if path.exists() else None
+    # A run that essm 0.3 started goes on with the inputs that it had.
+    is_current = not stored or "moving_prices" in stored[0]
+    moving_prices = price_moves.are_read_in(config) and is_current and not settings.from_
+    learner = _learner(config, settings, generator, moving_prices)
+    # Short slots are many, so a long validation split is played in pieces, side by side.
+    piece_days = 14 if config.slot_hours < 1 else None
+    validate = validator(options, _play, episodes=4, leftover=True, piece_days=piece_days)
+    # Where a few spikes decide the cost, validation would choose a checkpoint by its luck.
+    keeper = Keeper(folder, validate, keep_last=moving_prices)
+    if stored:
+        keeper.curve = _restore(path, *stored, learner)
+    slots_an_update = learner.recipe.slots_an_update
+    total = math.ceil(settings.total_steps / slots_an_update)
+    done = keeper.curve[-1][0] // slots_an_update if keeper.curve else 0
     stops = {math.ceil(total * part / _VALIDATIONS) for part in range(1, _VALIDATIONS + 1)}
+    if settings.from_:  # The start is kept, unless training improves on it.
+        stops.add(0)
     with SummaryWriter(folder / run.EVENTS) as events, keeper:
         for stop in sorted(stop for stop in stops if stop > done or not keeper.curve):
             # A generator for each part, so that a resumed run is the same as an unbroken one.
@@ -49,22 +73,33 @@ def train(
             for update in range(done, stop):
                 loss += learner.update(generator, update / total) / (stop - done)
                 report("training", update / total)
-            done, steps = stop, stop * SLOTS_AN_UPDATE
+            done, steps = stop, stop * slots_an_update
             cost = keeper.judge(learner.model.export(settings.command()), steps)
             arrays = {
                 f"tensor/{i}": tensor.numpy() for i, tensor in enumerate(learner.descent.tensors())
             }
             header = {"format_version": _FORMAT_VERSION, "kind": "fitted", "curve": keeper.curve}
-            write_arrays(folder / run.CHECKPOINT, header, arrays)
+            header |= {"moving_prices": True} if moving_prices else {}
+            write_arrays(path, header, arrays)
             events.add_scalar("validation/total_cost", cost, steps)
             events.add_scalar("train/loss", loss, steps)
     return keeper.curve
 
 
-def _learner(config: Config, settings: Settings, generator: np.random.Generator) -> Learner:
-    data = record(config, generator, settings.total_steps)
+def _learner(
+    config: Config, settings: Settings, generator: np.random.Generator, moving_prices: bool
+) -> Learner:
+    if settings.from_:
+        start = load_policy(shipped(settings.from_, config.scenario.name))
+        assert isinstance(start, GeneralNetwork)
+        data = record_described(config, generator, settings.total_steps)
+        model = GeneralModel.starting_from(start, data, config.scenario.name)
+        return Learner(model, _FROM_PRETRAINED, data)
+    data = record(config, generator, settings.total_steps, moving_prices)
     # Shorter slots get longer stretches, but not in proportion, which would leave too few.
-    recipe = Recipe(round(_STRETCH_HOURS / config.slot_hours**0.5), _LEARNING_RATE)
+    recipe = Recipe(round(_STRETCH_HOURS / config.slot_hours**0.5), _PACE)
+    if moving_prices:
+        recipe = _ON_MOVING_PRICES
     return Learner(OwnModel(config, data, generator), recipe, data)
 
 
@@ -72,8 +107,9 @@ def _play(world: World, network: Saved) -> Policy:
     return build(network, world)
 
 
-def _restore(path: Path, learner: Learner) -> run.Curve:
-    header, arrays = read_arrays(path, _FORMAT_VERSION)
+def _restore(
+    path: Path, header: dict[str, Any], arrays: dict[str, Any], learner: Learner
+) -> run.Curve:
     try:
         for i, tensor in enumerate(learner.descent.tensors()):
             tensor.copy_(torch.as_tensor(arrays[f"tensor/{i}"]))

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.pretraining.chance import Chance
 from baselines.players.pretrained.trained_range import MOST_LOST_LOAD_PRICE
@@ -22,14 +23,7 @@ def prices(chance: Chance, sun: Floats, only_trades: bool) -> Prices:
     kind = chance.one_of({"day-ahead": 0.3, "spot": 0.7} if only_trades else kinds)
     if kind in ("flat", "bands"):
         price = _bands(chance) if kind == "bands" else np.ones(chance.slots)
-        exports = {"none": 0.4, "fixed": 0.42, "share": 0.1, "market": 0.08}
-        export_price = {
-            "none": lambda: 0 * price,
-            "fixed": lambda: 0 * price + chance.between(0.05, 1.05) * price.min(),
-            "share": lambda: price * min(chance.between(0.3, 1.2), 1),
-            "market": lambda: _market(chance, sun, is_spot=True) * chance.between(0.2, 0.5),
-        }[chance.one_of(exports)]()
-        return Prices(price, export_price, True)
+        return Prices(price, _beside_a_tariff(chance, price, sun), True)
 
     market = _market(chance, sun, is_spot=kind == "spot")
     price = market
@@ -45,11 +39,23 @@ def prices(chance: Chance, sun: Floats, only_trades: bool) -> Prices:
     return Prices(price / size, (0 * price + paid) / size, published)
 
 
+def _beside_a_tariff(chance: Chance, price: Floats, sun: Floats) -> Any:
+    """What exports earn."""
+    match chance.one_of({"none": 0.4, "fixed": 0.42, "share": 0.1, "market": 0.08}):
+        case "fixed":
+            return np.full_like(price, chance.between(0.05, 1.05) * price.min())
+        case "share":
+            return price * min(chance.between(0.3, 1.2), 1)
+        case "market":
+            return _market(chance, sun, is_spot=True) * chance.between(0.2, 0.5)
+    return np.zeros_like(price)
+
+
 def _bands(chance: Chance) -> Floats:
     """A tariff of two to four bands, perhaps with a cheaper weekend."""
     step = 0.5 if chance.slot_hours <= 0.5 and chance.happens(0.25) else 1.0
 
-    def band(first: float, hours: float) -> Floats:
+    def band(first: float, hours: float) -> NDArray[np.bool_]:
         return np.asarray((chance.hours - round(first / step) * step) % 24 < round(hours))
 
     workday = np.ones(chance.slots_a_day)

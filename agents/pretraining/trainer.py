@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from agents.fitted.descent import Pace
 from agents.fitted.described import blank_recording, write_episode
 from agents.fitted.episodes import Recording
 from agents.fitted.learner import Learner, Recipe
@@ -16,10 +17,9 @@ from baselines.players.pretrained.network import GeneralNetwork
 WIDTHS = 192, 128
 RECIPE = Recipe(
     stretch_slots=16,
-    learning_rate=6e-4,
+    pace=Pace(6e-4, most_gradient=1.0),
     kept=0.95,
     averages_the_ends=True,
-    most_gradient=1.0,
     slots_an_update=1024,
 )
 # It holds a pool of communities, and replaces the oldest few between rounds of updates. So it

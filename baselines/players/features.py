@@ -30,7 +30,7 @@ def feature_names(config: Config) -> list[str]:
         *(f"mean_{name}" for name in GROUP),
         *known,
         *outlook_names(config),
-        *(price_moves.NAMES if price_moves.are_read_in(config) else []),
+        *(price_moves.NAMES + price_moves.HABITS if price_moves.are_read_in(config) else []),
     ]
 
 
@@ -48,6 +48,7 @@ class Features:
         self._moves = None
         if price_moves.are_read_in(config):
             self._moves = price_moves.PriceMoves(config, batch)
+            self._habits = price_moves.habits(config)
         # Slots are counted from the first of an episode's history, if it warmed up on one.
         self._recalled, self._last = np.zeros(batch, np.int64), np.zeros(batch, np.int64)
         self._is_price = np.array(["price" in name for name in outlook_names(config)])
@@ -99,4 +100,6 @@ class Features:
             parts.append(self._coming[self._prices.week(), grid["clock"]])
         if len(self._is_price):
             parts.append(np.where(self._is_price, np.arcsinh(outlook * self._rescale), outlook))
-        return np.concatenate(parts + moves, axis=1)
+        if self._moves:
+            parts += [*moves, self._habits[grid["clock"] % len(self._habits)]]
+        return np.concatenate(parts, axis=1)

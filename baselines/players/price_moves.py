@@ -1,7 +1,8 @@
-"""How spot prices have moved over the last minutes, hours and days.
+"""How spot prices have moved over the last minutes and hours.
 
 The profile shows a price's usual day in windows of three hours and more. Within an hour, most of
 what can be foreseen is in the last few prices, and in how restless the market has lately been.
+Markets also have habits to the minute, such as a spike as each hour's schedules change.
 """
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from essm_env.config import Config
 from essm_env.model.records import Floats
 from essm_env.observed.profile import Ints
+from essm_env.scenarios.measured import Measured
 
-_LAGS, _HOURS = 4, (0.5, 2, 6, 24, 72, 168)
+_LAGS, _HOURS = 4, (0.5, 2, 6, 24)
 _SIGNALS = ("price", "price_step", "price_spikes", "price_dips")
-_DAY = _HOURS.index(24)
 # A spike and a dip stand this far from the last day's mean. The unit is asinh of typical prices.
 _SPIKE, _DIP = 0.6, 0.25
+_SLOTS_AHEAD, _MOST_PRICE = (1, 2, 3, 6, 12, 24), 8.0
+HABITS = [f"habit_{kind}_{slots}" for slots in _SLOTS_AHEAD for kind in ("rise", "peak")]
 NAMES = [
     *(f"price_change_{lag}" for lag in range(1, _LAGS + 1)),
     *(f"running_{signal}_{hours:g}h" for signal in _SIGNALS for hours in _HOURS),
@@ -26,6 +29,27 @@ def are_read_in(config: Config) -> bool:
     """They are where slots are shorter than an hour, and prices are not known ahead."""
     is_known = len(config.typical.tariff_weeks) or config.typical.day_ahead
     return config.slot_hours < 1 and not is_known
+
+
+def habits(config: Config) -> Floats:
+    """(slots of a day, HABITS): how the price usually goes on from each, in the training split."""
+    source, day = config.scenario.source, config.slots_a_day
+    usual = np.zeros(day)
+    if isinstance(source, Measured):
+        grid = source.grid[source.rows["train"]]
+        price = np.clip(grid["price"] / config.typical.price, -_MOST_PRICE, _MOST_PRICE)
+        times, is_odd_day = grid["clock"] % day, np.arange(len(grid)) // day % 2
+        sums, counts = (np.bincount(is_odd_day * day + times, w, 2 * day) for w in (price, None))
+        halves = (sums / np.maximum(counts, 1)).reshape(2, day)
+        near = range(-day // 24, day // 24 + 1)
+        smooth = np.mean([np.roll(halves, shift, axis=1) for shift in near], axis=0)
+        # Detail counts as far as odd and even days agree on it. In a few days it is all noise.
+        odd, even = detail = halves - smooth
+        agreement = max(odd @ even, 0.0) / (detail.mean(axis=0) @ detail.mean(axis=0) + 1e-12)
+        usual = smooth.mean(axis=0) + agreement * detail.mean(axis=0)
+    ahead = np.array([np.roll(usual, -k) - usual for k in range(1, max(_SLOTS_AHEAD) + 1)])
+    entries = [part(ahead[:slots], axis=0) for slots in _SLOTS_AHEAD for part in (np.mean, np.max)]
+    return 10 * np.array(entries).T  # So that they are as large as the other inputs.
 
 
 class PriceMoves:
@@ -45,7 +69,7 @@ class PriceMoves:
             self._prices[is_first] = self._means[is_first, 0] = price[is_first, None]
         self._last, self._noted = slots.copy(), self._noted + is_new
 
-        above, signals = price - self._means[:, 0, _DAY], np.empty(self._means.shape[:2])
+        above, signals = price - self._means[:, 0, -1], np.empty(self._means.shape[:2])
         signals[:, 0], signals[:, 1] = price, abs(price - self._prices[:, 0])
         signals[:, 2], signals[:, 3] = above > _SPIKE, above < -_DIP
         # Until there are enough slots, each is a plain mean.

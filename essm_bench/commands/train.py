@@ -20,13 +20,15 @@ from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_c
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.play import evaluation_options, prepare
-from essm_bench.studies.matches import compare
+from essm_bench.studies.matches import DEFAULT_SEEDS, compare
 from essm_bench.terminal import say
 from essm_bench.training import Job, require_training, train_all
 from essm_bench.workers import Workers
 from essm_env import load_scenario
 from essm_env.config import Config
 from essm_env.errors import InputError, check_count
+
+_MOST_SLOTS_SCORED = 8_100
 
 
 def train(
@@ -108,12 +110,29 @@ def train(
     ]
     rivals += ["cheapest-hours" if config.has_cars else "greedy"]
     rivals += ["follow"] if config.has_market else []
+    rivals += ["pretrained"] if first.from_ else []
     trained = {
         str(folder / FILE_NAME if str(folder) in rivals else folder): folder for folder in runs
     }
-    show_comparison(compare(trained | {name: name for name in rivals}, **options))
+    # On measured data, a seed draws only the households' flexibility and their cars.
+    repeats = config.slot_hours < 1 and config.measured and not (config.sheds or config.has_cars)
+    policies = trained | {name: name for name in rivals}
+    show_comparison(compare(policies, seeds=1 if repeats else DEFAULT_SEEDS, **_shortened(options)))
     if first.algorithm == "fitted":
-        _say_against_mpc(trained, validation_options(training))
+        _say_against_mpc(trained, _shortened(validation_options(training)))
+
+
+def _shortened(options: dict[str, Any]) -> dict[str, Any]:
+    """Scoring a year of five-minute slots would take longer than the training did."""
+    config = Config(**options)
+    if config.slot_hours == 1 or config.episode_slots <= _MOST_SLOTS_SCORED:
+        return options
+    days = _MOST_SLOTS_SCORED // config.slots_a_day
+    say(
+        f"To save time, only the first {days} days of the {config.options.split} split are scored "
+        "here. essm compare scores them all."
+    )
+    return options | {"episode_days": days}
 
 
 def _say_against_mpc(trained: dict[str, Path], options: dict[str, Any]) -> None:

@@ -1,11 +1,12 @@
-"""What a `fitted` policy holds a stored kWh to be worth, beside the paper's straight line."""
+"""What `fitted` or `pretrained` holds a stored kWh to be worth, beside the paper's line."""
 
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.players.fitted import Fitted, ValueNetwork
+from baselines.players.fitted import ValueNetwork, ValuePlayer
+from baselines.players.pretrained.network import GeneralNetwork
 from baselines.rules.lyapunov import Credit
 from essm_bench.scoring.entry import Entrant
 from essm_bench.scoring.play import Options, prepare
@@ -20,11 +21,12 @@ class Worth(NamedTuple):
 
 def learned_worth(who: Entrant, options: Options, seed: int) -> Worth | None:
     """None for any other policy, and where there is no battery."""
-    if not (who.is_ours and (who.target == "fitted" or isinstance(who.target, ValueNetwork))):
+    is_saved = isinstance(who.target, ValueNetwork | GeneralNetwork)
+    if not (who.is_ours and (is_saved or who.target in ("fitted", "pretrained"))):
         return None
     game = prepare(who, options, [seed])
     config, rules = game.world.config, game.world.config.rules[0]
-    if not isinstance(policy := game.policy, Fitted) or rules["soc_max"] == rules["soc_min"]:
+    if not isinstance(policy := game.policy, ValuePlayer) or rules["soc_max"] == rules["soc_min"]:
         return None
     clock: list[int] = []
     game.world.watcher = lambda _: clock.append(game.world.grid_now()["clock"][0])

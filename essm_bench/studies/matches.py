@@ -11,7 +11,7 @@ from baselines.declarations import blindness
 from baselines.planners.optimum import too_large
 from baselines.players.actors import unbound
 from baselines.players.training_setup import overlap_with_training
-from baselines.registry import check, declaration, fits, is_ours, planner_for
+from baselines.registry import check, declaration, fits, is_ours, planner_for, range_notes
 from baselines.rules.lyapunov import NO_POSITIVE_V, paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
@@ -93,6 +93,7 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
     for who in entrants:  # A wrong policy is refused before any work is done.
         own = Config(**options_for(who, options)) if who.options else config
         check(who.target, own)
+        notes += range_notes(who.target, who.label, own)
         if overlap := overlap_with_training(unbound(who.target), own, seeds):
             notes.append(
                 f"{who.label} was trained on {overlap}, on which it is scored here too. Its cost "
@@ -125,7 +126,9 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
             planner_for(config),
             *(["follow"] if config.has_market else []),
             *(["cheapest-hours"] if config.has_cars else []),
-            *(name for name in ("learned", "fitted") if fits(name, config)),
+            *(["learned"] if fits("learned", config) else []),
+            # A policy that was fitted to this scenario if one is shipped, or else the general one.
+            *[name for name in ("fitted", "pretrained") if fits(name, config)][:1],
             "oracle",
         ]
     if isinstance(policies, Mapping):

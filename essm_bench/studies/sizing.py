@@ -80,13 +80,13 @@ class Finance:
 def best_causal_policy(config: Config) -> str:
     """The best policy that needs no training, and so suits a battery of any size.
 
-    That is `mpc`, unless the slower `mpc-lp` plans for more of the scenario's features.
+    That is `pretrained`, unless the slower `mpc-lp` plans for more of the scenario's features.
     """
     heeded = {
         name: len(config.features.intersection(declaration(name, config).plans_for))
-        for name in ("mpc", "mpc-lp")
+        for name in ("pretrained", "mpc-lp")
     }
-    return "mpc-lp" if heeded["mpc-lp"] > heeded["mpc"] else "mpc"
+    return "mpc-lp" if heeded["mpc-lp"] > heeded["pretrained"] else "pretrained"
 
 
 def starting_empty(scenario: Scenario) -> Scenario:

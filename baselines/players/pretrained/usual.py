@@ -94,9 +94,10 @@ def site_of(config: Config, observed: int) -> Records:
 def sheddable_as_a_rule(config: Config) -> Floats:
     """The fraction of its flexible load that each household can count on shedding in a slot.
 
-    Equation (6) bounds the mean by beta. Shedding pays in some half of the slots, so it is 2 beta.
+    Its mean is limited to beta. Shedding pays in about half of the slots, so it is twice that.
     """
-    return np.minimum(config.preferences["beta_low"] + config.preferences["beta_high"], 1.0)
+    twice_the_mean: Floats = config.preferences["beta_low"] + config.preferences["beta_high"]
+    return np.minimum(twice_the_mean, 1.0)
 
 
 def blank_pasts(config: Config, batch: int) -> Records:

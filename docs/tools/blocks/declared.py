@@ -69,7 +69,8 @@ def _policy_names() -> list[str]:
 def features() -> str:
     """Policies that declare the same share a row."""
     config, rows = Config(), dict[tuple[str, ...], list[str]]()
-    for name in (name for name in _policy_names() if name not in SHIPPED_NAMES):
+    per_scenario = set(SHIPPED_NAMES) - {"pretrained"}
+    for name in (name for name in _policy_names() if name not in per_scenario):
         plays = declaration(name, config)
         stands = dict.fromkeys(plays.plans_for, "plans") | dict.fromkeys(plays.blind_to, "blind")
         cells = tuple(stands.get(feature, "refuses") for feature in having.CHANGING_THE_PROBLEM)

@@ -80,6 +80,7 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
             f"To do so, give --capacities {leader['capacity']:g} --hours {leader['hours']:g}."
         )
     policy, ceiling = trials.policy_name(scenario), found.ceiling()
+    yield from trials.range_notes(found.chosen)
     if unheeded := trials.unheeded(scenario):
         yield blindness([policy], unheeded)
     if trials.config(scenario).has_market and not trials.policy_posts(scenario):
@@ -102,7 +103,7 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
     if scenario.metering.peak_price and policy == "mpc-lp":
         yield (
             "mpc-lp plans for a mean day, so the unusual days that set a peak surprise it. Under a "
-            "peak charge it may undervalue a battery by much more than mpc does without one."
+            "peak charge it may undervalue a battery by much more than pretrained does without one."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.coordinators import make_coordinator
 from baselines.planners.optimum import too_large
-from baselines.registry import check, declaration
+from baselines.registry import check, declaration, range_notes
 from essm_bench.scoring.cells import Cell, play_cells
 from essm_bench.scoring.entry import Entrant, entrant, options_for
 from essm_bench.scoring.play import Options, Result, unsettled
@@ -114,6 +114,13 @@ class Trials:
             return []
         return declaration(who.target, config).unheeded(config.features)
 
+    def range_notes(self, trial: Trial) -> list[str]:
+        """The note on a battery that is unlike those that the policy was trained with."""
+        who, options, _ = self._cell(trial)
+        name = self.policy_name(trial.scenario)
+        target = name if self.policy_posts(trial.scenario) else who.target
+        return range_notes(target, name, Config(**options_for(who, options)))
+
     def check(self, trial: Trial) -> None:
         """Refuse a policy that cannot play this trial, before any work is done."""
         self._cell(trial)
@@ -204,6 +211,8 @@ class Trials:
             ms_a_slot = 0.15 if trial.scenario.metering.peak_price else 0.07
         elif self.policy_name(trial.scenario) == "mpc-lp":
             ms_a_slot = 2 + 1.5 * slots_an_hour
+        elif self.policy_name(trial.scenario) == "pretrained":
+            ms_a_slot = 0.19
         else:
             ms_a_slot = 0.19 + 0.04 * slots_an_hour
         return ms_a_slot * config.episode_slots / 1000
@@ -215,7 +224,7 @@ class Trials:
         name = best_causal_policy(config)
         if config.has_market and "coordinator" in self._options:
             return entrant("follow"), self._options
-        if config.has_market and name == "mpc":  # So transfers are at the value that it plans by.
+        if config.has_market and name != "mpc-lp":  # So transfers are at the value it plans by.
             return entrant("follow"), self._options | {"coordinator": make_coordinator(name)}
         if name == "mpc-lp":  # Its forecast repeats daily, so a second day adds little but time.
             return Entrant(name, name, {"horizon_hours": 24}), self._options

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, cost, episode, make, rough, with_the_future_scaled
+from helpers import ROOT, cost, episode, exact, make, rough, with_the_future_scaled
 from numpy.testing import assert_equal
 from pytest import approx
 
-from agents.fitted import learner, trainer
+from agents.fitted import backup, learner, trainer
+from agents.fitted.episodes import fill_flows
 from agents.settings import Settings
 from baselines import make_policy
+from baselines.players import price_moves
 from essm_bench import compare
 from essm_env import Battery, Scenario, load_scenario
+from essm_env.config import Config
 from essm_env.scenarios.draws import paper_preferences
 from essm_env.scenarios.source import Extremes, Source, Typical
 
@@ -60,7 +63,7 @@ def exact_marginal_values(capacity, rate, steps=200):
 @pytest.mark.slow
 def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
     scenario = Scenario("dice", Battery(8, 3, 3, min_soc=0), 1, 7, 60, "", Dice())
-    exact, errors = np.interp((np.arange(32) + 0.5) / 4, *exact_marginal_values(8, 3)), []
+    truth, errors = np.interp((np.arange(32) + 0.5) / 4, *exact_marginal_values(8, 3)), []
     for updates in (10, 500):
         fit(scenario, tmp_path / str(updates), updates)
         env, curves = make(scenario=scenario), []
@@ -68,8 +71,8 @@ def test_the_learned_values_converge_to_those_of_dynamic_programming(tmp_path):
         for obs in episode(env)["obs"]:
             policy(obs)
             curves.append(policy.worth[0])
-        errors.append(np.abs(np.array(curves) / exact - 1).mean())
-    assert np.ptp(exact) > 0.3
+        errors.append(np.abs(np.array(curves) / truth - 1).mean())
+    assert np.ptp(truth) > 0.3
     assert errors[1] < 0.02 < errors[0] / 2
 
 
@@ -152,3 +155,40 @@ def test_it_plays_without_torch_on_any_number_of_households():
         "print('torch' in sys.modules, scores.difference(*names).mean < 0)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False True\n"
+
+
+def test_a_short_slot_still_ties_the_ends_of_the_curve_to_its_price():
+    """The load takes a tenth of the lowest step of charge, where it saves 2 a kWh."""
+    config = Config(**exact([[0.1]] * 2, [[0]] * 2, 2.0, Battery(32, 9, 9, 1, 1, 0), beta=0))
+    window = config.inputs(np.zeros(1, np.uint64), 0, 2)
+    grid, flows = window.grid[:, 0], np.empty((2, 2, len(backup.RECORDED)), np.float32)
+    fill_flows(config, grid, window.homes[:, 0], flows)
+    curves = np.tile(np.linspace(0.5, 0.1, 32, dtype=np.float32), (1, 2, 1))
+    slots = config.rules, grid, flows, np.array([[0, 1]]), curves
+    assert backup.targets(*slots)[0, 0, 0] == approx(0.5)
+    assert backup.targets(*slots, averages_the_ends=True)[0, 0, 0] == approx(0.9 * 0.5 + 0.1 * 1)
+
+
+def zigzag_market():
+    """Five-minute prices that rise or fall for a while. Only the last few tell which it is."""
+    generator, slots = np.random.default_rng(0), 28 * 288
+    turns = np.where(generator.random(slots) < 0.06, -1, 1).cumprod()
+    price = 1 + 0.8 * np.sin(0.25 * turns.cumsum())
+    battery = Battery(1, 4, 4, 1, 1, min_soc=0, may_sell=True)
+    arrays = 0 * price, 0 * price, price
+    return Scenario.from_arrays(*arrays, export_price=price, slot_minutes=5, battery=battery)
+
+
+@pytest.mark.slow
+def test_it_earns_more_when_it_sees_five_minute_prices_move(tmp_path, monkeypatch):
+    scenario, profits = zigzag_market(), []
+    for folder in (tmp_path / "sees", tmp_path / "blind"):
+        fit(scenario, folder, 900, episode_days=2)
+        env = make(scenario=scenario, split="test")
+        profits.append(-cost(episode(env, make_policy(folder, env))))
+        monkeypatch.setattr(price_moves, "are_read_in", lambda config: False)
+    assert profits[0] > 1.1 * profits[1] > 0
+
+    # A run that was started without those inputs, as in essm 0.3, goes on without them.
+    monkeypatch.undo()
+    assert fit(scenario, tmp_path / "blind", 910, episode_days=2)[-1][0] == 910 * 512

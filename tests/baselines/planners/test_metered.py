@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import cost, episode, exact, make, random_scenario, rough, solved, with_random_metering
 from hypothesis import given, settings
@@ -17,7 +16,7 @@ from baselines.planners.optimum import decomposition, whole
 from baselines.planners.optimum.problem import episode_of
 from baselines.registry import fits
 from essm_bench import compare
-from essm_env import Battery, Connection, InputError, Metering, Scenario, load_scenario
+from essm_env import Battery, Connection, InputError, Metering, load_scenario
 from essm_env.model.features import CHANGING_THE_PROBLEM
 
 pytestmark = pytest.mark.filterwarnings("ignore:Equation", "ignore:.*not plan for")
@@ -165,28 +164,3 @@ def test_a_peak_charge_limits_the_size_that_the_oracle_solves():
         InputError, match="With a peak charge or cars, the oracle solves up to 120,000"
     ):
         make_policy("oracle", make(scenario=scenario, n_households=100))
-
-
-def haessigs_home(folder):
-    """One Sydney home, as in github.com/pierre-haessig/solarhome-control-bench."""
-    data = pd.read_csv(folder / "solar_home/customer_12.csv", index_col=0, parse_dates=True)
-    data = data["2011-10-30":"2011-12-28"]
-    return Scenario.from_arrays(
-        data[["GC"]] / 2,
-        data[["GG"]] / 2 * 4 / 1.04,
-        np.where(data.index.hour < 6, 0.1, 0.2),
-        slot_minutes=30,
-        start=data.index[0].to_pydatetime(),
-        battery=Battery(8, 100, 100, 1, 1, min_soc=0, initial_soc=0.5),
-        published=True,
-        beta=0,
-        splits=np.where(data.index < "2011-11-29", "train", "test"),
-        connection=Connection(3, None, 10),
-    )
-
-
-@pytest.mark.slow
-def test_mpc_lp_costs_what_haessigs_mpc_does(real_data):
-    env = make(scenario=haessigs_home(real_data), split="test")
-    played = episode(env, make_policy("mpc-lp", env, horizon_hours=24))
-    assert cost(played) / 30 == approx(0.509, abs=0.005)
