@@ -26,8 +26,8 @@ _SETTLEMENTS = {
 }
 _MOST_NAMED = 8
 _ESTIMATES = (
-    " An estimate is the oracle's saving in that case, times the share of the oracle's saving that "
-    "the policy got at the nearest size that it played."
+    " A row marked as an estimate was not played. It scales the saving under perfect foresight by "
+    "the share of that saving which the policy got at the nearest size that was played."
 )
 
 
@@ -241,7 +241,10 @@ def by_household(case: Figures) -> Section:
         "spread over its life with interest, and of its upkeep. "
     )
     if changed:
-        finding += f" The battery itself would leave {_losers(case, from_battery)} worse off."
+        finding += (
+            f" Compared with the same changes and no battery, the battery itself would leave "
+            f"{_losers(case, from_battery)} worse off."
+        )
         key += '"Without battery" is the bill after every change but the battery itself. '
     else:
         del columns["without\nbattery"], columns["gain from\nbattery"]
@@ -267,7 +270,7 @@ def what_ifs(case: Figures) -> Section:
         for row in [case.best | {"kind": "given", "change": "As given"}, *case.what_ifs]
     ]
     turned = [row["change"] for row in case.what_ifs if pays(row) != pays(case.best)]
-    finding = "The verdict is the same under each of these changes."
+    finding = "Whether a battery pays is the same under each of these changes."
     if turned:
         changes = "; ".join(change[0].lower() + change[1:] for change in turned)
         outcome = "The battery stops paying" if pays(case.best) else "A battery starts to pay"

@@ -111,11 +111,11 @@ def _of_the_money(trials: Trials) -> Iterator[str]:
     finance = trials.finance
     left_out = {
         "installation (--fixed-price)": finance.fixed_price,
-        "power (--power-price)": finance.power_price,
+        "a price for its kW (--power-price)": finance.power_price,
         "upkeep (--upkeep)": finance.upkeep,
         "interest (--discount-rate)": finance.discount_rate,
         "ageing (--fade-by-age, --fade-by-cycles)": finance.fade_by_age or finance.fade_by_cycles,
     }
     if free := [name for name, given in left_out.items() if not given]:
-        yield f"Nothing is counted for {', '.join(free)}. That flatters the battery."
+        yield f"The battery's costs leave out {', '.join(free)}. That flatters it."
     yield "Every year is taken to have the same loads, solar and prices as the days played."
