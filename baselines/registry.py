@@ -32,7 +32,7 @@ from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.errors import InputError, suggest
 
-SHIPPED_NAMES = ("learned", "learned-marl", "fitted", "pretrained")
+SHIPPED_NAMES = ("learned", "learned-marl", "fitted", "pretrained", "gradient", "gradient-marl")
 _PLAYERS: dict[type, Callable[..., Policy]] = {
     Network: Learned,
     ValueNetwork: Fitted,

@@ -27,7 +27,7 @@ __all__ = [
     "load_scenario",
     "parallel_env",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 ENV_ID = "SharedBattery-v0"
 

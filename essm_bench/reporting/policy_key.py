@@ -22,6 +22,7 @@ WHAT_IT_IS = {
     "fitted": "a value of stored energy that was learned for this scenario",
     "pretrained": "a value of stored energy that was learned for any community",
     "gradient": "a policy that was learned through the model's gradients",
+    "gradient-marl": "cooperating households, trained through the model's gradients",
     "learned": "one agent, trained by PPO",
     "learned-marl": "cooperating households, trained by PPO",
     "oracle": "knows the whole future, and so reaches the optimum",

@@ -126,7 +126,7 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
             planner_for(config),
             *(["follow"] if config.has_market else []),
             *(["cheapest-hours"] if config.has_cars else []),
-            *(["learned"] if fits("learned", config) else []),
+            *[name for name in ("learned", "gradient") if fits(name, config)],
             # A policy that was fitted to this scenario if one is shipped, or else the general one.
             *[name for name in ("fitted", "pretrained") if fits(name, config)][:1],
             "oracle",

@@ -10,7 +10,15 @@ ONE_AGENT, HOUSEHOLDS = TRACKS = "one agent", "households"
 # Under these, a household decides from its own observation and what the coordinator grants it.
 _DISTRIBUTED = (
     *("no-battery", "shed-only", "random", "greedy", "greedy-no-shed", "private"),
-    *("credit", "credit-literal", "proportional", "tuned", "follow", "learned-marl"),
+    *(
+        "credit",
+        "credit-literal",
+        "proportional",
+        "tuned",
+        "follow",
+        "learned-marl",
+        "gradient-marl",
+    ),
 )
 
 

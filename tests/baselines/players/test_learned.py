@@ -22,10 +22,10 @@ def score(name, **options):
 
 def test_shipped_policies_are_small_and_name_their_command():
     files = sorted(SHIPPED.glob("*.npz"))
-    assert len(files) == 10
+    assert len(files) == 13
     for path in files:
         assert path.stat().st_size < 500_000
-        assert load_policy(path).command.startswith("essm train")
+        assert load_policy(path).command.startswith(("essm train", "essm pretrain"))
 
 
 @pytest.mark.slow
@@ -34,6 +34,16 @@ def test_they_beat_the_papers_controller(name, fontana):
     assert score(name) < 0.99 * score("credit")
     options = {"scenario": fontana, "split": "test"}
     assert score(name, **options) < 0.85 * score("credit", **options)
+
+
+@pytest.mark.parametrize("households", [13, 5])
+def test_on_the_street_those_trained_by_gradient_beat_the_rule(households, day_ahead):
+    options = {"scenario": "street", "split": "validation", "episode_days": 14}
+    one, many, rule = (
+        score(name, n_households=households, **options)
+        for name in ("gradient", "gradient-marl", "cheapest-hours")
+    )
+    assert max(one, many) < 0.97 * rule
 
 
 @pytest.mark.slow

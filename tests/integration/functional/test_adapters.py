@@ -6,8 +6,10 @@ import jax
 import numpy as np
 import pytest
 from helpers import costs, episode, example, make
+from test_promises import described
 
 import essm_env
+from essm_env import functional
 
 gymnax_env = pytest.importorskip("essm_env.functional.gymnax_env", exc_type=ImportError)
 jaxmarl_env = pytest.importorskip("essm_env.functional.jaxmarl_env", exc_type=ImportError)
@@ -75,6 +77,16 @@ def test_jaxmarl_plays_the_episode_of_pettingzoo():
         assert dones == truncated | {"__all__": not zoo.agents}
         assert {values.shape for values in info.values()} == {(3,)}
     assert state.env_state.step == 0
+
+
+def test_the_public_names_are_those_that_were_released(root):
+    names = {
+        line
+        for module in (functional, gymnax_env, jaxmarl_env)
+        for name in module.__all__
+        for line in described(f"{module.__name__}.{name}", getattr(module, name))
+    }
+    assert sorted(names) == (root / "tests/samples/functional_0.4.txt").read_text().splitlines()
 
 
 def test_the_manuals_snippets_run(root):

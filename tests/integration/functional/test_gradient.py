@@ -1,6 +1,7 @@
 """Learning by gradient: what is differentiated is what is played, and a run is like any other."""
 
 import json
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -15,6 +16,7 @@ import essm_env
 from agents.gradient import trainer
 from agents.gradient.learner import Learner
 from agents.gradient.rollout import Rollout
+from agents.run import read_settings
 from agents.settings import Settings
 from baselines import make_policy
 from baselines.players.learned import Learned
@@ -88,6 +90,16 @@ def test_a_run_learns_resumes_as_if_unbroken_and_plays_without_jax(essm, tmp_pat
         "sys.exit('jax' in sys.modules or 'torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_stored_run_resumes(root, tmp_path, monkeypatch):
+    monkeypatch.setattr(trainer, "_VALIDATIONS", 1)
+    folder = shutil.copytree(root / "tests/samples/run_v3_gradient", tmp_path / "run")
+    before = np.loadtxt(folder / "curve.csv", delimiter=",", skiprows=1).tolist()
+    settings = replace(read_settings(folder), steps=9000)
+    (steps, _), (more, _) = curve = trainer.train(settings, essm_env.load_scenario("paper"), folder)
+    assert list(curve[0]) == before
+    assert steps < 9000 <= more
 
 
 def test_the_trainer_loads_no_torch():
