@@ -7,9 +7,9 @@ from stored import load, source, table
 
 from essm_bench.reporting import benchmark_tables
 
-LEARNED = ("fitted", "pretrained", "gradient", "ppo", "mappo", "ippo")
+LEARNED = ("fitted", "pretrained", "gradient", "gradient-marl", "ppo", "mappo", "ippo")
 _HEADLINE = ("fitted", "ppo", "mpc", "credit", "self-consumption", "no-battery")
-_STREET_HEADLINE = ("ppo", "mappo", "mpc-lp", "cheapest-hours", "credit", "no-battery")
+_STREET_HEADLINE = ("gradient", "gradient-marl", "ppo", "mpc-lp", "cheapest-hours", "credit")
 
 
 def percent(figure: float) -> str:
