@@ -159,7 +159,7 @@ def solar_home_test(folder: Path, work: Path) -> Figures:
             costs = [cost(home, run, history=True) for run in runs]
             rows.append(["", "", f"{name} with history", median(costs) / 30])
     columns = {"His method": None, "His, EUR a day": None, "Our policy": None}
-    note = "`fitted` is the median of three training seeds."
+    note = "`fitted` is the median of three training seeds." if CAN_TRAIN else ""
     return Figures("solar-home", COMMAND, columns | {"Ours, EUR a day": "{:.5f}"}, rows, note)
 
 

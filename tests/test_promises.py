@@ -14,6 +14,7 @@ from pytest import approx
 import baselines
 import essm_bench
 import essm_env
+from agents.run import read_settings
 from essm_bench.cli import _app
 from essm_env.config import Options
 from essm_env.files import read_arrays
@@ -148,3 +149,10 @@ def test_a_stored_comparison_with_transfers_opens():
     stored = json.loads((SAMPLES / "comparison_v1_market.json").read_text())["summary"]
     for key in ("gap_to_oracle_ci", "saving_captured", "leftover_value"):
         assert comparison.summary()[key].tolist() == approx([row[key] for row in stored])
+
+
+def test_a_stored_run_that_started_from_pretrained_plays_and_opens():
+    env = make(scenario=SAMPLES / "scenario_v1/community.toml", split="test")
+    played = episode(env, baselines.make_policy(SAMPLES / "run_v4", env))
+    assert cost(played) == approx(7.81718, rel=1e-4)
+    assert read_settings(SAMPLES / "run_v4").from_ == "pretrained"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -25,6 +26,9 @@ RECIPE = Recipe(
 # It holds a pool of communities, and replaces the oldest few between rounds of updates. So it
 # learns from each slot only a few times, and cannot learn one by heart.
 _EPISODE_SLOTS, _POOL, _NEW_A_ROUND, _UPDATES_A_ROUND = 384, 3000, 100, 400
+# Made-up communities are not quite like real ones, so only this part of a correction is kept. It
+# was chosen from 0, 0.25, 0.5 and 1 on the validation splits of measured communities.
+_TRUST = 0.5
 
 
 def pretrain(
@@ -46,7 +50,12 @@ def pretrain(
         for update in range(turn * _UPDATES_A_ROUND, min((turn + 1) * _UPDATES_A_ROUND, updates)):
             learner.update(generator, update / updates)
         report((turn + 1) / rounds)
-    return model.export(command)
+    return trusted_in_part(model.export(command))
+
+
+def trusted_in_part(network: GeneralNetwork) -> GeneralNetwork:
+    weights, biases = network.layers[-1]
+    return replace(network, layers=[*network.layers[:-1], (_TRUST * weights, _TRUST * biases)])
 
 
 def _renew(pool: Recording, places: range, generator: np.random.Generator) -> None:

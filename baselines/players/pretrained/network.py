@@ -14,6 +14,10 @@ from essm_env.config import Config
 from essm_env.model.records import Floats
 
 KIND = "pretrained"
+# A value a hair above the price makes a battery hold its charge all evening, which costs far more
+# than one a hair below. So every rise is cut by this much, in typical prices, and a tie is broken
+# towards using energy now. Both were chosen on the validation splits of measured communities.
+_LEAST_RISE, _IMPATIENCE = 0.04, 0.001
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,9 @@ class GeneralNetwork:
             values *= 0.5 + 0.5 * np.tanh(values / 2)  # SiLU
         correction = values @ self.layers[-1][0] + self.layers[-1][1]
         correction *= np.where(correction > 0, described.rise, described.fall)
-        return falling(described.plan + correction)
+        correction -= correction.clip(0, _LEAST_RISE)
+        curves = described.plan + correction
+        return falling(curves - _IMPATIENCE * abs(curves))
 
     def index_in(self, config: Config) -> None:
         """Every environment has its inputs, so unlike other saved policies it refuses none."""

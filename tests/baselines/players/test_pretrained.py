@@ -76,7 +76,7 @@ def test_the_rough_plan_has_the_values_worked_by_hand(tmp_path):
         obs = env.step(policy(obs))[0]
     # After 16:00, the evening's 14 kWh save 0.4 each. Any more could be bought at night for 0.1.
     # Between the two, the curve is blurred by the surprises of the history's first day.
-    assert policy.worth[0, :10] == approx(0.4, rel=1e-3)
+    assert policy.worth[0, :10] == approx(0.4, rel=3e-3)
     assert policy.worth[0, 13] > 0.25 > policy.worth[0, 14]
     assert policy.worth[0, 18:] == approx(0.1, rel=1e-2)
 

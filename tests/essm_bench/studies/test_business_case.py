@@ -142,7 +142,7 @@ def test_accounts_are_named_where_they_keep_the_battery_idle():
     """Shady stores nothing, so it may draw nothing."""
     case = sized(settlement="accounts")
     assert by_source(case)["storing"] <= 0
-    assert "Accounts let a household draw only" in " ".join(case.notes)
+    assert "Under accounts a household may draw only" in " ".join(case.notes)
     assert "A better controller" not in " ".join(case.notes)
 
 
