@@ -50,7 +50,8 @@ class Homes(NamedTuple):
         return price
 
     def scenario(self, name: str, price: Any, battery: Battery, **more: Any) -> Scenario:
-        more = {"published": True, "beta": 0, "slot_minutes": self.minutes, "name": name} | more
+        usual: dict[str, Any] = {"published": True, "beta": 0, "slot_minutes": self.minutes}
+        more = usual | {"name": name} | more
         return Scenario.from_arrays(
             self.load, self.solar, price, battery=battery, start=self.start, **more
         )

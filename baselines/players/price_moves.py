@@ -49,7 +49,7 @@ def habits(config: Config) -> Floats:
         usual = smooth.mean(axis=0) + agreement * detail.mean(axis=0)
     ahead = np.array([np.roll(usual, -k) - usual for k in range(1, max(_SLOTS_AHEAD) + 1)])
     entries = [part(ahead[:slots], axis=0) for slots in _SLOTS_AHEAD for part in (np.mean, np.max)]
-    return 10 * np.array(entries).T  # So that they are as large as the other inputs.
+    return np.asarray(10 * np.array(entries).T)  # So that they are as large as the other inputs.
 
 
 class PriceMoves:
