@@ -14,7 +14,8 @@ from baselines import POLICY_NAMES, make_policy
 from baselines.registry import SHIPPED_NAMES
 from essm_env import Battery, InputError
 
-NAMES = [name for name in POLICY_NAMES if name != "follow"]  # It is tested with the market.
+# These three are tested where they play: in a market, and on the street.
+NAMES = [name for name in POLICY_NAMES if name not in ("follow", "gradient", "gradient-marl")]
 CAUSAL = [name for name in NAMES if name != "oracle" and name not in SHIPPED_NAMES]
 
 

@@ -46,6 +46,16 @@ def test_on_the_street_those_trained_by_gradient_beat_the_rule(households, day_a
     assert max(one, many) < 0.97 * rule
 
 
+def test_households_trained_by_gradient_need_only_their_own_observations(day_ahead):
+    options = {"scenario": "street", "episode_days": 2, "n_households": 3}
+    env, total = essm_env.parallel_env(**options), 0.0
+    policy, (obs, _) = make_policy("gradient-marl", env), env.reset(seed=0)
+    while env.agents:
+        obs, rewards, *_ = env.step({agent: policy({agent: obs[agent]})[agent] for agent in obs})
+        total -= sum(rewards.values())
+    assert total == approx(score("gradient-marl", **options), rel=1e-4)
+
+
 @pytest.mark.slow
 def test_on_volatile_it_beats_tuned():
     assert score("learned", scenario="volatile") < score("tuned", scenario="volatile")
