@@ -15,7 +15,7 @@ from typing import Any
 
 import gymnasium as gym
 from figures import Figures
-from measured_communities import communities
+from measured_communities import first_twenty
 from measuring import ID, rates
 
 from baselines import make_policy
@@ -38,7 +38,7 @@ def on_measured_communities(folder: Path, work: Path) -> Figures:
     policies: dict[str, Any] = {f"`{name}`": name for name in ("mpc", "mpc-lp", "pretrained")}
     policies["Its plan alone"] = rough_plan(work)
     rows, margins = list[Any](), dict[str, float]()
-    for scenario in communities(folder):
+    for scenario in first_twenty(folder):
         results = compare(policies, scenario=scenario, seeds=1).results
         mpc, mpc_lp, ours, _ = shares = [100 * row["saving_captured"] for row in results]
         margins[scenario.name] = ours - max(mpc, mpc_lp)
