@@ -23,7 +23,9 @@ _DEFAULT_STEPS = {
 }
 _STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
 _STEPS_BY_GRADIENT_WITH_CARS_OR_PEAK = 12_000_000
-_FINE_TUNING_STEPS, _STEPS_ON_MOVING_PRICES = 200_000, 4_608_000
+_FINE_TUNING_STEPS, _MOST_STEPS_ON_MOVING_PRICES = 200_000, 4_608_000
+# With more passes than this over measured prices, fitted learns their spikes by heart.
+_PASSES_OVER_MOVING_PRICES = 24
 _ENVIRONMENT = (
     "n_households",
     "episode_days",
@@ -144,16 +146,23 @@ class Settings(Overrides):
 
     def settled_for(self, scenario: Scenario) -> Self:
         """The same, with the action mode and the length that suit the scenario, if not chosen."""
-        is_usual_fit = self.algorithm == "fitted" and self.steps is None and not self.from_
-        if is_usual_fit and price_moves.are_read_in(Config(scenario=scenario)):
-            return replace(self, steps=_STEPS_ON_MOVING_PRICES)
-        if scenario.cars is None and not scenario.metering.peak_price:
-            return self
-        if self.algorithm == "gradient" and self.steps is None:
+        by_levels = scenario.cars is not None or bool(scenario.metering.peak_price)
+        if self.algorithm == "fitted":
+            return replace(self, steps=self._steps_for_fitted(scenario))
+        if self.algorithm == "gradient" and by_levels and self.steps is None:
             return replace(self, steps=_STEPS_BY_GRADIENT_WITH_CARS_OR_PEAK)
-        if self.action_mode or self.algorithm == "fitted" or self.by_gradient:
-            return self
-        return replace(self, action_mode="levels")
+        if by_levels and not self.action_mode and not self.by_gradient:
+            return replace(self, action_mode="levels")
+        return self
+
+    def _steps_for_fitted(self, scenario: Scenario) -> int | None:
+        config = Config(scenario=scenario)
+        if self.steps is not None or self.from_ or not price_moves.are_read_in(config):
+            return self.steps
+        if not config.measured:
+            return _MOST_STEPS_ON_MOVING_PRICES
+        steps = _PASSES_OVER_MOVING_PRICES * scenario.source.split_slots("train")
+        return min(max(steps, _DEFAULT_STEPS["fitted"]), _MOST_STEPS_ON_MOVING_PRICES)
 
     def changed(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.fitted.backup import RECORDED
 from agents.fitted.episodes import Recording, episode_count, fill_flows, training_episode
+from baselines.players.pretrained.editions import NEWEST, Edition
 from baselines.players.pretrained.expected import HORIZON_HOURS, Announced
 from baselines.players.pretrained.inputs import NAMES, Described, blank_scratch, describe
 from baselines.players.pretrained.usual import blank_pasts, note, note_all, site_of, totals_of
@@ -43,7 +44,9 @@ def blank_recording(episodes: int, episode_slots: int) -> Recording:
     )
 
 
-def record_described(config: Config, generator: np.random.Generator, most_slots: int) -> Recording:
+def record_described(
+    config: Config, generator: np.random.Generator, most_slots: int, edition: Edition
+) -> Recording:
     """Episodes of one scenario, on which to train `pretrained` further."""
     slots = (config.options.episode_days or _RECORDED_DAYS) * config.slots_a_day
     data = blank_recording(episode_count(config, slots, most_slots), slots)
@@ -52,19 +55,22 @@ def record_described(config: Config, generator: np.random.Generator, most_slots:
         warm_up = _WARM_UP_DAYS * config.slots_a_day * (k % 8 != 7)
         length = warm_up + slots + slots_ahead(config)
         homes, grid = training_episode(config, generator, length, moving_prices=False)
-        write_episode(data, k, config, Course(homes, grid, warm_up, ends=k % 4 == 1))
+        write_episode(data, k, config, Course(homes, grid, warm_up, ends=k % 4 == 1), edition)
     return data
 
 
-def write_episode(data: Recording, k: int, config: Config, course: Course) -> None:
+def write_episode(
+    data: Recording, k: int, config: Config, course: Course, edition: Edition = NEWEST
+) -> None:
     """Make `course` the recording's episode k."""
-    slots, typical, site = data.episode_slots, config.typical, site_of(config, config.n_households)
+    slots, typical = data.episode_slots, config.typical
+    site, past = site_of(config, config.n_households, edition), blank_pasts(config, 1, edition)
     into, own = slice(k * slots, (k + 1) * slots), slice(course.warm_up, course.warm_up + slots)
     grid, homes = np.ascontiguousarray(course.grid), course.homes[: own.stop]
     data.rules[k], data.grid[into] = config.rules[0], grid[own]
     fill_flows(config, grid[own], np.ascontiguousarray(homes[own]), data.flows[into])
 
-    totals, past = totals_of(homes["demand_max"], homes["pv"]), blank_pasts(config, 1)
+    totals = totals_of(homes["demand_max"], homes["pv"])
     dearest = np.maximum(abs(grid["price"][own]), grid["export_price"][own])
     dearest[totals[own, 2] > grid["import_limit"][own]] = config.rules[0]["lost_load_price"]
     data.stakes[into] = np.minimum(dearest / typical.price, _MOST_STAKES)

@@ -7,7 +7,13 @@ import numpy as np
 from agents.fitted.backup import RECORDED
 from baselines.planners.recursion import needs_over, rows_of_needs
 from baselines.players import price_moves
-from baselines.players.features import WEEKDAYS, Features, feature_names, mean_flows
+from baselines.players.features import (
+    OF_MOVING_PRICES,
+    WEEKDAYS,
+    Features,
+    feature_names,
+    mean_flows,
+)
 from baselines.players.fitted import allowance_price
 from baselines.players.pretrained.usual import sheddable_as_a_rule
 from essm_env.config import Config
@@ -18,6 +24,10 @@ from essm_env.observed.outlook import outlook, reach
 
 _DAYS, _SLOTS, _HOUSEHOLD_SLOTS = 21, 300_000, 8_000_000
 _PIECE_DAYS, _MOST_DAYS_MOVED, _SIZE_SPREAD = 7, 5, 0.25
+# Where prices move within the hour, a few spikes hold much of the money, so more is recorded.
+_SLOTS_ON_MOVING_PRICES, _LEVEL_SPREAD = 900_000, 0.35
+# Which inputs a run on moving prices has: 0 for none of their own, 1 for the first set, or this.
+MOVING_PRICES = 2
 _USUAL_HOURS_HELD = 10.0  # of QoS allowance. The backup does not follow it as a state.
 
 
@@ -34,8 +44,8 @@ class Recording(NamedTuple):
     rough_plans: tuple[Floats, ...] = ()  # the rest of a `Described`, for a network that reads one
 
 
-def episode_count(config: Config, slots: int, most_slots: int) -> int:
-    return max(min(_SLOTS, most_slots, _HOUSEHOLD_SLOTS // config.n_households) // slots, 2)
+def episode_count(config: Config, slots: int, most_slots: int, enough: int = _SLOTS) -> int:
+    return max(min(enough, most_slots, _HOUSEHOLD_SLOTS // config.n_households) // slots, 2)
 
 
 def fill_flows(config: Config, grid: Records, homes: Records, flows: Floats) -> None:
@@ -48,11 +58,14 @@ def fill_flows(config: Config, grid: Records, homes: Records, flows: Floats) -> 
 
 
 def record(
-    config: Config, generator: np.random.Generator, most_slots: int, moving_prices: bool
+    config: Config, generator: np.random.Generator, most_slots: int, inputs: list[str] | None = None
 ) -> Recording:
-    """With `moving_prices`, the inputs include how spot prices move within an hour."""
+    """`inputs` are those of `inputs_for(config)`, unless an older run had others."""
+    inputs = inputs or inputs_for(config)
+    moving_prices = any(name in OF_MOVING_PRICES for name in inputs)
     slots = (config.options.episode_days or _DAYS) * config.slots_a_day
-    count, rows = episode_count(config, slots, most_slots), rows_of_needs(config.rules[0])
+    enough = _SLOTS_ON_MOVING_PRICES if moving_prices else _SLOTS
+    count, rows = episode_count(config, slots, most_slots, enough), rows_of_needs(config.rules[0])
     grids, flows = [], np.empty((count, slots, rows, len(RECORDED)), np.float32)
     means = np.empty((count, slots, 2))
     for k in range(count):
@@ -62,7 +75,6 @@ def record(
         grids.append(grid)
 
     names, grid = feature_names(config), np.array(grids)
-    inputs = [name for name in names if _is_read(name, config, moving_prices)]
     index, features = (
         [names.index(name) for name in inputs],
         Features(config, count, config.typical.price),
@@ -85,12 +97,20 @@ def record(
     )
 
 
-def _is_read(name: str, config: Config, moving_prices: bool) -> bool:
-    if name in price_moves.NAMES + price_moves.HABITS:
-        return moving_prices
+def inputs_for(config: Config, moving_prices: int = MOVING_PRICES) -> list[str]:
+    """What a new network reads. `moving_prices` is the number that a run's checkpoint holds."""
     # On measured data, these mostly let a network tell its few training days apart.
-    marks_the_day = name in WEEKDAYS or (moving_prices and "usual_price" in name)
-    return not (config.measured and marks_the_day)
+    unread = [*WEEKDAYS] if config.measured else []
+    names = feature_names(config)
+    if not moving_prices or not price_moves.are_read_in(config):
+        return [name for name in names if name not in unread + OF_MOVING_PRICES]
+    unread += [name for name in names if "usual_price" in name and config.measured]
+    if moving_prices == 1:
+        unread += [name for name in OF_MOVING_PRICES if "calm" in name or "168h" in name]
+        unread += [price_moves.LEVEL, *price_moves.CLOCK]
+    else:  # The smooth clock takes the place of the hours.
+        unread += [name for name in names if name.startswith(("hour_", "weekend"))]
+    return [name for name in names if name not in unread]
 
 
 def training_episode(
@@ -100,13 +120,14 @@ def training_episode(
     if not config.measured:
         window = config.inputs(episode_keys([generator]), 0, slots, generator.integers(7))
         return window.homes[:, 0], window.grid[:, 0]
+    if moving_prices:  # The level of spot prices differs from year to year, and drifts slowly.
+        homes, grid = _varied(config, generator, slots)
+        level = np.exp(generator.normal(0, _LEVEL_SPREAD))
+        grid["price"] *= level
+        grid["export_price"] *= level
+        return homes, grid
     piece = _PIECE_DAYS * config.slots_a_day
     pieces = [_varied(config, generator, piece) for _ in range(0, slots, piece)]
-    if moving_prices:  # The level of spot prices differs from year to year.
-        for _, grid in pieces:
-            level = np.exp(generator.normal(0, _SIZE_SPREAD))
-            grid["price"] *= level
-            grid["export_price"] *= level
     homes, grid = (np.concatenate(part)[:slots] for part in zip(*pieces, strict=True))
     return homes, grid
 

@@ -12,7 +12,9 @@ from torch.nn import functional
 from agents.fitted.episodes import Recording
 from baselines.players.fitted import ValueNetwork
 from baselines.players.network import Layers, trained_features
+from baselines.players.pretrained.editions import NEWEST
 from baselines.players.pretrained.network import GeneralNetwork
+from baselines.players.price_moves import LEVEL
 from essm_env.config import Config
 from essm_env.observed.layout import Layout
 from essm_env.observed.profile import Ints
@@ -72,6 +74,7 @@ class OwnModel(Model):
     def __init__(self, config: Config, data: Recording, generator: np.random.Generator) -> None:
         super().__init__(data)
         self._config = config
+        self._unit = LEVEL if LEVEL in data.inputs else ""
         self._draw_weights([_WIDTH, _WIDTH, _LEVELS], generator)
         # It starts as a line from 1.3 typical prices at empty to half of one at full.
         self.weights[-2] *= 0.1
@@ -84,7 +87,10 @@ class OwnModel(Model):
         for weights, biases in hidden:
             values = functional.silu(torch.addmm(biases, values, weights))
         steps = torch.addmm(last[1], values, last[0])
-        return functional.softplus(steps)[:, :-1] @ self._summing[:-1] + steps[:, -1:]
+        curves = functional.softplus(steps)[:, :-1] @ self._summing[:-1] + steps[:, -1:]
+        if not self._unit:
+            return curves
+        return curves * torch.from_numpy(data.features[rows, self._inputs.index(self._unit), None])
 
     def losses(
         self, data: Recording, rows: Ints, curves: torch.Tensor, wanted: torch.Tensor
@@ -99,13 +105,14 @@ class OwnModel(Model):
             self._config.scenario.name,
             command,
             trained_features(self._config),
+            self._unit,
         )
 
 
 class GeneralModel(Model):
     """The network that corrects a rough plan, for any scenario. See `GeneralNetwork`."""
 
-    _scenario, _in_half_precision = "", False
+    _scenario, _edition, _in_half_precision = "", NEWEST.number, False
 
     @classmethod
     def new(
@@ -125,7 +132,7 @@ class GeneralModel(Model):
         arrays[1] = arrays[1] + model._centre @ arrays[0]
         arrays[0] = arrays[0] * model._spread[:, None]
         model.weights = [torch.tensor(array, dtype=torch.float32) for array in arrays]
-        model._scenario = name
+        model._scenario, model._edition = name, network.edition
         return model
 
     def curves(self, data: Recording, rows: Ints) -> torch.Tensor:
@@ -136,7 +143,7 @@ class GeneralModel(Model):
                 values = functional.silu(torch.addmm(biases, values, weights))
             correction = torch.addmm(last[1], values, last[0])
         plan, rise, fall = _rough_plans(data, rows)
-        correction = correction.float()
+        correction = correction.float() if self._edition == 1 else correction.float().tanh()
         return torch.addcmul(plan, torch.where(correction > 0, rise, fall), correction)
 
     def losses(
@@ -150,7 +157,8 @@ class GeneralModel(Model):
         return ((curves - wanted) / noise) ** 2
 
     def export(self, command: str) -> GeneralNetwork:
-        return GeneralNetwork(self._inputs, self._layers(np.float32), self._scenario, command)
+        layers = self._layers(np.float32)
+        return GeneralNetwork(self._inputs, layers, self._scenario, command, self._edition)
 
 
 def _rough_plans(data: Recording, rows: Ints) -> list[torch.Tensor]:

@@ -11,12 +11,14 @@ from torch.utils.tensorboard import SummaryWriter
 from agents import run
 from agents.fitted.descent import Pace
 from agents.fitted.described import record_described
-from agents.fitted.episodes import record
+from agents.fitted.episodes import MOVING_PRICES, inputs_for, record
 from agents.fitted.learner import Learner, Recipe
 from agents.fitted.models import GeneralModel, OwnModel
 from agents.settings import Settings
 from agents.validation import Keeper, validator
 from baselines.players import price_moves
+from baselines.players.network import FILE_NAME
+from baselines.players.pretrained.editions import EDITIONS
 from baselines.players.pretrained.network import GeneralNetwork
 from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
@@ -31,7 +33,7 @@ _FORMAT_VERSION, _VALIDATIONS = 1, 5
 _STRETCH_HOURS, _PACE = 16, Pace(1e-2)
 # Spikes make these targets noisy, so an update is larger and gentler, and weights are kept small.
 _ON_MOVING_PRICES = Recipe(
-    32, Pace(2e-3, weight_decay=1.0), kept=0.97, averages_the_ends=True, slots_an_update=1536
+    64, Pace(2e-3, weight_decay=0.3), kept=0.99, averages_the_ends=True, slots_an_update=1024
 )
 _FROM_PRETRAINED = Recipe(16, Pace(2e-4, most_gradient=1.0), kept=0.95, averages_the_ends=True)
 
@@ -49,15 +51,22 @@ def train(
     generator = np.random.default_rng(settings.training_seed)
     path = folder / run.CHECKPOINT
     stored = read_arrays(path, _FORMAT_VERSION) if path.exists() else None
-    # A run that essm 0.3 started goes on with the inputs that it had.
-    is_current = not stored or "moving_prices" in stored[0]
-    moving_prices = price_moves.are_read_in(config) and is_current and not settings.from_
-    learner = _learner(config, settings, generator, moving_prices)
+    moving_prices = 0
+    if price_moves.are_read_in(config) and not settings.from_:
+        # A run that an earlier essm started goes on with the inputs that it had.
+        moving_prices = stored[0].get("moving_prices", 0) if stored else MOVING_PRICES
+    if settings.from_:
+        # So does one that started from an earlier pretrained, whose plan its own policy names.
+        begun = stored and (folder / FILE_NAME).exists()
+        start = folder / FILE_NAME if begun else shipped(settings.from_, scenario.name)
+        learner = _learner_from(start, config, settings, generator)
+    else:
+        learner = _new_learner(config, settings, generator, moving_prices)
     # Short slots are many, so a long validation split is played in pieces, side by side.
     piece_days = 14 if config.slot_hours < 1 else None
     validate = validator(options, _play, episodes=4, leftover=True, piece_days=piece_days)
     # Where a few spikes decide the cost, validation would choose a checkpoint by its luck.
-    keeper = Keeper(folder, validate, keep_last=moving_prices)
+    keeper = Keeper(folder, validate, keep_last=bool(moving_prices))
     if stored:
         keeper.curve = _restore(path, *stored, learner)
     slots_an_update = learner.recipe.slots_an_update
@@ -79,23 +88,30 @@ def train(
                 f"tensor/{i}": tensor.numpy() for i, tensor in enumerate(learner.descent.tensors())
             }
             header = {"format_version": _FORMAT_VERSION, "kind": "fitted", "curve": keeper.curve}
-            header |= {"moving_prices": True} if moving_prices else {}
+            header |= {"moving_prices": moving_prices} if moving_prices else {}
             write_arrays(path, header, arrays)
             events.add_scalar("validation/total_cost", cost, steps)
             events.add_scalar("train/loss", loss, steps)
     return keeper.curve
 
 
-def _learner(
-    config: Config, settings: Settings, generator: np.random.Generator, moving_prices: bool
+def _learner_from(
+    path: Path, config: Config, settings: Settings, generator: np.random.Generator
 ) -> Learner:
-    if settings.from_:
-        start = load_policy(shipped(settings.from_, config.scenario.name))
-        assert isinstance(start, GeneralNetwork)
-        data = record_described(config, generator, settings.total_steps)
-        model = GeneralModel.starting_from(start, data, config.scenario.name)
-        return Learner(model, _FROM_PRETRAINED, data)
-    data = record(config, generator, settings.total_steps, moving_prices)
+    start = load_policy(path)
+    if not isinstance(start, GeneralNetwork):
+        raise InputError(f"{path} did not start from pretrained, as this run's settings say.")
+    data = record_described(config, generator, settings.total_steps, EDITIONS[start.edition])
+    read = [data.inputs.index(name) for name in start.inputs]
+    data = data._replace(inputs=start.inputs, features=data.features.take(read, axis=1))
+    model = GeneralModel.starting_from(start, data, config.scenario.name)
+    return Learner(model, _FROM_PRETRAINED, data)
+
+
+def _new_learner(
+    config: Config, settings: Settings, generator: np.random.Generator, moving_prices: int
+) -> Learner:
+    data = record(config, generator, settings.total_steps, inputs_for(config, moving_prices))
     # Shorter slots get longer stretches, but not in proportion, which would leave too few.
     recipe = Recipe(round(_STRETCH_HOURS / config.slot_hours**0.5), _PACE)
     if moving_prices:

@@ -20,7 +20,7 @@ _MOST_HISTORY_DAYS = 30
 def community(chance: Chance, splits: Any = None) -> Scenario:
     """All of it is for training, unless `splits` says otherwise."""
     only_trades = chance.happens(0.06)
-    n = 1 if only_trades or chance.happens(0.3) else int(chance.scale(2, 11))
+    n = 1 if only_trades or chance.happens(0.4) else int(chance.scale(2, 11))
     load, solar = homes.load_kw(chance, n), homes.solar_kw(chance, n)
     total_solar = solar.sum(axis=1)
     price, export_price, published = grids.prices(
@@ -53,8 +53,8 @@ def community(chance: Chance, splits: Any = None) -> Scenario:
 
 
 def _battery(chance: Chance, mean_load_kw: float) -> Battery:
-    hours = chance.scale(2, 16) if chance.happens(0.7) else chance.scale(*limits.HOURS_OF_LOAD)
-    rate = chance.scale(0.12, 1) if chance.happens(0.8) else chance.scale(limits.LEAST_RATE, 15)
+    hours = chance.scale(3, 24) if chance.happens(0.75) else chance.scale(*limits.HOURS_OF_LOAD)
+    rate = chance.scale(0.15, 1) if chance.happens(0.8) else chance.scale(limits.LEAST_RATE, 15)
     other_rate = (
         rate if chance.happens(0.7) else max(rate * chance.scale(0.5, 2), limits.LEAST_RATE)
     )
@@ -62,6 +62,9 @@ def _battery(chance: Chance, mean_load_kw: float) -> Battery:
     efficiency = chance.between(worst, 1)
     other_efficiency = efficiency if chance.happens(0.75) else chance.between(worst, 1)
     capacity = hours * mean_load_kw
+    if chance.happens(0.1):  # Many studies assume a battery with no limit on power, and no wear.
+        power, efficiency = chance.scale(1, 15) * capacity, chance.one_of({1.0: 0.6, 0.95: 0.4})
+        return Battery(capacity, power, power, efficiency, efficiency, min_soc=0)
     return Battery(
         capacity,
         rate * capacity,
@@ -92,7 +95,8 @@ def made_up_episode(generator: np.random.Generator, slots: int) -> tuple[Config,
     """A new community, with some history or none, and then `slots` to record."""
     minutes = slot_minutes(generator)
     day = 1440 // minutes
-    history_days = generator.integers(_MOST_HISTORY_DAYS) * (generator.random() < 0.9)
+    some_days = generator.integers(_MOST_HISTORY_DAYS)
+    history_days = generator.choice([0, some_days, _MOST_HISTORY_DAYS], p=[0.1, 0.4, 0.5])
     # The recording starts at any time of any weekday. Two more days are there to be announced.
     first = int(generator.integers(7 * day))
     chance = Chance(generator, (first + slots) // day + int(history_days) + 3, minutes)

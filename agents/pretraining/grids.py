@@ -19,7 +19,7 @@ class Prices(NamedTuple):
 
 def prices(chance: Chance, sun: Floats, only_trades: bool) -> Prices:
     """`sun` is the solar output over its mean. A battery that only trades has a market's prices."""
-    kinds = {"flat": 0.05, "bands": 0.3, "day-ahead": 0.23, "spot": 0.42}
+    kinds = {"flat": 0.04, "bands": 0.36, "day-ahead": 0.24, "spot": 0.36}
     kind = chance.one_of({"day-ahead": 0.3, "spot": 0.7} if only_trades else kinds)
     if kind in ("flat", "bands"):
         price = _bands(chance) if kind == "bands" else np.ones(chance.slots)
@@ -97,7 +97,9 @@ def _market(chance: Chance, sun: Floats, is_spot: bool) -> Floats:
     if chance.happens(0.5):  # Many markets seldom go far below 0.
         price = np.where(price < 0, price * chance.between(0, 0.4), price)
     price *= np.exp(chance.between(0, 0.3) * chance.season())
-    if chance.happens(0.65 if is_spot else 0.15):  # Spikes come when the market is tight already.
+    if chance.happens(0.5 if is_spot else 0.1):
+        price += _scarcity(chance, score)
+    if chance.happens(0.45 if is_spot else 0.1):  # Plant fails, and most often in a tight market.
         tight = np.exp(chance.between(0.5, 2.5) * np.minimum(score, 4))
         hours = chance.scale(0.1, 1.2)
         rate, size = chance.scale(0.03, 0.5) / hours, chance.scale(1, 30 if is_spot else 3)
@@ -109,13 +111,22 @@ def _market(chance: Chance, sun: Floats, is_spot: bool) -> Floats:
     return np.asarray(price / abs(price).mean())
 
 
+def _scarcity(chance: Chance, tightness: Floats) -> Floats:
+    """The steep end of the supply curve, which a few tight hours climb, often on days in a row."""
+    weather = chance.between(0.3, 1) * chance.noise(chance.scale(24, 200))[:, 0]
+    jitter = chance.between(0, 0.3) * chance.noise(chance.scale(0.1, 0.5))[:, 0]
+    beyond = (tightness - tightness.mean()) / tightness.std() + weather + jitter
+    beyond -= chance.between(1.8, 3.2)
+    return np.asarray(np.minimum(np.exp(chance.between(2.5, 7) * beyond), chance.scale(8, 80)))
+
+
 def connection(chance: Chance, load_kw: Floats, solar_kw: Floats, dearest: float) -> Connection:
     """Limits, or outages, or both. The arguments are the community's totals and its top price."""
     imports, exports = np.full(chance.slots, np.inf), None
-    has_outages = chance.happens(0.55)
+    has_outages = chance.happens(0.45)
     if not has_outages or chance.happens(0.2):
         if chance.happens(0.75):
-            imports[:] = load_kw.mean() * chance.scale(1.2, 8)
+            imports[:] = load_kw.mean() * chance.scale(1.5, 12)
         if chance.happens(0.5):
             exports = solar_kw.max() * chance.between(0, 0.7)
     published = chance.happens(0.6 if has_outages else 0.2)
@@ -128,7 +139,7 @@ def connection(chance: Chance, load_kw: Floats, solar_kw: Floats, dearest: float
         is_cut &= chance.between(0, 1, len(hours))[(hours // period).astype(int)] < 2 * stage
         imports[is_cut] = 0
     elif has_outages:
-        imports[faults(chance, chance.scale(0.02, 0.7))] = 0
+        imports[faults(chance, chance.scale(0.15, 0.8))] = 0
     is_often_short = (load_kw > imports).mean() > 0.005
     lost_load_price = chance.scale(3, 30 if is_often_short else MOST_LOST_LOAD_PRICE)
     return Connection(imports, exports, max(lost_load_price, dearest), published)

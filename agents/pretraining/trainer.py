@@ -18,16 +18,15 @@ from baselines.players.pretrained.network import GeneralNetwork
 WIDTHS = 192, 128
 RECIPE = Recipe(
     stretch_slots=16,
-    pace=Pace(6e-4, most_gradient=1.0),
+    pace=Pace(7e-4, weight_decay=0.03, most_gradient=1.0),
     kept=0.95,
     averages_the_ends=True,
     slots_an_update=1024,
 )
 # It holds a pool of communities, and replaces the oldest few between rounds of updates. So it
 # learns from each slot only a few times, and cannot learn one by heart.
-_EPISODE_SLOTS, _POOL, _NEW_A_ROUND, _UPDATES_A_ROUND = 384, 3000, 100, 400
-# Made-up communities are not quite like real ones, so only this part of a correction is kept. It
-# was chosen from 0, 0.25, 0.5 and 1 on the validation splits of measured communities.
+_EPISODE_SLOTS, _POOL, _NEW_A_ROUND, _UPDATES_A_ROUND = 768, 1500, 50, 200
+# Made-up communities are not quite like real ones, so the last layer is scaled down by this much.
 _TRUST = 0.5
 
 
@@ -50,12 +49,9 @@ def pretrain(
         for update in range(turn * _UPDATES_A_ROUND, min((turn + 1) * _UPDATES_A_ROUND, updates)):
             learner.update(generator, update / updates)
         report((turn + 1) / rounds)
-    return trusted_in_part(model.export(command))
-
-
-def trusted_in_part(network: GeneralNetwork) -> GeneralNetwork:
-    weights, biases = network.layers[-1]
-    return replace(network, layers=[*network.layers[:-1], (_TRUST * weights, _TRUST * biases)])
+    network = model.export(command)
+    *hidden, (weights, biases) = network.layers
+    return replace(network, layers=[*hidden, (_TRUST * weights, _TRUST * biases)])
 
 
 def _renew(pool: Recording, places: range, generator: np.random.Generator) -> None:

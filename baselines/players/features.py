@@ -18,6 +18,7 @@ _CLOCK = [
     "weekend",
     "weekend_tomorrow",
 ]
+OF_MOVING_PRICES = price_moves.NAMES + price_moves.HABITS + price_moves.CLOCK
 _NOW = ["price", "export_price", "mean_surplus", "mean_deficit"]
 
 
@@ -30,7 +31,7 @@ def feature_names(config: Config) -> list[str]:
         *(f"mean_{name}" for name in GROUP),
         *known,
         *outlook_names(config),
-        *(price_moves.NAMES + price_moves.HABITS if price_moves.are_read_in(config) else []),
+        *(OF_MOVING_PRICES if price_moves.are_read_in(config) else []),
     ]
 
 
@@ -48,7 +49,7 @@ class Features:
         self._moves = None
         if price_moves.are_read_in(config):
             self._moves = price_moves.PriceMoves(config, batch)
-            self._habits = price_moves.habits(config)
+            self._by_time = np.hstack([price_moves.habits(config), price_moves.clock(day)])
         # Slots are counted from the first of an episode's history, if it warmed up on one.
         self._recalled, self._last = np.zeros(batch, np.int64), np.zeros(batch, np.int64)
         self._is_price = np.array(["price" in name for name in outlook_names(config)])
@@ -101,5 +102,5 @@ class Features:
         if len(self._is_price):
             parts.append(np.where(self._is_price, np.arcsinh(outlook * self._rescale), outlook))
         if self._moves:
-            parts += [*moves, self._habits[grid["clock"] % len(self._habits)]]
+            parts += [*moves, self._by_time[grid["clock"] % len(self._by_time)]]
         return np.concatenate(parts, axis=1)

@@ -37,7 +37,10 @@ _SPENT_PRICE, _HOURS_HELD = 0.05, 3.0
 
 @dataclass(frozen=True)
 class ValueNetwork:
-    """From named features to a curve, in typical prices. The attributes are as in `Network`."""
+    """From named features to a curve, in typical prices.
+
+    The attributes are as in `Network`. If `unit` names an input, the curve is multiplied by it.
+    """
 
     inputs: list[str]
     scales: list[float]
@@ -45,6 +48,7 @@ class ValueNetwork:
     scenario: str
     command: str
     features: list[str] = field(default_factory=list)
+    unit: str = ""
 
     @property
     def plays(self) -> Plays:
@@ -59,6 +63,8 @@ class ValueNetwork:
             values *= 0.5 + 0.5 * np.tanh(values / 2)  # SiLU
         steps = values @ self.layers[-1][0] + self.layers[-1][1]
         steps[:, :-1] = np.logaddexp(steps[:, :-1], 0)
+        if self.unit:
+            steps *= features[:, self.inputs.index(self.unit), None]
         return np.ascontiguousarray(steps[:, ::-1].cumsum(axis=1)[:, ::-1])
 
     def index_in(self, config: Config) -> NDArray[np.int64]:
@@ -76,9 +82,11 @@ class ValueNetwork:
     def fault(self) -> str | None:
         if not all(
             isinstance(text, str)
-            for text in [self.scenario, self.command, *self.inputs, *self.features]
+            for text in [self.scenario, self.command, self.unit, *self.inputs, *self.features]
         ):
             return "its header has an entry of the wrong type"
+        if self.unit and self.unit not in self.inputs:
+            return f"its unit, {self.unit!r}, is not one of its inputs"
         fault = layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales)
         return fault or ("its curve has under 2 levels" if len(self.layers[-1][1]) < 2 else None)
 

@@ -21,8 +21,9 @@ from essm_env.observed.bounds import SCALES
 from essm_env.observed.layout import Layout
 
 Layers = list[tuple[Floats, Floats]]
-# Version 2 adds `features` and levels. A policy that has neither is written as version 1.
-FORMAT_VERSION = 2
+# Version 2 adds `features`, levels and pretrained, and version 3 adds pretrained's `edition` and
+# fitted's `unit`. A policy is written in the oldest version that can hold it.
+FORMAT_VERSION = 3
 LEVELS = "levels"
 # A saved policy says which of these it was trained with.
 TRAINED_FEATURES = (
@@ -155,9 +156,13 @@ def trained_on(scenario: str) -> Iterator[None]:
 
 def write_network(path: Path, fields: dict[str, Any]) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION} | fields
-    if header.get("features") == [] and header.get("action_mode") != LEVELS:
-        del header["features"]
-        header["format_version"] = 1
+    if header.get("edition", 1) == 1 and not header.get("unit"):
+        header.pop("edition", None)
+        header.pop("unit", None)
+        header["format_version"] = 2
+        if header.get("features") == [] and header.get("action_mode") != LEVELS:
+            del header["features"]
+            header["format_version"] = 1
     arrays: dict[str, Floats] = {}
     for i, (weights, biases) in enumerate(header.pop("layers")):
         arrays |= {f"weights_{i}": weights, f"biases_{i}": biases}

@@ -2,7 +2,8 @@
 
 The profile shows a price's usual day in windows of three hours and more. Within an hour, most of
 what can be foreseen is in the last few prices, and in how restless the market has lately been.
-Markets also have habits to the minute, such as a spike as each hour's schedules change.
+Markets also have habits to the minute, such as a spike as each hour's schedules change. And their
+level drifts from month to month, so a network gives its values as multiples of that level.
 """
 
 import numpy as np
@@ -12,16 +13,29 @@ from essm_env.model.records import Floats
 from essm_env.observed.profile import Ints
 from essm_env.scenarios.measured import Measured
 
-_LAGS, _HOURS = 4, (0.5, 2, 6, 24)
+_LAGS, _HOURS = 4, (0.5, 2, 6, 24, 168)
+_DAY = _HOURS.index(24)
 _SIGNALS = ("price", "price_step", "price_spikes", "price_dips")
 # A spike and a dip stand this far from the last day's mean. The unit is asinh of typical prices.
 _SPIKE, _DIP = 0.6, 0.25
 _SLOTS_AHEAD, _MOST_PRICE = (1, 2, 3, 6, 12, 24), 8.0
+# A calm price is a running mean that takes in only so much of each difference, and so passes over
+# spikes. Each has its hours, and that most. The last one is the level of prices.
+_CALM_HOURS, _CALM_MOST = (0.5, 2, 8, 48, 8), (0.1, 0.1, 0.1, 0.1, 0.3)
+LEVEL, _LEAST_LEVEL = "price_level", 0.2  # in typical prices
+_WAVES_A_DAY = (1, 2, 3, 4)
+
 HABITS = [f"habit_{kind}_{slots}" for slots in _SLOTS_AHEAD for kind in ("rise", "peak")]
+CLOCK = [
+    *(f"{wave}_{count}_a_day" for wave in ("sine", "cosine") for count in _WAVES_A_DAY),
+    *(f"minutes_from_{minute}" for minute in range(0, 60, 5)),
+]
 NAMES = [
     *(f"price_change_{lag}" for lag in range(1, _LAGS + 1)),
     *(f"running_{signal}_{hours:g}h" for signal in _SIGNALS for hours in _HOURS),
     *(f"price_above_{hours:g}h" for hours in _HOURS),
+    *(f"{name}_{hours:g}h" for name in ("calm_price", "above_calm") for hours in _CALM_HOURS[:-1]),
+    LEVEL,
 ]
 
 
@@ -29,6 +43,13 @@ def are_read_in(config: Config) -> bool:
     """They are where slots are shorter than an hour, and prices are not known ahead."""
     is_known = len(config.typical.tariff_weeks) or config.typical.day_ahead
     return config.slot_hours < 1 and not is_known
+
+
+def clock(slots_a_day: int) -> Floats:
+    """(slots of a day, CLOCK). With smooth waves, no one hour can be learned by heart."""
+    slots = np.arange(slots_a_day)
+    angles = 2 * np.pi * np.outer(slots / slots_a_day, _WAVES_A_DAY)
+    return np.hstack([np.sin(angles), np.cos(angles), np.eye(12)[slots * 288 // slots_a_day % 12]])
 
 
 def habits(config: Config) -> Floats:
@@ -57,6 +78,8 @@ class PriceMoves:
 
     def __init__(self, config: Config, batch: int) -> None:
         self._rates = 1 - np.exp(-config.slot_hours / np.array(_HOURS))
+        self._calm_rates = 1 - np.exp(-config.slot_hours / np.array(_CALM_HOURS))
+        self._calm = np.zeros((batch, len(_CALM_HOURS)))
         self._prices = np.zeros((batch, 1 + _LAGS))  # the newest first
         self._means = np.zeros((batch, len(_SIGNALS), len(_HOURS)))
         self._last, self._noted = np.full(batch, -1), np.zeros(batch)
@@ -66,10 +89,11 @@ class PriceMoves:
         self._noted[slots == 0] = 0
         is_first, is_new = self._noted == 0, (slots != self._last) | (slots == 0)
         if is_first.any():
-            self._prices[is_first] = self._means[is_first, 0] = price[is_first, None]
+            first = price[is_first, None]
+            self._prices[is_first] = self._means[is_first, 0] = self._calm[is_first] = first
         self._last, self._noted = slots.copy(), self._noted + is_new
 
-        above, signals = price - self._means[:, 0, -1], np.empty(self._means.shape[:2])
+        above, signals = price - self._means[:, 0, _DAY], np.empty(self._means.shape[:2])
         signals[:, 0], signals[:, 1] = price, abs(price - self._prices[:, 0])
         signals[:, 2], signals[:, 3] = above > _SPIKE, above < -_DIP
         # Until there are enough slots, each is a plain mean.
@@ -79,5 +103,16 @@ class PriceMoves:
         self._prices = np.where(is_new[:, None], shifted, self._prices)
 
         now = self._prices[:, :1]
-        means = self._means.reshape(len(slots), -1)
-        return np.concatenate([now - self._prices[:, 1:], means, now - self._means[:, 0]], axis=1)
+        calm = self._calmed(now, is_new)
+        entries = [now - self._prices[:, 1:], self._means.reshape(len(slots), -1)]
+        entries += [now - self._means[:, 0], calm[:, :-1], now - calm[:, :-1]]
+        return np.hstack([*entries, np.maximum(np.sinh(calm[:, -1:]), _LEAST_LEVEL)])
+
+    def _calmed(self, price: Floats, is_new: Floats) -> Floats:
+        # In its first hours it takes in more, or it would not recover from starting in a spike.
+        rates = np.maximum(self._calm_rates, 1 / self._noted[:, None])
+        most = rates / self._calm_rates * _CALM_MOST
+        self._calm += (
+            is_new[:, None] * rates * np.minimum(np.maximum(price - self._calm, -most), most)
+        )
+        return self._calm

@@ -12,11 +12,11 @@ from essm_env.errors import InputError, check_count
 def pretrain(
     out: Path = Path("pretrained.npz"),
     *,
-    updates: int = 130_000,
+    updates: int = 160_000,
     seed: int = 0,
     overwrite: Switch = False,
 ) -> None:
-    """Train the policy pretrained anew, on made-up communities. It takes half an hour of one core.
+    """Train the policy pretrained anew, on made-up communities. It takes 40 minutes of one core.
 
     You need not run it to use that policy, which is shipped.
 

@@ -7,7 +7,16 @@ away, and from there each hour is one.
 from typing import NamedTuple
 
 from baselines.players.pretrained import usual
-from baselines.players.pretrained.usual import HOURS, MINUTES, SHIFT, WEEKS, ordinary, usual_at
+from baselines.players.pretrained.usual import (
+    DAYS,
+    HOURS,
+    MINUTES,
+    SHIFT,
+    WEEKS,
+    ordinary,
+    usual_at,
+    usual_load,
+)
 from essm_env.model.jit import called, inlined
 from essm_env.model.records import Floats, Record, Records, record
 from essm_env.observed.outlook import limit_of
@@ -68,12 +77,14 @@ def forecast(
     per_hour, lately = site.slots_an_hour, past.lately
     near = per_hour + -(clock + 1) % per_hour
     end = min(near + (HORIZON_HOURS - 1) * per_hour, slots_left)
-    hourly_fading = _PASSING, _WEATHER, _LASTING
-    fading = _PASSING**rules.slot_hours, _WEATHER**rules.slot_hours, _LASTING**rules.slot_hours
+    hourly_fading, hours = (_PASSING, _WEATHER, _LASTING, site.passing_price), rules.slot_hours
+    fading = _PASSING**hours, _WEATHER**hours, _LASTING**hours, site.passing_price**hours
 
     # Each surprise has a lasting part, and a passing part on top of it.
-    lasting_load = lately[usual.LOAD_SURPRISE, SHIFT]
-    passing_load = lately[usual.LOAD_SURPRISE, MINUTES] - lasting_load
+    load_surprise = lately[usual.LOAD_SURPRISE]
+    lasting_load = site.part_of_hours * load_surprise[SHIFT]
+    passing_load = 0.8 * (load_surprise[MINUTES] - load_surprise[SHIFT])
+    steady_load = site.part_of_days * load_surprise[DAYS]
     lasting_price = lately[usual.PRICE_SURPRISE, SHIFT]
     passing_price = lately[usual.PRICE_SURPRISE, MINUTES] - lasting_price
     follows = export_follows_price(past)
@@ -82,22 +93,24 @@ def forecast(
     )
     sun_now = (sunniness(past, MINUTES) + sunniness(past, HOURS)) / 2
     sun_later = 0.25 * sunniness(past, SHIFT)
-    passing, weather, lasting, price_doubt = 1.0, 1.0, 1.0, 0.0
+    passing, weather, lasting, price_doubt = 1.0, 1.0, 1.0, 1 - site.near_certainty
 
     count, first = 0, 0
     while first < end:
         slots = 1 if first < near else min(per_hour, end - first)
-        step, hour = steps[count], (clock + 1 + first) // per_hour % 24
+        step, hour_of_week = steps[count], (clock + 1 + first) // per_hour
+        hour = hour_of_week % 24
         kept = fading if first < near else hourly_fading
         passing, weather, lasting = passing * kept[0], weather * kept[1], lasting * kept[2]
         step.hours = slots * rules.slot_hours
 
-        load = usual_at(past, hour, usual.LOAD)
-        load = max(load + 0.8 * (passing * passing_load + lasting * lasting_load), 0.0)
+        load = usual_load(site, past, hour_of_week) + steady_load
+        load = max(load + passing * passing_load + lasting * lasting_load, 0.0)
         sun = 1 + weather * sun_now + (1 - weather) * sun_later
         step.solar = usual_at(past, hour, usual.SOLAR) * max(sun, 0.0)
         step.overlap = usual_at(past, hour, usual.OVERLAP)
-        step.demand_spread = usual_at(past, hour, usual.DEMAND_SPREAD) * (1 - passing / 2)
+        unsure = 1 - site.near_certainty * passing
+        step.demand_spread = usual_at(past, hour, usual.DEMAND_SPREAD) * unsure
 
         usual_price = usual_at(past, hour, usual.PRICE)
         if first + slots <= len(announced.price):
@@ -105,19 +118,19 @@ def forecast(
             # What is published is also news of the hours after it.
             surprise = ordinary(step.price) - usual_price
             lasting_price += step.hours / 8 * (surprise - lasting_price)
-            passing_price, price_doubt = surprise - lasting_price, 0.0
+            passing_price, price_doubt = surprise - lasting_price, 1 - site.near_certainty
         else:
-            passing_price, lasting_price = passing_price * kept[0], lasting_price * kept[2]
-            price_doubt = 1 - (1 - price_doubt) * kept[0]
+            passing_price, lasting_price = passing_price * kept[3], lasting_price * kept[2]
+            price_doubt = 1 - (1 - price_doubt) * kept[3]
             step.price = usual_price + passing_price + lasting_price
-            step.price_spread = usual_at(past, hour, usual.PRICE_SPREAD) * (1 + price_doubt) / 2
+            step.price_spread = usual_at(past, hour, usual.PRICE_SPREAD) * price_doubt
         if first + slots <= len(announced.export_price):
             step.export_price = _mean(announced.export_price, first, slots)
             step.export_spread = 0.0
         else:
             moved = follows * (step.price - usual_price) + weather * own_export
             step.export_price = max(usual_at(past, hour, usual.EXPORT_PRICE) + moved, 0.0)
-            doubt = 1 - follows if step.price_spread == 0.0 else (1 + price_doubt) / 2
+            doubt = 1 - follows if step.price_spread == 0.0 else price_doubt
             step.export_spread = usual_at(past, hour, usual.EXPORT_SPREAD) * doubt
 
         # Homes shed less while they have a surplus, since a kWh is then worth less to them.

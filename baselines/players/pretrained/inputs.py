@@ -1,5 +1,6 @@
 """What the network is told of a slot. Nothing in it names a time of day, a size or a currency."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from baselines.players.pretrained.expected import (
     forecast,
     sunniness,
 )
+from baselines.players.pretrained.leeway import fill_first_leeway, fill_leeway
 from baselines.players.pretrained.rough_plan import (
     EXPECTED,
     FIRST,
@@ -62,6 +64,12 @@ _SHOWN = {
     "outage": (30.0, (MINUTES, HOURS, DAYS, WEEKS)),
     "planned_outage": (10.0, (MINUTES, DAYS)),
     "unserved": (30 * _FLOW, (WEEKS,)),
+    "solar_distance": (_FLOW, (WEEKS,)),
+    "demand_lean": (3.0, (SHIFT, DAYS, WEEKS)),
+    "price_lean": (3.0, (WEEKS,)),
+    "load_drift": (_FLOW, (DAYS, WEEKS)),
+    "solar_drift": (_FLOW, (WEEKS,)),
+    "mild_load_surprise": (_FLOW, (HOURS, SHIFT)),
 }
 _LATELY = [(name, pace) for name, (_, paces) in _SHOWN.items() for pace in paces]
 _SIGNAL_OF = np.array([SIGNALS.index(name) for name, _ in _LATELY])
@@ -73,24 +81,25 @@ _OF_A_WINDOW = (
     *("price", "export_price", "price_spread"),
     *("demand", "demand_spread", "solar", "overlap", "unserved"),
 )
+_SPIKE_ENDS = (2, 6, 14, 24)
 _BLOCKS = (
     _CONSTANTS_AND_NOW,
     [f"{name}_{PACE_HOURS[pace]:g}h" for name, pace in _LATELY],
     [f"{name}_to_{end}h" for end in _WINDOW_ENDS for name in _OF_A_WINDOW],
     [f"planned_value_{level}" for level in range(0, LEVELS, 2)],
     [f"scarcity_premium_{level}" for level in range(0, LEVELS, 4)],
+    [f"usual_spike_to_{end}h" for end in _SPIKE_ENDS],
 )
 NAMES = [name for block in _BLOCKS for name in block]
-_LATELY_AT, _WINDOWS_AT, _PLAN_AT, _PREMIUM_AT, _ = np.cumsum(list(map(len, _BLOCKS))).tolist()
+_LATELY_AT, _WINDOWS_AT, _PLAN_AT, _PREMIUM_AT, _SPIKES_AT, _ = accumulate(map(len, _BLOCKS))
 _WINDOW_SIZE, _LARGEST = len(_OF_A_WINDOW), 1e4
-_NEAR = 5  # levels
 
 
 class Described(NamedTuple):
     """Some slots, one a row. The last three are (slots, LEVELS), in typical prices.
 
-    A slot's curve is `plan`, plus the network's output times `rise` where that output is positive,
-    and times `fall` where it is negative.
+    The network's output is between -1 and 1. A slot's curve is `plan`, plus that output times
+    `rise` where it is positive, and times `fall` where it is negative.
     """
 
     inputs: Floats
@@ -127,7 +136,7 @@ def describe(
     last_value = 0.0
     if hours_left > HORIZON_HOURS + 1:  # What is left when an episode ends is worth nothing.
         for step in steps:
-            last_value += max(step.price, 0.0) * step.hours / HORIZON_HOURS
+            last_value += site.last_value * max(step.price, 0.0) * step.hours / HORIZON_HOURS
     solve(rules, site, steps, last_value, curves)
 
     inputs, plan = described.inputs[row], described.plan[row]
@@ -135,7 +144,14 @@ def describe(
     scarce = curves[SCARCE, FIRST:]
     for level in range(LEVELS):
         plan[level] = (plentiful[level] + expected[level] + scarce[level]) / 3
-    _allow_corrections(rules, past, steps, hours_left, curves, described, row)
+    rise, fall = described.rise[row], described.fall[row]
+    if site.edition == 1:
+        fill_first_leeway(rules, past, steps, curves, plan, rise, fall)
+    else:
+        fill_leeway(rules, past, steps, curves, plan, rise, fall)
+    if hours_left < 12:  # As an episode ends, the plan becomes exact.
+        for level in range(LEVELS):
+            rise[level], fall[level] = rise[level] * hours_left / 12, fall[level] * hours_left / 12
 
     _describe_the_present(rules, site, past, grid, hours_left, announced, inputs)
     for at in range(len(_SIGNAL_OF)):
@@ -145,6 +161,7 @@ def describe(
         inputs[_PLAN_AT + at] = (plan[2 * at] + plan[2 * at + 1]) / 2
     for at in range(LEVELS // 4):
         inputs[_PREMIUM_AT + at] = 3 * (scarce[4 * at + 1] - plentiful[4 * at + 1])
+    _describe_the_spikes(past, grid.clock // site.slots_an_hour, inputs[_SPIKES_AT:])
     one = np.float32(1)
     for at in range(len(inputs)):  # Much like a logarithm for large numbers, and quicker.
         size = min(abs(inputs[at]), np.float32(_LARGEST))
@@ -152,48 +169,11 @@ def describe(
 
 
 @inlined
-def _allow_corrections(
-    rules: Record,
-    past: Record,
-    steps: Records,
-    hours_left: float,
-    curves: Floats,
-    described: Described,
-    row: int,
-) -> None:
-    """Fill `rise` and `fall` with how wrong the plan may plausibly be at each level.
-
-    Under a tariff a curve is flat, at a break-even value, over many levels. A correction of 1%
-    there would stop the battery from discharging. So a level may move only towards the values of
-    the levels near it and of the other regimes, and further as far as prices and outages are
-    unsure.
-    """
-    plan, rise, fall = described.plan[row], described.rise[row], described.fall[row]
-    plentiful, scarce = curves[PLENTIFUL, FIRST:], curves[SCARCE, FIRST:]
-    spread = hours = 0.0
-    for step in steps:
-        if hours < 8:
-            spread += step.hours / 8 * max(step.price_spread, step.export_spread)
-            hours += step.hours
-    spikes = past.lately[usual.SPIKE, WEEKS] + 0.1 * past.lately[usual.SPIKE, HOURS]
-    unsure, ending = 0.002 + 0.5 * spread, min(hours_left / 12, 1.0)
-    lost_load_price = rules.lost_load_price / rules.value_scale
-    for level in range(LEVELS):
-        # The emptier the battery, the likelier it is to be wanting in a spike or an outage.
-        low = (1 - level / LEVELS) ** 2
-        risk = unsure + spikes * (0.3 + 1.5 * low) + abs(scarce[level] - plentiful[level]) / 2
-        outages = lost_load_price * (past.lately[usual.OUTAGE, WEEKS] + 0.015 * low**2)
-        above, below = plan[max(level - _NEAR, 0)], plan[min(level + _NEAR, LEVELS - 1)]
-        rise[level] = ending * (above - plan[level] + risk + outages)
-        fall[level] = ending * (plan[level] - below + risk)
-
-
-@inlined
 def _trend(past: Record, series: int) -> float:
     """How far the last few days stand above the last few weeks."""
     total = 0.0
     for hour in range(24):
-        total += past.usual[0, hour, series] - past.usual[1, hour, series]
+        total += past.usual[usual.QUICK, hour, series] - past.usual[usual.SLOW, hour, series]
     return total / 24
 
 
@@ -209,6 +189,11 @@ def _describe_the_present(
 ) -> None:
     now, days, per_price = past.now, past.noted * rules.slot_hours / 24, 1 / rules.value_scale
     filling_a_slot = 1 / rules.slot_hours  # No limit above this can bind.
+    # The price of lost load is shown only as far as the grid has lately fallen short. A network
+    # that saw it everywhere would keep a reserve behind a limit that never binds.
+    weeks = past.lately[:, WEEKS]
+    trouble = 100 * (weeks[usual.OUTAGE] + weeks[usual.PLANNED_OUTAGE] + 3 * weeks[usual.SHORTFALL])
+    is_a_worry = 1.0 if site.edition == 1 else min(trouble, 1.0)
     constants = (
         rules.slot_hours,
         _FLOW * min(rules.charge_max * site.per_kwh, filling_a_slot),
@@ -220,7 +205,7 @@ def _describe_the_present(
         float(rules.may_buy),
         float(rules.shared),
         5 * rules.local_fee * per_price,
-        0.2 * rules.lost_load_price * per_price,
+        0.2 * rules.lost_load_price * per_price * is_a_worry,
         float(site.timetable),
         _FLOW * site.shed_at_typical_price,
         site.shed_share,
@@ -250,6 +235,16 @@ def _describe_the_present(
     )
     for at, entry in enumerate(constants + present):
         inputs[at] = entry
+
+
+@inlined
+def _describe_the_spikes(past: Record, hour: int, inputs: Floats) -> None:
+    first = 0
+    for at, end in enumerate(_SPIKE_ENDS):
+        total = 0.0
+        for ahead in range(first + 1, end + 1):
+            total += past.usual[usual.SLOW, (hour + ahead) % 24, usual.USUAL_SPIKE]
+        inputs[at], first = 10 * total / (end - first), end
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from baselines.history import History
 from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE
 from baselines.players.fitted import ValuePlayer
+from baselines.players.pretrained.editions import EDITIONS
 from baselines.players.pretrained.expected import HORIZON_HOURS, Announced
 from baselines.players.pretrained.inputs import Described, blank_scratch, describe
 from baselines.players.pretrained.network import GeneralNetwork
@@ -53,6 +54,7 @@ class Pretrained(ValuePlayer):
     def __init__(self, env: Any, network: GeneralNetwork, *, history: bool = True) -> None:
         super().__init__(env)
         config, self._network = self._config, network
+        self._edition = EDITIONS[network.edition]
         check_switch("history", history)
         self._history = History(env, history_days(config)) if history else None
         # Each week is followed by its own start, so that the coming prices are one slice.
@@ -63,9 +65,9 @@ class Pretrained(ValuePlayer):
     def _blank(self, obs: Floats, members: list[int]) -> _Memory:
         config, batch = self._config, len(obs)
         return _Memory(
-            site_of(config, len(members)),
+            site_of(config, len(members), self._edition),
             _places_in(self._layout_of(obs, members), config),
-            blank_pasts(config, batch),
+            blank_pasts(config, batch, self._edition),
             np.full(batch, -1),
             np.zeros((batch, len(self._tariffs))),
             *blank_scratch(),
@@ -85,7 +87,7 @@ class Pretrained(ValuePlayer):
         return np.multiply(curves, self._config.typical.price, dtype=np.float64)
 
     def _start(self, memory: _Memory, view: View, k: int, members: list[int]) -> None:
-        memory.pasts[k] = blank_pasts(self._config, 1)[0]
+        memory.pasts[k] = blank_pasts(self._config, 1, self._edition)[0]
         memory.last_slots[k], memory.matched[k] = -1, 0
         if self._history and (days := self._history.before(view, k)):
             totals = totals_of(days.load_kwh[:, members], days.solar_kwh[:, members])

@@ -89,8 +89,9 @@ def _step_back(rules: Record, site: Record, step: Record, regime: int, curves: F
     bought = min(step.room_to_buy, most - free - stored) if rules.may_buy else 0.0
     gained = step.hours * rules.eta_charge
     row = _offer(curves, row, gained * bought, price / rules.eta_charge)
-    row = _offer(curves, row, gained * stored, export_price / rules.eta_charge)
-    row = _offer(curves, row, gained * free, 0.0)
+    waiting = site.cost_of_waiting
+    row = _offer(curves, row, gained * stored, (export_price + waiting) / rules.eta_charge)
+    row = _offer(curves, row, gained * free, waiting / rules.eta_charge)
     if row != regime:
         source, target = curves[row, FIRST:], curves[regime, FIRST:]
         for level in range(LEVELS):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.players.pretrained.editions import Edition
 from essm_env.config import Config
 from essm_env.model.battery import usable_kwh
 from essm_env.model.jit import called, inlined, kernel
@@ -21,12 +22,16 @@ SERIES = (
     "demand_spread",  # This and the next two are mean distances from the usual day.
     "price_spread",
     "export_spread",
+    "spike",  # the part of a price that is above the ordinary
 )
 LOAD, SOLAR, OVERLAP, PRICE, EXPORT_PRICE, UNSERVED, CURTAILED = range(7)
-ROOM_TO_BUY, ROOM_TO_SELL, DEMAND_SPREAD, PRICE_SPREAD, EXPORT_SPREAD = range(7, len(SERIES))
-# It is the mean of two running means, in which the newest day has these weights. The first follows
-# the weather and the second the season.
-_DAY_WEIGHTS = (0.25, 0.05)
+ROOM_TO_BUY, ROOM_TO_SELL, DEMAND_SPREAD, PRICE_SPREAD, EXPORT_SPREAD, USUAL_SPIKE = range(7, 13)
+# It is a blend of two running means. The quick one follows the weather, and the slow one the
+# season.
+QUICK, SLOW, BLEND = range(3)
+# Weekends and workdays each have a running mean of how their load differs from it. The newest day
+# has these weights, which give both a memory of about three weeks.
+_WORKDAY_WEIGHT, _WEEKEND_WEIGHT = 0.07, 0.17
 # A price above this is a spike, which says little about the same hour tomorrow.
 ORDINARY_PRICE = 4.0
 
@@ -43,30 +48,39 @@ SIGNALS = (
     "price_persistence",
     "daily_persistence",  # that in demand, times the sign of the last days' surprises
     "price_step",  # the size of the change from the slot before
-    "spike",  # the part of a price that is above the ordinary
+    "spike",
     "price_variance",
     "price_covariance",  # with the export price
     "outage",  # unannounced
     "planned_outage",
     "unserved",
+    "solar_distance",
+    "demand_lean",  # the sign of a surprise. Its mean is negative where rises are rare and large.
+    "price_lean",
+    "load_drift",  # a surprise, times the sign of the quick mean less the slow one
+    "solar_drift",
+    "mild_load_surprise",  # the same as the first, but with large appliances cut off
 )
 LOAD_SURPRISE, SOLAR_SURPRISE, USUAL_SOLAR, PRICE_SURPRISE, EXPORT_SURPRISE = range(5)
-SPIKE, PRICE_VARIANCE, PRICE_COVARIANCE, OUTAGE = range(SIGNALS.index("spike"), len(SIGNALS) - 2)
+DEMAND_DISTANCE = SIGNALS.index("demand_distance")
+SPIKE, PRICE_VARIANCE, PRICE_COVARIANCE, OUTAGE, PLANNED_OUTAGE, SHORTFALL = range(11, 17)
 PACE_HOURS = (0.25, 1.5, 8.0, 48.0, 500.0)
 MINUTES, HOURS, SHIFT, DAYS, WEEKS = range(len(PACE_HOURS))
 _SERIES, _PACES = len(SERIES), len(PACE_HOURS)
 
-# What is constant in a community, beside its rules.
+# What is constant in a community, beside its rules, and then the constants of an `Edition`.
 SITE = record(
     # From kWh a slot to capacities an hour, for the community and for the homes that are observed.
     "per_kwh per_observed_kwh "
     # The flow that is shed at a typical price, and the most that may be, as a part of the load.
-    "shed_at_typical_price shed_share",
-    "slots_an_hour timetable",
+    "shed_at_typical_price shed_share " + " ".join(Edition._fields[1:]),
+    "edition slots_an_hour timetable",
 )
 PAST = np.dtype(
     [
-        ("usual", "f8", (len(_DAY_WEIGHTS), 24, _SERIES)),
+        ("usual", "f8", (BLEND + 1, 24, _SERIES)),
+        ("quick_part", "f8", _SERIES),  # of each series' blend
+        ("by_kind_of_day", "f8", (2, 24)),  # the load above the usual, on workdays and at weekends
         ("visits", "f8", 24),  # how many slots of each hour have been noted
         ("lately", "f8", (len(SIGNALS), _PACES)),
         ("rates", "f8", _PACES),  # the weight of the newest slot at each pace
@@ -77,7 +91,7 @@ PAST = np.dtype(
 )
 
 
-def site_of(config: Config, observed: int) -> Records:
+def site_of(config: Config, observed: int, edition: Edition) -> Records:
     """For a policy that sees so many of the households, and takes the others to be like them."""
     rules, usual, n = config.rules[0], config.preferences, config.n_households
     per_kwh = 1 / (max(usable_kwh(rules), 1e-3 * rules["community_kwh"]) * config.slot_hours)
@@ -88,7 +102,8 @@ def site_of(config: Config, observed: int) -> Records:
     shed_kw = config.typical.price / (usual["alpha_low"] + usual["alpha_high"]) * (flexible > 0)
     shedding = shed_kw.sum() * config.slot_hours * per_kwh, flexible.mean()
     timing = config.slots_a_day // 24, config.typical.timetable
-    return np.array([(per_kwh, per_kwh * n / observed, *shedding, *timing)], SITE)
+    units = per_kwh, per_kwh * n / observed
+    return np.array([(*units, *shedding, *edition[1:], edition.number, *timing)], SITE)
 
 
 def sheddable_as_a_rule(config: Config) -> Floats:
@@ -100,9 +115,13 @@ def sheddable_as_a_rule(config: Config) -> Floats:
     return np.minimum(twice_the_mean, 1.0)
 
 
-def blank_pasts(config: Config, batch: int) -> Records:
+def blank_pasts(config: Config, batch: int, edition: Edition) -> Records:
     pasts = np.zeros(batch, PAST)
     pasts["rates"] = 1 - np.exp(-config.slot_hours / np.array(PACE_HOURS))
+    parts = pasts["quick_part"]
+    parts[:] = edition.quick_part_of_others
+    parts[:, LOAD], parts[:, SOLAR] = edition.quick_part_of_load, edition.quick_part_of_solar
+    parts[:, [PRICE, EXPORT_PRICE]] = edition.quick_part_of_prices
     return pasts
 
 
@@ -114,7 +133,19 @@ def totals_of(load: Floats, solar: Floats) -> Floats:
 
 @inlined
 def usual_at(past: Record, hour: int, series: int) -> float:
-    return float(past.usual[0, hour, series] + past.usual[1, hour, series]) / 2
+    return float(past.usual[BLEND, hour, series])
+
+
+@inlined
+def is_weekend(hour_of_week: int) -> int:
+    return int(hour_of_week // 24 % 7 >= 5)
+
+
+@inlined
+def usual_load(site: Record, past: Record, hour_of_week: int) -> float:
+    hour = hour_of_week % 24
+    own = past.by_kind_of_day[is_weekend(hour_of_week), hour]
+    return float(usual_at(past, hour, LOAD) + site.weekend_part * own)
 
 
 @inlined
@@ -134,7 +165,8 @@ def note(
     rules: Record, site: Record, past: Record, grid: Record, totals: tuple[float, float, float]
 ) -> None:
     """Add one slot, whose `totals` are as those of `totals_of`."""
-    hour, now, last_price = grid.clock // site.slots_an_hour % 24, past.now, past.now[PRICE]
+    hour_of_week, now, last_price = grid.clock // site.slots_an_hour, past.now, past.now[PRICE]
+    hour = hour_of_week % 24
     is_announced = site.timetable and grid.import_limit >= 0.999 * grid.planned_limit
     _measure(rules, site, grid, totals, np.inf if is_announced else grid.import_limit, now)
     past.noted += 1
@@ -142,7 +174,8 @@ def note(
         last_price = now[PRICE]
         _stand_in_for_unseen_hours(past)
 
-    load, solar = now[LOAD] - usual_at(past, hour, LOAD), now[SOLAR] - usual_at(past, hour, SOLAR)
+    load = now[LOAD] - usual_load(site, past, hour_of_week)
+    solar = now[SOLAR] - usual_at(past, hour, SOLAR)
     price = now[PRICE] - usual_at(past, hour, PRICE)
     export = now[EXPORT_PRICE] - usual_at(past, hour, EXPORT_PRICE)
     now[DEMAND_SPREAD] = abs(load - solar)
@@ -160,27 +193,50 @@ def note(
         price * np.sign(lately[PRICE_SURPRISE, HOURS]),
         (load - solar) * np.sign(lately[LOAD_SURPRISE, DAYS] - lately[SOLAR_SURPRISE, DAYS]),
         abs(now[PRICE] - last_price),
-        max(max(grid.price, grid.export_price) / rules.value_scale - ORDINARY_PRICE, 0.0),
+        now[USUAL_SPIKE],
         price * price,
         price * export,
         1.0 if is_out and not is_announced else 0.0,
         1.0 if is_out and is_announced else 0.0,
         now[UNSERVED],
+        abs(solar),
+        _sign(load - solar),
+        _sign(price),
+        load * _sign(past.usual[QUICK, hour, LOAD] - past.usual[SLOW, hour, LOAD]),
+        solar * _sign(past.usual[QUICK, hour, SOLAR] - past.usual[SLOW, hour, SOLAR]),
+        min(load, 1.5 * lately[DEMAND_DISTANCE, WEEKS]),
     )
     for pace in range(_PACES):
         rate = max(past.rates[pace], 1 / past.noted)  # Until there are enough, it is a plain mean.
         for signal in range(len(signals)):
             lately[signal, pace] += rate * (signals[signal] - lately[signal, pace])
 
-    past.visits[hour] += 1
-    for which in range(len(_DAY_WEIGHTS)):
-        rate = max(_DAY_WEIGHTS[which] / site.slots_an_hour, 1 / past.visits[hour])
-        for series in range(_SERIES):
-            past.usual[which, hour, series] += rate * (
-                now[series] - past.usual[which, hour, series]
-            )
+    _update_the_usual_day(site, past, hour_of_week)
     if past.noted <= 24 * site.slots_an_hour:
         _stand_in_for_unseen_hours(past)
+
+
+@inlined
+def _sign(difference: float) -> float:
+    """A difference that is only rounding has none."""
+    return min(max(1e4 * difference, -1.0), 1.0)
+
+
+@inlined
+def _update_the_usual_day(site: Record, past: Record, hour_of_week: int) -> None:
+    hour, weekend, now = hour_of_week % 24, is_weekend(hour_of_week), past.now
+    rate = (_WEEKEND_WEIGHT if weekend else _WORKDAY_WEIGHT) / site.slots_an_hour
+    above = now[LOAD] - usual_at(past, hour, LOAD)
+    past.by_kind_of_day[weekend, hour] += rate * (above - past.by_kind_of_day[weekend, hour])
+
+    past.visits[hour] += 1
+    quick, slow, blend = past.usual[QUICK, hour], past.usual[SLOW, hour], past.usual[BLEND, hour]
+    quick_rate = max(site.quick_weight / site.slots_an_hour, 1 / past.visits[hour])
+    slow_rate = max(site.slow_weight / site.slots_an_hour, 1 / past.visits[hour])
+    for series in range(_SERIES):
+        quick[series] += quick_rate * (now[series] - quick[series])
+        slow[series] += slow_rate * (now[series] - slow[series])
+        blend[series] = slow[series] + past.quick_part[series] * (quick[series] - slow[series])
 
 
 @inlined
@@ -204,6 +260,8 @@ def _measure(
     now[LOAD], now[SOLAR], now[OVERLAP] = load, solar, min(surplus, deficit)
     now[PRICE] = ordinary(grid.price / rules.value_scale)
     now[EXPORT_PRICE] = ordinary(grid.export_price / rules.value_scale)
+    dearest = max(grid.price, grid.export_price) / rules.value_scale
+    now[USUAL_SPIKE] = max(dearest - ORDINARY_PRICE, 0.0)
     now[UNSERVED], now[CURTAILED] = max(deficit - imports, 0.0), max(surplus - exports, 0.0)
     now[ROOM_TO_BUY] = min(max(imports - deficit, 0.0), rules.charge_max * site.per_kwh)
     now[ROOM_TO_SELL] = min(max(exports - surplus, 0.0), rules.discharge_max * site.per_kwh)
@@ -216,6 +274,6 @@ def _stand_in_for_unseen_hours(past: Record) -> None:
         past.mean[series] += (past.now[series] - past.mean[series]) / past.noted
     for hour in range(24):
         if past.visits[hour] == 0:
-            for which in range(len(_DAY_WEIGHTS)):
+            for which in range(BLEND + 1):
                 for series in range(_SERIES):
                     past.usual[which, hour, series] = past.mean[series]
