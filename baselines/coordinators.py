@@ -10,7 +10,7 @@ from baselines.players import references
 from baselines.players.network import Network
 from baselines.players.saved import Saved
 from baselines.registry import build, is_ours, resolve
-from essm_env.config import Config, changed
+from essm_env.config import changed
 from essm_env.engine.world import World
 from essm_env.errors import InputError, suggest
 from essm_env.model.records import Floats
@@ -33,12 +33,15 @@ class Coordinator:
     def __str__(self) -> str:
         return self.name
 
-    def attach(self, config: Config) -> "_Poster":
+    def attach(self, market: World) -> "_Poster":
+        """It is made for the same environment without a market, but has the market's past."""
+        config = market.config
         plain = changed(
             config, settlement="none", forecast=None, action_mode="flows", render_mode=None
         )
-        world = World(plain, 1)
-        policy = build(self.target, world, **dict(self.arguments))
+        policy = build(self.target, World(plain, 1), **dict(self.arguments))
+        if history := getattr(policy, "_history", None):
+            history.follow(market)
         layout = Layout(config)
         entries = np.delete(np.arange(layout.size), np.r_[layout.forecasts, layout.settled])
         return _Poster(policy, entries, most_posted(config))

@@ -12,7 +12,12 @@ class History:
     """The same days as `env.unwrapped.history(days)`, for each copy of the environment."""
 
     def __init__(self, env: Any, days: int) -> None:
-        self._copies, self._days = copies_of(env), days
+        self._days = days
+        self.follow(env)
+
+    def follow(self, env: Any) -> None:
+        """Take the days from this environment from now on."""
+        self._copies = copies_of(env)
 
     def before(self, view: View, k: int) -> Days | None:
         """There are none unless observation k is that of the environment it was made for."""

@@ -158,3 +158,13 @@ def with_random_cars(scenario, seed):
             if generator.random() < 0.6:
                 sessions.append([household, arrives, leaves, generator.exponential(4)])
     return replace(scenario, cars=Cars(sessions, charger_kw=3))
+
+
+def zigzag_market():
+    """Five-minute prices that rise or fall for a while. Only the last few tell which it is."""
+    generator, slots = np.random.default_rng(0), 28 * 288
+    turns = np.where(generator.random(slots) < 0.06, -1, 1).cumprod()
+    price = 1 + 0.8 * np.sin(0.25 * turns.cumsum())
+    battery = Battery(1, 4, 4, 1, 1, min_soc=0, may_sell=True)
+    arrays = 0 * price, 0 * price, price
+    return Scenario.from_arrays(*arrays, export_price=price, slot_minutes=5, battery=battery)

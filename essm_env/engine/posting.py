@@ -1,13 +1,15 @@
 """Asking a market's coordinator what it posts. The kernel itself posts the paper's value."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from essm_env.config import Config, rule_name
+from essm_env.config import rule_name
 from essm_env.engine.users_rules import UsersCoordinator
 from essm_env.errors import InputError
 from essm_env.model.records import Floats, Records
 from essm_env.observed.bounds import most_posted
-from essm_env.observed.layout import Layout
+
+if TYPE_CHECKING:
+    from essm_env.engine.world import World
 
 _POSTED = ("posted_value", "charge_quota", "draw_quota")
 
@@ -15,10 +17,11 @@ _POSTED = ("posted_value", "charge_quota", "draw_quota")
 class Posting:
     """Another coordinator, for a batch of communities. It gives a value, and perhaps two quotas."""
 
-    def __init__(self, config: Config, layout: Layout, batch: int) -> None:
+    def __init__(self, world: "World") -> None:
+        config, layout, batch = world.config, world.layout, world.size
         coordinator = config.options.coordinator
         ours = hasattr(coordinator, "attach")
-        self._ask = coordinator.attach(config) if ours else UsersCoordinator(coordinator, batch)
+        self._ask = coordinator.attach(world) if ours else UsersCoordinator(coordinator, batch)
         self._name, self._most = rule_name(coordinator), most_posted(config)
         self._place, self._scale = layout.place("posted_value"), layout.scales["price"].item()
 

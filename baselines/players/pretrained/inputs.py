@@ -92,7 +92,7 @@ _BLOCKS = (
 )
 NAMES = [name for block in _BLOCKS for name in block]
 _LATELY_AT, _WINDOWS_AT, _PLAN_AT, _PREMIUM_AT, _SPIKES_AT, _ = accumulate(map(len, _BLOCKS))
-_WINDOW_SIZE, _LARGEST = len(_OF_A_WINDOW), 1e4
+_COUNT, _WINDOW_SIZE, _LARGEST = len(NAMES), len(_OF_A_WINDOW), 1e4
 
 
 class Described(NamedTuple):
@@ -163,7 +163,7 @@ def describe(
         inputs[_PREMIUM_AT + at] = 3 * (scarce[4 * at + 1] - plentiful[4 * at + 1])
     _describe_the_spikes(past, grid.clock // site.slots_an_hour, inputs[_SPIKES_AT:])
     one = np.float32(1)
-    for at in range(len(inputs)):  # Much like a logarithm for large numbers, and quicker.
+    for at in range(_COUNT):  # Much like a logarithm for large numbers, and quicker.
         size = min(abs(inputs[at]), np.float32(_LARGEST))
         inputs[at] = np.copysign(np.float32(4) * (np.sqrt(np.sqrt(one + size)) - one), inputs[at])
 

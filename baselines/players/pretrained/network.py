@@ -57,7 +57,10 @@ class GeneralNetwork:
         for weights, biases in self._layers[:-1]:
             values = values @ weights
             values += biases
-            values *= 0.5 + 0.5 * np.tanh(values / 2)  # SiLU
+            values *= 0.5  # SiLU is x / 2 times (1 + tanh(x / 2)).
+            gates = np.tanh(values)
+            gates += 1
+            values *= gates
         outputs = values @ self._layers[-1][0] + self._layers[-1][1]
         leeway = np.where(outputs > 0, described.rise, described.fall)
         if self.edition == 1:

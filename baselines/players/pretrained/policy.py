@@ -55,6 +55,7 @@ class Pretrained(ValuePlayer):
         super().__init__(env)
         config, self._network = self._config, network
         self._edition = EDITIONS[network.edition]
+        self._no_past = blank_pasts(config, 1, self._edition)
         check_switch("history", history)
         self._history = History(env, history_days(config)) if history else None
         # Each week is followed by its own start, so that the coming prices are one slice.
@@ -87,7 +88,7 @@ class Pretrained(ValuePlayer):
         return np.multiply(curves, self._config.typical.price, dtype=np.float64)
 
     def _start(self, memory: _Memory, view: View, k: int, members: list[int]) -> None:
-        memory.pasts[k] = blank_pasts(self._config, 1, self._edition)[0]
+        memory.pasts[k : k + 1] = self._no_past
         memory.last_slots[k], memory.matched[k] = -1, 0
         if self._history and (days := self._history.before(view, k)):
             totals = totals_of(days.load_kwh[:, members], days.solar_kwh[:, members])

@@ -26,11 +26,15 @@ _SPREADS_APART, _CHANGES_AN_HOUR = 1.3, 0.2
 # A curve stands between margins, so that an offer may look beyond an empty or a full battery.
 FIRST = LEVELS + 16
 _BEYOND = 1e30
+_UNSIGNED_FIRST, _UNSIGNED_LEVELS = np.uint64(FIRST), np.uint64(LEVELS)
 
 
 def blank_curves() -> Floats:
-    """Scratch space: a curve for each regime, and two more to work in."""
-    curves = np.full((REGIMES + 2, 2 * FIRST + LEVELS), _BEYOND, np.float32)
+    """Scratch space: a row for each regime, and then a second for each.
+
+    Every change to a curve writes it into its other row.
+    """
+    curves = np.full((2 * REGIMES, 2 * FIRST + LEVELS), _BEYOND, np.float32)
     curves[:, FIRST:] = -_BEYOND
     return curves
 
@@ -40,6 +44,11 @@ def _clipped(value: np.float32, one: np.float32, other: np.float32) -> np.float3
     low, high = (one, other) if one < other else (other, one)
     value = value if value > low else low
     return value if value < high else high
+
+
+@inlined
+def _other(row: int) -> int:
+    return row - REGIMES if row >= REGIMES else row + REGIMES
 
 
 @inlined
@@ -53,19 +62,22 @@ def _offer(curves: Floats, row: int, change: float, value: float) -> int:
     if levels < 1e-4:
         return row
     whole, way = int(levels), 1 if change > 0 else -1
-    target = REGIMES + (row == REGIMES)
-    own, before = curves[row, FIRST:], curves[target, FIRST:]
-    near, far = curves[row, FIRST + way * whole :], curves[row, FIRST + way * (whole + 1) :]
     along, break_even = np.float32(levels - whole), np.float32(value)
-    for level in range(LEVELS):
-        least = _clipped(break_even, own[level], near[level])
-        before[level] = least + along * (_clipped(break_even, own[level], far[level]) - least)
-    return target
+    # Unsigned indices need no check for counting from the end, which takes as long as the work.
+    source, into = np.uint64(row), np.uint64(_other(row))
+    near, far = np.uint64(FIRST + way * whole), np.uint64(FIRST + way * (whole + 1))
+    for level in range(_UNSIGNED_LEVELS):
+        own = curves[source, _UNSIGNED_FIRST + level]
+        least = _clipped(break_even, own, curves[source, near + level])
+        most = _clipped(break_even, own, curves[source, far + level])
+        curves[into, _UNSIGNED_FIRST + level] = least + along * (most - least)
+    return _other(row)
 
 
 @inlined
-def _step_back(rules: Record, site: Record, step: Record, regime: int, curves: Floats) -> None:
-    off = (regime - EXPECTED) * _SPREADS_APART
+def _step_back(rules: Record, site: Record, step: Record, row: int, curves: Floats) -> int:
+    """Step one regime's curve back through all offers, and return the row that then holds it."""
+    off = (row % REGIMES - EXPECTED) * _SPREADS_APART
     demand = max(step.demand + off * step.demand_spread, -1.5 * step.solar)
     price = step.price + off * step.price_spread
     export_price = max(step.export_price + off * step.export_spread, 0.0)
@@ -77,7 +89,7 @@ def _step_back(rules: Record, site: Record, step: Record, regime: int, curves: F
     rescued = min(unserved, most)
     drawn = min(max(deficit - unserved, 0.0), most - rescued)
     sold = min(step.room_to_sell, most - rescued - drawn) if rules.may_sell else 0.0
-    lost, wear, row = -step.hours * rules.eta_discharge, rules.wear / rules.value_scale, regime
+    lost, wear = -step.hours * rules.eta_discharge, rules.wear / rules.value_scale
     lost_load_price, delivered = rules.lost_load_price / rules.value_scale, 1 / rules.eta_discharge
     row = _offer(curves, row, lost * sold, (export_price - wear) * delivered)
     row = _offer(curves, row, lost * drawn, (price - wear) * delivered)
@@ -91,31 +103,42 @@ def _step_back(rules: Record, site: Record, step: Record, regime: int, curves: F
     row = _offer(curves, row, gained * bought, price / rules.eta_charge)
     waiting = site.cost_of_waiting
     row = _offer(curves, row, gained * stored, (export_price + waiting) / rules.eta_charge)
-    row = _offer(curves, row, gained * free, waiting / rules.eta_charge)
-    if row != regime:
-        source, target = curves[row, FIRST:], curves[regime, FIRST:]
-        for level in range(LEVELS):
-            target[level] = source[level]
+    return _offer(curves, row, gained * free, waiting / rules.eta_charge)
+
+
+@inlined
+def _change_regime(curves: Floats, rows: tuple[int, int, int], chance: float) -> None:
+    """With this chance, the next regime is any of the three. Each curve moves to its other row."""
+    part = np.float32(chance)
+    sources = np.uint64(rows[0]), np.uint64(rows[1]), np.uint64(rows[2])
+    into = np.uint64(_other(rows[0])), np.uint64(_other(rows[1])), np.uint64(_other(rows[2]))
+    for level in range(_UNSIGNED_LEVELS):
+        at = _UNSIGNED_FIRST + level
+        low, middle, high = curves[sources[0], at], curves[sources[1], at], curves[sources[2], at]
+        mean = (low + middle + high) * np.float32(1 / REGIMES)
+        curves[into[0], at] = low + part * (mean - low)
+        curves[into[1], at] = middle + part * (mean - middle)
+        curves[into[2], at] = high + part * (mean - high)
 
 
 @called
 def solve(rules: Record, site: Record, steps: Records, last_value: float, curves: Floats) -> None:
-    """Leave in `curves` each regime's marginal values before the first of `steps`.
+    """Leave in each regime's first row its marginal values before the first of `steps`.
 
     After the last step they fall from `last_value` in an empty battery to 0 in a full one.
     """
-    plentiful, expected = curves[PLENTIFUL, FIRST:], curves[EXPECTED, FIRST:]
-    scarce = curves[SCARCE, FIRST:]
-    for level in range(LEVELS):
-        value = last_value * (1 - (level + 0.5) / LEVELS)
-        plentiful[level] = expected[level] = scarce[level] = value
-    for at in range(len(steps) - 1, -1, -1):
-        chance = np.float32(_CHANGES_AN_HOUR * steps[at].hours)
+    for regime in range(REGIMES):
         for level in range(LEVELS):
-            low, middle, high = plentiful[level], expected[level], scarce[level]
-            mean = (low + middle + high) * np.float32(1 / REGIMES)
-            plentiful[level] = low + chance * (mean - low)
-            expected[level] = middle + chance * (mean - middle)
-            scarce[level] = high + chance * (mean - high)
-        for regime in range(REGIMES):
-            _step_back(rules, site, steps[at], regime, curves)
+            curves[regime, FIRST + level] = last_value * (1 - (level + 0.5) / LEVELS)
+    rows = PLENTIFUL, EXPECTED, SCARCE
+    for at in range(len(steps) - 1, -1, -1):
+        step = steps[at]
+        _change_regime(curves, rows, _CHANGES_AN_HOUR * step.hours)
+        rows = (
+            _step_back(rules, site, step, _other(rows[0]), curves),
+            _step_back(rules, site, step, _other(rows[1]), curves),
+            _step_back(rules, site, step, _other(rows[2]), curves),
+        )
+    for row in rows:
+        for level in range(LEVELS):
+            curves[row % REGIMES, FIRST + level] = curves[row, FIRST + level]

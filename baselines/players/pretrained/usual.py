@@ -128,7 +128,7 @@ def blank_pasts(config: Config, batch: int, edition: Edition) -> Records:
 def totals_of(load: Floats, solar: Floats) -> Floats:
     """(slots, 3): the homes' load, solar and deficit, summed."""
     parts = load, solar, np.maximum(load - solar, 0)
-    return np.stack([part.sum(axis=1) for part in parts], axis=1)
+    return np.stack([part @ np.ones(load.shape[1]) for part in parts], axis=1)
 
 
 @inlined

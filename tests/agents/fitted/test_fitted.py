@@ -1,10 +1,11 @@
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, cost, episode, exact, make, rough, with_the_future_scaled
+from helpers import ROOT, cost, episode, exact, make, rough, with_the_future_scaled, zigzag_market
 from numpy.testing import assert_equal
 from pytest import approx
 
@@ -13,6 +14,8 @@ from agents.fitted.episodes import fill_flows
 from agents.settings import Settings
 from baselines import make_policy
 from baselines.players import price_moves
+from baselines.players.fitted import ValueNetwork
+from baselines.players.saved import load_policy
 from essm_bench import compare
 from essm_env import Battery, Scenario, load_scenario
 from essm_env.config import Config
@@ -169,16 +172,6 @@ def test_a_short_slot_still_ties_the_ends_of_the_curve_to_its_price():
     assert backup.targets(*slots, averages_the_ends=True)[0, 0, 0] == approx(0.9 * 0.5 + 0.1 * 1)
 
 
-def zigzag_market():
-    """Five-minute prices that rise or fall for a while. Only the last few tell which it is."""
-    generator, slots = np.random.default_rng(0), 28 * 288
-    turns = np.where(generator.random(slots) < 0.06, -1, 1).cumprod()
-    price = 1 + 0.8 * np.sin(0.25 * turns.cumsum())
-    battery = Battery(1, 4, 4, 1, 1, min_soc=0, may_sell=True)
-    arrays = 0 * price, 0 * price, price
-    return Scenario.from_arrays(*arrays, export_price=price, slot_minutes=5, battery=battery)
-
-
 @pytest.mark.slow
 def test_it_earns_more_when_it_sees_five_minute_prices_move(tmp_path, monkeypatch):
     scenario, profits = zigzag_market(), []
@@ -192,3 +185,26 @@ def test_it_earns_more_when_it_sees_five_minute_prices_move(tmp_path, monkeypatc
     # A run that was started without those inputs, as in essm 0.3, goes on without them.
     monkeypatch.undo()
     assert fit(scenario, tmp_path / "blind", 910, episode_days=2)[-1][0] == 910 * 512
+
+
+def test_a_run_on_the_first_set_of_moving_prices_goes_on_with_them(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/samples/fitted_moving_prices_1", tmp_path / "run")
+    before = load_policy(stored / "policy.npz")
+    curve = fit(zigzag_market(), stored, 620, episode_days=2)
+    after = load_policy(stored / "policy.npz")
+    assert (after.inputs, after.unit, curve[-1][0]) == (before.inputs, "", 620 * 512)
+    assert curve[-1][1] == approx(curve[-2][1], rel=0.05)
+
+
+@pytest.mark.parametrize(("days", "steps"), [(7, 1_536_000), (400, 2_764_800), (700, 4_608_000)])
+def test_more_days_of_moving_prices_get_a_longer_run(days, steps):
+    scenario = rough(days=12 * days, households=1, slot_minutes=5)
+    assert Settings(algorithm="fitted").settled_for(scenario).total_steps == steps
+    assert Settings(algorithm="fitted", steps=5).settled_for(scenario).total_steps == 5
+
+
+def test_its_values_are_multiples_of_the_input_that_is_its_unit():
+    layers = [(np.zeros((2, 2)), np.array([np.log(np.e - 1), 0.5]))]  # a curve of 1.5 and 0.5
+    network = ValueNetwork(["price", "price_level"], [], layers, "", "", unit="price_level")
+    assert network(np.array([[9.0, 1.0], [9.0, 3.0]])) == approx(np.array([[1.5, 0.5], [4.5, 1.5]]))
+    assert "is not one of its inputs" in replace(network, unit="level").fault()

@@ -1,18 +1,22 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import ROOT, episode, make
 from numpy.testing import assert_allclose, assert_equal
 
+from agents.fitted import trainer as fitted
 from agents.fitted.described import Course, blank_recording, slots_ahead, write_episode
 from agents.pretraining import trainer
 from agents.pretraining.chance import Chance
 from agents.pretraining.communities import community, made_up_episode, slot_minutes
+from agents.settings import Settings
 from baselines import make_policy
 from baselines.players.pretrained.inputs import Described
 from baselines.players.pretrained.trained_range import outside_its_range
 from baselines.players.saved import load_policy, shipped
+from essm_env import load_scenario
 from essm_env.config import Config
 
 
@@ -77,3 +81,15 @@ def test_fitted_starts_from_it_and_keeps_it_unless_training_is_better(essm, tmp_
     assert (steps[0], len(steps), len(set(costs)) > 1) == (0, 6, True)
     assert "--from pretrained" in json.loads((tmp_path / "run/run.json").read_text())["command"]
     assert "--from is for --algorithm fitted" in essm("train", "--from", "pretrained")[2]
+
+
+@pytest.mark.slow
+def test_a_run_from_the_first_edition_goes_on_with_that_edition(tmp_path, monkeypatch):
+    scenario = load_scenario(ROOT / "tests/samples/scenario_v1/community.toml")
+    settings = Settings(algorithm="fitted", from_="pretrained", steps=2_000)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(fitted, "shipped", lambda *_: ROOT / "tests/samples/run_v4/policy.npz")
+        first = fitted.train(settings, scenario, tmp_path)[0][1]
+    last = fitted.train(replace(settings, steps=4_000), scenario, tmp_path)[-1]
+    assert last == (4_096, pytest.approx(first, rel=0.05))
+    assert load_policy(tmp_path / "policy.npz").edition == 1

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from datetime import datetime
 
 import gymnasium as gym
 import numpy as np
@@ -79,6 +80,41 @@ def test_the_rough_plan_has_the_values_worked_by_hand(tmp_path):
     assert policy.worth[0, :10] == approx(0.4, rel=3e-3)
     assert policy.worth[0, 13] > 0.25 > policy.worth[0, 14]
     assert policy.worth[0, 18:] == approx(0.1, rel=1e-2)
+
+
+@pytest.mark.parametrize("export_price", [0.0, 0.05])
+def test_it_stores_the_first_sun_of_the_day_and_does_not_count_on_more(export_price):
+    """Any one of eight sunny hours would fill the battery. On the test day only the first comes."""
+    hour = np.arange(31 * 24) % 24
+    solar = 8.0 * ((hour >= 8) & (hour < 16))
+    solar[30 * 24 + 9 :] = 0
+    scenario = Scenario.from_arrays(
+        1.0 * (hour >= 17),
+        solar,
+        0 * solar + 0.3,
+        export_price=export_price,
+        battery=Battery(5, 8, 8, 0.95, 0.95, min_soc=0),
+        splits=np.repeat(["train", "test"], [30 * 24, 24]),
+        published=True,
+        beta=0,
+    )
+    assert played("pretrained", scenario=scenario, split="test")["soc"][8] == approx(5, abs=0.01)
+
+
+def test_it_buys_less_before_a_day_on_which_the_offices_are_shut():
+    hours = np.arange(6 * 168)
+    load = np.where((hours % 24 >= 8) & (hours % 24 < 18) & (hours // 24 % 7 < 5), 2.0, 0.2)
+    scenario = Scenario.from_arrays(
+        load,
+        0 * load,
+        np.where(hours % 24 < 6, 0.1, 0.3),
+        battery=Battery(30, 10, 10, 0.95, 0.95, min_soc=0),
+        splits=np.repeat(["train", "test"], [5 * 168, 168]),
+        start=datetime(2024, 1, 1),  # a Monday
+        beta=0,
+    )
+    at_dawn = played("pretrained", scenario=scenario, split="test")["soc"][5::24]
+    assert at_dawn[5] < at_dawn[4] - 3
 
 
 def test_units_and_the_number_of_homes_change_nothing():
@@ -164,9 +200,20 @@ def test_it_beats_mpc_on_spot_prices_and_in_outages():
 def test_households_that_follow_its_posted_value_do_as_well_as_it_does():
     options = {"episode_days": 7, "seed": 1500}
     market = {"settlement": "firm-market", "coordinator": make_coordinator("pretrained")}
-    alone = cost(played("pretrained", {"history": False}, **options))
+    alone = cost(played("pretrained", **options))
     assert cost(played("follow", **options, **market)) == approx(alone, rel=0.005)
     assert alone < 0.99 * cost(played("credit", **options))
+
+
+def test_as_a_coordinator_it_warms_up_on_the_markets_history():
+    options = same_every_day(test_days=1) | {"settlement": "firm-market"}
+    cold, warm = (
+        cost(
+            played("follow", coordinator=make_coordinator("pretrained", history=history), **options)
+        )
+        for history in (False, True)
+    )
+    assert warm < 0.9 * cold
 
 
 @pytest.mark.parametrize(
@@ -208,10 +255,15 @@ def test_compare_plays_it_wherever_no_fitted_policy_is_shipped():
 
 def test_the_shipped_file_is_small_and_a_damaged_one_is_refused(tmp_path):
     assert FILE.stat().st_size < 2e6
-    header, arrays = read_arrays(FILE, 2)
-    write_arrays(tmp_path / "other.npz", header | {"inputs": header["inputs"][::-1]}, arrays)
-    with pytest.raises(InputError, match="its inputs are not those of pretrained"):
-        make_policy(tmp_path / "other.npz", make())
+    header, arrays = read_arrays(FILE, 3)
+    for change, words in (
+        ({"inputs": header["inputs"][::-1]}, "its inputs are not those of pretrained"),
+        ({"edition": 9}, "its edition is 9"),
+        ({"edition": [2]}, "its edition is"),
+    ):
+        write_arrays(tmp_path / "other.npz", header | change, arrays)
+        with pytest.raises(InputError, match=words):
+            make_policy(tmp_path / "other.npz", make())
 
 
 @pytest.mark.slow

@@ -49,3 +49,19 @@ def test_a_habit_counts_only_if_days_agree_on_it():
         scenario = Scenario.from_arrays(*arrays, slot_minutes=5, splits=splits)
         rises.append(habits(Config(scenario=scenario))[99, HABITS.index("habit_rise_1")] / 10)
     assert rises == approx([2, 0], abs=0.15)
+
+
+def test_the_calm_price_passes_over_a_spike_and_follows_a_new_level():
+    usual = [np.arcsinh(1.0)] * 2000
+    in_a_spike = noted(PriceMoves(SPOT, 1), [*usual, 5.0, 5.0])
+    # Each of the two slots counts as a rise of 0.1, and weighs 1 - exp(-1 / 6) at half an hour.
+    assert in_a_spike["calm_price_0.5h"] == approx(usual[0] + 2 * 0.1 * 0.1535, abs=1e-4)
+    assert in_a_spike["price_level"] == approx(1, abs=0.01)
+    assert in_a_spike["running_price_0.5h"] > 2
+    later = noted(PriceMoves(SPOT, 1), usual + [np.arcsinh(2.0)] * 600)
+    assert later["price_level"] == approx(2, abs=0.01)
+
+
+def test_the_level_recovers_from_a_start_in_a_spike_and_stays_above_zero():
+    assert noted(PriceMoves(SPOT, 1), [5.0] + [np.arcsinh(1.0)] * 24)["price_level"] < 1.3
+    assert noted(PriceMoves(SPOT, 1), [-1.0] * 10)["price_level"] == 0.2
