@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from torch.optim.adamw import adamw
 
+from essm_env.model.records import Floats
+
 _WARM_UP = 0.1  # of the run
 
 
@@ -23,10 +25,14 @@ class Descent:
         for tensor in weights:
             tensor.requires_grad_()
 
-    def tensors(self) -> list[torch.Tensor]:
-        """All that changes in training."""
-        weights = (tensor.detach() for tensor in self._weights)
-        return [*weights, *self._moments[0], *self._moments[1], *self._counts]
+    def arrays(self) -> list[Floats]:
+        """All that changes in training. They share their memory with the tensors."""
+        tensors = [*self._weights, *self._moments[0], *self._moments[1], *self._counts]
+        return [tensor.detach().numpy() for tensor in tensors]
+
+    def restore(self, arrays: list[Floats]) -> None:
+        for own, stored in zip(self.arrays(), arrays, strict=True):
+            own[...] = stored
 
     def step(self, loss: torch.Tensor, done: float) -> None:
         """Lower `loss`, `done` of the way through the run."""

@@ -1,8 +1,6 @@
 """A run of fitted iteration: record episodes, learn, validate, and leave a run that resumes."""
 
-import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +12,7 @@ from agents.fitted.described import record_described
 from agents.fitted.episodes import MOVING_PRICES, inputs_for, record
 from agents.fitted.learner import Learner, Recipe
 from agents.fitted.models import GeneralModel, OwnModel
+from agents.parts import Checkpoint, parts_left
 from agents.settings import Settings
 from agents.validation import Keeper, validator
 from baselines.players import price_moves
@@ -26,10 +25,9 @@ from baselines.registry import build
 from essm_env.config import Config
 from essm_env.engine.world import World
 from essm_env.errors import InputError
-from essm_env.files import read_arrays, write_arrays
 from essm_env.scenarios.scenario import Scenario
 
-_FORMAT_VERSION, _VALIDATIONS = 1, 5
+_VALIDATIONS = 5
 _STRETCH_HOURS, _PACE = 16, Pace(1e-2)
 # Spikes make these targets noisy, so an update is larger and gentler, and weights are kept small.
 _ON_MOVING_PRICES = Recipe(
@@ -49,12 +47,12 @@ def train(
     config = Config(**options)
     report("recording", 0)
     generator = np.random.default_rng(settings.training_seed)
-    path = folder / run.CHECKPOINT
-    stored = read_arrays(path, _FORMAT_VERSION) if path.exists() else None
+    checkpoint = Checkpoint(folder, "fitted", "tensor")
+    stored = checkpoint.header
     moving_prices = 0
     if price_moves.are_read_in(config) and not settings.from_:
         # A run that an earlier essm started goes on with the inputs that it had.
-        moving_prices = stored[0].get("moving_prices", 0) if stored else MOVING_PRICES
+        moving_prices = stored.get("moving_prices", 0) if stored else MOVING_PRICES
     if settings.from_:
         # So does one that started from an earlier pretrained, whose plan its own policy names.
         begun = stored and (folder / FILE_NAME).exists()
@@ -67,31 +65,18 @@ def train(
     validate = validator(options, _play, episodes=4, leftover=True, piece_days=piece_days)
     # Where a few spikes decide the cost, validation would choose a checkpoint by its luck.
     keeper = Keeper(folder, validate, keep_last=bool(moving_prices))
-    if stored:
-        keeper.curve = _restore(path, *stored, learner)
+    keeper.curve = checkpoint.restore(learner.descent.restore)
     slots_an_update = learner.recipe.slots_an_update
-    total = math.ceil(settings.total_steps / slots_an_update)
-    done = keeper.curve[-1][0] // slots_an_update if keeper.curve else 0
-    stops = {math.ceil(total * part / _VALIDATIONS) for part in range(1, _VALIDATIONS + 1)}
-    if settings.from_:  # The start is kept, unless training improves on it.
-        stops.add(0)
     with SummaryWriter(folder / run.EVENTS) as events, keeper:
-        for stop in sorted(stop for stop in stops if stop > done or not keeper.curve):
-            # A generator for each part, so that a resumed run is the same as an unbroken one.
-            generator, loss = np.random.default_rng([settings.training_seed, stop]), 0.0
-            for update in range(done, stop):
-                loss += learner.update(generator, update / total) / (stop - done)
-                report("training", update / total)
-            done, steps = stop, stop * slots_an_update
-            cost = keeper.judge(learner.model.export(settings.command()), steps)
-            arrays = {
-                f"tensor/{i}": tensor.numpy() for i, tensor in enumerate(learner.descent.tensors())
-            }
-            header = {"format_version": _FORMAT_VERSION, "kind": "fitted", "curve": keeper.curve}
-            header |= {"moving_prices": moving_prices} if moving_prices else {}
-            write_arrays(path, header, arrays)
-            events.add_scalar("validation/total_cost", cost, steps)
-            events.add_scalar("train/loss", loss, steps)
+        for part in parts_left(settings, slots_an_update, _VALIDATIONS, keeper.curve):
+            loss = 0.0
+            for done in part.progress:
+                loss += learner.update(part.generator, done) / len(part.progress)
+                report("training", done)
+            cost = keeper.judge(learner.model.export(settings.command()), part.steps)
+            checkpoint.write(learner.descent.arrays(), keeper.curve, moving_prices=moving_prices)
+            events.add_scalar("validation/total_cost", cost, part.steps)
+            events.add_scalar("train/loss", loss, part.steps)
     return keeper.curve
 
 
@@ -121,14 +106,3 @@ def _new_learner(
 
 def _play(world: World, network: Saved) -> Policy:
     return build(network, world)
-
-
-def _restore(
-    path: Path, header: dict[str, Any], arrays: dict[str, Any], learner: Learner
-) -> run.Curve:
-    try:
-        for i, tensor in enumerate(learner.descent.tensors()):
-            tensor.copy_(torch.as_tensor(arrays[f"tensor/{i}"]))
-        return [(steps, cost) for steps, cost in header["curve"]]
-    except (KeyError, RuntimeError, ValueError, TypeError) as error:
-        raise InputError(f"{path} does not fit this run's settings: {error!r}.") from error

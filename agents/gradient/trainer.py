@@ -11,16 +11,15 @@ from tensorboard.summary import Writer
 
 from agents import run
 from agents.gradient.learner import Learner
+from agents.parts import Checkpoint, parts_left
 from agents.settings import Settings
 from agents.validation import Keeper, validator
 from baselines.players.learned import Learned
 from essm_env.config import Config, changed
-from essm_env.errors import InputError
-from essm_env.files import read_arrays, write_arrays
 from essm_env.functional import Inputs, Model
 from essm_env.scenarios.scenario import Scenario
 
-_FORMAT_VERSION, _VALIDATIONS = 1, 8
+_VALIDATIONS = 8
 # An update plays about so many slots, in so many episodes at least and at most. Households, whose
 # network runs once for each of them, play half as many.
 _SLOTS_AN_UPDATE, _BATCH = 32 * 28 * 24, (8, 32)
@@ -56,35 +55,26 @@ def train(
     pool_size = min(max(_POOL_BYTES // model.episode_bytes, 1), _POOL)
     batch = min(max(_SLOTS_AN_UPDATE // config.episode_slots, _BATCH[0]), _BATCH[1])
     batch = min(batch // 2 if per_household else batch, math.ceil(pool_size / 4))
-    slots_an_update = batch * config.episode_slots
-    total = math.ceil(settings.total_steps / slots_an_update)
 
     generator = np.random.default_rng(settings.training_seed)
     learner = Learner(config, per_household, _episodes(model, config, generator, batch), generator)
     piece_days = config.episode_slots // config.slots_a_day
     keeper = Keeper(folder, validator(options, Learned, leftover=True, piece_days=piece_days))
-    if (folder / run.CHECKPOINT).exists():
-        keeper.curve = _restore(folder / run.CHECKPOINT, learner)
-    done = keeper.curve[-1][0] // slots_an_update if keeper.curve else 0
-    stops = {math.ceil(total * part / _VALIDATIONS) for part in range(1, _VALIDATIONS + 1)}
+    checkpoint = Checkpoint(folder, "gradient", "array")
+    keeper.curve = checkpoint.restore(learner.restore)
     with contextlib.closing(Writer(str(folder / run.EVENTS))) as events, keeper:
-        for stop in sorted(stop for stop in stops if stop > done or not keeper.curve):
-            # A generator for each part, so that a resumed run is the same as an unbroken one.
-            generator, cost = np.random.default_rng([settings.training_seed, stop]), 0.0
-            count = max(min(pool_size, batch * (stop - done)), 1)
-            pool = _episodes(model, config, generator, count)
-            for update in range(done, stop):
-                chosen = generator.choice(count, batch, replace=False)
+        for part in parts_left(settings, batch * config.episode_slots, _VALIDATIONS, keeper.curve):
+            count, cost = max(min(pool_size, batch * len(part.progress)), 1), 0.0
+            pool = _episodes(model, config, part.generator, count)
+            for done in part.progress:
+                chosen = part.generator.choice(count, batch, replace=False)
                 episodes = jax.tree.map(lambda series: series[chosen], pool)  # noqa: B023
-                cost += learner.update(episodes, update / total) / (stop - done)
-                report("training", update / total)
-            done, steps = stop, stop * slots_an_update
-            validated = keeper.judge(learner.export(settings.command()), steps)
-            header = {"format_version": _FORMAT_VERSION, "kind": "gradient", "curve": keeper.curve}
-            arrays = {f"array/{i}": array for i, array in enumerate(learner.arrays())}
-            write_arrays(folder / run.CHECKPOINT, header, arrays)
-            events.add_scalar("validation/total_cost", validated, steps)
-            events.add_scalar("train/cost", cost, steps)
+                cost += learner.update(episodes, done) / len(part.progress)
+                report("training", done)
+            validated = keeper.judge(learner.export(settings.command()), part.steps)
+            checkpoint.write(learner.arrays(), keeper.curve)
+            events.add_scalar("validation/total_cost", validated, part.steps)
+            events.add_scalar("train/cost", cost, part.steps)
     return keeper.curve
 
 
@@ -105,12 +95,3 @@ def _varied(pool: Inputs, config: Config, generator: np.random.Generator) -> Inp
     factors = factors.astype(pool.slots.pv.dtype)[:, days]
     most, least = pool.slots.demand_max * factors, pool.slots.demand_min * factors
     return pool._replace(slots=pool.slots._replace(demand_max=most, demand_min=least))
-
-
-def _restore(path: Path, learner: Learner) -> run.Curve:
-    header, arrays = read_arrays(path, _FORMAT_VERSION)
-    try:
-        learner.restore([arrays[f"array/{i}"] for i in range(len(arrays))])
-        return [(steps, cost) for steps, cost in header["curve"]]
-    except (KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{path} does not fit this run's settings: {error!r}.") from error

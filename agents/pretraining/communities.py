@@ -95,7 +95,7 @@ def made_up_episode(generator: np.random.Generator, slots: int) -> tuple[Config,
     """A new community, with some history or none, and then `slots` to record."""
     minutes = slot_minutes(generator)
     day = 1440 // minutes
-    some_days = generator.integers(_MOST_HISTORY_DAYS)
+    some_days = int(generator.integers(_MOST_HISTORY_DAYS))
     history_days = generator.choice([0, some_days, _MOST_HISTORY_DAYS], p=[0.1, 0.4, 0.5])
     # The recording starts at any time of any weekday. Two more days are there to be announced.
     first = int(generator.integers(7 * day))

@@ -104,7 +104,7 @@ class PriceMoves:
 
         now = self._prices[:, :1]
         calm = self._calmed(now, is_new)
-        entries = [now - self._prices[:, 1:], self._means.reshape(len(slots), -1)]
+        entries: list[Floats] = [now - self._prices[:, 1:], self._means.reshape(len(slots), -1)]
         entries += [now - self._means[:, 0], calm[:, :-1], now - calm[:, :-1]]
         return np.hstack([*entries, np.maximum(np.sinh(calm[:, -1:]), _LEAST_LEVEL)])
 
