@@ -35,6 +35,15 @@ class Model(ABC):
         self._inputs, self._centre = data.inputs, sample.mean(axis=0)
         self._spread = np.where(switches, 1, np.maximum(sample.std(axis=0), 0.1)).astype(np.float32)
 
+    @property
+    def scaling(self) -> list[list[float]]:
+        """Each input's centre and spread. The weights mean nothing without them."""
+        return [self._centre.tolist(), self._spread.tolist()]
+
+    @scaling.setter
+    def scaling(self, stored: list[list[float]]) -> None:
+        self._centre[:], self._spread[:] = stored
+
     @abstractmethod
     def curves(self, data: Recording, rows: Ints) -> torch.Tensor:
         """(rows, levels), in typical prices."""

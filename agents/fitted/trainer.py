@@ -25,6 +25,7 @@ from baselines.registry import build
 from essm_env.config import Config
 from essm_env.engine.world import World
 from essm_env.errors import InputError
+from essm_env.model.records import Floats
 from essm_env.scenarios.scenario import Scenario
 
 _VALIDATIONS = 5
@@ -65,7 +66,14 @@ def train(
     validate = validator(options, _play, episodes=4, leftover=True, piece_days=piece_days)
     # Where a few spikes decide the cost, validation would choose a checkpoint by its luck.
     keeper = Keeper(folder, validate, keep_last=bool(moving_prices))
-    keeper.curve = checkpoint.restore(learner.descent.restore)
+
+    def take(arrays: list[Floats]) -> None:
+        learner.descent.restore(arrays)
+        # A run that is made longer records more, and would otherwise scale its inputs anew.
+        learner.model.scaling = stored.get("scaling", learner.model.scaling)
+
+    keeper.curve = checkpoint.restore(take)
+    more = {"moving_prices": moving_prices, "scaling": learner.model.scaling}
     slots_an_update = learner.recipe.slots_an_update
     with SummaryWriter(folder / run.EVENTS) as events, keeper:
         for part in parts_left(settings, slots_an_update, _VALIDATIONS, keeper.curve):
@@ -74,7 +82,7 @@ def train(
                 loss += learner.update(part.generator, done) / len(part.progress)
                 report("training", done)
             cost = keeper.judge(learner.model.export(settings.command()), part.steps)
-            checkpoint.write(learner.descent.arrays(), keeper.curve, moving_prices=moving_prices)
+            checkpoint.write(learner.descent.arrays(), keeper.curve, **more)
             events.add_scalar("validation/total_cost", cost, part.steps)
             events.add_scalar("train/loss", loss, part.steps)
     return keeper.curve

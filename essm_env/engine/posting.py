@@ -1,15 +1,13 @@
 """Asking a market's coordinator what it posts. The kernel itself posts the paper's value."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from essm_env.config import rule_name
+from essm_env.config import Config, rule_name
 from essm_env.engine.users_rules import UsersCoordinator
 from essm_env.errors import InputError
 from essm_env.model.records import Floats, Records
 from essm_env.observed.bounds import most_posted
-
-if TYPE_CHECKING:
-    from essm_env.engine.world import World
+from essm_env.observed.layout import Layout
 
 _POSTED = ("posted_value", "charge_quota", "draw_quota")
 
@@ -17,8 +15,8 @@ _POSTED = ("posted_value", "charge_quota", "draw_quota")
 class Posting:
     """Another coordinator, for a batch of communities. It gives a value, and perhaps two quotas."""
 
-    def __init__(self, world: "World") -> None:
-        config, layout, batch = world.config, world.layout, world.size
+    def __init__(self, config: Config, layout: Layout, batch: int, world: Any) -> None:
+        """One of our own controllers may warm up on the history of `world`, a `World`."""
         coordinator = config.options.coordinator
         ours = hasattr(coordinator, "attach")
         self._ask = coordinator.attach(world) if ours else UsersCoordinator(coordinator, batch)

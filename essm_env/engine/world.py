@@ -78,7 +78,8 @@ class World:
         self._users_rules = callable(options.allocation) or callable(options.settlement)
         looks_ahead = layout.outlook.stop > layout.forecasts.start
         self._lookahead = Lookahead(config, size) if looks_ahead else None
-        self._posting = None if options.coordinator == "lyapunov" else Posting(self)
+        is_built_in = options.coordinator == "lyapunov"
+        self._posting = None if is_built_in else Posting(config, layout, size, self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Copying and pickling both come here. The copy is exact, so it holds the true future."""

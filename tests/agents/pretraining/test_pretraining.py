@@ -91,5 +91,5 @@ def test_a_run_from_the_first_edition_goes_on_with_that_edition(tmp_path, monkey
         earlier.setattr(fitted, "shipped", lambda *_: ROOT / "tests/samples/run_v4/policy.npz")
         first = fitted.train(settings, scenario, tmp_path)[0][1]
     last = fitted.train(replace(settings, steps=4_000), scenario, tmp_path)[-1]
-    assert last == (4_096, pytest.approx(first, rel=0.05))
+    assert last == (4_096, pytest.approx(first, rel=0.002))
     assert load_policy(tmp_path / "policy.npz").edition == 1
