@@ -16,7 +16,7 @@ def pretrain(
     seed: int = 0,
     overwrite: Switch = False,
 ) -> None:
-    """Train the policy pretrained anew, on made-up communities. It takes 40 minutes of one core.
+    """Train the policy pretrained anew, on made-up communities. It takes half an hour of one core.
 
     You need not run it to use that policy, which is shipped.
 
