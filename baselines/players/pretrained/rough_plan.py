@@ -11,9 +11,13 @@ the kWh that is w lower is worth less, the whole offer is taken, and that one is
 between, the last kWh is the one that is drawn. So its value before the step is t, clipped to the
 curve's values at its own level and at w below. An offer to charge looks w above.
 
+Storing solar in a later step is charged a little more than it costs, as `editions.py` explains.
+
 It leaves out what the network is there to learn: price spikes, how long surprises really last, how
 far the usual day can be trusted, and the finer points of shedding and of a shared meter.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +31,39 @@ _SPREADS_APART, _CHANGES_AN_HOUR = 1.3, 0.2
 FIRST = LEVELS + 16
 _BEYOND = 1e30
 _UNSIGNED_FIRST, _UNSIGNED_LEVELS = np.uint64(FIRST), np.uint64(LEVELS)
+
+
+class _Battery(NamedTuple):
+    """Its constants in the plan's units, worked out once for all steps."""
+
+    most_in: float
+    most_out: float
+    gained: float  # the charge that a kWh put in adds
+    lost: float  # the charge that a kWh taken out uses
+    put_for_a_kwh: float  # This and the next are the inverses of those two.
+    got_for_a_kwh: float
+    wear: float
+    lost_load_price: float
+    cost_of_waiting: float
+    may_buy: bool
+    may_sell: bool
+
+
+@inlined
+def _battery_of(rules: Record, site: Record) -> _Battery:
+    return _Battery(
+        rules.charge_max * site.per_kwh,
+        rules.discharge_max * site.per_kwh,
+        rules.eta_charge,
+        rules.eta_discharge,
+        1 / rules.eta_charge,
+        1 / rules.eta_discharge,
+        rules.wear / rules.value_scale,
+        rules.lost_load_price / rules.value_scale,
+        site.cost_of_waiting,
+        rules.may_buy > 0,
+        rules.may_sell > 0,
+    )
 
 
 def blank_curves() -> Floats:
@@ -61,6 +98,10 @@ def _offer(curves: Floats, row: int, change: float, value: float) -> int:
     levels = min(abs(change), 1.0) * LEVELS
     if levels < 1e-4:
         return row
+    # The curve falls, so one of its ends tells whether any level would take the offer.
+    highest, lowest = curves[row, FIRST], curves[row, FIRST + LEVELS - 1]
+    if (change > 0 and value >= highest) or (change < 0 and value <= lowest):
+        return row
     whole, way = int(levels), 1 if change > 0 else -1
     along, break_even = np.float32(levels - whole), np.float32(value)
     # Unsigned indices need no check for counting from the end, which takes as long as the work.
@@ -75,7 +116,7 @@ def _offer(curves: Floats, row: int, change: float, value: float) -> int:
 
 
 @inlined
-def _step_back(rules: Record, site: Record, step: Record, row: int, curves: Floats) -> int:
+def _step_back(battery: _Battery, step: Record, row: int, curves: Floats) -> int:
     """Step one regime's curve back through all offers, and return the row that then holds it."""
     off = (row % REGIMES - EXPECTED) * _SPREADS_APART
     demand = max(step.demand + off * step.demand_spread, -1.5 * step.solar)
@@ -83,27 +124,28 @@ def _step_back(rules: Record, site: Record, step: Record, row: int, curves: Floa
     export_price = max(step.export_price + off * step.export_spread, 0.0)
     deficit, surplus = max(demand, 0.0) + step.overlap, max(-demand, 0.0) + step.overlap
 
-    most = rules.discharge_max * site.per_kwh
+    most, unserved = battery.most_out, step.unserved
     usual_deficit = max(step.demand, 0.0) + step.overlap
-    unserved = step.unserved * (deficit / usual_deficit if usual_deficit > step.unserved / 2 else 1)
+    if unserved > 0.0 and usual_deficit > unserved / 2:
+        unserved *= deficit / usual_deficit
     rescued = min(unserved, most)
     drawn = min(max(deficit - unserved, 0.0), most - rescued)
-    sold = min(step.room_to_sell, most - rescued - drawn) if rules.may_sell else 0.0
-    lost, wear = -step.hours * rules.eta_discharge, rules.wear / rules.value_scale
-    lost_load_price, delivered = rules.lost_load_price / rules.value_scale, 1 / rules.eta_discharge
-    row = _offer(curves, row, lost * sold, (export_price - wear) * delivered)
-    row = _offer(curves, row, lost * drawn, (price - wear) * delivered)
-    row = _offer(curves, row, lost * rescued, (lost_load_price - wear) * delivered)
+    lost, wear, got = -step.hours * battery.lost, battery.wear, battery.got_for_a_kwh
+    if battery.may_sell:
+        sold = min(step.room_to_sell, most - rescued - drawn)
+        row = _offer(curves, row, lost * sold, (export_price - wear) * got)
+    row = _offer(curves, row, lost * drawn, (price - wear) * got)
+    row = _offer(curves, row, lost * rescued, (battery.lost_load_price - wear) * got)
 
-    most = rules.charge_max * site.per_kwh
+    most, waiting = battery.most_in, battery.cost_of_waiting
     free = min(step.curtailed, surplus, most)
     stored = min(surplus, most) - free
-    bought = min(step.room_to_buy, most - free - stored) if rules.may_buy else 0.0
-    gained = step.hours * rules.eta_charge
-    row = _offer(curves, row, gained * bought, price / rules.eta_charge)
-    waiting = site.cost_of_waiting
-    row = _offer(curves, row, gained * stored, (export_price + waiting) / rules.eta_charge)
-    return _offer(curves, row, gained * free, waiting / rules.eta_charge)
+    gained, put = step.hours * battery.gained, battery.put_for_a_kwh
+    if battery.may_buy:
+        bought = min(step.room_to_buy, most - free - stored)
+        row = _offer(curves, row, gained * bought, price * put)
+    row = _offer(curves, row, gained * stored, (export_price + waiting) * put)
+    return _offer(curves, row, gained * free, waiting * put)
 
 
 @inlined
@@ -130,14 +172,14 @@ def solve(rules: Record, site: Record, steps: Records, last_value: float, curves
     for regime in range(REGIMES):
         for level in range(LEVELS):
             curves[regime, FIRST + level] = last_value * (1 - (level + 0.5) / LEVELS)
-    rows = PLENTIFUL, EXPECTED, SCARCE
+    battery, rows = _battery_of(rules, site), (PLENTIFUL, EXPECTED, SCARCE)
     for at in range(len(steps) - 1, -1, -1):
         step = steps[at]
         _change_regime(curves, rows, _CHANGES_AN_HOUR * step.hours)
         rows = (
-            _step_back(rules, site, step, _other(rows[0]), curves),
-            _step_back(rules, site, step, _other(rows[1]), curves),
-            _step_back(rules, site, step, _other(rows[2]), curves),
+            _step_back(battery, step, _other(rows[0]), curves),
+            _step_back(battery, step, _other(rows[1]), curves),
+            _step_back(battery, step, _other(rows[2]), curves),
         )
     for row in rows:
         for level in range(LEVELS):
