@@ -45,7 +45,7 @@ FIRST = Edition(
     last_value=1.0,
     cost_of_waiting=0.0,
 )
-# These were chosen on measured homes, with every test week left out.
+# These were chosen on the training and validation weeks of measured homes.
 NEWEST = Edition(
     number=2,
     quick_weight=0.45,
