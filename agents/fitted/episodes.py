@@ -58,10 +58,9 @@ def fill_flows(config: Config, grid: Records, homes: Records, flows: Floats) -> 
 
 
 def record(
-    config: Config, generator: np.random.Generator, most_slots: int, inputs: list[str] | None = None
+    config: Config, generator: np.random.Generator, most_slots: int, inputs: list[str]
 ) -> Recording:
-    """`inputs` are those of `inputs_for(config)`, unless an older run had others."""
-    inputs = inputs or inputs_for(config)
+    """Episodes with the features `inputs`, which are as `inputs_for` names them."""
     moving_prices = any(name in OF_MOVING_PRICES for name in inputs)
     slots = (config.options.episode_days or _DAYS) * config.slots_a_day
     enough = _SLOTS_ON_MOVING_PRICES if moving_prices else _SLOTS
@@ -97,8 +96,8 @@ def record(
     )
 
 
-def inputs_for(config: Config, moving_prices: int = MOVING_PRICES) -> list[str]:
-    """What a new network reads. `moving_prices` is the number that a run's checkpoint holds."""
+def inputs_for(config: Config, moving_prices: int) -> list[str]:
+    """What a network reads. `moving_prices` is explained at `MOVING_PRICES`."""
     # On measured data, these mostly let a network tell its few training days apart.
     unread = [*WEEKDAYS] if config.measured else []
     names = feature_names(config)

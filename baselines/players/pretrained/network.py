@@ -82,13 +82,16 @@ class GeneralNetwork:
             return "its header has an entry of the wrong type"
         if type(self.edition) is not int or self.edition not in EDITIONS:
             return f"its edition is {self.edition!r}"
-        if not isinstance(self.inputs, list) or self.inputs != [
-            n for n in NAMES if n in self.inputs
-        ]:
+        if not isinstance(self.inputs, list) or not _are_known(self.inputs):
             return "its inputs are not those of pretrained"
         if fault := layers_fault(self.layers, len(self.inputs)):
             return fault
         return None if len(self.layers[-1][1]) == LEVELS else f"its curve has not {LEVELS} levels"
+
+
+def _are_known(inputs: list[str]) -> bool:
+    """An earlier edition reads only some of `NAMES`, but in the same order."""
+    return inputs == [name for name in NAMES if name in inputs]
 
 
 def falling(curves: Floats) -> Floats:
