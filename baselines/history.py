@@ -7,7 +7,8 @@ from baselines.wrappers import copies_of, world_of
 from essm_env.engine.past import days_before
 from essm_env.engine.world import World
 from essm_env.model.demand import Billing
-from essm_env.scenarios.source import Days
+from essm_env.model.records import Records
+from essm_env.scenarios.source import USUAL_START, Days
 
 
 class History:
@@ -26,6 +27,12 @@ class History:
         """Likewise what the meter has recorded this month, and the charges' calendar."""
         source = self._source(view, k)
         return source[0].billing_ahead(source[1], slots) if source else None
+
+    def terms(self, k: int) -> Records:
+        """(slots, charges): the terms of episode k's charges, or those of the usual start."""
+        world, row = self._copies[min(k, len(self._copies) - 1)]
+        start = world.start_days[row] if world.started else USUAL_START
+        return world.config.billing(world.keys[row], start).terms
 
     def _source(self, view: View, k: int) -> tuple[World, int] | None:
         if len(self._copies) != len(view.grid):

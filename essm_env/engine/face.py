@@ -23,8 +23,11 @@ class Face:
         """Up to `days` whole days before this episode, oldest first, from the training split only.
 
         Returns:
-            `load_kwh` and `solar_kwh` as (slots, households), and `price` as (slots,). Each day
-            starts at the time of day at which the episode does. If there are none, slots is 0.
+            `load_kwh` and `solar_kwh` as (slots, households). `price`, `export_price` and `clock`,
+            which counts slots from Monday 00:00, as (slots,). With cars, also `arrival_kwh` and
+            `arrival_slots` as (slots, households): what a car that arrives then needs, and how
+            long it stays. Each day starts at the time of day at which the episode does. If there
+            are none, slots is 0.
         """
         return history(self.world, 0, days)
 

@@ -15,7 +15,7 @@ from essm_env.config import Config
 from essm_env.engine.world import World, episode_keys
 from essm_env.model.records import Floats, Ints, Records
 from essm_env.model.spin import ALONE
-from essm_env.observed.known import announced, known_at, lay_over_all, tariff_in_force
+from essm_env.observed.known import COUNTS, announced, known_at, lay_over_all, tariff_in_force
 from essm_env.scenarios.source import (
     Course,
     Days,
@@ -28,7 +28,7 @@ from essm_env.scenarios.source import (
     blank_window,
 )
 
-_COUNTS, _FOR_EVER = ("prices", "export_prices", "planned_limits"), 1 << 30
+_FOR_EVER = 1 << 30
 
 
 class _Splice(NamedTuple):
@@ -70,7 +70,7 @@ def _splice(world: World, k: int, generator: np.random.Generator) -> _Splice:
     other = min(source.others(episode, slot, generator), key=unlikeness)
     now = world.keys[k : k + 1], np.array([slot]), world.start_days[k : k + 1]
     known, tariff = known_at(config, *now)[0, 0], None
-    published = {count: int(known[count]) for count in _COUNTS}
+    published = {count: int(known[count]) for count in COUNTS}
     if typical.published:  # A tariff goes on beyond the record's reach.
         published |= {"prices": _FOR_EVER, "export_prices": _FOR_EVER}
     elif len(typical.tariff_weeks):

@@ -1,8 +1,10 @@
 """The days before an episode, which a forecaster may learn from."""
 
+from typing import Any
+
 from essm_env.engine.world import World
 from essm_env.errors import check_count
-from essm_env.model.records import Floats
+from essm_env.scenarios.arrivals import arrivals_before
 from essm_env.scenarios.source import Days
 
 _MOST_DAYS = 3660
@@ -11,10 +13,22 @@ _MOST_DAYS = 3660
 def days_before(world: World, k: int, days: int) -> Days:
     """Up to so many whole days before environment k's episode, oldest first."""
     world.require_reset()
-    episode = world.config.episode(world.keys[k], world.start_days.item(k))
-    return world.config.scenario.source.before(episode, check_count("days", days, 1, _MOST_DAYS))
+    config = world.config
+    episode = config.episode(world.keys[k], world.start_days.item(k))
+    found = config.scenario.source.before(episode, check_count("days", days, 1, _MOST_DAYS))
+    if config.has_cars:
+        return found._replace(arrivals=arrivals_before(config.scenario, episode, found))
+    return found
 
 
-def history(world: World, k: int, days: int) -> dict[str, Floats]:
-    load, solar, grid = days_before(world, k, days)
-    return {"load_kwh": load.copy(), "solar_kwh": solar.copy(), "price": grid["price"].copy()}
+def by_name(days: Days) -> dict[str, Any]:
+    """The series of `days` that users are shown. They are views, and not copies."""
+    series = {"load_kwh": days.load_kwh, "solar_kwh": days.solar_kwh}
+    series |= {name: days.grid[name] for name in ("price", "export_price", "clock")}
+    if days.arrivals is not None:
+        series |= {f"arrival_{name}": days.arrivals[name] for name in ("kwh", "slots")}
+    return series
+
+
+def history(world: World, k: int, days: int) -> dict[str, Any]:
+    return {name: series.copy() for name, series in by_name(days_before(world, k, days)).items()}

@@ -18,10 +18,11 @@ from essm_env.model.records import Floats, Ints, Record, Records
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.tariffs import count_fitting
 
+# These count the rows in which the first three fields are published. 0 is none at all.
+COUNTS = ("prices", "export_prices", "planned_limits")
 KNOWN = np.dtype(
     [(name, "f8") for name in ("price", "export_price", "planned_limit")]
-    # The last three count the rows in which the first three are published. 0 is none at all.
-    + [(name, "i4") for name in ("clock", "prices", "export_prices", "planned_limits")],
+    + [(name, "i4") for name in ("clock", *COUNTS)],
     align=True,
 )
 _PUBLISHING_HOUR = 13
@@ -113,9 +114,8 @@ def inputs_at(
 @inlined
 def unannounced_limit(grid: Record) -> float:
     """The import limit if it is a fault, which the timetable did not have, and otherwise none."""
-    return (
-        float(grid.import_limit) if grid.import_limit < _AS_PLANNED * grid.planned_limit else np.inf
-    )
+    limit = float(grid["import_limit"])
+    return limit if limit < _AS_PLANNED * grid["planned_limit"] else np.inf
 
 
 @called

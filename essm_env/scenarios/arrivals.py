@@ -6,11 +6,12 @@ episode's start and end, and wherever a split leaves out the slots that follow.
 
 import numpy as np
 
+from essm_env.model.car import ARRIVAL
 from essm_env.model.records import Floats, Records
 from essm_env.scenarios import drivers
 from essm_env.scenarios.cars import ARRIVES, HOUSEHOLD, KWH, LEAVES
 from essm_env.scenarios.scenario import Scenario
-from essm_env.scenarios.source import Course, Episodes
+from essm_env.scenarios.source import Course, Days, Episode, Episodes, alone
 
 
 def fill_arrivals(scenario: Scenario, episodes: Episodes, arrivals: Records) -> None:
@@ -32,6 +33,28 @@ def fill_arrivals(scenario: Scenario, episodes: Episodes, arrivals: Records) -> 
         unbroken = np.minimum(course.unbroken, episodes.length - in_episode)
         course = Course(course.rows, course.follows & (in_episode > 0), unbroken)
         _look_up(cars.table, cars.charger_kw / per_hour, course, arrivals)
+
+
+def arrivals_before(scenario: Scenario, episode: Episode, days: Days) -> Records:
+    """(slots, households): the cars that arrived on some `days` before an episode.
+
+    Generated ones have the episode's own drivers. A session that goes on into the episode is whole,
+    since its car is there to be observed in the first slot.
+    """
+    cars, slots, per_hour = scenario.cars, len(days.rows), 60 // scenario.slot_minutes
+    assert cars is not None
+    arrivals = np.zeros((slots, 1, len(episode.preferences)), ARRIVAL)
+    longest = drivers.LONGEST_STAY_HOURS * per_hour
+    if cars.table is None:
+        episodes, owners = alone(episode), cars.owners(arrivals.shape[2])
+        first = scenario.source.calendar(episodes) - slots
+        span = drivers.Span(episodes.keys, first - 1, first, 1 + slots + longest, per_hour)
+        drivers.draw_arrivals(drivers.HABITS, span, owners, float(cars.charger_kw), arrivals)
+    elif len(cars.table):
+        rows = days.rows[:, None]
+        course = Course(rows, np.ones(rows.shape, bool), np.full(rows.shape, longest))
+        _look_up(cars.table, cars.charger_kw / per_hour, course, arrivals)
+    return arrivals[:, 0]
 
 
 def _look_up(table: Floats, charger_kwh: float, course: Course, arrivals: Records) -> None:

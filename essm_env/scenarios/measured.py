@@ -149,7 +149,7 @@ class Measured(Source):
         usable[played[0] :] = usable[played] = False  # An episode may wrap round to earlier rows.
         rows = self._whole_days(usable, played[0])[-days:].ravel()
         homes = slice(len(episode.preferences))
-        return Days(self.load[rows, homes], self.solar[rows, homes], self.grid[rows])
+        return Days(self.load[rows, homes], self.solar[rows, homes], self.grid[rows], rows)
 
     def others(self, episode: Episode, slot: int, generator: np.random.Generator) -> list[Other]:
         """Runs of known days: those of the training split, and the episode's own so far."""

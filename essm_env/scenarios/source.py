@@ -91,6 +91,8 @@ class Days(NamedTuple):
     load_kwh: Floats  # (slots, households)
     solar_kwh: Floats
     grid: Records  # (slots,)
+    rows: NDArray[np.int64]  # (slots,): where they stand in the scenario's data
+    arrivals: Records | None = None  # (slots, households), if there are cars
 
 
 class Other(NamedTuple):
@@ -150,7 +152,8 @@ class Source(ABC):
         slots = days * episode.slots_a_day
         window = blank_window(np.array([episode.key]), episode.first - slots, slots, episode)
         self.fill(window, episode.split)
-        return Days(window.homes["demand_max"][:, 0], window.homes["pv"][:, 0], window.grid[:, 0])
+        homes, rows = window.homes[:, 0], episode.first + np.arange(-slots, 0)
+        return Days(homes["demand_max"], homes["pv"], window.grid[:, 0], rows)
 
     def calendar(self, episodes: Episodes) -> NDArray[np.int64]:
         """Each episode's first slot, counted from 00:00 on a Monday."""
