@@ -17,7 +17,7 @@ from essm_env.model.records import Floats
 from essm_env.observed.bounds import most_posted
 
 _NAMES = {"lyapunov": "credit"} | {
-    name: name for name in ("credit", "tuned", "mpc", "learned", "fitted", "pretrained")
+    name: name for name in ("credit", "tuned", "planner", "mpc", "learned", "fitted", "pretrained")
 }
 
 
@@ -61,9 +61,9 @@ def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
     """A controller that names a value, as the option `coordinator` of a market.
 
     Args:
-        name: "lyapunov", "tuned", "mpc", "fitted", "pretrained", "learned", the folder of a run
-            that names one value for all, or "module:callable" for a function from the state to a
-            value.
+        name: "lyapunov", "tuned", "planner", "mpc", "fitted", "pretrained", "learned", the
+            folder of a run that names one value for all, or "module:callable" for a function from
+            the state to a value.
         **arguments: As for `make_policy`.
     """
     target = resolve(_NAMES.get(str(name), name))
@@ -94,4 +94,9 @@ def with_rules_resolved(options: dict[str, Any]) -> dict[str, Any]:
 def is_plain(options: dict[str, Any]) -> bool:
     """Whether none of the rules is the user's code, which can be neither hashed nor sent away."""
     rules = (options.get(kind, "") for kind in ("allocation", "settlement", "coordinator"))
-    return all(isinstance(rule, str | Coordinator) for rule in rules)
+    return all(
+        "forecaster" not in dict(rule.arguments)
+        if isinstance(rule, Coordinator)
+        else isinstance(rule, str)
+        for rule in rules
+    )

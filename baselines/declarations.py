@@ -36,7 +36,7 @@ class Plays(NamedTuple):
     def check(self, features: Collection[str], who: str) -> None:
         if refused := self.refused(features):
             raise InputError(
-                f"{who} cannot play a scenario with {in_words(refused)}. The policy mpc-lp can."
+                f"{who} cannot play a scenario with {in_words(refused)}. The policy planner can."
             )
 
     def without(self, features: Collection[str]) -> "Plays":

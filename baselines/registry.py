@@ -12,6 +12,8 @@ from baselines.declarations import Plays, blindness
 from baselines.planners.mpc import Mpc
 from baselines.planners.mpc_lp import MpcLp
 from baselines.planners.oracle import Oracle
+from baselines.planners.planner.episode import needs_the_programme
+from baselines.planners.planner.policy import Planner
 from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE
 from baselines.players import custom, references
 from baselines.players.fitted import Fitted, ValueNetwork
@@ -59,6 +61,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "cheapest-hours": CheapestHours,
     "tuned": Tuned,
     "follow": Follow,
+    "planner": Planner,
     "mpc": Mpc,
     "mpc-lp": MpcLp,
     "oracle": Oracle,
@@ -94,10 +97,11 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
         name: One of `POLICY_NAMES`, a training run's folder, or "module:callable".
         env: Its constants are read. Some policies read its history, and the oracle its future.
         **arguments: `V` and `theta` for the Lyapunov controllers, `allocation` for `credit`,
-            `seed` for `random`, `horizon_hours` and `history_days` for `mpc` and `mpc-lp`,
-            `history` for `mpc`, `fitted` and `pretrained` (whether they warm up on the days before
-            an episode, which only `pretrained` does by default), and
-            `tighten=False` for an `oracle` that is quicker and may leave a wider bracket.
+            `seed` for `random`, `horizon_hours` and `history_days` for `planner`, `mpc` and
+            `mpc-lp`, `forecaster`, `futures` and `replan_minutes` for `planner`, `history` for
+            `mpc`, `fitted` and `pretrained` (whether they warm up on the days before an episode,
+            which only `pretrained` does by default), and `tighten=False` for an `oracle` that is
+            quicker and may leave a wider bracket.
     """
     target = resolve(name)
     policy = build(target, env, **arguments)
@@ -160,8 +164,14 @@ def fits(name: str, config: Config) -> bool:
     return True
 
 
-def planner_for(config: Config) -> str:
-    """The receding-horizon controller to compare with: `mpc`, unless the scenario needs more."""
+def solves_each_episode_apart(target: Any, config: Config) -> bool:
+    """Whether what `resolve` returned calls a solver for each episode, so a batch is no quicker."""
+    slow = ("oracle", "mpc-lp", *["planner"] * needs_the_programme(config))
+    return isinstance(target, str) and target in slow
+
+
+def mpc_for(config: Config) -> str:
+    """The textbook controller to compare with: `mpc`, unless the scenario needs more."""
     return "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp"
 
 

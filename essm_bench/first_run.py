@@ -29,5 +29,5 @@ def compiling_planners(wanted: bool) -> Iterator[None]:
 if __name__ == "__main__":
     world = World(Config(episode_days=1), 1)
     obs = world.reset(episode_keys([seeded(1000)]))
-    for name in ("mpc", "fitted", "oracle", "pretrained"):
+    for name in ("mpc", "planner", "fitted", "oracle", "pretrained"):
         make_policy(name, world)(obs)

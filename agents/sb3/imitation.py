@@ -1,6 +1,8 @@
 """Starting a `flows` policy as a copy of another, by DAgger.
 
 The pupil drives from the second round on, so that it also learns to recover from its own mistakes.
+That needs a teacher that advises in any state. The oracle follows one plan, so it drives
+throughout.
 """
 
 from collections.abc import Callable
@@ -10,11 +12,13 @@ import numpy as np
 import torch
 
 from agents.sb3.models import Model, actor_of
-from baselines.registry import build
+from baselines.registry import build, solves_each_episode_apart
 from essm_env.config import Config
 from essm_env.engine.world import World, episode_keys, seeded
 
 _ROUNDS, _ROUND_SLOTS, _COMMUNITIES = 4, 336, 64
+# Fewer, for teachers that plan for one community after another, and that call a solver to do so.
+_PLANNED_COMMUNITIES, _SOLVED_COMMUNITIES = 16, 4
 _BATCH_HOUSEHOLDS, _LEARNING_RATE = 2560, 5e-3
 
 
@@ -28,7 +32,12 @@ def imitate(
 ) -> None:
     """Fit the actor to `teacher`, which `baselines.registry.resolve` returned."""
     actor, n = actor_of(model), config.n_households
-    world = World(config, 1 if teacher == "oracle" else max(_COMMUNITIES * 10 // max(n, 10), 1))
+    communities = max(_COMMUNITIES * 10 // max(n, 10), 1)
+    if solves_each_episode_apart(teacher, config):
+        communities = min(communities, _SOLVED_COMMUNITIES)
+    elif teacher == "planner":
+        communities = min(communities, _PLANNED_COMMUNITIES)
+    world = World(config, 1 if teacher == "oracle" else communities)
     expert, generator = build(teacher, world), seeded(seed)
     optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
     a_round = max(updates // _ROUNDS, 1)
@@ -42,7 +51,7 @@ def imitate(
             advised.append(np.asarray(expert(obs), np.float32))
             with torch.no_grad():
                 own = actor(torch.as_tensor(obs)).view(len(obs), -1).numpy()
-            world.state.actions[:] = own if round_ else advised[-1]
+            world.state.actions[:] = own if round_ and teacher != "oracle" else advised[-1]
             obs = world.step(False).obs
         inputs, targets = (
             torch.as_tensor(np.concatenate(seen)),
@@ -83,4 +92,8 @@ def _loss(
     )
     if "sell" in at:
         loss = loss + error[..., at["sell"]] * discharge_max / 2
+    if "car" in at:  # The entry picks between the least and the most that a car can take.
+        charger = float(config.rules[0]["charger_kwh"] / config.typical_slot_kwh)
+        need = obs[:, world.layout.each("car_need")]
+        loss = loss + error[..., at["car"]] * (need > 0) * charger / 2
     return loss.mean()

@@ -14,6 +14,7 @@ from baselines.forecasts.forecaster import Futures
 from baselines.forecasts.mean_day import MeanDay
 from baselines.planners.merit_order import Flows, on_one_side
 from baselines.planners.programme import formulation
+from baselines.planners.programme.demand import Aims
 from baselines.planners.programme.formulation import Horizon, Loads, Solution, joined, slot_by_slot
 from baselines.planners.receding import Receding
 from baselines.planners.sharing_out import as_actions, flows_for
@@ -64,7 +65,7 @@ class MpcLp(Receding):
         small = _TIE_BREAK * config.typical.price
         tie_breaks = -small if having.PEAK_CHARGE in config.features else small, small
         billing = self._billing(view, k, slots)
-        state = store["soc"], billing, [step_of(charge) for charge in billing.demands]
+        state = store["soc"], billing, Aims([step_of(charge) for charge in billing.demands])
         fleet = futures.fleets[k] if futures.fleets else None
         horizon = Horizon(loads, cost, *state, fleet=fleet, tie_breaks=tie_breaks)
         return _with_cars(horizon, view.cars[k]) if config.has_cars else horizon
@@ -90,13 +91,13 @@ class MpcLp(Receding):
         """Each charge is held in the lowest step that the forecast allows."""
         while True:
             try:
-                found = formulation.solve(self._config, horizon, rough=True)
+                found = formulation.solve(self._config, horizon, "rough")
             except InputError:  # Very unequal prices or sizes can need the careful way.
                 found = formulation.solve(self._config, horizon)
-            if not found.unheld:
+            passed = [bool(months.any()) for months in found.unheld]
+            if not (horizon.aims and any(passed)):
                 return found
-            held = [step + (c in found.unheld) for c, step in enumerate(horizon.held_steps or ())]
-            horizon = horizon._replace(held_steps=held)
+            horizon = horizon._replace(aims=Aims(np.add(horizon.aims.steps, passed).tolist()))
 
     def _first_action(self, view: View, k: int, horizon: Horizon) -> Floats:
         config, one, found = self._config, slice(k, k + 1), self._solved(horizon)

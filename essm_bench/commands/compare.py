@@ -21,6 +21,7 @@ from essm_env.files import write_whole
 def compare(
     *,
     policies: str | None = None,
+    forecaster: str | None = None,
     seeds: int = DEFAULT_SEEDS,
     first_seed: int = 0,
     json: Path | None = None,
@@ -37,6 +38,7 @@ def compare(
     Args:
         policies: The policies to play, separated by commas. Each is a built-in name, the folder of
             a training run, or module:callable for your own. If not given, the main built-in ones.
+        forecaster: Also play planner with your own forecaster, which is named as module:callable.
         seeds: How many episodes each policy plays.
         first_seed: The seed of the first episode. The others follow it.
         json: Write every result and the summary to this file.
@@ -50,7 +52,7 @@ def compare(
     flags.check_outputs(json, csv, report)
     options = flags.options_of(environment) | {"action_mode": action_mode}
     names = None if policies is None else flags.words(policies)
-    match = arrange(names, seed_range(seeds, first_seed), oracle, options)
+    match = arrange(names, seed_range(seeds, first_seed), oracle, options, forecaster)
     if report or fairness:
         check_size(match.config)
     with compiling_planners(policies is None):

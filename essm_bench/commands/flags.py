@@ -38,8 +38,8 @@ class Environment(Overrides):
             proportional, equal, credit-literal, or your own module:function.
         settlement: What households owe each other for using the battery: none, accounts, market,
             firm-market, or your own module:function.
-        coordinator: In a market, who posts the value of a stored kWh: lyapunov, tuned, mpc, fitted,
-            pretrained, learned, a training run's folder, or module:callable.
+        coordinator: In a market, who posts the value of a stored kWh: lyapunov, tuned, planner,
+            mpc, fitted, pretrained, learned, a training run's folder, or module:callable.
         qos: enforce keeps each household within its limit on shedding load. track lets it shed
             more, and reports the excess.
     """

@@ -36,6 +36,7 @@ def size(
     capacities: str | None = None,
     hours: str | None = None,
     policy: str | None = None,
+    forecaster: str | None = None,
     shed: Switch = False,
     seed: int = 0,
     report: Path = Path("size.html"),
@@ -55,8 +56,8 @@ def size(
             it searches for the best.
         hours: The durations to try, separated by commas. A duration is the hours that a battery
             needs to fill at full power. 1,2,4 if not given.
-        policy: What runs the battery, named as for compare. If not given, it is the best that needs
-            no training and does not see the future.
+        policy: What runs the battery, named as for compare. It is planner if not given.
+        forecaster: Your own forecaster for planner, as module:callable.
         shed: Let households shed load, as far as the scenario allows.
         seed: The episode of a generated scenario.
         report: The HTML page to write.
@@ -70,6 +71,7 @@ def size(
         capacities=_numbers("--capacities", capacities),
         hours=_numbers("--hours", hours),
         policy=policy,
+        forecaster=forecaster,
         shed=shed,
         shared_meter=chosen.shared_meter is not False,
         seed=seed,

@@ -60,7 +60,7 @@ def sweep(
     loaded = evaluation_options(options)
     config, workers = Config(**loaded), workers or Workers()
     if policies is None:
-        policies = "credit" if finance.battery_price is None else sizing.best_causal_policy(config)
+        policies = "credit" if finance.battery_price is None else "planner"
     names = flags.words(policies)
     if sizes:
         rows, notes = sweep_capacity(points, names, episodes, loaded, workers, finance)

@@ -15,7 +15,7 @@ from agents.validation import FIRST_SEED, validation_options
 from baselines.coordinators import is_plain
 from baselines.planners.recursion import BY_THE_VALUE_OF_CHARGE
 from baselines.players.network import FILE_NAME
-from baselines.registry import POLICY_NAMES, check, planner_for, resolve
+from baselines.registry import POLICY_NAMES, check, mpc_for, resolve
 from essm_bench.commands.flags import Switch, WorkerFlags, check_outputs, show_comparison
 from essm_bench.reporting.tables import amount
 from essm_bench.scoring.entry import entrant
@@ -93,6 +93,11 @@ def train(
         elif asked.steps is not None:
             run.write_settings(folder, own, scenario)
 
+    if teacher and teacher.target == "oracle":
+        say(
+            "The oracle's actions suit only its own charge, so it plays every round, and the pupil "
+            "never sees its own mistakes. --imitate planner advises in any state."
+        )
     if resume:
         say(f"Resuming with the run's own settings: {first.command()}")
     say(f"Training {first.algorithm} on {scenario.name} for {first.total_steps:,} slots, in {out}")
@@ -103,11 +108,7 @@ def train(
     except KeyboardInterrupt:
         say(f"Stopped. To go on: essm train --resume --out {shlex.quote(str(out))}")
         raise
-    rivals = [
-        planner_for(config),
-        "credit",
-        "oracle",
-    ]
+    rivals = [mpc_for(config), "credit", "oracle"]
     rivals += ["cheapest-hours" if config.has_cars else "greedy"]
     rivals += ["follow"] if config.has_market else []
     rivals += ["pretrained"] if first.from_ else []

@@ -17,6 +17,7 @@ WHAT_IT_IS = {
     "private": "the paper's controller, with a private battery for each home",
     "tuned": "the paper's controller, with its two constants tuned",
     "follow": "households that answer the market's posted value",
+    "planner": "plans on several futures, in any community and with no training",
     "mpc": "model-predictive control, with past days as its forecasts",
     "mpc-lp": "textbook model-predictive control, on the mean day",
     "fitted": "a value of stored energy that was learned for this scenario",

@@ -9,12 +9,15 @@ from typing import NamedTuple
 from baselines.coordinators import is_plain
 from baselines.planners.optimum.problem import closes
 from baselines.planners.oracle import Oracle
+from baselines.planners.planner.policy import Planner
 from baselines.players.saved import Saved
 from baselines.progress import told_to
+from baselines.registry import solves_each_episode_apart
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.play import Game, Options, Result, blaming, prepare, score
 from essm_bench.terminal import progress
 from essm_bench.workers import Workers
+from essm_env.config import Config
 from essm_env.errors import InputError
 from essm_env.files import cache_folder, code_digest, digest, write_whole
 
@@ -28,9 +31,9 @@ class Cell(NamedTuple):
     seeds: range
 
 
-def cells_for(who: Entrant, options: Options, seeds: range, n_households: int) -> list[Cell]:
-    batched = who.is_ours and who.target not in ("oracle", "mpc-lp")  # They solve one at a time.
-    size = max(min(_BATCH_SEEDS, _BATCH_HOUSEHOLDS // n_households), 1) if batched else 1
+def cells_for(who: Entrant, options: Options, seeds: range, config: Config) -> list[Cell]:
+    batched = who.is_ours and not solves_each_episode_apart(who.target, config)
+    size = max(min(_BATCH_SEEDS, _BATCH_HOUSEHOLDS // config.n_households), 1) if batched else 1
     return [Cell(who, options, seeds[at : at + size]) for at in range(0, len(seeds), size)]
 
 
@@ -39,7 +42,9 @@ def play_cell(cell: Cell) -> list[Result]:
     results: list[Result] = blaming(cell.who, lambda: score(game))
     for result in results:
         result["saw_future"] = _saw_future(cell.who, game)
-    if isinstance(policy := game.policy, Oracle):
+    if isinstance(policy := game.policy, Planner) and policy.failed_solves:
+        results[0]["failed_solves"] = policy.failed_solves
+    if isinstance(policy, Oracle):
         (best,) = policy.optima.values()
         played = results[0]["total_cost"]  # The bracket ends at what the plan really cost.
         results[0] |= {
@@ -91,7 +96,7 @@ def _paths(cells: list[Cell]) -> dict[int, Path]:
     hashed = functools.cache(joblib.hash)
     folder, paths = cache_folder() / f"cells-{code_digest()}", {}
     for at, (who, options, seeds) in enumerate(cells):
-        if who.is_ours and is_plain(options):
+        if who.is_ours and is_plain(options) and "forecaster" not in who.arguments:
             inputs = options_for(who, options)
             inputs |= {
                 name: hashed(inputs[name]) for name in ("scenario", "coordinator") if name in inputs

@@ -39,6 +39,12 @@ def notes_on(results: Results, config: Config, optima: Results | None = None) ->
             f"Under {', '.join(breakers)}, some households shed more load than their shedding "
             "limit allows. The oracle keeps to that limit, so such a policy can cost less than it."
         )
+    for label, rows in groups.items():
+        if failed := sum(row.get("failed_solves", 0) for row in rows):
+            notes.append(
+                f"The solver failed in {failed:,} of the slots of {label}, which then planned for "
+                "the battery alone."
+            )
     notes += _both_ways_at_once(groups | ({"oracle": optima} if optima else {}), config)
     if len(config.typical.tariff_weeks) and not config.typical.published:
         notes.append(

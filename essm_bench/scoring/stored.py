@@ -31,7 +31,7 @@ def write_json(path: str | Path, document: Mapping[str, Any]) -> None:
 def write_csv(path: str | Path, rows: Iterable[Mapping[str, Any]]) -> None:
     rows = [{**row, "format_version": FORMAT_VERSION} for row in rows]
     text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0])
+    writer = csv.DictWriter(text, dict.fromkeys(key for row in rows for key in row))
     writer.writeheader()
     writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
     write_whole(path, text.getvalue())

@@ -29,7 +29,7 @@ def sweep_capacity(
         empty = options | {"scenario": sizing.starting_empty(config.scenario)}
         appraised = sweep("capacity", values, policies, seeds, empty, workers, True)
     sizing.appraise(appraised, finance, battery.wear_per_kwh)
-    notes = [*_verdicts(appraised, finance, config), *sizing.notes_on_savings(config, finance)]
+    notes = [*_verdicts(appraised, finance), *sizing.notes_on_savings(config, finance)]
     if config.n_households > 1 and not config.scenario.metering.shared:
         notes.append(
             "Each home has its own meter here, so the saving includes solar that a shared meter "
@@ -39,10 +39,9 @@ def sweep_capacity(
     return [row | stated[row["policy"], row["capacity"]] for row in appraised], notes
 
 
-def _verdicts(rows: list[Row], finance: Finance, config: Config) -> Iterator[str]:
+def _verdicts(rows: list[Row], finance: Finance) -> Iterator[str]:
     """The best size under each policy, and whether the policy does the batteries justice."""
     rate = f"at {finance.discount_rate:.1%}" if finance.discount_rate else "undiscounted"
-    better = sizing.best_causal_policy(config)
     for policy, own in by_policy(rows).items():
         if finance.battery_price is not None:
             best = max(own, key=lambda row: row["net_present_value"])
@@ -53,7 +52,7 @@ def _verdicts(rows: list[Row], finance: Finance, config: Config) -> Iterator[str
                 verdict += ", and a larger one may earn more" * (best is own[-1])
             yield f"Under {policy}, over {finance.lifetime_years:g} years and {rate}, {verdict}."
         if (shares := _shares_used(own)) and min(shares) < sizing.LITTLE_USED:
-            advice = f" Size with --policies {better}." * (policy != better)
+            advice = " Size with --policies planner." * (policy != "planner")
             span = " to ".join(
                 dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares)))
             )

@@ -11,7 +11,7 @@ from baselines.declarations import blindness
 from baselines.planners.optimum import too_large
 from baselines.players.actors import unbound
 from baselines.players.training_setup import overlap_with_training
-from baselines.registry import check, declaration, fits, is_ours, planner_for, range_notes
+from baselines.registry import check, declaration, fits, is_ours, mpc_for, range_notes
 from baselines.rules.lyapunov import NO_POSITIVE_V, paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
@@ -78,10 +78,21 @@ class Match(NamedTuple):
     notes: list[str]
 
 
-def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) -> Match:
+def arrange(
+    policies: Any,
+    seeds: range,
+    oracle: bool | None,
+    options: Options,
+    forecaster: str | None = None,
+) -> Match:
+    """With a `forecaster`, `planner` also plays on its forecasts."""
     options = evaluation_options(options)
     config, notes = Config(**options), []
     entrants = _entrants(policies, config)
+    if forecaster is not None:
+        entrants.append(
+            Entrant(f"planner with {forecaster}", "planner", {"forecaster": forecaster})
+        )
     if reason := too_large(config):
         if oracle is not False or any(who.target == "oracle" for who in entrants):
             notes.append(f"{reason} It is left out.")
@@ -106,9 +117,7 @@ def arrange(policies: Any, seeds: range, oracle: bool | None, options: Options) 
     notes += _blindness_notes(entrants, config)
     if config.v_max is None and config.battery.capacity_kwh:
         notes.append(f"{NO_POSITIVE_V} So there is no bound to compare with.")
-    cells = [
-        cell for who in playing for cell in cells_for(who, options, seeds, config.n_households)
-    ]
+    cells = [cell for who in playing for cell in cells_for(who, options, seeds, config)]
     return Match(entrants, options, config, seeds, cells, notes)
 
 
@@ -125,7 +134,8 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
     if policies is None:
         policies = [
             *_DEFAULT_POLICIES,
-            planner_for(config),
+            mpc_for(config),
+            "planner",
             *(["follow"] if config.has_market else []),
             *(["cheapest-hours"] if config.has_cars else []),
             *[name for name in ("learned", "gradient") if fits(name, config)],
@@ -158,7 +168,7 @@ def play_comparison(match: Match, workers: Workers) -> Comparison:
     if config.sheds and config.battery.capacity_kwh:
         name = "oracle" if any(cell.who.target == "oracle" for cell in match.cells) else "shed-only"
         options = unsettled(match.options) | {"capacity_kwh": 0}
-        alone = cells_for(entrant(name), options, match.seeds, config.n_households)
+        alone = cells_for(entrant(name), options, match.seeds, config)
     played = play_cells([*match.cells, *alone], workers)
     comparison = _collect(match, played[: len(match.cells)])
     if without_battery := [row for rows in played[len(match.cells) :] for row in rows]:

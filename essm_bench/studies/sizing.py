@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.registry import declaration
 from essm_bench.scoring.summary import by_policy
 from essm_env.config import Config
 from essm_env.errors import InputError, check_money, check_number, check_switch
@@ -77,18 +76,6 @@ class Finance:
             (min(self.lifetime_years - year, 1), (1 + self.discount_rate) ** -(year + 1))
             for year in range(math.ceil(self.lifetime_years))
         ]
-
-
-def best_causal_policy(config: Config) -> str:
-    """The best policy that needs no training, and so suits a battery of any size.
-
-    That is `pretrained`, unless the slower `mpc-lp` plans for more of the scenario's features.
-    """
-    heeded = {
-        name: len(config.features.intersection(declaration(name, config).plans_for))
-        for name in ("pretrained", "mpc-lp")
-    }
-    return "mpc-lp" if heeded["mpc-lp"] > heeded["pretrained"] else "pretrained"
 
 
 def starting_empty(scenario: Scenario) -> Scenario:

@@ -228,8 +228,8 @@ class Sessions(NamedTuple):
         """The most that the cars could add to each of so many loads."""
         return np.bincount(self.load, most_kwh(rules, self.kwh[self.session]), loads).astype(float)
 
-    def add_to(self, programme: Any, rules: Record, unit_kwh: float, loads: int) -> Any:
-        """Hold each session to its need, and return what the cars add to each load."""
+    def add_to(self, programme: Any, rules: Record, unit_kwh: float) -> Any:
+        """Hold each session to its need, and return what it takes in each of its slots."""
         slots = np.bincount(self.session, minlength=len(self.kwh))
         kwh = np.minimum(self.kwh, rules["charger_kwh"] * slots)  # Rounding must not ask for more.
         charging = programme.variables(
@@ -240,7 +240,29 @@ class Sessions(NamedTuple):
         if rules["connected"]:
             waited = slots_waited(self.session)
             programme.pay(charging * (-_PATIENCE * waited * rules["slot_hours"]))
-        return charging.summed(self.load, loads)
+        return charging
+
+
+class Pools(NamedTuple):
+    """Sessions in a tree of futures, of which those that are alike may be one.
+
+    What a car takes in the present slot counts towards a pool in every future.
+    """
+
+    load: Ints  # These two have an entry for each amount that is to be chosen.
+    most: Floats
+    amount: Ints  # These two say which amounts count towards which pool.
+    pool: Ints
+    kwh: Floats  # what each pool must get
+
+    def most_kwh(self, rules: Record, loads: int) -> Floats:
+        return np.bincount(self.load, self.most, loads).astype(float)
+
+    def add_to(self, programme: Any, rules: Record, unit_kwh: float) -> Any:
+        charging = programme.variables(len(self.load), self.most / unit_kwh)
+        kwh = np.minimum(self.kwh, np.bincount(self.pool, self.most[self.amount], len(self.kwh)))
+        programme.equal(charging[self.amount].summed(self.pool, len(kwh)), kwh / unit_kwh)
+        return charging
 
 
 class Fleet(NamedTuple):

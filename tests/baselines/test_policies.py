@@ -73,7 +73,7 @@ def test_each_acts_for_some_households_beside_others(name):
         obs = env.step(dict.fromkeys(env.agents, np.zeros(3)) | actions)[0]
 
 
-@pytest.mark.parametrize("name", ["greedy", "private", "mpc", "fitted", "oracle"])
+@pytest.mark.parametrize("name", ["greedy", "private", "mpc", "planner", "fitted", "oracle"])
 def test_a_policy_with_memory_starts_each_episode_afresh(name):
     env = make(scenario="volatile", episode_days=3)
     policy = make_policy(name, env)
@@ -105,7 +105,7 @@ def test_edge_scenarios_give_finite_actions(name, options):
     assert np.abs(play(name, **options)["action"]).max() <= 1
 
 
-@pytest.mark.parametrize("name", ["private", "mpc", "fitted"])
+@pytest.mark.parametrize("name", ["private", "mpc", "planner", "fitted"])
 def test_turn_by_turn_one_policy_keeps_each_households_memory_apart(name):
     returns = []
     for shared in (True, False):
@@ -206,7 +206,7 @@ def test_a_users_policy_may_live_in_its_own_agents_folder(package, tmp_path, mon
 def test_what_acts_for_the_whole_community_costs_the_same_under_any_allocation(seed):
     options = random_options(seed) | {"settlement": "none"}
     names = ["self-consumption", "cheapest-hours", "greedy", "central", "private", "oracle"]
-    names += ["mpc", "pretrained", *["mpc-lp"] * (seed % 4 == 0)]
+    names += ["mpc", "planner", "pretrained", *["mpc-lp"] * (seed % 4 == 0)]
     for name in (name for name in names if fits(name, Config(**options))):
         usual, literal = (
             cost(play(name, **options | {"allocation": rule}))

@@ -1,21 +1,24 @@
-"""Just enough algebra to write a sparse quadratic programme by its equations, for Clarabel.
+"""Just enough algebra to write a sparse quadratic programme by its equations.
 
-cvxpy does this job for any convex problem. But it takes several times as long to read ours as
-Clarabel takes to solve it, and `mpc-lp` poses a new one in every slot.
+cvxpy does this job for any convex problem. But it takes several times as long to read ours as a
+solver takes to solve it, and `mpc-lp` and `planner` pose a new one in every slot.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from baselines.planners.programme import integer
-from baselines.planners.programme.integer import Matrices
+from baselines.planners.programme import integer, simplex
+from baselines.planners.programme.integer import Matrices, SolverError
 from baselines.progress import tell
-from essm_env.errors import InputError
 from essm_env.model.records import Floats, Ints
 
 # Entries of a vector, their variables, and the coefficients: one for each, or one for all.
 Term = tuple[Ints, Ints, Any]
+# Clarabel's interior-point method solves to a hundred-millionth, which can certify a bound, or
+# roughly, to a millionth, in half the time. The simplex method takes no squares, and is quicker
+# still on a small programme.
+Solver = Literal["exact", "rough", "simplex"]
 _MANY_ROWS = 100_000  # Such a programme takes seconds.
 
 
@@ -103,6 +106,8 @@ class Programme:
 
     def __init__(self) -> None:
         self._count = 0
+        self._least: list[Floats] = []
+        self._most: list[Floats] = []
         self._zero: list[Linear] = []
         self._nonnegative: list[Linear] = []
         self._costs: list[Linear] = []
@@ -111,15 +116,13 @@ class Programme:
 
     def variables(self, count: int, most: Any = np.inf, signed: bool = False) -> Variables:
         """Variables from 0, or if `signed` from any number, up to `most`. If that is 0, none."""
-        numbers = np.full(count, -1)
-        exists = np.flatnonzero(np.zeros(count) < most)
+        numbers, most = np.full(count, -1), np.zeros(count) + most
+        exists = np.flatnonzero(most > 0)
         numbers[exists] = self._count + np.arange(len(exists))
-        made, self._count = Variables(numbers), self._count + len(exists)
-        if not signed:
-            self._nonnegative.append(made)
-        if np.ndim(most) or most < np.inf:
-            self.at_most(made, most)
-        return made
+        self._count += len(exists)
+        self._least.append(np.full(len(exists), -np.inf if signed else 0.0))
+        self._most.append(most[exists])
+        return Variables(numbers)
 
     def choices(self, count: int) -> Variables:
         """Variables that are 0 or 1. `integer.py` says what they must be like."""
@@ -143,34 +146,46 @@ class Programme:
     def pay_squares(self, variables: Variables, weights: Floats) -> None:
         self._squares.append((variables, weights))
 
-    def solve(self, rough: bool, seconds: float) -> tuple[float, Floats, Floats]:
+    def solve(self, how: Solver, seconds: float) -> tuple[float, Floats, Floats]:
         """The least cost, the variables' values for `Linear.at`, and the equalities' shadow prices.
 
-        If `rough`, it stops at a millionth and not at a hundredth of that, in about half the time.
         With choices it stops after about `seconds`, with a lower bound and no prices.
         """
         from scipy.sparse import csc_array
 
         count, constant = self._count, sum(float(cost.constant.sum()) for cost in self._costs)
-        shadow_prices = np.zeros(sum(map(len, self._zero)))
+        shadow_prices: Floats = np.zeros(sum(map(len, self._zero)))
         if not count:
             return constant, np.empty(0), shadow_prices
-        linear, diagonal = np.bincount(*_stacked(self._costs)[1:], count), np.zeros(count)
+        linear = np.bincount(*_stacked(self._costs)[1:], count).astype(float)
+        diagonal = np.zeros(count)
         for squared, weights in self._squares:
             for entries, variables, _ in squared.terms:
                 diagonal[variables] += 2 * weights[entries]
-        rows, columns, weights, bounds, kept = self._constraints()
-        matrix = csc_array((-weights, (rows, columns)), (len(bounds), count))
-        problem = Matrices(linear, diagonal, matrix, bounds, int(kept[: len(shadow_prices)].sum()))  # type: ignore[arg-type]
+        least, most = np.concatenate(self._least), np.concatenate(self._most)
+        if how == "simplex":
+            assert not self._choices
+            assert not diagonal.any()
+            vectors = self._zero + self._nonnegative
+            constants = np.concatenate([vector.constant for vector in vectors])
+            rows = simplex.Rows(*_stacked(vectors), constants, len(shadow_prices))
+            cost, x, shadow_prices = simplex.solve(linear, least, most, rows)
+            return cost + constant, x, shadow_prices
+
+        every = Variables(np.arange(count))
+        entries, columns, weights, bounds, kept = self._constraints(every - least, most - every)
+        matrix = csc_array((-weights, (entries, columns)), (len(bounds), count))
+        problem = Matrices(linear, diagonal, matrix, bounds, int(kept[: len(shadow_prices)].sum()))
         if self._choices:
             cost, x = integer.solve(problem, np.concatenate(self._choices), seconds, _by_clarabel)
         else:
-            cost, x, shadow_prices[kept[: len(shadow_prices)]] = _by_clarabel(problem, rough)
+            cost, x, prices = _by_clarabel(problem, how == "rough")
+            shadow_prices[kept[: len(shadow_prices)]] = prices
         return cost + constant, x, shadow_prices
 
-    def _constraints(self) -> tuple[Ints, Ints, Floats, Floats, Any]:
+    def _constraints(self, *more: Linear) -> tuple[Ints, Ints, Floats, Floats, Any]:
         """The rows that say something, as a sparse matrix and constants, and which they are."""
-        vectors = self._zero + self._nonnegative
+        vectors = [*self._zero, *more, *self._nonnegative]
         rows, columns, weights = _stacked(vectors)
         bounds = np.concatenate([vector.constant for vector in vectors])
         used = np.isfinite(bounds[rows]) & (weights != 0)
@@ -197,7 +212,7 @@ def _by_clarabel(problem: Matrices, rough: bool = False) -> tuple[float, Floats,
         solver.set_termination_callback(_tell_progress)
     found = solver.solve()
     if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        raise InputError(f"Clarabel could not solve the programme ({found.status}).")
+        raise SolverError(f"Clarabel could not solve the programme ({found.status}).")
     return min(found.obj_val, found.obj_val_dual), np.array(found.x), found.z[:equalities]
 
 

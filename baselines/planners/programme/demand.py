@@ -5,52 +5,75 @@ times the level plus what each day has above it. A step is a choice of yes or no
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from baselines.planners.programme.algebra import Linear, Programme, Variables
 from essm_env.model.demand import Billing, billed_kw, demand_kw
-from essm_env.model.records import Ints, Record, Records
+from essm_env.model.records import Floats, Ints, Record, Records
 
 # A step that is held is aimed at from this far below, since a rough solution is not exact.
-_MARGIN = 1e-3
+MARGIN = 1e-3
 _PASSING_A_STEP = 1e3  # typical prices, for each kWh a slot by which a held step is passed
+
+
+class Aims(NamedTuple):
+    """What a controller, which sees only a part of the month, takes the rest of it to bring."""
+
+    steps: Sequence[int]  # the step that each charge is to be held in, if it can be
+    # (futures, 2, charges): the daily peak that the days beyond the horizon will reach anyway, in
+    # the horizon's last month if that is the present one, and if it is a later one.
+    later_kw: Floats | None = None
+    passing: Floats | None = None  # (charges,): money for each kW by which a held step is passed
+
+
+class Scales(NamedTuple):
+    """The programme's variables are in units of so many kW, money and kWh."""
+
+    kw: float
+    money: float
+    kwh: float
 
 
 def add_charges(
     programme: Programme,
     billing: Billing,
     imported: Linear,
-    kw: float,
-    money: float,
-    kwh: float,
-    held: Sequence[int] | None,
-) -> list[Linear]:
-    """Pay for `imported`. The programme's variables are in units of so many kW, money and kWh.
+    chances: Floats,
+    scales: Scales,
+    aims: Aims | None,
+) -> list[tuple[Linear, Linear]]:
+    """Pay for `imported`, which has all the steps of one future after those of the other.
 
-    With `held`, no step is chosen: each charge is kept within the step named there if it can be.
-    Returns by how much each is not, in each of the horizon's months.
+    With `aims`, no step is chosen. Returns each charge's demand, and by how much that passes the
+    step that it is held in, for each future and month.
     """
-    beyond = []
+    beyond, (kw, money, _) = [], scales
     for c, charge in enumerate(billing.demands):
         terms = billing.terms[:, c]
         firsts = _firsts(_runs(terms["ends_period"]))
-        price, part = terms["price"][firsts], terms["part"][firsts]
-        beyond.append(Linear(np.zeros(1)))
+        price, part = (np.outer(chances, terms[name][firsts]).ravel() for name in ("price", "part"))
+        beyond.append((Linear(np.zeros(len(part))),) * 2)
         if not terms["kw_a_kwh"].any() and not (price.any() or charge["steps"]):
             continue
-        billed = _billed(
-            programme, charge, _demands(programme, charge, terms, imported, kw, kwh), kw
-        )
+        later = np.zeros((len(chances), len(firsts)))
+        if aims and aims.later_kw is not None:
+            later[:, -1] = aims.later_kw[:, int(len(firsts) > 1), c]
+        demands = _demands(programme, charge, terms, imported, later, scales)
+        billed = _billed(programme, charge, demands, len(chances), kw)
+        beyond[c] = demands, beyond[c][1]
         programme.pay(billed * (price * kw / money))
-        if charge["steps"] and held is None:
-            _choose_steps(programme, charge, billed, part / money, kw, kwh)
-        elif held is not None and held[c] < charge["steps"] - 1:
-            most = np.full(len(part), charge["step_kw"][held[c]] * (1 - _MARGIN))
-            most[0] = max(most[0], billed_kw(charge))
-            beyond[c] = over = programme.variables(len(part))
-            programme.at_most(billed, over + np.where(part > 0, most / kw, np.inf))
-            programme.pay(over * _PASSING_A_STEP)
+        if charge["steps"] and aims is None:
+            _choose_steps(programme, charge, billed, part / money, scales)
+        elif aims and aims.steps[c] < charge["steps"] - 1:
+            most = np.full(later.shape, charge["step_kw"][aims.steps[c]] * (1 - MARGIN))
+            most[:, 0] = max(most[0, 0], billed_kw(charge))
+            over = programme.variables(len(part))
+            beyond[c] = demands, over
+            programme.at_most(billed, over + np.where(part > 0, most.ravel() / kw, np.inf))
+            passing = _PASSING_A_STEP if aims.passing is None else aims.passing[c] * kw / money
+            programme.pay(over * (passing * chances.repeat(len(firsts))))
     return beyond
 
 
@@ -63,52 +86,75 @@ def _firsts(runs: Ints) -> Ints:
     return np.flatnonzero(np.diff(runs, prepend=-1))
 
 
+def _in_every_future(numbers: Ints, futures: int) -> Ints:
+    """Numbers of intervals, days or months, which count on from one future to the next."""
+    return np.asarray(numbers + (numbers[-1] + 1) * np.arange(futures)[:, None]).ravel()
+
+
 def _demands(
-    programme: Programme, charge: Record, terms: Records, imported: Linear, kw: float, kwh: float
+    programme: Programme,
+    charge: Record,
+    terms: Records,
+    imported: Linear,
+    later: Floats,
+    scales: Scales,
 ) -> Linear:
-    """No less than each month's demand."""
+    """No less than each month's demand, in each future. `later` is (futures, months)."""
+    (futures, months), (kw, _, kwh) = later.shape, scales
     interval = _runs(terms["ends_interval"])
     firsts, count = _firsts(interval), int(charge["daily_peaks"])
-    month, day = (_runs(terms[ends])[firsts] for ends in ("ends_period", "ends_day"))
-    per_kwh, months = terms["kw_a_kwh"][firsts], month[-1] + 1
-    metered = imported.summed(interval, len(firsts)) * (per_kwh * kwh / kw)
-    metered += (firsts == 0) * charge["interval_kwh"] * per_kwh / kw
-    metered += np.where(per_kwh > 0, 0.0, -np.inf)
-    level = programme.variables(months)
-    if count == 1:  # The level is the rise above the demand so far.
-        so_far = (np.arange(months) == 0) * demand_kw(charge) / kw
-        programme.at_most(metered, level[month] + so_far[month])
-        highest: Linear = level + so_far
+    month, day = (
+        _in_every_future(_runs(terms[ends])[firsts], futures)
+        for ends in ("ends_period", "ends_day")
+    )
+    per_kwh, is_first = terms["kw_a_kwh"][firsts], np.arange(months) == 0
+    so_far = np.where(per_kwh > 0, (firsts == 0) * charge["interval_kwh"] * per_kwh / kw, -np.inf)
+    metered = imported.summed(_in_every_future(interval, futures), len(month))
+    metered = metered * np.tile(per_kwh * kwh / kw, futures) + np.tile(so_far, futures)
+    level = programme.variables(later.size)
+    if count == 1:  # The level is the rise above the demand that is reached anyway.
+        anyway = np.maximum(is_first * demand_kw(charge), later).ravel() / kw
+        programme.at_most(metered, level[month] + anyway[month])
+        highest: Linear = level + anyway
         return highest
-    above, earlier = programme.variables(day[-1] + 1), programme.variables(count)
+
+    above = programme.variables(day[-1] + 1)
     programme.at_most(metered, level[month] + above[day])
-    programme.at_most(charge["today_kw"] / kw, level[:1] + above[:1])
-    this_month = np.zeros(count, np.int64)
-    programme.at_most(charge["top_kw"][:count] / kw, level[this_month] + earlier)
-    excess = above.summed(month[_firsts(day)], months) + earlier.summed(this_month, months)
+    today = level[::months] + above[:: len(above) // futures]
+    programme.at_most(charge["today_kw"] / kw, today)
+    # The peaks of the days outside the horizon, of which only the highest can count.
+    peaks = np.maximum(is_first[:, None] * charge["top_kw"][:count], later[..., None])
+    counted = np.flatnonzero(peaks.any(axis=2) | is_first)
+    outside, its_month = programme.variables(count * len(counted)), counted.repeat(count)
+    programme.at_most(peaks.reshape(-1, count)[counted].ravel() / kw, level[its_month] + outside)
+    excess = above.summed(month[_firsts(day)], later.size) + outside.summed(its_month, later.size)
     return level + excess / count
 
 
-def _billed(programme: Programme, charge: Record, demands: Linear, kw: float) -> Linear:
+def _billed(
+    programme: Programme, charge: Record, demands: Linear, futures: int, kw: float
+) -> Linear:
     """No less than the demands, the least that is billed, and the ratchet."""
     if not (charge["least_kw"] or charge["ratchet_months"]):
         return demands
-    months, memory, share = len(demands), charge["ratchet_months"], charge["ratchet_share"]
-    billed, earlier = programme.variables(months), programme.variables(months)
+    count, memory, share = len(demands), charge["ratchet_months"], charge["ratchet_share"]
+    billed, earlier = programme.variables(count), programme.variables(count)
     programme.equal(earlier, demands)
     programme.at_most(demands, billed)
-    remembered = [charge["past_kw"][: max(memory - m, 0)].max(initial=0) for m in range(months)]
+    month = np.arange(count) % (count // futures)
+    remembered = [charge["past_kw"][: max(memory - m, 0)].max(initial=0) for m in month]
     programme.at_most(np.maximum(share * np.array(remembered), charge["least_kw"]) / kw, billed)
-    for _ in range(min(memory, months - 1)):
-        earlier = earlier.previous()
+    for _ in range(min(memory, month[-1])):
+        earlier = earlier.previous(month > 0)
         programme.at_most(earlier * share, billed)
     return billed
 
 
 def _choose_steps(
-    programme: Programme, charge: Record, billed: Linear, worth: Records, kw: float, kwh: float
+    programme: Programme, charge: Record, billed: Linear, worth: Records, scales: Scales
 ) -> None:
     """`worth` turns a month's money into the programme's."""
+    kw, _, kwh = scales
     ends, money = (charge[name][: charge["steps"]].copy() for name in ("step_kw", "step_money"))
     most_kw = max(charge["most_kwh"] * kw / kwh, billed_kw(charge))
     ends, below = np.minimum(ends, most_kw), None

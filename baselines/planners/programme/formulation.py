@@ -5,6 +5,8 @@
     subject to  the balances (2) and (3), the bounds on shedding (4) and (6),
                 the charge (7) and its limits (10), the cars' deadlines, and the connection's limits
 
+With several futures (`tree.py`), it minimises the expected cost.
+
 It has the battery's flows as totals, since rationing lets any totals within (10) pass. It is a
 relaxation in two ways, so its cost is a lower bound. A home that can shed its way into surplus may
 count on a deficit and a surplus at once, and the community may buy and take out at once.
@@ -17,22 +19,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines.planners.merit_order import Flows
-from baselines.planners.programme.algebra import Linear, Programme, Variables
-from baselines.planners.programme.demand import add_charges
+from baselines.planners.programme.algebra import Linear, Programme, Solver, Variables
+from baselines.planners.programme.demand import Aims, Scales, add_charges
+from baselines.planners.programme.sizing import Sizing
+from baselines.planners.programme.tree import Tree, one_future
 from essm_env.config import Config
 from essm_env.model.battery import charge_gained, charge_lost, usable_kwh
-from essm_env.model.car import Fleet, Sessions
+from essm_env.model.car import Fleet, Pools, Sessions
 from essm_env.model.demand import Billing
 from essm_env.model.grid import GridCost, fraction
 from essm_env.model.records import Floats, Ints, Record, Records
 
 _UNHELD = 1e-2  # of a typical load
+# The simplex method takes no squares, so it sheds in pieces. Each piece is shed between two of
+# these marginal discomforts, in typical prices. The present slot has all, and a later one every
+# other.
+_PIECES = np.array([0, 0.25, 0.5, 0.75, 1, 1.3, 1.7, 2.3, 3.5, 6, 12, 30, np.inf])
 
 
 class Loads(NamedTuple):
     """A row for each home in each slot, or for homes that are planned as one."""
 
-    slot: Ints  # counted from the horizon's first
+    slot: Ints  # counted from the horizon's first. In a tree, it is the node.
     net: Floats  # preferred demand less solar, in kWh
     most_shed: Floats
     stiffness: Floats  # discomfort is stiffness * shed**2
@@ -46,24 +54,35 @@ class Allowances(NamedTuple):
     held: NDArray[np.bool_]
 
 
+class Caution(NamedTuple):
+    """A small price on risks that are too rare to show in a few futures."""
+
+    price: float  # of a kWh, for each slot in which a car waits for it or the reserve lacks it
+    reserve: float  # the lowest part of the usable charge
+
+
 class Horizon(NamedTuple):
     loads: Loads
     grid: GridCost  # of arrays with a value a slot, and convex
     soc: float  # at the start, in kWh
     billing: Billing | None = None
-    # The step that each demand charge is to be held in. If not given, the best steps are searched
-    # for, for about so many seconds.
-    held_steps: Sequence[int] | None = None
+    # If these are not given, the best steps are searched for, for about so many seconds.
+    aims: Aims | None = None
     seconds: float = np.inf
     allowances: Allowances | None = None
     # In their place: money for each kWh that each load sheds. The solution then has shadow prices.
     penalties: Floats | None = None
-    sessions: Sessions | None = None
+    sessions: Sessions | Pools | None = None
     fleet: Fleet | None = None
     homes_a_load: float = 1.0  # about how many each load stands for
     # Money for each kWh that is imported, and for each that is exported, now and not at the
     # horizon.
     tie_breaks: tuple[float, float] = (0.0, 0.0)
+    # With a tree, `grid` has a value a node, and the terms of `billing` one a step.
+    tree: Tree | None = None
+    last_value: Any = 0.0  # of a kWh of charge that is left at the end, in each future
+    caution: Caution | None = None
+    sizing: Sizing | None = None  # if the battery is to be chosen too
 
 
 class Solution(NamedTuple):
@@ -73,7 +92,16 @@ class Solution(NamedTuple):
     charging: Floats  # of each load's car
     # Under penalties, what a kWh more of deficit costs in each slot, and what one of surplus earns.
     prices: tuple[Floats, Floats] | None = None
-    unheld: Sequence[int] = ()  # the charges whose step could not be held
+    # For each charge, with a value for each future and month: its demand, and whether the step that
+    # it was to be held in is passed.
+    demands_kw: Sequence[Floats] = ()
+    unheld: Sequence[NDArray[np.bool_]] = ()
+    size: Any = None  # the kWh and the kW that were chosen
+    # These are for a tree. Each is a mean over the futures, with a value for each step.
+    soc: Any = None  # at its end
+    value: Any = None  # of one more kWh of charge then
+    imported: Any = None
+    amounts: Any = None  # those of `Pools`, one by one
 
 
 class _Units(NamedTuple):
@@ -87,18 +115,22 @@ class _Units(NamedTuple):
         return self.kwh * self.price
 
 
-def solve(config: Config, horizon: Horizon, rough: bool = False) -> Solution:
-    """A `rough` solution is quicker, and good enough to act on but not to certify a bound."""
-    rules = config.rules[0]
+def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
+    """Only an exact solution can certify a bound. The others are good enough to act on."""
+    rules, tree = config.rules[0], horizon.tree or one_future(len(horizon.grid.price))
     units = _Units(config.typical_slot_kwh * horizon.homes_a_load, config.typical.price)
-    programme, slots = Programme(), len(horizon.grid.price)
-    loads = len(horizon.loads.slot)
-    charging = Linear(np.zeros(loads))
+    programme, slots, loads = Programme(), len(tree), len(horizon.loads.slot)
+    charging = amounts = Linear(np.zeros(loads))
     most_charging: Floats = np.zeros(loads)
     if horizon.sessions is not None:
-        charging = horizon.sessions.add_to(programme, rules, units.kwh, loads)
+        amounts = horizon.sessions.add_to(programme, rules, units.kwh)
+        charging = amounts.summed(horizon.sessions.load, loads)
         most_charging = horizon.sessions.most_kwh(rules, loads)
-    shed, deficit, surplus = _households(programme, horizon, charging, most_charging, units)
+    if horizon.caution:
+        delays = (tree.ahead * tree.chance)[horizon.loads.slot]
+        programme.pay(charging * (delays * horizon.caution.price / units.price))
+    shed = _shedding(programme, horizon.loads, tree, units, in_pieces=how == "simplex")
+    deficit, surplus = _households(programme, horizon, shed, charging, most_charging, units)
     most_deficit: Any = np.bincount(
         horizon.loads.slot, (horizon.loads.net + most_charging).clip(0), slots
     )
@@ -110,6 +142,7 @@ def solve(config: Config, horizon: Horizon, rough: bool = False) -> Solution:
     sums = []
     if horizon.penalties is not None:
         programme.pay(shed * (horizon.penalties * horizon.loads.most_shed / units.money))
+    if horizon.penalties is not None and not horizon.tree:
         of_homes = deficit, surplus
         deficit, surplus = (programme.variables(slots, signed=True) for _ in of_homes)
         sums = [programme.equal(deficit, of_homes[0]), programme.equal(surplus, of_homes[1])]
@@ -117,42 +150,89 @@ def solve(config: Config, horizon: Horizon, rough: bool = False) -> Solution:
     can_put, can_take = (
         np.inf if rules[name] > 0 else 0.0 for name in ("charge_max", "discharge_max")
     )
+    # Behind a shared meter with no fee, spare solar can be bought from the neighbours, and a draw
+    # beyond the deficit could only be bought back. Leaving both out halves the simplex method's
+    # work.
+    is_one_bus = horizon.tree and rules["shared"] and rules["may_buy"] and not rules["local_fee"]
     flows = Flows(
-        programme.variables(slots, can_put),
+        programme.variables(slots, 0.0 if is_one_bus else can_put),
         programme.variables(slots, can_put if rules["may_buy"] else 0.0),
         programme.variables(slots, can_take),
         programme.variables(slots, can_take if rules["may_sell"] else 0.0),
     )
-    programme.at_most(flows.solar, surplus)
-    programme.at_most(flows.draw, deficit)
-    _battery(programme, rules, flows, horizon.soc, units)
+    if not is_one_bus:
+        programme.at_most(flows.solar, surplus)
+        programme.at_most(flows.draw, deficit)
+    size = horizon.sizing.add_to(programme, *units) if horizon.sizing else None
+    limits = _limits(config, size, len(tree), units)
+    charge, charge_rows = _battery(programme, rules, limits, flows, horizon, tree, units)
     asked, given = deficit - flows.draw + flows.buy, surplus - flows.solar + flows.sell
-    imported = _grid(programme, horizon, asked, given, most_deficit, units)
+    imported = _grid(programme, horizon, tree, asked, given, most_deficit, units)
     beyond = []
     if horizon.billing is not None:
-        sizes = units.kwh / config.slot_hours, units.money, units.kwh
-        beyond = add_charges(programme, horizon.billing, imported, *sizes, horizon.held_steps)
+        scales = Scales(units.kwh / config.slot_hours, units.money, units.kwh)
+        billed = horizon.billing, imported, tree.chances
+        beyond = add_charges(programme, *billed, scales, horizon.aims)
 
-    cost, solution, shadow_prices = programme.solve(rough, horizon.seconds)
+    cost, solution, shadow_prices = programme.solve(how, horizon.seconds)
     shadow_prices *= units.price
-    return Solution(
+    found = Solution(
         cost * units.kwh * units.price,
         shed.at(solution).clip(0, 1) * horizon.loads.most_shed,
         Flows(*(flow.at(solution).clip(0) * units.kwh for flow in flows)),
         charging.at(solution).clip(0) * units.kwh,
         (shadow_prices[sums[0]], -shadow_prices[sums[1]]) if sums else None,
-        [c for c, over in enumerate(beyond) if over.at(solution).max() > _UNHELD],
+        [demand.at(solution) * units.kwh / config.slot_hours for demand, _ in beyond],
+        [over.at(solution) > _UNHELD for _, over in beyond],
+        (size.at(solution) * units.kwh).tolist() if size else None,
+    )
+    if not horizon.tree:
+        return found
+    # What a step leaves is worth what it saves in the steps after it. The step's own shadow price
+    # would also hold that of its bounds, and be 0 in a full battery. Each has its chance in it.
+    value = np.bincount(tree.before + 1, -shadow_prices[charge_rows], slots + 1)[1:]
+    value[tree.paths[:, -1]] = tree.chances * horizon.last_value
+    return found._replace(
+        soc=tree.chances @ charge.at(solution)[tree.paths] * units.kwh + rules["soc_min"],
+        value=tree.chances @ (value / tree.chance)[tree.paths],
+        imported=tree.chances @ imported.at(solution).reshape(tree.paths.shape) * units.kwh,
+        amounts=amounts.at(solution) * units.kwh,
     )
 
 
+def _shedding(
+    programme: Programme, loads: Loads, tree: Tree, units: _Units, in_pieces: bool
+) -> Linear:
+    """Each load's shedding, as a fraction of its most. Pays for the discomfort."""
+    most = loads.most_shed / units.kwh
+    sheds, square = most > 1e-9, loads.stiffness * most**2 * units.kwh / units.price
+    if not sheds.any():
+        return Linear(np.zeros(len(most)))
+    if not in_pieces:
+        shed = programme.variables(len(most), 1.0 * sheds)
+        programme.pay_squares(shed, square * tree.chance[loads.slot])
+        return shed
+    rows = np.flatnonzero(sheds)
+    ends = np.minimum(_PIECES * (most[rows] / (2 * square[rows]))[:, None], 1.0)
+    is_later = loads.slot[rows] > 0
+    ends[is_later, 1::2] = ends[is_later, :-1:2]
+    pieces = programme.variables(ends[:, 1:].size, np.diff(ends).ravel())
+    slopes = (ends[:, 1:] + ends[:, :-1]) * (square * tree.chance[loads.slot])[rows, None]
+    programme.pay(pieces * slopes.ravel())
+    return pieces.summed(rows.repeat(len(_PIECES) - 1), len(most))
+
+
 def _households(
-    programme: Programme, horizon: Horizon, charging: Linear, most_charging: Floats, units: _Units
-) -> tuple[Variables, Linear, Linear]:
-    """Each load's shedding as a fraction of its most, and each slot's deficit and surplus."""
+    programme: Programme,
+    horizon: Horizon,
+    shed: Linear,
+    charging: Linear,
+    most_charging: Floats,
+    units: _Units,
+) -> tuple[Linear, Linear]:
+    """Each slot's deficit and surplus."""
     loads, slots = horizon.loads, len(horizon.grid.price)
     net, most = loads.net / units.kwh, loads.most_shed / units.kwh
-    shed = programme.variables(len(net), 1.0 * (most > 1e-9))
-    programme.pay_squares(shed, loads.stiffness * most**2 * units.kwh / units.price)
     left = net - most * shed + charging
     lowest, highest = net - most, net + most_charging / units.kwh
 
@@ -165,10 +245,10 @@ def _households(
         crossing_deficit, (left - lowest) * fraction(highest * crosses, highest - lowest)
     )
     deficit = (left * (lowest >= 0) + crossing_deficit).summed(loads.slot, slots)
-    return shed, deficit, deficit - left.summed(loads.slot, slots)
+    return deficit, deficit - left.summed(loads.slot, slots)
 
 
-def _keep_allowances(programme: Programme, shed: Variables, allowances: Allowances) -> None:
+def _keep_allowances(programme: Programme, shed: Linear, allowances: Allowances) -> None:
     """What is unspent is carried from each held slot to the next, which keeps the matrix sparse."""
     betas, held = allowances
     ends = held.T.ravel()  # household by household
@@ -179,45 +259,105 @@ def _keep_allowances(programme: Programme, shed: Variables, allowances: Allowanc
     programme.equal(unspent, unspent.previous(np.diff(household, prepend=-1) == 0) + gained)
 
 
-def _battery(programme: Programme, rules: Record, flows: Flows, soc: float, units: _Units) -> None:
+def _limits(config: Config, size: Variables | None, slots: int, units: _Units) -> Sequence[Any]:
+    """The usable charge, and the most that a slot can put in and take out."""
+    rules = config.rules[0]
+    if size is None:
+        kwh = usable_kwh(rules), rules["charge_max"], rules["discharge_max"]
+        return [most / units.kwh for most in kwh]
+    capacity, power = (size[np.full(slots, at)] for at in range(2))
+    usable = capacity * (usable_kwh(rules) / config.battery.capacity_kwh)
+    return usable, power * config.slot_hours, power * config.slot_hours
+
+
+def _battery(
+    programme: Programme,
+    rules: Record,
+    limits: Sequence[Any],
+    flows: Flows,
+    horizon: Horizon,
+    tree: Tree,
+    units: _Units,
+) -> tuple[Linear, slice]:
+    """Returns the usable charge after each slot, and the rows that carry it on."""
     put, taken = flows.solar + flows.buy, flows.draw + flows.sell
+    (usable, most_put, most_taken), opening = limits, (horizon.soc - rules["soc_min"]) / units.kwh
+    if horizon.caution:  # The charge is that in the reserve, and that above it.
+        opening = min(max(opening, 0.0), usable)  # An observed charge has been rounded.
+        keeping, share = horizon.caution
+        parts = [programme.variables(len(tree) + 1, part * usable) for part in (share, 1 - share)]
+        programme.pay(parts[0][1:] * (tree.chance * tree.slots * -keeping / units.price))
+    else:
+        parts = [programme.variables(len(tree) + 1, signed=True)]
+
+    def charge(moments: Any) -> Linear:
+        """What is usable at the start, which is moment 0, and after each node."""
+        return sum((part[moments] for part in parts[1:]), parts[0][moments])
+
+    before, after = charge(tree.before + 1), charge(slice(1, None))
+    programme.equal(charge(slice(1)), opening)
     gained, lost = charge_gained(rules, put), charge_lost(rules, taken)
-    charge = programme.variables(len(put) + 1, signed=True)  # what is usable, between the slots
-    before, after = charge[:-1], charge[1:]
-    programme.equal(charge[:1], (soc - rules["soc_min"]) / units.kwh)
-    programme.equal(after, before + gained - lost)
-    programme.at_most(put, rules["charge_max"] / units.kwh)
-    programme.at_most(taken, rules["discharge_max"] / units.kwh)
-    programme.at_most(before + gained, usable_kwh(rules) / units.kwh)
-    programme.at_most(lost, before)
-    programme.pay(taken * (rules["wear"] / units.price))
+    rows = programme.equal(after, before + gained - lost)
+    programme.at_most(put, tree.slots * most_put)
+    programme.at_most(taken, tree.slots * most_taken)
+    programme.pay(taken * (tree.chance * (rules["wear"] / units.price)))
+
+    # By (10), room and stock must be there at a slot's start, so what goes out makes no room for
+    # what comes in.
+    if not horizon.tree:
+        programme.at_most(before + gained, usable)
+        programme.at_most(lost, before)
+        return after, rows
+
+    # In a step of several slots, that holds for the last slot's part. Behind a shared meter a
+    # future gains nothing by doing both at once, so bounds are enough, and they solve sooner.
+    both = np.where((tree.ahead > 0) & rules["shared"], 0.0, 1 / tree.slots)
+    programme.at_most(after + lost * both, usable)
+    programme.at_most(gained * both, after)
+    last_values = tree.chances * (horizon.last_value / units.price)
+    programme.pay(charge(tree.paths[:, -1] + 1) * -last_values)
+    return after, rows
 
 
 def _grid(
     programme: Programme,
     horizon: Horizon,
+    tree: Tree,
     asked: Linear,
     given: Linear,
     most_deficit: Floats,
     units: _Units,
 ) -> Linear:
-    """Pay for what passes the meters, as `essm_env/model/grid.py` says. Returns the imports."""
+    """Pay for what passes the meters, as `essm_env/model/grid.py` says.
+
+    Returns the imports in all the steps of one future after those of the other.
+    """
     grid, loads, slots = horizon.grid, horizon.loads, len(asked)
     most_surplus = np.bincount(loads.slot, (loads.most_shed - loads.net).clip(0), slots)
     local = programme.variables(slots, np.inf if grid.shared else 0.0)
     unserved = programme.variables(slots, (most_deficit - grid.import_limit) / units.kwh)
     curtailed = programme.variables(slots, (most_surplus - grid.export_limit) / units.kwh)
-    imported, exported = asked - local - unserved, given - local - curtailed
+    imported = along_futures = asked - local - unserved
+    exported = given - local - curtailed
+    if horizon.tree:  # The root is in every future, so its import needs a variable to stand for it.
+        imported, balance = programme.variables(slots, signed=True), imported
+        programme.equal(imported, balance)
+        along_futures = imported[tree.paths.ravel()]
     for flow, limit in ((imported, grid.import_limit), (exported, grid.export_limit)):
         programme.at_most(flow, limit / units.kwh)
         programme.at_most(np.where(bool(grid.shared) | np.isfinite(limit), 0.0, -np.inf), flow)
-    bill = grid.price * imported - grid.export_price * exported + grid.local_fee * local
-    programme.pay((bill + grid.lost_load_price * unserved) / units.price)
-    if any(horizon.tie_breaks):
-        (of_imports, of_exports), earliness = horizon.tie_breaks, np.linspace(1, 0, slots)
-        early = (imported + unserved) * of_imports + (exported + curtailed) * of_exports
-        programme.pay(early * (earliness / units.price))
-    return imported
+
+    earliness = 1 - tree.ahead / max(tree.ahead[-1], 1)
+    of_imports, of_exports = (tie_break * earliness for tie_break in horizon.tie_breaks)
+    for flow, price in (
+        (imported, grid.price + of_imports),
+        (unserved, grid.lost_load_price + of_imports),
+        (exported, of_exports - grid.export_price),
+        (curtailed, of_exports),
+        (local, grid.local_fee),
+    ):
+        programme.pay(flow * (price * tree.chance / units.price))
+    return along_futures
 
 
 def joined(*parts: Loads) -> Loads:

@@ -20,6 +20,10 @@ _GAP = 1e-7  # at which HiGHS stops
 _CLOSED, _MOST_ROUNDS = 2e-5, 10  # for the tangents
 
 
+class SolverError(InputError):
+    """A solver gave up on a programme."""
+
+
 class Matrices(NamedTuple):
     """Minimise linear @ x + diagonal @ x**2 / 2, where matrix @ x <= bounds."""
 

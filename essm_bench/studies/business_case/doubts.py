@@ -6,20 +6,30 @@ from baselines.declarations import blindness
 from essm_bench.reporting.business_text import pays
 from essm_bench.reporting.tables import amount
 from essm_bench.studies.business_case.findings import Findings, is_lossy
-from essm_bench.studies.business_case.trials import Trials
+from essm_bench.studies.business_case.trials import Size, Trials
 from essm_bench.studies.sizing import LITTLE_USED, Row, notes_on_savings
 from essm_env.config import Config
-from essm_env.model.metering import has_demand_charge, has_fixed_charge
+from essm_env.model.metering import has_fixed_charge
 
 
 def doubts(
-    given: Config, trials: Trials, found: Findings, sizes: list[Row], tariff: Row
+    given: Config,
+    trials: Trials,
+    found: Findings,
+    sizes: list[Row],
+    foreseen: Size | None,
+    tariff: Row,
 ) -> Iterator[str]:
     """`given` is the scenario as the user stated it."""
     yield from notes_on_savings(given, trials.finance)
     if not any(tariff["export_price"]):
         yield "Exports earn nothing here. If yours are paid, storing solar is worth less than this."
     yield from _of_the_community(given, trials, found)
+    if foreseen and pays(found.best):
+        yield (
+            f"With perfect foresight and no ageing, the best size would be about "
+            f"{amount(foreseen.capacity)} kWh and {amount(foreseen.power_kw)} kW."
+        )
     yield from _of_the_search(trials, found, sizes)
     yield from _of_the_money(trials)
 
@@ -105,11 +115,6 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
         yield (
             f"{policy} saves {amount(saved)} a year, where this battery would save {amount(most)} "
             f"with perfect foresight. {cause}"
-        )
-    if has_demand_charge(scenario.metering) and policy == "mpc-lp":
-        yield (
-            "mpc-lp plans for a mean day, so the unusual days that set a peak surprise it. Under a "
-            "peak charge it may undervalue a battery by much more than pretrained does without one."
         )
 
 

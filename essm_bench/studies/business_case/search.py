@@ -1,9 +1,9 @@
 """Which sizes to play, and what each is worth.
 
 A year under a causal policy takes from seconds to a minute, so there is no time for every capacity
-at every power. The oracle is quicker, and its best size is near the policy's. So the oracle surveys
-the range, and the policy climbs from the oracle's best size to its own while the budget lasts. The
-sizes that the policy does not reach are estimated. The best of them all is always played.
+at every power. One programme finds the best size under foresight, which is near the policy's. The
+policy plays that size and the capacities beside it, and climbs on while the budget lasts. Where the
+oracle is quick, it adds estimates of the rest of the range. The best of them all is always played.
 """
 
 import math
@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from essm_bench.reporting.business_text import pays
+from essm_bench.studies.business_case.foresight import best_size
 from essm_bench.studies.business_case.trials import Player, Size, Trial, Trials
 from essm_bench.studies.sizing import Finance, Row, over_its_life, payback_years
 from essm_env.config import Config
@@ -20,7 +21,7 @@ USUAL_HOURS = (1.0, 2.0, 4.0)
 _ROUND_NUMBERS = (1, 1.5, 2, 3, 5, 7)
 # The capacities that are searched, in days of the community's load or solar, whichever is more.
 _FEWEST_DAYS, _MOST_DAYS = 1 / 40, 2
-_BUDGET = 28  # of effort, as `Trials` counts it
+_BUDGET, _SURVEY_BUDGET = 28, 15  # of effort, as `Trials` counts it
 _NONE: Row = {"capacity": 0.0, "power_kw": 0.0, "saving_a_year": 0.0, "drawn_kwh": 0.0}
 
 
@@ -29,6 +30,10 @@ class Choices(NamedTuple):
 
     capacities: Sequence[float]
     hours: Sequence[float]
+
+    def nearest(self, size: Size) -> Size:
+        sizes = (Size(capacity, hours) for capacity in self.capacities for hours in self.hours)
+        return min(sizes, key=size.distance)
 
     def beside(self, size: Size) -> list[Size]:
         """One step away: first in capacity, and then in power."""
@@ -58,12 +63,13 @@ class Search:
 
     def __init__(self, trials: Trials, scenario: Scenario, choices: Choices) -> None:
         self._trials, self._scenario, self._choices = trials, scenario, choices
-        self._surveyor: Player = "oracle" if trials.has_oracle(scenario) else "policy"
+        self._has_oracle = trials.has_oracle(scenario)
+        self.foreseen: Size | None = None  # the best under foresight, if that was asked
         self._sizes: set[Size] = set()
-        trials.check(Trial(scenario, Size(choices.capacities[0], choices.hours[0])))
+        trials.cell(Trial(scenario, Size(choices.capacities[0], choices.hours[0])))
 
-    def rows(self, player: Player = "policy") -> list[Row]:
-        found = [self._trials.row(self._trial(size, player)) for size in sorted(self._sizes)]
+    def rows(self) -> list[Row]:
+        found = [self._trials.row(self._trial(size)) for size in sorted(self._sizes)]
         return [appraised(row, found, self._trials.finance) for row in found]
 
     def play_all(self) -> None:
@@ -73,24 +79,24 @@ class Search:
         )
 
     def find_best(self) -> None:
-        self._play([self._survey()], self._surveyor, "policy")
+        trials, (capacities, durations) = self._trials, self._choices
+        start = Size(capacities[len(capacities) // 2], durations[len(durations) // 2])
+        if self._has_oracle:
+            largest = trials.cell(self._trial(Size(capacities[-1], durations[0]), "ceiling"))
+            ranges = (capacities[0], capacities[-1]), (durations[0], durations[-1])
+            self.foreseen = best_size(largest, *ranges, trials.finance)
+            start = self._choices.nearest(self.foreseen)
+        beside = [size for size in self._choices.beside(start) if size.hours == start.hours]
+        self._play([start, *beside], "policy")
+        if self._has_oracle:
+            # An estimate needs a size that both have played. The largest are seldom near the best.
+            self._play([start], "oracle")
+            spread = [Size(capacity, start.hours) for capacity in capacities[:-2:2]]
+            wanted = [self._trial(size, "oracle") for size in spread if size not in self._sizes]
+            if trials.affordable(wanted, _SURVEY_BUDGET) == wanted:
+                self._play([trial.size for trial in wanted], "oracle")
         while sizes := self._next_for_the_policy():
-            self._play(sizes, self._surveyor, "policy")
-
-    def _survey(self) -> Size:
-        """Try every other capacity, and climb from the best until no single step is better."""
-        capacities, durations = self._choices
-        # The largest are seldom near the best, and a climb reaches them.
-        spread = capacities[:-2:2]
-        sizes = [Size(capacity, durations[len(durations) // 2]) for capacity in spread]
-        while True:
-            self._play(sizes, self._surveyor)
-            best = size_of(best_of(self.rows(self._surveyor)))
-            untried = [size for size in self._choices.beside(best) if size not in self._sizes]
-            if not untried:
-                return best
-            # Settling the capacity first spares trying each power at a capacity that then loses.
-            sizes = [size for size in untried if size.hours == best.hours] or untried
+            self._play(sizes, "policy")
 
     def _next_for_the_policy(self) -> list[Size]:
         leader = best_of(self.rows())
@@ -98,14 +104,15 @@ class Search:
             return [size_of(leader)]
         trials = map(self._trial, self._choices.beside(size_of(leader)))
         unplayed = [trial for trial in trials if not self._trials.is_played(trial)]
-        affordable = self._trials.affordable(unplayed, _BUDGET - self._trials.effort())
-        return [trial.size for trial in affordable]
+        # With no oracle the start was a guess, and the climb must go all the way.
+        budget = _BUDGET - self._trials.effort() if self._has_oracle else math.inf
+        return [trial.size for trial in self._trials.affordable(unplayed, budget)]
 
     def _trial(self, size: Size, player: Player = "policy") -> Trial:
         return Trial(self._scenario, size, player)
 
-    def _play(self, sizes: Iterable[Size], *players: Player) -> None:
-        trials = [self._trial(size, player) for size in sizes for player in players]
+    def _play(self, sizes: Iterable[Size], player: Player) -> None:
+        trials = [self._trial(size, player) for size in sizes]
         self._trials.play(trials)
         self._sizes |= {trial.size for trial in trials}
 

@@ -39,6 +39,7 @@ def size(
     capacities: Sequence[float] | None = None,
     hours: Sequence[float] | None = None,
     policy: Any = None,
+    forecaster: Any = None,
     shed: bool = False,
     shared_meter: bool = True,
     seed: int = 0,
@@ -56,8 +57,8 @@ def size(
         battery_price: The price of a kWh of capacity.
         capacities: Play these capacities, in kWh, at each duration. If not given, it searches.
         hours: The durations: capacity over power. 1, 2 and 4 if not given.
-        policy: What runs the battery, as for `compare`. The best that needs no training and does
-            not see the future, if not given.
+        policy: What runs the battery, as for `compare`. It is `planner` if not given.
+        forecaster: Your own forecaster for `planner`, as `make_policy` takes it.
         shed: Whether households may shed load, as far as the scenario lets them.
         shared_meter: False judges the battery with each home on its own meter.
         seed: The episode of a generated scenario.
@@ -84,7 +85,7 @@ def size(
         _rising("--capacities", usual_capacities(given) if capacities is None else capacities),
         _rising("--hours", USUAL_HOURS if hours is None else hours),
     )
-    trials = Trials(options, policy, check_count("seed", seed, 0), finance, workers)
+    trials = Trials(options, policy, forecaster, check_count("seed", seed, 0), finance, workers)
     search = Search(trials, community, choices)
     # The search has several rounds, and one Ray serves them all.
     with ray_session(ray, jobs if jobs > 1 else None) if ray else contextlib.nullcontext():
@@ -103,7 +104,7 @@ def size(
         what_ifs=found.what_ifs(),
         finance=asdict(finance),
         setting=setting,
-        notes=list(doubts(given, trials, found, sizes, setting["tariff"])),
+        notes=list(doubts(given, trials, found, sizes, search.foreseen, setting["tariff"])),
         guesses=list(given.scenario.source.notes),
     )
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from baselines.coordinators import make_coordinator
 from baselines.planners.optimum import too_large
+from baselines.planners.planner.episode import needs_the_programme
 from baselines.registry import check, declaration, range_notes
 from essm_bench.scoring.cells import Cell, play_cells
 from essm_bench.scoring.entry import Entrant, entrant, options_for
 from essm_bench.scoring.notes import knowing_the_days_played
 from essm_bench.scoring.play import Options, Result, unsettled
 from essm_bench.studies.business_case.variants import with_battery
-from essm_bench.studies.sizing import Finance, Row, best_causal_policy
+from essm_bench.studies.sizing import Finance, Row
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.model.metering import has_demand_charge
 from essm_env.model.records import Floats
 from essm_env.scenarios.scenario import Scenario
 
@@ -47,6 +47,8 @@ _STAND_INS = {
     "oracle": Entrant("oracle", "oracle", {"tighten": False}),
     "ceiling": Entrant("oracle", "oracle"),
 }
+# A year is played several times, so where `planner` solves a programme it gets a smaller one.
+_QUICK = {"futures": 4, "horizon_hours": 24}
 
 
 class Trial(NamedTuple):
@@ -82,12 +84,21 @@ class Trials:
     """
 
     def __init__(
-        self, options: Options, policy: Any, seed: int, finance: Finance, workers: Workers
+        self,
+        options: Options,
+        policy: Any,
+        forecaster: Any,
+        seed: int,
+        finance: Finance,
+        workers: Workers,
     ) -> None:
         self._options, self._seeds, self._workers = options, range(seed, seed + 1), workers
         self._policy = None if policy is None else entrant(policy)
         if self._policy and self._policy.target == "oracle":
             raise InputError("The oracle sees the future, so it is the ceiling and not the policy.")
+        self._forecaster = {} if forecaster is None else {"forecaster": forecaster}
+        if self._forecaster and (self._policy or "coordinator" in options):
+            raise InputError("A forecaster is for planner, so give no --policy or --coordinator.")
         self.finance = finance
         self._configs: dict[Scenario, Config] = {}
         self._years: dict[Trial, Year] = {}
@@ -118,20 +129,16 @@ class Trials:
 
     def training_notes(self, trial: Trial) -> list[str]:
         """On a battery unlike those that the policy was trained with, or days that it has seen."""
-        who, options, _ = self._cell(trial)
+        who, options, _ = self.cell(trial)
         name = self.policy_name(trial.scenario)
         target = name if self.policy_posts(trial.scenario) else who.target
         config = Config(**options_for(who, options))
         return [*range_notes(target, name, config), *knowing_the_days_played(who, config)]
 
-    def check(self, trial: Trial) -> None:
-        """Refuse a policy that cannot play this trial, before any work is done."""
-        self._cell(trial)
-
     def can_play(self, trial: Trial) -> bool:
         """A trained policy may read what a changed community no longer shows."""
         try:
-            self.check(trial)
+            self.cell(trial)
         except InputError:
             return False
         return True
@@ -139,7 +146,7 @@ class Trials:
     def play(self, trials: Iterable[Trial]) -> None:
         """Play these, and the baselines that their savings are taken from."""
         waiting = self._unplayed(trials)
-        cells = [self._cell(trial) for trial in waiting]
+        cells = [self.cell(trial) for trial in waiting]
         for trial, cell, (result,) in zip(
             waiting, cells, play_cells(cells, self._workers), strict=True
         ):
@@ -216,14 +223,15 @@ class Trials:
     def _effort(self, trial: Trial) -> float:
         config = self.config(trial.scenario)
         slots_an_hour = config.slots_a_day / 24  # A planner's horizon grows with these.
+        name = self.policy_name(trial.scenario) if trial.player == "policy" else None
         if trial.player == "nobody":
             ms_a_slot = 0.03
         elif trial.player != "policy":
-            ms_a_slot = 0.15 if has_demand_charge(trial.scenario.metering) else 0.07
-        elif self.policy_name(trial.scenario) == "mpc-lp":
+            ms_a_slot = 0.4 if needs_the_programme(config) else 0.07
+        elif name == "planner":  # It plans about as often in an hour, whatever the slots.
+            ms_a_slot = 0.1 + (2.2 if needs_the_programme(config) else 0.3) / slots_an_hour
+        elif name == "mpc-lp":
             ms_a_slot = 2 + 1.5 * slots_an_hour
-        elif self.policy_name(trial.scenario) == "pretrained":
-            ms_a_slot = 0.19
         else:
             ms_a_slot = 0.19 + 0.04 * slots_an_hour
         return ms_a_slot * config.episode_slots / 1000
@@ -232,16 +240,15 @@ class Trials:
         if self._policy:
             return self._policy, self._options
         config = self.config(scenario)
-        name = best_causal_policy(config)
-        if config.has_market and "coordinator" in self._options:
-            return entrant("follow"), self._options
-        if config.has_market and name != "mpc-lp":  # So transfers are at the value it plans by.
-            return entrant("follow"), self._options | {"coordinator": make_coordinator(name)}
-        if name == "mpc-lp":  # Its forecast repeats daily, so a second day adds little but time.
-            return Entrant(name, name, {"horizon_hours": 24}), self._options
-        return entrant(name), self._options
+        arguments = self._forecaster | (_QUICK if needs_the_programme(config) else {})
+        if not config.has_market:
+            return Entrant("planner", "planner", arguments), self._options
+        # It posts, so that transfers are at the value that it plans by.
+        posting = {"coordinator": make_coordinator("planner", **arguments)}
+        return entrant("follow"), posting | self._options
 
-    def _cell(self, trial: Trial) -> Cell:
+    def cell(self, trial: Trial) -> Cell:
+        """The work that a trial is. It refuses a policy that cannot play it."""
         size = trial.size
         scenario = with_battery(
             trial.scenario,

@@ -62,9 +62,10 @@ def test_imitation_comes_close_to_its_teacher(tmp_path):
 
 
 @pytest.mark.slow
-def test_fitted_can_teach(tmp_path):
-    settings = Settings(action_mode="flows", imitate="fitted", steps=0)
-    trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, "fitted")
+@pytest.mark.parametrize("teacher", ["fitted", "planner", "oracle"])
+def test_a_planner_can_teach(teacher, tmp_path):
+    settings = Settings(action_mode="flows", imitate=teacher, steps=0)
+    trainer.train(settings, tasks.task_for(settings, PAPER), tmp_path, teacher)
     assert score(tmp_path) < score("shed-only")
 
 

@@ -73,13 +73,12 @@ def test_prices_that_are_not_yet_announced_do_not_count_as_cheap():
     assert np.flatnonzero(taken > 1e-4).tolist() == [11, 12, 24]
 
 
+TIMING_THE_CARS = ("oracle", "planner", "mpc-lp", "cheapest-hours")
+
+
 @pytest.mark.parametrize(
     "name",
-    [
-        n
-        for n in POLICY_NAMES
-        if n not in (*SHIPPED_NAMES, "oracle", "mpc-lp", "cheapest-hours", "random", "tuned")
-    ],
+    [n for n in POLICY_NAMES if n not in (*SHIPPED_NAMES, *TIMING_THE_CARS, "random", "tuned")],
 )
 def test_the_other_policies_charge_at_once_on_every_face(name):
     options = {"scenario": rough(days=1, cars=Cars([[1, 3, 20, 10]], 4)), "split": "all"}

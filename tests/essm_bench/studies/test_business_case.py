@@ -18,7 +18,11 @@ from pytest import approx
 from baselines.players.levels import Levels
 from baselines.players.network import Network
 from essm_bench import BusinessCase, compare, size
+from essm_bench.scoring.cells import Cell
+from essm_bench.scoring.entry import entrant
 from essm_bench.studies.business_case import findings, search
+from essm_bench.studies.business_case.foresight import best_size
+from essm_bench.studies.sizing import Finance
 from essm_env import Battery, Cars, Connection, InputError, Metering, Scenario
 from essm_env.config import Config
 from essm_env.observed.layout import Layout
@@ -131,7 +135,7 @@ def test_the_peak_is_told_from_storing():
     assert by_source(case) == close({"sharing": 0.4, "peak_charge": -5, "storing": 1, "peak": 5})
     assert by_source(case, "oracle_saving_a_year") == close({"storing": 1, "peak": 5})
     assert "costs 1,679 EUR a year more than separate ones" in case.verdict
-    assert sized(street(metering=metering), policy=None).setting["policy"] == "mpc-lp"
+    assert sized(street(metering=metering), policy=None).setting["policy"] == "planner"
 
 
 def test_the_verdict_under_other_assumptions(case):
@@ -256,11 +260,44 @@ def test_the_search_finds_the_best_of_all_sizes():
         assert found.best[key] == approx(every.best[key])
 
 
-def test_with_no_time_only_the_verdict_is_played_and_the_rest_is_marked(monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    ("money", "kwh", "kw"),
+    [
+        # A kWh a day earns 730 in ten years, and Shady needs its 5 kWh within one hour.
+        ({"battery_price": 300, "power_price": 400}, 5, 5),
+        ({"battery_price": 300, "power_price": 500}, 1, 1),
+        # None pays, and the fixed price is best spread over all the kWh that are of use.
+        ({"battery_price": 800, "fixed_price": 100}, 5, 5),
+    ],
+)
+def test_one_programme_finds_the_best_size_under_foresight(money, kwh, kw):
+    scenario = replace(
+        street(), metering=Metering(shared=True), battery=Battery(20, 20, 20, 1, 1, 0)
+    )
+    largest = Cell(entrant("oracle"), {"scenario": scenario, "split": "all"}, range(1))
+    found = best_size(largest, (1, 20), (1, 1 if kwh == 1 else 4), Finance(**money))
+    assert (found.capacity, found.power_kw) == close((kwh, kw))
+
+
+def test_planner_confirms_that_size_and_its_neighbours(monkeypatch):
+    monkeypatch.setattr(search, "_BUDGET", 0)
+    asked = []
+
+    def yesterday(past, slots):
+        asked.append(slots)
+        return {"price": np.full((1, slots), past["price"][-1])}
+
+    case = sized(capacities=None, policy=None, forecaster=yesterday)
+    assert [row["capacity"] for row in case.sizes if not row["estimated"]] == [3, 5, 7]
+    assert "the best size would be about 5.00 kWh and 5.00 kW" in " ".join(case.notes)
+    assert asked
+
+
+def test_with_no_time_three_sizes_are_played_and_the_rest_is_marked(monkeypatch, tmp_path):
     monkeypatch.setattr(search, "_BUDGET", 0)
     monkeypatch.setattr(findings, "_BUDGET", 0)
     case = sized(capacities=None)
-    assert [row["capacity"] for row in case.sizes if not row["estimated"]] == [5]
+    assert [row["capacity"] for row in case.sizes if not row["estimated"]] == [3, 5, 7]
     assert a_day(case.sizes, "saving_a_year") == close(
         [0.2 * min(row["capacity"], 5) for row in case.sizes]
     )
@@ -268,7 +305,7 @@ def test_with_no_time_only_the_verdict_is_played_and_the_rest_is_marked(monkeypa
     assert halved["estimated"]
     assert halved["saving_a_year"] == close(365 * 5 * 0.25)
     case.to_html(tmp_path / "size.html")
-    assert (tmp_path / "size.html").read_text().count("<td>estimate</td>") >= len(case.sizes)
+    assert (tmp_path / "size.html").read_text().count("<td>estimate</td>") > len(case.sizes) - 3
 
 
 def test_an_estimate_keeps_the_policys_share_of_the_oracles_saving(monkeypatch):
@@ -347,7 +384,8 @@ def test_a_stored_case_opens(tmp_path):
         ("--battery-price 9 --capacity-kwh 5", "--capacities"),
         ("--battery-price 9 --policy oracle", "sees the future"),
         ("--battery-price 9 --peak-price 5", "needs --shared-meter"),
-        ("--battery-price 9 --shared-meter --peak-price 5 --policy mpc", "mpc-lp can"),
+        ("--battery-price 9 --shared-meter --peak-price 5 --policy mpc", "planner can"),
+        ("--battery-price 9 --policy mpc --forecaster a:b", "is for planner"),
         ("--battery-price 9 --report .", "is a folder"),
     ],
 )

@@ -125,9 +125,7 @@ def test_wear_on_sales_is_not_paid_twice_either():
     assert rows[1]["saving_a_year"] == approx(365 * 4 * 0.2, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("flags", "policy"), [([], "credit"), (["--battery-price", 9], "pretrained")]
-)
+@pytest.mark.parametrize(("flags", "policy"), [([], "credit"), (["--battery-price", 9], "planner")])
 def test_with_prices_it_sizes_with_the_best_causal_policy(flags, policy, essm, tmp_path):
     assert essm("sweep", "--values", 9, "--episode-days", 2, "--json", "s.json", *flags)[0] == 0
     rows = json.loads((tmp_path / "s.json").read_text())["rows"]
