@@ -53,8 +53,8 @@ class Planner(Policy):
             forecaster = references.load(forecaster, "forecaster")
         if forecaster is not None and not callable(forecaster):
             raise InputError(
-                "forecaster must be a function of (past, slots), or module:callable, not a "
-                f"{type(forecaster).__name__}."
+                "forecaster must be a function of (past, slots), or module:callable, not the "
+                f"{type(forecaster).__name__} that was given."
             )
         self._forecaster, self._days = forecaster, check_count("history_days", history_days, 1, 366)
         self._history, self.failed_solves = History(env, self._days), 0

@@ -47,8 +47,10 @@ _STAND_INS = {
     "oracle": Entrant("oracle", "oracle", {"tighten": False}),
     "ceiling": Entrant("oracle", "oracle"),
 }
-# A year is played several times, so where `planner` solves a programme it gets a smaller one.
-_QUICK = {"futures": 4, "horizon_hours": 24}
+# A year is played several times. So `planner` follows each plan for longer unless it is surprised,
+# and where it solves a programme it gets a smaller one.
+_QUICK = {"replan_minutes": 180}
+_QUICK_PROGRAMME = {"replan_minutes": 360, "futures": 4, "horizon_hours": 24}
 
 
 class Trial(NamedTuple):
@@ -229,7 +231,7 @@ class Trials:
         elif trial.player != "policy":
             ms_a_slot = 0.4 if needs_the_programme(config) else 0.07
         elif name == "planner":  # It plans about as often in an hour, whatever the slots.
-            ms_a_slot = 0.1 + (2.2 if needs_the_programme(config) else 0.3) / slots_an_hour
+            ms_a_slot = 0.15 + (1.3 if needs_the_programme(config) else 0.2) / slots_an_hour
         elif name == "mpc-lp":
             ms_a_slot = 2 + 1.5 * slots_an_hour
         else:
@@ -240,7 +242,7 @@ class Trials:
         if self._policy:
             return self._policy, self._options
         config = self.config(scenario)
-        arguments = self._forecaster | (_QUICK if needs_the_programme(config) else {})
+        arguments = self._forecaster | (_QUICK_PROGRAMME if needs_the_programme(config) else _QUICK)
         if not config.has_market:
             return Entrant("planner", "planner", arguments), self._options
         # It posts, so that transfers are at the value that it plans by.
