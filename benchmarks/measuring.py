@@ -1,12 +1,16 @@
 """What the benchmarks share: CPU-time rates, taken in turns so that noise hits all cases alike."""
 
+import contextlib
 import json
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import gymnasium as gym
 
@@ -27,6 +31,16 @@ def rates(
             steps = case()
             samples[name].append(steps / (clock() - start))
     return {name: statistics.median(values[1:]) for name, values in samples.items()}
+
+
+@contextlib.contextmanager
+def an_empty_cache() -> Iterator[Path]:
+    """So that each comparison is really played. Gives the folder, which is removed afterwards."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("essm_bench.scoring.cells.cache_folder", return_value=Path(folder)),
+    ):
+        yield Path(folder)
 
 
 def single(env_id: str, steps: int = 21_600, **options: Any) -> Case:

@@ -1,11 +1,10 @@
-"""Two cases that others have published, with our results beside theirs. It takes a quarter hour.
+"""Four cases that others have published, with our results beside theirs. It takes half an hour.
 
-Usage: python benchmarks/published.py FOLDER [--only solar-home|new-york] [--json OUT]
+Usage: python benchmarks/published.py FOLDER [--only CASE] [--json OUT]
 
-FOLDER holds `solar_home/customer_12.csv` and `nyiso/real_time.csv.gz`. docs/published.md says where
-they come from, and how our settings differ. Each case is written as a scenario file, trained on by
-`essm train` with its defaults, and scored by `compare`. Without the extra `train`, `fitted` is left
-out.
+docs/published.md says which files FOLDER must hold, where they come from, and how our settings
+differ. Each case is scored by `compare`. `fitted` is trained by `essm train` with its defaults, and
+is left out without the extra `train`.
 """
 
 import argparse
@@ -14,13 +13,16 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
+import demand_cases
 import pandas as pd
 from figures import Figures
+from measuring import an_empty_cache
 
 from baselines import make_policy
 from essm_bench import compare
@@ -28,6 +30,7 @@ from essm_bench import compare
 COMMAND, SEEDS = "python benchmarks/published.py FOLDER", range(3)
 CAN_TRAIN = importlib.util.find_spec("stable_baselines3") is not None
 FILES = {"solar-home": "solar_home/customer_12.csv", "new-york": "nyiso/real_time.csv.gz"}
+FILES |= demand_cases.FILES
 
 TEST_MONTH, MONTH = date(2011, 11, 29), timedelta(days=30)
 SOLAR_HOME = """\
@@ -130,7 +133,7 @@ def trained(scenario: Path, seed: int, *flags: str) -> tuple[Path, float]:
     return run, sum(os.times()[2:4]) - before
 
 
-def cost(scenario: Path, policy: Any, **arguments: Any) -> float:
+def cost(scenario: Any, policy: Any, **arguments: Any) -> float:
     """That of the whole test split."""
     player = (lambda env: make_policy(policy, env, **arguments)) if arguments else policy
     scores = compare({"it": player}, scenario=scenario, seeds=1, oracle=False)
@@ -149,6 +152,7 @@ def solar_home_test(folder: Path, work: Path) -> Figures:
             ("Open-loop feedback over 24 hours", "0.52234", "mpc", "", {}),
             ("", "", "mpc", " with history", {"history": True}),
             ("Stochastic dynamic programming", "0.52334", "pretrained", "", {}),
+            ("", "", "planner", "", {}),
         )
     ]
     for flags in ((), ("--from", "pretrained")) if CAN_TRAIN else ():
@@ -164,7 +168,8 @@ def solar_home_test(folder: Path, work: Path) -> Figures:
 
 
 def solar_home_months(folder: Path, work: Path) -> Figures:
-    policies, rows = ("oracle", "self-consumption", "mpc", "mpc-lp", "pretrained"), list[Any]()
+    policies = ("oracle", "self-consumption", "mpc", "mpc-lp", "pretrained", "planner")
+    rows = list[Any]()
     for start in (TEST_MONTH - months * MONTH for months in range(4, -1, -1)):
         home = solar_home(folder, work, start)
         rows.append([str(start), *(cost(home, policy) / 30 for policy in policies)])
@@ -205,6 +210,40 @@ def new_york_test(folder: Path, work: Path) -> Figures:
     return Figures("new-york", COMMAND, columns, list(table.values()), note)
 
 
+def patient_oracle(env: Any) -> Any:
+    """On a slow machine, the usual time is too short to find a year's best steps."""
+    return make_policy("oracle", env, time_limit=900)
+
+
+def beside_theirs(name: str, scenario: Any, theirs: dict[str, float], ours: list[str]) -> Figures:
+    """A case with a demand charge."""
+    rows: list[list[Any]] = [
+        [f"Theirs: {method}", paid, None, None] for method, paid in theirs.items()
+    ]
+    for policy in ours:
+        start = time.process_time()
+        who = patient_oracle if policy == "oracle" else policy
+        (result,) = compare([who], scenario=scenario, seeds=1, oracle=False).results
+        seconds = time.process_time() - start
+        rows.append([f"`{policy}`", result["total_cost"], result["peak_charge"], seconds])
+    columns = {"Method": None, f"Cost, {scenario.currency}": "{:,.2f}"}
+    columns |= {"Of that, for demand": "{:,.0f}", "CPU seconds": "{:.0f}"}
+    return Figures(name, COMMAND, columns, sorted(rows, key=lambda row: row[1]))
+
+
+def trondheim_test(folder: Path, work: Path) -> Figures:
+    theirs = {"perfect foresight": 21_203.53, "MPC over 720 hours": 21_563.45}
+    theirs |= {"MPC over 24 hours": 22_845.88, "no battery": 25_051.67}
+    ours = ["oracle", "no-battery", "planner", "mpc-lp"]
+    return beside_theirs("trondheim", demand_cases.trondheim(folder, 2022), theirs, ours)
+
+
+def caltech_test(folder: Path, work: Path) -> Figures:
+    theirs = {"perfect foresight": 1_447.28, "MPC": 1_517.65}
+    ours = ["oracle", "no-battery", "planner"]
+    return beside_theirs("caltech", demand_cases.caltech(folder, 6), theirs, ours)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
@@ -216,7 +255,8 @@ def main() -> None:
         if not path.is_file():
             parser.exit(2, f"There is no {path}. docs/published.md says where to get it.\n")
     tables = {"solar-home": (solar_home_test, solar_home_months), "new-york": (new_york_test,)}
-    with tempfile.TemporaryDirectory() as work:
+    tables |= {"trondheim": (trondheim_test,), "caltech": (caltech_test,)}
+    with tempfile.TemporaryDirectory() as work, an_empty_cache():
         for table in (table for case in cases for table in tables[case]):
             table(given.folder, Path(work)).show(given.json)
 

@@ -1,24 +1,20 @@
-"""essm's bills beside other people's: PySAM's for records of the URDB, and a published home's.
+"""essm's bills beside PySAM's, for records of the URDB.
 
     pip install nrel-pysam
     python benchmarks/tariffs.py rate.json ...
-    python benchmarks/tariffs.py --trondheim home.csv
 
-No record and no data is shipped. docs/tariffs.md says where they are from.
+No record is shipped. docs/tariffs.md says where they are from.
 """
 
 import argparse
 import json
-import math
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from essm_bench import bills, compare
-from essm_env import Battery, Connection, DemandCharge, Metering, Scenario
+from essm_bench import bills
 
 FILE = """format_version = 1
 slot_minutes = 15
@@ -73,36 +69,8 @@ def beside_pysam(record: Path) -> None:
     print(f"\n{record.name}\n{pd.DataFrame(table).to_string(float_format='{:,.3f}'.format)}")
 
 
-def trondheim(path: Path) -> None:
-    """The year 2022 of Pérez-Piñeiro, Skogestad and Boyd, with the two before it as the past."""
-    data = pd.read_csv(path, parse_dates=["time"])
-    steps = [(2, 83), (5, 147), (10, 252), (15, 371), (math.inf, 490)]
-    scenario = Scenario.from_arrays(
-        data["load_kw"],
-        0 * data["load_kw"],
-        data["day_ahead_nok_kwh"] + data["tou_nok_kwh"],
-        start=data["time"][0].to_pydatetime(),
-        battery=Battery(40, 20, 20, 0.95, 0.95, min_soc=0, initial_soc=0.5),
-        published="day-ahead",
-        least_share=1,
-        splits=np.where(data["time"].dt.year == 2022, "test", "train"),
-        connection=Connection(20, 0, lost_load_price=100),
-        metering=Metering(shared=True, demand_charges=[DemandCharge(steps=steps, daily_peaks=3)]),
-    )
-    for policy in ("no-battery", "oracle", "mpc-lp"):
-        start = time.perf_counter()
-        (result,) = compare([policy], scenario=scenario, seeds=1, oracle=False).results
-        took, bound = time.perf_counter() - start, result.get("optimum")
-        said = f", and no policy costs under {bound:,.2f}" if bound else ""
-        print(f"{policy}: {result['total_cost']:,.2f} NOK{said} ({took:.0f} s)")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("records", nargs="*", type=Path)
-    parser.add_argument("--trondheim", type=Path)
-    arguments = parser.parse_args()
-    for given in arguments.records:
+    parser.add_argument("records", nargs="+", type=Path)
+    for given in parser.parse_args().records:
         beside_pysam(given)
-    if arguments.trondheim:
-        trondheim(arguments.trondheim)

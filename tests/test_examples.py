@@ -77,6 +77,12 @@ def test_a_rollout_planner_improves_on_its_rule_and_does_not_see_the_future():
 
 
 @pytest.mark.slow
+def test_a_fitted_forecaster_is_worth_money(day_ahead):
+    paid = costs(example("own_forecaster.py", 14))
+    assert paid["oracle"] < paid["trees"] < paid["yesterday"]
+
+
+@pytest.mark.slow
 def test_from_meter_files_to_a_comparison(tmp_path):
     example("make_community.py", tmp_path)
     summary = compare(

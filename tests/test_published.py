@@ -1,4 +1,4 @@
-"""The figures of Haessig's solar home (github.com/pierre-haessig/solarhome-control-bench)."""
+"""Other authors' figures that check the physics and the bills. See docs/published.md."""
 
 import importlib
 
@@ -24,3 +24,16 @@ def test_haessigs_figures(
         pytest.skip("needs the solar home's data: see docs/published.md")
     home = cases.solar_home(real_data, tmp_path)
     assert cases.cost(home, policy, **arguments) / 30 == approx(published, abs=tolerance)
+
+
+@pytest.mark.slow
+def test_the_cases_with_demand_charges(real_data, root, monkeypatch):
+    """Their bill with no battery in Trondheim, and their optimum for May at Caltech."""
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    cases, published = (importlib.import_module(name) for name in ("demand_cases", "published"))
+    if not all((real_data / name).exists() for name in cases.FILES.values()):
+        pytest.skip("needs the data of Trondheim and Caltech: see docs/published.md")
+    assert published.cost(cases.trondheim(real_data, 2022), "no-battery") == approx(
+        25_051.67, abs=0.01
+    )
+    assert published.cost(cases.caltech(real_data, 5), "oracle") == approx(1_214.01, abs=0.05)
