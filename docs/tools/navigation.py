@@ -10,6 +10,7 @@ GROUPS = {
     },
     "How-to guides": {
         "docs/install.md": "Extras, data sets, caches, and what later releases keep",
+        "docs/planner.md": "Control any community with no training, on your own forecasts too",
         "docs/training.md": "Our trainers, and examples with other libraries",
         "docs/gradient.md": "Train a policy through the model's gradients",
         "docs/jax.md": "The environment as pure JAX functions",

@@ -8,8 +8,16 @@ from stored import load, source, table
 from essm_bench.reporting import benchmark_tables
 
 LEARNED = ("fitted", "pretrained", "gradient", "gradient-marl", "ppo", "mappo", "ippo")
-_HEADLINE = ("fitted", "ppo", "mpc", "credit", "self-consumption", "no-battery")
-_STREET_HEADLINE = ("gradient", "gradient-marl", "ppo", "mpc-lp", "cheapest-hours", "credit")
+_HEADLINE = ("planner", "fitted", "ppo", "mpc", "credit", "self-consumption", "no-battery")
+_STREET_HEADLINE = (
+    "planner",
+    "gradient",
+    "gradient-marl",
+    "ppo",
+    "mpc-lp",
+    "cheapest-hours",
+    "credit",
+)
 
 
 def percent(figure: float) -> str:
@@ -91,6 +99,8 @@ def _gaps(policy: str) -> dict[str, float]:
     gaps = {}
     if method := load("training-seeds.json")["methods"].get(policy):
         gaps = {name: statistics.median(own) for name, own in method["gaps_percent"].items()}
+    elif policy == "planner":
+        gaps = {name.strip("`"): gap for name, _, (gap, _), _ in load("planner.json")["rows"]}
     elif policy in (row["policy"] for row in load("protocol-1.json")["policies"]):
         cells = _benchmark_cells(policy)
         gaps = {name: 100 * cell["gap_to_oracle"]["median"] for name, cell in cells.items()}
