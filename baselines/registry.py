@@ -166,8 +166,9 @@ def fits(name: str, config: Config) -> bool:
 
 def solves_each_episode_apart(target: Any, config: Config) -> bool:
     """Whether what `resolve` returned calls a solver for each episode, so a batch is no quicker."""
-    slow = ("oracle", "mpc-lp", *["planner"] * needs_the_programme(config))
-    return isinstance(target, str) and target in slow
+    if not isinstance(target, str):
+        return False
+    return needs_the_programme(config) if target == "planner" else target in ("oracle", "mpc-lp")
 
 
 def mpc_for(config: Config) -> str:

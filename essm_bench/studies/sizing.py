@@ -77,6 +77,10 @@ class Finance:
             for year in range(math.ceil(self.lifetime_years))
         ]
 
+    def annuity_factor(self) -> float:
+        """What 1 a year over the lifetime is worth now."""
+        return sum(part * worth for part, worth in self.years())
+
 
 def starting_empty(scenario: Scenario) -> Scenario:
     """An opening charge is spent once. Scaled up to a year, it would seem to come back."""

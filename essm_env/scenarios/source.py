@@ -30,6 +30,11 @@ class Typical(NamedTuple):
     lost_load_price: float | None = None  # None without a connection.
     timetable: bool = False  # Whether the next day's import limits are known.
 
+    @property
+    def solar_kw(self) -> float:
+        """A household's mean."""
+        return self.load_kw - float(self.net_load_kw.mean())
+
 
 class Extremes(NamedTuple):
     """Values that no slot of any split exceeds. They bound the observation space."""

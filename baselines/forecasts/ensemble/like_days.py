@@ -95,10 +95,8 @@ class LikeDays:
         else:
             days = min(self._days_seen() + 1, (past.now + 1) // day)
             values = self._bent(past.series[past.now + 1 - days * day : past.now + 1])
-            self._persistence, self._fitted_at = (
-                Persistence(values, day, self._slots_ahead),
-                past.now,
-            )
+            self._persistence = Persistence(values, day, self._slots_ahead)
+            self._fitted_at = past.now
         self._noted = past.now
         return self._persistence
 

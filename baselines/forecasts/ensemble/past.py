@@ -106,7 +106,7 @@ def _made_up_day(config: Config, present: Record, slot: int) -> Days:
     if present["import_limit"] == 0:  # An outage is not taken to be the rule.
         grid["import_limit"] = grid["export_limit"] = grid["planned_limit"] = np.inf
     sun = np.maximum(-np.cos(2 * np.pi * (grid["clock"] + 0.5) / day), 0)
-    solar_kw = max(typical.load_kw - float(typical.net_load_kw.mean()), 0.0)
+    solar_kw = max(typical.solar_kw, 0.0)
     load = np.full((day, n), config.typical_slot_kwh)
     solar = np.outer(sun / sun.mean(), np.full(n, solar_kw * config.slot_hours))
     cars = np.zeros((day, n), ARRIVAL) if config.has_cars else None

@@ -96,12 +96,9 @@ def plan_by_programme(
     The present slot's curve is steep there, so the battery does just as was planned. The others are
     gentle, so that it takes up a surprise where its value is far from the grid's price.
     """
-    rules, tree, found = (
-        config.rules[0],
-        horizon.tree,
-        formulation.solve(config, horizon, "simplex"),
-    )
+    rules, tree = config.rules[0], horizon.tree
     assert tree
+    found = formulation.solve(config, horizon, "simplex")
     soc = np.interp(np.arange(slots), tree.lengths.cumsum() - 1, found.soc)
     value, imported = (
         slot_by_slot(values, tree.lengths, slots)

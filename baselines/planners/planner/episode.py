@@ -37,7 +37,6 @@ class Settings(NamedTuple):
     futures: int
     horizon: int  # slots
     kept: int  # the slots for which a plan is followed at the most
-    by_programme: bool
 
 
 class Orders(NamedTuple):
@@ -108,14 +107,14 @@ class Episode:
         return Orders(plan.worth[age], most * (1 + 1e-7))
 
     def _new_plan(self, view: View, k: int, cars_obey: bool) -> Plan:
-        config, (futures, horizon, kept, by_programme) = self._config, self._settings
+        config, (futures, horizon, kept) = self._config, self._settings
         left = config.episode_slots - 1 - int(view.stores["slot"][k])
         slots, goes_on = min(horizon, max(left, 1)), left > horizon
         ensemble = self.outlook.ahead(futures, slots) if left > 0 else self._nothing_more()
         # The next plan is made on the clock, where the steps are most even.
         kept = min(kept - int(view.grid["clock"][k]) % kept, slots + 1)
         self._expected = ensemble.series[0, :kept, PRICE : EXPORT_LIMIT + 1].copy()
-        if by_programme:
+        if needs_the_programme(config):
             try:
                 return self._by_programme(view, k, ensemble, goes_on, kept, cars_obey)
             except SolverError as error:
@@ -132,12 +131,8 @@ class Episode:
     def _by_programme(
         self, view: View, k: int, ensemble: Ensemble, goes_on: bool, kept: int, cars_obey: bool
     ) -> Plan:
-        config, rules, month, accounts = (
-            self._config,
-            self._config.rules[0],
-            self._month,
-            view.accounts[k],
-        )
+        config, month = self._config, self._month
+        rules, accounts = config.rules[0], view.accounts[k]
         loads = loads_of(rules, view.homes[k], accounts["allowance"].clip(0, 1), accounts["queue"])
         present = Present(view.grid[k], loads, view.cars[k], view.stores["soc"][k])
         if month and (slots := month.slots_to_review()):

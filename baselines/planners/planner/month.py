@@ -10,7 +10,7 @@ those.
 import numpy as np
 
 from baselines.planners.programme import formulation
-from baselines.planners.programme.demand import MARGIN, Aims
+from baselines.planners.programme.demand import Aims, aimed_kw, has_an_end
 from baselines.planners.programme.formulation import Caution, Horizon, Solution
 from baselines.policy import View
 from essm_env.config import Config
@@ -83,9 +83,9 @@ class Month:
         blank["interval_kwh"] = blank["today_kw"] = blank["top_kw"] = 0.0
 
         def holding(steps: list[int]) -> Solution:
-            most_kw = [_most_kw(*held) for held in zip(blank, steps, strict=True)]
+            most_kw = [aimed_kw(*held) for held in zip(blank, steps, strict=True)]
             later = np.tile(most_kw, (len(chances), 2, 1))
-            aims = Aims(steps, np.nan_to_num(later), self._passing(steps, _PASSING_IN_REVIEW))
+            aims = Aims(steps, later, self._passing(steps, _PASSING_IN_REVIEW))
             horizon = weeks._replace(billing=Billing(terms, blank), aims=aims)
             return formulation.solve(self._config, horizon, "simplex")
 
@@ -93,7 +93,7 @@ class Month:
         steps = [step_of(charge) for charge in self._demands]
         found = holding(steps)
         for c, charge in enumerate(self._demands):
-            while steps[c] < charge["steps"] - 1:
+            while has_an_end(charge, steps[c]):
                 higher = [step + (at == c) for at, step in enumerate(steps)]
                 freer, chance = holding(higher), (chances @ ~found.unheld[c]) ** times[c]
                 saved = self._next_step_costs(c, steps[c]) * chance
@@ -114,8 +114,8 @@ class Month:
         for c, charge in enumerate(self._demands):
             if not goes_on or terms["ends_period"][-1, c]:
                 continue
-            if steps[c] < charge["steps"] - 1:
-                most_kw = _most_kw(charge, steps[c])
+            if has_an_end(charge, steps[c]):
+                most_kw = aimed_kw(charge, steps[c])
                 later[:, :, c] = _daily_kw(charge, most_kw), most_kw
             else:
                 later[:, 0, c] = self._anyway_kw[c] * (1 + _SPREAD * quantiles)
@@ -157,15 +157,10 @@ class Month:
         """Money a kW, so that the next step's is due once one day is this `part` too high."""
         passing = np.zeros(len(steps))
         for c, (step, charge) in enumerate(zip(steps, self._demands, strict=True)):
-            if step < charge["steps"] - 1:
+            if has_an_end(charge, step):
                 kw = part * max(charge["step_kw"][step], 1e-6) / charge["daily_peaks"]
                 passing[c] = self._next_step_costs(c, step) / kw
         return passing
-
-
-def _most_kw(charge: Record, step: int) -> float:
-    """The demand that is aimed at within a step, or NaN if it has no end."""
-    return float(charge["step_kw"][step] * (1 - MARGIN)) if step < charge["steps"] - 1 else np.nan
 
 
 def _daily_kw(charge: Record, most_kw: float) -> float:

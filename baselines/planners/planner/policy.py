@@ -58,8 +58,7 @@ class Planner(Policy):
             )
         self._forecaster, self._days = forecaster, check_count("history_days", history_days, 1, 366)
         self._history, self.failed_solves = History(env, self._days), 0
-        by_programme = needs_the_programme(config)
-        usual = _BY_PROGRAMME if by_programme else _BY_RECURSION
+        usual = _BY_PROGRAMME if needs_the_programme(config) else _BY_RECURSION
         hours = check_count(
             "horizon_hours", usual[1] if horizon_hours is None else horizon_hours, 1, 168
         )
@@ -68,11 +67,9 @@ class Planner(Policy):
             check_count("futures", usual[0] if futures is None else futures, 1, 366),
             hours * config.slots_a_day // 24,
             max(minutes // config.scenario.slot_minutes, 1),
-            by_programme,
         )
-        self._rules["enforce_qos"] = (
-            True  # It keeps the shedding limit even where nothing makes it.
-        )
+        # It keeps the shedding limit even where nothing makes it.
+        self._rules["enforce_qos"] = True
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         return decisions(*self._appraised(obs, members, cars_obey=True), queue_weight=1.0)
@@ -125,9 +122,8 @@ class Planner(Policy):
     def _price_of_allowance(self, view: View) -> Floats:
         """Money for each whole flexible load that a household sheds. It falls as it saves up."""
         config = self._config
-        hours_left = (config.episode_slots - view.stores["slot"][:, None]).clip(
-            1
-        ) * config.slot_hours
+        slots_left = (config.episode_slots - view.stores["slot"][:, None]).clip(1)
+        hours_left = slots_left * config.slot_hours
         held = view.accounts["allowance"].clip(0) * config.slot_hours
         typical_bill = config.typical.price * config.typical_slot_kwh
         ample = np.minimum(_AMPLE_HOURS, hours_left / 4)  # What is left at the end is lost.

@@ -55,9 +55,8 @@ def pooled(tree: Tree, charger_kwh: float, cars: Records, expected: Arrivals, ho
     arrives = np.concatenate([np.full(len(present), -1), expected.slot])
     stay = np.concatenate([present["slots_left"], expected.stay])
     kwh = np.concatenate([present["need"], expected.kwh])
-    kwh *= np.minimum(
-        (ends[-1] - arrives) / stay, 1
-    )  # One that stays longer gets its part by then.
+    # One that stays beyond the horizon gets its part by then.
+    kwh *= np.minimum((ends[-1] - arrives) / stay, 1)
     kwh[: len(present)] = np.maximum(kwh[: len(present)] - present["least"], 0)
 
     first, last = (

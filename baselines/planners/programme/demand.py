@@ -14,7 +14,7 @@ from essm_env.model.demand import Billing, billed_kw, demand_kw
 from essm_env.model.records import Floats, Ints, Record, Records
 
 # A step that is held is aimed at from this far below, since a rough solution is not exact.
-MARGIN = 1e-3
+_MARGIN = 1e-3
 _PASSING_A_STEP = 1e3  # typical prices, for each kWh a slot by which a held step is passed
 
 
@@ -34,6 +34,16 @@ class Scales(NamedTuple):
     kw: float
     money: float
     kwh: float
+
+
+def has_an_end(charge: Record, step: int) -> bool:
+    """Only such a step can be held. The last has none, and nor has a charge without steps."""
+    return bool(step < charge["steps"] - 1)
+
+
+def aimed_kw(charge: Record, step: int) -> float:
+    """The demand that is aimed at within a step, or 0 if it has no end."""
+    return float(charge["step_kw"][step] * (1 - _MARGIN)) if has_an_end(charge, step) else 0.0
 
 
 def add_charges(
@@ -66,8 +76,8 @@ def add_charges(
         programme.pay(billed * (price * kw / money))
         if charge["steps"] and aims is None:
             _choose_steps(programme, charge, billed, part / money, scales)
-        elif aims and aims.steps[c] < charge["steps"] - 1:
-            most = np.full(later.shape, charge["step_kw"][aims.steps[c]] * (1 - MARGIN))
+        elif aims and has_an_end(charge, aims.steps[c]):
+            most = np.full(later.shape, aimed_kw(charge, aims.steps[c]))
             most[:, 0] = max(most[0, 0], billed_kw(charge))
             over = programme.variables(len(part))
             beyond[c] = demands, over

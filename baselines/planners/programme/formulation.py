@@ -80,7 +80,7 @@ class Horizon(NamedTuple):
     tie_breaks: tuple[float, float] = (0.0, 0.0)
     # With a tree, `grid` has a value a node, and the terms of `billing` one a step.
     tree: Tree | None = None
-    last_value: Any = 0.0  # of a kWh of charge that is left at the end, in each future
+    last_value: float = 0.0  # of a kWh of charge that is left at the end
     caution: Caution | None = None
     sizing: Sizing | None = None  # if the battery is to be chosen too
 

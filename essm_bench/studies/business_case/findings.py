@@ -155,7 +155,7 @@ class Findings:
         trials, finance = self._trials, self._trials.finance
         config = trials.config(self.chosen.scenario)
         names = config.scenario.source.household_names(config.n_households)
-        annuity = self.best["outlay"] / sum(part * worth for part, worth in finance.years())
+        annuity = self.best["outlay"] / finance.annuity_factor()
         first, without, with_it = (
             trials.year(trial).household_costs.tolist()
             for trial in (next(iter(self._before.values())), self.chosen.baseline, self.chosen)

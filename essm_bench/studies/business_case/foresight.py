@@ -24,9 +24,9 @@ def best_size(
     world = World(config, 1)
     world.reset(episode_keys([seeded(largest.seeds[0])]))
     episode, years = episode_of(world, 0), config.episode_slots / config.slots_a_day / 365
-    a_year = 1 / sum(part * worth for part, worth in finance.years())  # of each 1 that is paid now
-    prices = (years * a_year * price for price in (finance.battery_price or 0, finance.power_price))
-    sizing = Sizing(next(prices), next(prices), capacities, hours)
+    a_year = 1 / finance.annuity_factor()  # of each 1 that is paid now
+    kwh_price = years * a_year * (finance.battery_price or 0)
+    sizing = Sizing(kwh_price, years * a_year * finance.power_price, capacities, hours)
     fixed = years * (a_year * finance.fixed_price + finance.upkeep)
 
     found = with_the_best_size(config, episode, sizing)

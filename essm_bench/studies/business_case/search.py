@@ -50,8 +50,7 @@ def _around(values: Sequence[float], value: float) -> list[float]:
 
 def usual_capacities(config: Config) -> list[float]:
     typical = config.typical
-    solar_kw = typical.load_kw - float(typical.net_load_kw.mean())
-    daily_kwh = 24 * config.n_households * max(typical.load_kw, solar_kw)
+    daily_kwh = 24 * config.n_households * max(typical.load_kw, typical.solar_kw)
     low, high = _FEWEST_DAYS * daily_kwh, _MOST_DAYS * daily_kwh
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
     rounded = (float(f"{number}e{power}") for power in powers for number in _ROUND_NUMBERS)
