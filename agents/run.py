@@ -114,7 +114,7 @@ def check_data(folder: Path, scenario: Scenario) -> None:
     digest = first_digest if record["format_version"] < 3 else data_digest
     if record.get("data") is not None and record["data"] != digest(scenario):
         raise InputError(
-            f"The data, battery, metering or cars of {scenario.name!r} has changed since "
+            f"The data, battery, metering, cars or devices of {scenario.name!r} has changed since "
             f"{folder} was started, so it cannot resume. Restore them, or start a new run."
         )
 

@@ -2,7 +2,7 @@
 
 A searcher knows the others' actions of the slot, and any quotas, which a real household would not.
 It knows nothing of later slots. Each trial is played in a scratch `World` from a copy of the store,
-the accounts and any cars, so the model's own kernel prices it, and so does a rule of the user's.
+the accounts and any devices, so the model's own kernel prices it, and so does a rule of the user's.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,8 +25,9 @@ _FLOW_LEVELS = {
     "store": (-1.0, 1.0),
     "buy_or_draw": (-1.0, -0.5, 0.0, 0.5, 1.0),
     "sell": (-1.0, 0.0, 1.0),
-    "car": (-1.0, 0.0, 1.0),
+    "shed": (),
 }
+_DEVICE_LEVELS = (-1.0, 0.0, 1.0)
 _LEAST_GAIN = 1e-6  # of a household's typical bill in a slot. Less is a float32's rounding.
 
 
@@ -38,7 +39,7 @@ class Searchers(NamedTuple):
         as_owner: Whether it also counts its equal part of the charge that the slot leaves, at the
             posted value, or at the paper's value where there is no market. One that does not count
             it runs the battery down, and pays for that in later slots. An owner also counts
-            what its car still needs, at the typical price.
+            what its cars and devices still need, at the typical price.
     """
 
     household: NDArray[np.int64]
@@ -50,7 +51,11 @@ def trials_around(loyal: Floats, names: Sequence[str]) -> Floats:
 
     The first trial is the loyal action itself.
     """
-    changes = [(at, level) for at, name in enumerate(names) for level in _FLOW_LEVELS.get(name, ())]
+    changes = [
+        (at, level)
+        for at, name in enumerate(names)
+        for level in _FLOW_LEVELS.get(name, _DEVICE_LEVELS)
+    ]
     trials = np.tile(loyal[:, None, None], (1, len(_SHEDDING_STEPS), 1 + len(changes), 1))
     trials[..., names.index("shed")] += np.array(_SHEDDING_STEPS)[:, None]
     for column, (at, level) in enumerate(changes, start=1):
@@ -93,7 +98,7 @@ class Search:
         scratch.stores[:] = real.stores.repeat(count)
         scratch.accounts[:] = real.accounts.repeat(count, axis=0)
         scratch.demands[:] = real.demands.repeat(count, axis=0)
-        scratch.cars[:] = real.cars.repeat(count, axis=0)
+        scratch.devices[:] = real.devices.repeat(count, axis=0)
         joint = actions[:, None].repeat(count, axis=1)
         joint[batch, :, who] = trials
         self._scratch.set_actions(joint.reshape(scratch.actions.shape), scratch.actions.shape)
@@ -101,7 +106,8 @@ class Search:
         stake = as_owner * real.stores["posted_value"] / self._world.config.n_households
         charge_left = scratch.stores["soc"].reshape(len(batch), count)
         payoffs = rewards[batch, :, who] + stake[:, None] * charge_left
-        if self._world.config.has_cars:
-            need = scratch.cars["need"].reshape(len(batch), count, -1)[batch, :, who]
+        if scratch.devices.size:
+            to_take = (scratch.devices["need"] / scratch.devices["efficiency"]).sum(axis=1)
+            need = to_take.reshape(len(batch), count, -1)[batch, :, who]
             payoffs -= as_owner[:, None] * self._world.config.typical.price * need
         return np.asarray(payoffs)

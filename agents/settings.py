@@ -47,13 +47,13 @@ class Settings(Overrides):
     Attributes:
         scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
             CityLearn folder.
-        algorithm: fitted learns the value of charge, and is the best and the quickest without cars
-            or a peak charge. With those, gradient is the best; it needs the extra jax. ppo and sac
-            also train one agent. ippo, mappo and gradient-marl train households that each act on
-            their own observation, and share their weights.
+        algorithm: fitted learns the value of charge, and is the best and the quickest without cars,
+            devices or a peak charge. With those, gradient is the best; it needs the extra jax. ppo
+            and sac also train one agent. ippo, mappo and gradient-marl train households that each
+            act on their own observation, and share their weights.
         action_mode: What the policy outputs: an action of the environment, or levels of import,
-            which its player turns into flows. The default is levels with a peak charge or cars, and
-            otherwise value.
+            which its player turns into flows. The default is levels with a peak charge, cars or
+            devices, and otherwise value.
         steps: How many slots to train on, summed over the parallel environments. The default
             depends on the algorithm.
         seed: Seeds the network, the exploration and the training episodes.
@@ -147,7 +147,7 @@ class Settings(Overrides):
 
     def settled_for(self, scenario: Scenario) -> Self:
         """The same, with the action mode and the length that suit the scenario, if not chosen."""
-        by_levels = scenario.cars is not None or has_demand_charge(scenario.metering)
+        by_levels = bool(scenario.cars or scenario.devices) or has_demand_charge(scenario.metering)
         if self.algorithm == "fitted":
             return replace(self, steps=self._steps_for_fitted(scenario))
         if self.algorithm == "gradient" and by_levels and self.steps is None:

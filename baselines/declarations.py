@@ -68,8 +68,8 @@ def blindness(policies: list[str], features: Iterable[str]) -> str:
 
 # A household that answers a value weighs the grid's prices of the moment, and its own balance. It
 # does not see what its neighbours ask for, so it cannot weigh what depends on the community's sums.
-# Its car charges at once, as it does under every policy that is blind to cars.
+# Its cars and devices take the most, as they do under every policy that is blind to them.
 ANSWERING_A_VALUE = Plays(
     plans_for=(having.OUTAGES, having.BALANCES, having.SELLING, having.SOLAR_ONLY),
-    blind_to=(having.LIMITS, having.SHARED_METER, having.PEAK_CHARGE, having.CARS),
+    blind_to=(having.LIMITS, having.SHARED_METER, having.PEAK_CHARGE, *having.STORES),
 )

@@ -11,7 +11,6 @@ from baselines.wrappers import require_unchanged, world_of
 from essm_env.errors import InputError, check_choice
 from essm_env.model import features as having
 from essm_env.model.battery import limits_at
-from essm_env.model.car import CAR
 from essm_env.model.jit import kernel, pasted
 from essm_env.model.records import ACCOUNT, GRID, HOME, STORE, Community, Floats, Records
 from essm_env.model.slot import WORK_ROWS
@@ -33,11 +32,21 @@ class View(NamedTuple):
     stores: Records  # (batch,)
     homes: Records  # (batch, households)
     accounts: Records  # (batch, households)
-    cars: Records  # (batch, households), or (batch, 0). They charge at once, unless told.
+    devices: Records  # (batch, kinds, households), cars first. They take the most, unless told.
     limits: Floats  # (batch, 2): for charging and for drawing
     work: Floats
     obs: Floats  # as they were given
     places: Records  # of their entries
+
+    @property
+    def cars(self) -> Records:
+        """(batch, plugs of all households): that part of `devices`, and no copy."""
+        return self.devices[:, : self.rules["plugs"][0]].reshape(len(self.obs), -1)
+
+    @property
+    def others(self) -> Records:
+        """(batch, devices, households): the rest."""
+        return self.devices[:, self.rules["plugs"][0] :]
 
     def blank_actions(self) -> Floats:
         """A `flows` action for each of the batch, for a kernel to fill."""
@@ -46,13 +55,13 @@ class View(NamedTuple):
 
     def net_demand(self) -> Floats:
         """(batch, households): the preferred load, with what devices take, less the solar."""
-        taken = self.cars["charging"] if self.cars.size else 0.0
+        taken = self.devices["charging"].sum(axis=1) if self.devices.size else 0.0
         return np.asarray(self.homes["demand_max"] + taken - self.homes["pv"])
 
 
 @pasted
 def community_in(view: View, k: int) -> Community:
-    return Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k], view.cars[k])
+    return Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k], view.devices[k])
 
 
 @kernel
@@ -90,6 +99,7 @@ class Policy:
         self._rules = world.config.rules.copy()
         self._everyone = list(range(world.config.n_households))
         self._view: View | None = None
+        self._viewed: list[int] = []  # the households that it is of
         self._memories: dict[tuple[Any, ...], Any] = {}
         if (mode := world.config.options.action_mode) not in self._action_modes:
             raise ActionModeError(
@@ -183,14 +193,15 @@ class Policy:
     def _look(self, obs: Floats, members: list[int]) -> View:
         view, shape = self._view, (len(obs), len(members))
         form = self._layout_of(obs, members).form
-        if view is None or view.homes.shape != shape:
+        if view is None or view.homes.shape != shape or members != self._viewed:
+            self._viewed = members
             view = self._view = View(
                 self._rules,
                 np.zeros(len(obs), GRID),
                 np.zeros(len(obs), STORE),
                 np.zeros(shape, HOME),
                 np.zeros(shape, ACCOUNT),
-                np.zeros((len(obs), len(members) if self._config.has_cars else 0), CAR),
+                np.tile(self._config.devices[:, members], (len(obs), 1, 1)).copy(),
                 np.zeros((len(obs), 2)),
                 np.zeros((WORK_ROWS, len(members))),
                 obs,

@@ -173,7 +173,7 @@ def solves_each_episode_apart(target: Any, config: Config) -> bool:
 
 def mpc_for(config: Config) -> str:
     """The textbook controller to compare with: `mpc`, unless the scenario needs more."""
-    return "mpc" if fits("mpc", config) and not config.has_cars else "mpc-lp"
+    return "mpc" if fits("mpc", config) and not config.devices.size else "mpc-lp"
 
 
 def build(target: Any, env: Any, **arguments: Any) -> Policy:

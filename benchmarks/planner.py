@@ -60,7 +60,7 @@ def knowing_the_future(env: Any) -> Any:
         future |= {name: window.grid[name] for name in ("price", "export_price")}
         future = {name: values[:, 0] for name, values in future.items()}
         if "arrival_kwh" in past:
-            cars = world.arrivals(0)[first : first + slots]
+            cars = world.of_the_devices(0)[0][first : first + slots]
             future |= {"arrival_kwh": cars["kwh"], "arrival_slots": cars["slots"]}
         return {name: values[None] for name, values in future.items()}
 

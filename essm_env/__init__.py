@@ -13,7 +13,10 @@ from essm_env.loading import load_scenario
 from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
 from essm_env.model.metering import DemandCharge, Metering, Today
+from essm_env.scenarios.appliances import heat_pump, home_battery, hot_water_tank
 from essm_env.scenarios.cars import Cars
+from essm_env.scenarios.devices import Device
+from essm_env.scenarios.hot_water import HotWater
 from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 
@@ -22,11 +25,16 @@ __all__ = [
     "Cars",
     "Connection",
     "DemandCharge",
+    "Device",
+    "HotWater",
     "InputError",
     "Metering",
     "Scenario",
     "Today",
     "env",
+    "heat_pump",
+    "home_battery",
+    "hot_water_tank",
     "leave_out",
     "load_scenario",
     "parallel_env",

@@ -1,7 +1,7 @@
 """The options that every environment takes, checked, and the constants that follow from them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -20,10 +20,10 @@ from essm_env.errors import (
 from essm_env.loading import load_scenario
 from essm_env.model import features as having
 from essm_env.model.battery import limits_kw, resized
-from essm_env.model.car import ARRIVAL
 from essm_env.model.demand import TERMS, Billing
-from essm_env.model.entries import ACTIONS
-from essm_env.model.entry import present
+from essm_env.model.device import ARRIVAL, DEVICE, USE
+from essm_env.model.entries import ACTIONS, INFO, OF_A_DEVICE, REPORT
+from essm_env.model.entry import Entry, named, present
 from essm_env.model.jit import require_compiler
 from essm_env.model.line import fallback_v, theta_of, v_max
 from essm_env.model.metering import has_demand_charge, has_fixed_charge
@@ -42,10 +42,13 @@ from essm_env.model.spin import ALONE
 from essm_env.scenarios.arrivals import fill_arrivals
 from essm_env.scenarios.billing import opening_demands
 from essm_env.scenarios.calendar import Calendar
+from essm_env.scenarios.cars import plugs_of
 from essm_env.scenarios.dates import Dates
+from essm_env.scenarios.devices import table_of
 from essm_env.scenarios.draws import Keys, draw_betas, draw_first_days
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import SPLITS, USUAL_START, Episode, Episodes, Window
+from essm_env.scenarios.uses import fill_uses
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy", "profile")
@@ -153,19 +156,37 @@ class Config:
         self.has_cars = having.CARS in self.features
         self.has_market = having.MARKET in self.features
         self.has_transfer = having.TRANSFERS in self.features
+        self.plug_names = scenario.cars.plug_names if scenario.cars else []
+        self.device_names = [device.name for device in scenario.devices]
+        self.devices = self._devices()
         # One household's.
-        self.action_entries = present(ACTIONS[self.options.action_mode], self.features)
+        self.action_entries = self.entries(ACTIONS[self.options.action_mode])
+        # `info` has the sum of a household's cars, however many plugs it has.
+        in_info = named(present(INFO, self.features), ["car"], self.device_names)
+        self.info_keys = [entry.name for entry in in_info]
+        self.report_rows = [*REPORT, *(entry.name for entry in self.entries(OF_A_DEVICE))]
         self.rules = self._rules()
         rules, n = self.rules[0], self.n_households
-        a_home = scenario.source.extremes.load_kw * self.slot_hours + rules["charger_kwh"]
+        a_home = scenario.source.extremes.load_kw * self.slot_hours
+        a_home += self.devices["power"].max(axis=1).sum()
         self.most_import_kwh = float(n * a_home + rules["charge_max"])
         # How the monthly charges stand when an episode starts.
         self.demands = opening_demands(scenario.metering, self.most_import_kwh, self.slot_hours)
         self._calendar = Calendar(scenario, self.options.split, self.episode_slots, n)
 
+    def entries(self, table: Iterable[Entry]) -> list[Entry]:
+        """Those of a table that this environment has, under their own names."""
+        return named(present(table, self.features), self.plug_names, self.device_names)
+
+    def _devices(self) -> Records:
+        """(kinds, households): the cars' plugs and then the devices, before an episode starts."""
+        scenario, size = self.scenario, (self.n_households, self.slot_hours)
+        others = [table_of(device, *size, self.typical.price)[None] for device in scenario.devices]
+        return np.concatenate([plugs_of(scenario.cars, *size), *others], dtype=DEVICE)
+
     def _features(self) -> frozenset[str]:
         options, typical, source = self.options, self.typical, self.scenario.source
-        metering = self.scenario.metering
+        metering, cars = self.scenario.metering, self.scenario.cars
         has = {
             having.OUTAGES: self.connected,
             having.LIMITS: source.has_limits,
@@ -177,7 +198,9 @@ class Config:
             having.PEAK_PRICE: metering.peak_price > 0,
             having.DEMAND_CHARGES: bool(metering.demand_charges),
             having.FIXED_CHARGE: has_fixed_charge(metering),
-            having.CARS: self.scenario.cars is not None,
+            having.CARS: cars is not None,
+            having.FEEDING_CARS: cars is not None and cars.feeds,
+            having.DEVICES: bool(self.scenario.devices),
             having.DAY_AHEAD: typical.day_ahead,
             having.DAY_AHEAD_EXPORTS: typical.day_ahead and source.extremes.export_price > 0,
             having.TIMETABLE: typical.timetable,
@@ -210,7 +233,7 @@ class Config:
 
     def _rules(self) -> Records:
         battery, metering, options = self.battery, self.scenario.metering, self.options
-        (charge_kw, discharge_kw), cars = limits_kw(battery), self.scenario.cars
+        charge_kw, discharge_kw = limits_kw(battery)
         values: dict[str, Any] = {
             "slot_hours": self.slot_hours,
             "soc_min": battery.min_soc * battery.capacity_kwh,
@@ -238,13 +261,13 @@ class Config:
             "shared": metering.shared,
             "local_fee": metering.local_fee,
             "sellers_share": metering.sellers_share,
-            "charger_kwh": cars.charger_kw * self.slot_hours if cars else 0.0,
             "households": self.n_households,
             "coupled": self.connected
             or metering.shared
             or battery.may_sell
             or has_fixed_charge(metering),
-            "flow_entries": len(present(ACTIONS["flows"], self.features)),
+            "flow_entries": len(self.entries(ACTIONS["flows"])),
+            "plugs": len(self.plug_names),
         }
         typical = self.typical
         self.v_max = v_max(values, typical.price_min, typical.price_max)
@@ -288,12 +311,26 @@ class Config:
     def arrivals(
         self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, out: Any = None
     ) -> Records:
-        """(slots, episodes, households): the cars that arrive then. Not for causal policies."""
-        arrivals = np.empty((slots, len(keys), self.n_households), ARRIVAL) if out is None else out
-        where = self.first_days(keys, start_days), np.full(len(keys), first, np.int64)
-        episodes = Episodes(keys, *where, self.options.split, self.episode_slots, self.slots_a_day)
-        fill_arrivals(self.scenario, episodes, arrivals)
+        """(slots, episodes, plugs): the cars that arrive then. Not for causal policies."""
+        shape = slots, len(keys), len(self.plug_names) * self.n_households
+        arrivals = np.empty(shape, ARRIVAL) if out is None else out
+        if self.has_cars:
+            fill_arrivals(self.scenario, self._episodes(keys, first, start_days), arrivals)
         return arrivals
+
+    def uses(
+        self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, out: Any = None
+    ) -> Records:
+        """(slots, episodes, devices, households): their use then. Not for causal policies."""
+        shape = slots, len(keys), len(self.device_names), self.n_households
+        uses = np.empty(shape, USE) if out is None else out
+        if self.device_names:
+            fill_uses(self.scenario, self._episodes(keys, first, start_days), uses)
+        return uses
+
+    def _episodes(self, keys: Keys, first: Any, start_days: Any) -> Episodes:
+        where = self.first_days(keys, start_days), np.full(len(keys), first, np.int64)
+        return Episodes(keys, *where, self.options.split, self.episode_slots, self.slots_a_day)
 
     def dated(self, key: Any, start_day: int = USUAL_START) -> tuple[Any, Dates]:
         """The rows of the data that an episode plays, and their dates."""
@@ -316,9 +353,7 @@ class Config:
         return terms
 
     def _first_places(self, keys: Keys, start_days: Any) -> NDArray[np.int64]:
-        days, size = self.first_days(keys, start_days), (self.episode_slots, self.slots_a_day)
-        episodes = Episodes(keys, days, 0 * days, self.options.split, *size)
-        return self.scenario.source.first_places(episodes)
+        return self.scenario.source.first_places(self._episodes(keys, 0, start_days))
 
     def fill(
         self,

@@ -60,9 +60,9 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     | | | Offer `u` of the solar surplus to the battery. |
     | | | Buy `a` of the charging limit, or if `a < 0` draw `-a` of the deficit. |
     | | a 4th with `may_sell` | Sell `u` of the discharging limit. |
-    | | a last with `cars` | Charge the car `u` of the way from its least to its most. |
+    | | one for each car and device | It takes `u` of the way from its least to its most. |
     | `value` | 1 | A stored kWh is worth `1 + a` typical prices; households answer optimally. |
-    | | a 2nd with `cars` | A car pays up to `1 + a` typical prices for a kWh now. |
+    | | one for each car and device | It pays up to `1 + a` typical prices for a kWh now. |
 
     ## Observations
     Flat float32, named by `observation_names`: the clock, prices, state of charge and mean surplus

@@ -157,7 +157,7 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
         if self.world.config.has_market:
             values["posted_value"] = outcome.totals[POSTED]
         if self._household_info:
-            return values | {key: outcome.row(key) for key, _ in self.world.info_rows}
+            return values | {key: outcome.report[:, row] for key, row in self.world.info_rows}
         values["beta"] = self._betas.copy()
         return values
 

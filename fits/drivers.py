@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from essm_env.model.car import ARRIVAL
+from essm_env.model.device import ARRIVAL
 from essm_env.model.records import Floats
 from essm_env.scenarios import drivers
 from essm_env.scenarios.drivers import FULL_STAY_HOURS, LONGEST_STAY_HOURS, STAY_LEVELS, Habits

@@ -15,7 +15,17 @@ import gymnasium as gym
 import numpy as np
 
 from baselines import Policy, make_policy
-from essm_env import Battery, Cars, Connection, DemandCharge, InputError, Metering, Scenario
+from essm_env import (
+    Battery,
+    Cars,
+    Connection,
+    DemandCharge,
+    Device,
+    HotWater,
+    InputError,
+    Metering,
+    Scenario,
+)
 from essm_env.config import FORECASTS
 from essm_env.model.records import ALLOCATIONS, SETTLEMENTS
 
@@ -166,6 +176,48 @@ def with_random_cars(scenario, seed):
     return replace(scenario, cars=Cars(sessions, charger_kw=3))
 
 
+def with_a_random_garage(scenario, seed):
+    """Three unlike chargers that any household uses, and of which some may feed back."""
+    generator, slots, sessions = np.random.default_rng([seed, 5]), len(scenario.source.grid), []
+    for charger in range(3):
+        for arrives, leaves in itertools.pairwise(np.unique(generator.integers(slots + 1, size=7))):
+            household = generator.integers(scenario.n_households)
+            sessions.append([household, arrives, leaves, generator.exponential(4), charger])
+    feeding = {"feed_kw": [2, 0, 3], "spare_kwh": 3, "feed_efficiency": 0.85, "wear_per_kwh": 0.02}
+    cars = Cars(sessions, [3, 3, 1.5], **feeding if generator.random() < 0.6 else {})
+    return replace(scenario, cars=cars)
+
+
+def with_random_devices(scenario, seed, shortfall_price=(0.2, 3, None)):
+    """One to three of a tank, a house with free gains and a battery, which not all homes have."""
+    generator, n = np.random.default_rng([seed, 6]), scenario.n_households
+    slots, hours = len(scenario.source.grid), scenario.slot_minutes / 60
+
+    def one_of(*choices):
+        return choices[generator.integers(len(choices))]
+
+    def device(name, **own):
+        capacity = generator.uniform(1, 6, n) * (generator.random(n) < 0.8)
+        usual = {
+            "loss_an_hour": one_of(0, 0.03, generator.uniform(0, 0.2, n)),
+            "initial_soc": one_of(0, 0.5, 1),
+            "shortfall_price": one_of(*shortfall_price),
+            "controlled": one_of(True, True, True, False),
+        }
+        return Device(name, capacity, one_of(1.0, generator.uniform(0.5, 3, n)), **usual | own)
+
+    use = hours * generator.exponential(1.5, (slots, n)) * (generator.random((slots, n)) < 0.4)
+    gain = hours * generator.exponential(2, slots) * (generator.random(slots) < 0.2)
+    devices = [
+        device("tank", use_kwh=one_of(use, HotWater(12))),
+        device("house", use_kwh=hours, gain_kwh=gain, efficiency=generator.uniform(1, 4, slots)),
+        device("own battery", efficiency=0.9, feed_kw=1.5, feed_efficiency=0.95, wear_per_kwh=0.01),
+    ]
+    return replace(
+        scenario, devices=[devices[at] for at in generator.permutation(3)[: one_of(1, 2, 3)]]
+    )
+
+
 def zigzag_market():
     """Five-minute prices that rise or fall for a while. Only the last few tell which it is."""
     generator, slots = np.random.default_rng(0), 28 * 288
@@ -268,6 +320,12 @@ def random_options(seed):
     scenario = one_of(scenario, with_random_cars(scenario, seed), replace(scenario, cars=Cars()))
     forecast = one_of(None, None, *FORECASTS)
     scenario = replace(scenario, metering=with_random_charges(scenario.metering, seed))
+    more = np.random.default_rng([seed, 7]).random(3)  # Apart, so that the draws above stay.
+    if more[0] < 0.2:
+        scenario = with_a_random_garage(scenario, seed)
+    elif more[1] < 0.3 and scenario.cars:
+        scenario = replace(scenario, cars=replace(scenario.cars, feed_kw=2, spare_kwh=4))
+    scenario = with_random_devices(scenario, seed) if more[2] < 0.35 else scenario
     return {
         "scenario": one_of(scenario, scenario.with_surcharge(0.1)),
         "split": "all",

@@ -1,5 +1,6 @@
 """Bills in pandas and least costs in cvxpy, with none of the model's or the planners' code."""
 
+from collections import namedtuple
 from itertools import product
 
 import cvxpy as cp
@@ -85,6 +86,56 @@ def _demand_costs(charge, imported, stamps, hours, holidays):
     return cost, ways
 
 
+Store = namedtuple("Store", "household first kwh power feed limits cost")
+
+
+def _cars(cars, hours):
+    """Each session, by the charge that its car has gained since it came."""
+    for household, arrives, leaves, kwh, *charger in cars.sessions if cars else ():
+        kw, feed_kw, spare, efficiency, wear = (
+            value[int([*charger, household][0])] if np.ndim(value) else value
+            for value in (
+                cars.charger_kw,
+                cars.feed_kw,
+                cars.spare_kwh,
+                cars.feed_efficiency,
+                cars.wear_per_kwh,
+            )
+        )
+        stay = int(leaves - arrives)
+        taken, fed = (cp.Variable(stay, nonneg=True) for _ in range(2))
+        gained, need = cp.cumsum(taken - fed / efficiency), min(kwh, kw * hours * stay)
+        limits = [taken <= kw * hours, fed <= feed_kw * hours]
+        limits += [gained >= -spare, gained <= need, gained[-1] == need]
+        sizes = kw * hours, feed_kw * hours
+        yield Store(int(household), int(arrives), taken - fed, *sizes, limits, wear * cp.sum(fed))
+
+
+def _devices(env, hours):
+    """Each household's own of each. A shortfall must be dear, since here it can be chosen."""
+    world = env.unwrapped.world
+    uses, n = world.of_the_devices(0)[1], world.config.scenario.n_households
+    for (kind, device), i in product(
+        enumerate(world.config.scenario.devices), range(uses.shape[2])
+    ):
+        keys = "capacity_kwh power_kw feed_kw feed_efficiency loss_an_hour initial_soc wear_per_kwh"
+        capacity, kw, feed_kw, efficiency, loss, soc, wear, price = (
+            np.broadcast_to(getattr(device, key), n)[i]
+            for key in [*keys.split(), "shortfall_price"]
+        )
+        if not capacity:
+            continue
+        use, gain = uses["kwh"][:, kind, i], uses["efficiency"][:, kind, i]
+        taken, fed, short, lost, level = (cp.Variable(len(use), nonneg=True) for _ in range(5))
+        before = cp.hstack([soc * capacity, level[:-1]])
+        stored = cp.multiply(gain, taken) - fed / efficiency
+        limits = [level == (1 - loss) ** hours * before + stored - use + short - lost]
+        limits += [level <= capacity, taken <= kw * hours, fed <= feed_kw * hours]
+        limits += [lost <= (-use).clip(0)]
+        cost = wear * cp.sum(fed) + price * cp.sum(short)
+        yield Store(i, 0, taken - fed, kw * hours, feed_kw * hours, limits, cost)
+
+
 def least_cost(env, seed=0):
     """It is exact where the cost is convex: exports are unpaid, or no load can be shed.
 
@@ -97,33 +148,37 @@ def least_cost(env, seed=0):
     window, betas = world.inputs(0, 0, config.episode_slots), world.state.accounts["beta"][0]
     homes, grid = window.homes[:, 0], window.grid[:, 0]
     slots, flexible = len(grid), homes["demand_max"] - homes["demand_min"]
-    part, from_grid, spilled, solar, draw, own, car = (
-        cp.Variable(homes.shape, nonneg=True) for _ in range(7)
+    part, from_grid, spilled, solar, draw = (
+        cp.Variable(homes.shape, nonneg=True) for _ in range(5)
     )
     buy, sell, local, imported, exported, unserved, curtailed = (
         cp.Variable(slots, nonneg=True) for _ in range(7)
     )
     shed = cp.multiply(flexible, part)
     load = homes["demand_max"] - shed
-    cars, plugged_in, deadlines = config.scenario.cars, np.zeros(homes.shape), []
-    for household, arrives, leaves, kwh in cars.sessions if cars else ():
-        stay = slice(int(arrives), int(leaves)), int(household)
-        plugged_in[stay] = cars.charger_kw * hours
-        deadlines.append(cp.sum(car[stay]) == min(kwh, plugged_in[stay].sum()))
-    net = homes["demand_max"] - homes["pv"] + plugged_in
+    stores = [*_cars(config.scenario.cars, hours), *_devices(env, hours)]
+    of_stores, most_taken, most_fed, wear = 0, *np.zeros((2, *homes.shape)), 0
+    for household, first, kwh, power, feed, _, own_cost in stores:
+        times, whose = np.eye(slots)[:, first : first + kwh.size], np.eye(len(betas))[[household]]
+        of_stores, wear = (
+            of_stores + cp.reshape(times @ kwh, (slots, 1), "C") @ whose,
+            wear + own_cost,
+        )
+        most_taken[first : first + kwh.size, household] += power
+        most_fed[first : first + kwh.size, household] += feed
+    net = homes["demand_max"] - homes["pv"] + most_taken
     put, taken = cp.sum(solar, axis=1) + buy, cp.sum(draw, axis=1) + sell
     gained, lost = battery.charge_efficiency * put, taken / battery.discharge_efficiency
     before = config.initial_soc + cp.cumsum(gained - lost) - gained + lost
     limits = [
         part <= 1,
         cp.cumsum(part, axis=0) <= np.outer(np.arange(1, slots + 1), betas),
-        car <= plugged_in,
-        *deadlines,
-        load + car == own + draw + from_grid,
-        homes["pv"] == own + solar + spilled,
+        *(limit for store in stores for limit in store.limits),
+        load + of_stores - homes["pv"] == draw + from_grid - solar - spilled,
         # Where a home cannot be short of solar, it has no use for the battery or the grid.
         draw + from_grid <= net.clip(0),
-        own >= np.minimum(homes["pv"], homes["demand_max"] - flexible * (betas > 0)),
+        solar + spilled
+        <= (homes["pv"] + most_fed - homes["demand_max"] + flexible * (betas > 0)).clip(0),
         cp.sum(from_grid, axis=1) + buy == local + imported + unserved,
         cp.sum(spilled, axis=1) + sell == local + exported + curtailed,
         imported <= grid["import_limit"].clip(max=1e4),
@@ -141,7 +196,7 @@ def least_cost(env, seed=0):
     ):
         limits += [] if allowed else [flow == 0]
     cost = grid["price"] @ imported - grid["export_price"] @ exported
-    cost += metering.local_fee * cp.sum(local) + battery.wear_per_kwh * cp.sum(taken)
+    cost += metering.local_fee * cp.sum(local) + battery.wear_per_kwh * cp.sum(taken) + wear
     cost += (config.typical.lost_load_price or 0) * cp.sum(unserved)
     cost += cp.sum(cp.multiply(homes["alpha"] / hours, cp.square(shed)))
     period = metering.billing_days * config.slots_a_day

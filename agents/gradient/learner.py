@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 from agents.gradient.rollout import Layers, Rollout
-from baselines.players.network import LEVELS, Network, trained_features
+from baselines.players.network import LEVELS, Network, trained_devices, trained_features
 from essm_env.config import Config
 from essm_env.functional.records import Array, Inputs
 from essm_env.observed.bounds import scales_of
@@ -108,4 +108,5 @@ class Learner:
             scenario=self._config.scenario.name,
             command=command,
             features=trained_features(self._config),
+            devices=trained_devices(self._config),
         )

@@ -17,7 +17,7 @@ from essm_env.functional.engine import Engine, slot_of
 from essm_env.functional.records import Array, Inputs, Slot, State
 from essm_env.model.demand import book
 from essm_env.observed.layout import Layout
-from essm_env.observed.metrics import leftover_value
+from essm_env.observed.metrics import left_in_devices, leftover_value
 
 Layers = list[tuple[Array, Array]]  # each one's weights, (inputs, outputs), and biases
 # The signals that follow from the state begin so. All others follow from the inputs alone.
@@ -31,13 +31,14 @@ _OF_THE_STATE = (
     "allowance",
     "balance",
     "car_",
+    "device/",
 )
 
 
 class Played(NamedTuple):
     cost: Array  # (episodes,): bills and discomfort, without a `peak_price` that is the only charge
     imports: Array  # (slots, episodes), if there is a peak charge
-    soc_gained: Array  # (episodes,)
+    left_over: Array  # (episodes,): the worth of what the battery and the devices have gained
 
 
 class _InParts:
@@ -102,7 +103,16 @@ class Rollout:
         # To work a step out again on the way back is no slower than to store it, and far smaller.
         step = jax.checkpoint(step, prevent_cse=False)
         end, (costs, imports) = jax.lax.scan(step, self._start(inputs), (given, coming))
-        return Played(costs.sum(axis=0), imports, end.soc - inputs.soc)
+        return Played(costs.sum(axis=0), imports, self._left_over(inputs, end))
+
+    def _left_over(self, inputs: Inputs, end: State) -> Array:
+        config = self.config
+        worth = leftover_value(config, config.initial_soc + (end.soc - inputs.soc))
+        if config.device_names:
+            capacity = config.devices["capacity"][len(config.plug_names) :]
+            levels = capacity - end.devices["need"].reshape(-1, *capacity.shape)
+            worth += left_in_devices(config, levels.swapaxes(0, 1))
+        return worth
 
     def cost(self, layers: Layers, inputs: Inputs, softness_kwh: Array) -> Array:
         """The episodes' mean cost, less what the charge that they gained is worth.
@@ -111,9 +121,7 @@ class Rollout:
         down every import that comes within about `softness_kwh` of it.
         """
         played = self.play(layers, inputs)
-        cost = played.cost - leftover_value(
-            self.config, self.config.initial_soc + played.soc_gained
-        )
+        cost = played.cost - played.left_over
         if (terms := self._engine.rules.terms) is not None:
             firsts = terms["starts"][:-1].nonzero()[0]
             for first, imports in zip(firsts, jnp.split(played.imports, firsts[1:]), strict=True):

@@ -11,6 +11,7 @@ from baselines.players.levels import Levels
 from baselines.players.signals import Signals
 from essm_env.engine.stepping import PRICE, SOC
 from essm_env.model.demand import REAL
+from essm_env.model.device import stored_kwh
 from essm_env.model.grid import fraction
 from essm_env.model.records import STORE, Floats
 from essm_env.vector_env import ReportingVectorEnv
@@ -42,8 +43,8 @@ class LevelsVecEnv(BatteryVecEnv):
     prices and cars move the cost far more than an action does, and twins have those in common.
 
     The reward is minus the cost, in typical bills, with refunds that take out more of the noise.
-    The homes' own net load is refunded at the price. Energy that goes into the battery, or into a
-    car, is refunded at the running mean of the price.
+    The homes' own net load is refunded at the price. Energy that goes into the battery, a car or a
+    device is refunded at the running mean of the price, as far as it is not lost.
 
     Args:
         num_envs: The number of communities.
@@ -90,6 +91,7 @@ class LevelsVecEnv(BatteryVecEnv):
     def _joint(self, actions: Floats) -> Floats:
         world = self.world
         self._before = world.state.stores.copy()
+        self._devices = world.state.devices.copy()
         self._billing = world.terms_now(), world.state.demands[:, REAL].copy()
         pace = np.maximum(
             world.config.slot_hours / _HOURS_REMEMBERED, 1 / (1 + self._before["slot"])
@@ -104,7 +106,7 @@ class LevelsVecEnv(BatteryVecEnv):
         short = (net.mean(axis=1, keepdims=True) if config.scenario.metering.shared else net) > 0
         own = outcome.row("reward") + outcome.totals[PRICE][:, None] * net * short
         gained = (outcome.totals[SOC] - self._before["soc"])[:, None] / config.n_households
-        put_away = self._team_weight * gained + (outcome.row("car_kwh") if config.has_cars else 0)
+        put_away = self._team_weight * gained + self._kept_in_devices()
         own += self._mean_price[:, None] * put_away
         if config.scenario.metering.demand_charges:
             own += (1 - _PEAK_WEIGHT) * outcome.row("peak_charge")
@@ -114,6 +116,19 @@ class LevelsVecEnv(BatteryVecEnv):
         if self._per_household:
             return team_rewards(own, self._team_weight).ravel()
         return np.asarray(own.mean(axis=1))
+
+    def _kept_in_devices(self) -> Any:
+        """What each household's took, less what leaked and what was lost in feeding."""
+        config, outcome, devices = self.world.config, self._native.outcome, self._devices
+        if not devices.size:
+            return 0.0
+        # A household's plugs are reported as one, and are taken to lose as its first does.
+        keys = [*["car"] * config.has_cars, *config.device_names]
+        kinds = [*[0] * config.has_cars, *range(len(config.plug_names), devices.shape[1])]
+        rows = [config.report_rows.index(f"{key}_kwh") for key in keys]
+        own, kwh = devices[:, kinds], outcome.report[:, rows]
+        leaked = own["loss"] * (own["capacity"] - own["need"])
+        return ((stored_kwh(own, kwh) - leaked) / own["efficiency"]).sum(axis=1)
 
     def _peak_refund(self, charges: Floats) -> Floats:
         rules = self.world.config.rules[0]

@@ -92,8 +92,10 @@ def _loss(
     )
     if "sell" in at:
         loss = loss + error[..., at["sell"]] * discharge_max / 2
-    if "car" in at:  # The entry picks between the least and the most that a car can take.
-        charger = float(config.rules[0]["charger_kwh"] / config.typical_slot_kwh)
-        need = obs[:, world.layout.each("car_need")]
-        loss = loss + error[..., at["car"]] * (need > 0) * charger / 2
+    # The entry of a car or a device picks between the least and the most that it can take.
+    for name, own in zip((*config.plug_names, *config.device_names), config.devices, strict=True):
+        span = torch.as_tensor((own["power"] + own["feed"]) / config.typical_slot_kwh).float()
+        if name in config.plug_names:
+            span = span * (obs[:, world.layout.each(f"{name}_time_left")] > 0)
+        loss = loss + error[..., at[name]] * span / 2
     return loss.mean()

@@ -15,7 +15,7 @@ from torch import nn
 from agents.sb3.by_levels import TwinsBuffer
 from agents.sb3.tasks import Task
 from agents.settings import Settings
-from baselines.players.network import Network, trained_features
+from baselines.players.network import Network, trained_devices, trained_features
 from essm_env.model.records import Floats
 
 Model = PPO | SAC
@@ -218,4 +218,5 @@ def export(model: Model, task: Task, settings: Settings) -> Network:
         scenario=world.config.scenario.name,
         command=settings.command(),
         features=trained_features(world.config),
+        devices=trained_devices(world.config),
     )

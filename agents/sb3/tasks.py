@@ -112,7 +112,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
     n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
     broadcast += outlook_names(config) + [entry.name for entry in present(BILLING, config.features)]
     home = _HOME + ["balance"] * config.has_balance
-    devices = present(DEVICES, config.features)
+    devices = config.entries(DEVICES)
     home += [entry.name for entry in devices if entry.whose == OWN]
     validate = validator(options, Learned)
     if settings.many_agents:
@@ -139,7 +139,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
             *broadcast,
             "mean_surplus",
             "mean_deficit",
-            *(car.name for car in devices if car.whose != OWN),
+            *(entry.name for entry in devices if entry.whose != OWN),
         ],
         False,
     )

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from baselines.forecasts.reader import KnownReader
 from baselines.history import History
+from baselines.planners.programme.sessions import Fleet
 from baselines.policy import View
 from essm_env.config import Config
-from essm_env.model.car import Fleet
 from essm_env.model.records import Floats, Ints, Records
 from essm_env.scenarios.source import Days
 
@@ -40,6 +40,7 @@ class Futures(NamedTuple):
     departure: Floats
     known: Records  # (batch, slots): see `essm_env/observed/known.py`
     fleets: list[Fleet] | None = None  # (batch,): the cars that are expected, if any are
+    uses: Records | None = None  # (batch, rows, devices, households), if there are devices
 
 
 FADING = 0.9

@@ -1,7 +1,7 @@
 """The forecaster of `mpc-lp`: one future, in which each time of day is its mean of the last days.
 
 Future homes are planned as two groups, those in deficit and those in surplus. Cars are expected as
-they usually arrive.
+they usually arrive, and devices as they are usually used.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from baselines.forecasts.forecaster import Brief, Forecaster, Futures
 from baselines.forecasts.usual_cars import UsualCars
 from baselines.policy import View
+from essm_env.model.device import USE
 from essm_env.model.grid import fraction
 from essm_env.model.household import LOAD
 from essm_env.model.records import GRID, Floats, Ints, Records
@@ -35,21 +36,29 @@ class MeanDay(Forecaster[Futures]):
         self._kept = np.zeros((batch, days, self._day), _SLOT)  # a ring over the days
         self._seen = np.zeros(self._kept.shape, bool)
         self._cars = UsualCars(config, batch, members, slots) if config.has_cars else None
+        self._uses = np.zeros((*self._kept.shape, len(config.device_names), len(members)), USE)
         usual = config.preferences[members]
         self._flexible_share = 1 - float((usual["least_low"] + usual["least_high"]).mean()) / 2
         alpha = float((usual["alpha_low"] + usual["alpha_high"]).mean()) / 2
         self._stiffness = alpha / config.slot_hours
 
     def _start(self, view: View, k: int, before: Days | None) -> None:
-        self._kept[k], self._seen[k] = 0, False
+        self._kept[k], self._seen[k], self._uses[k] = 0, False, 0
         if self._cars:
             self._cars.start(view, k)
         if before:
             load, solar = before.load_kwh[:, self._members], before.solar_kwh[:, self._members]
             self._keep(k, np.arange(-len(load), 0), load, solar, before.grid)
+            if before.uses is not None:
+                self._uses[self._where(k, np.arange(-len(load), 0))] = before.uses[
+                    ..., self._members
+                ]
+
+    def _where(self, episodes: Any, slots: Ints) -> tuple[Any, ...]:
+        return episodes, slots // self._day % self._kept.shape[1], slots % self._day
 
     def _keep(self, episodes: Any, slots: Ints, load: Floats, solar: Floats, grid: Records) -> None:
-        where = episodes, slots // self._day % self._kept.shape[1], slots % self._day
+        where = self._where(episodes, slots)
         self._seen[where] = True
         for name in (*_PRICES, *_LIMITS):
             self._kept[name][where] = grid[name]
@@ -90,7 +99,17 @@ class MeanDay(Forecaster[Futures]):
             departure=np.zeros((len(batch), 1)),
             known=known,
             fleets=fleets,
+            uses=self._mean_uses(view, days) if self._uses.size else None,
         )
+
+    def _mean_uses(self, view: View, days: Ints) -> Records:
+        """Note the present use, and give each time of day's mean."""
+        where = self._where(np.arange(len(days)), view.stores["slot"])
+        means = np.empty(self._uses[:, 0].shape, USE)
+        for name, now in (("kwh", "use"), ("efficiency", "efficiency")):
+            self._uses[name][where] = view.others[now]
+            means[name] = fraction(self._uses[name].sum(axis=1), days[..., None, None])
+        return means
 
     def _loads(self, view: View, days: Ints) -> Records:
         net, load, homes = (

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from baselines.planners.programme.sessions import Fleet
 from baselines.policy import View
 from essm_env.config import Config, changed
-from essm_env.model.car import Fleet, least_kwh, most_kwh
 from essm_env.model.records import Floats, Ints
 from essm_env.scenarios.draws import Keys
 
@@ -34,7 +34,7 @@ class UsualCars:
             (len(self._sums), self._day)
         )  # on which each slot of the day was seen
         self._last_slot = np.zeros(batch, np.int64)
-        self._slots_left = np.zeros((batch, len(members)), np.int64)
+        self._slots_left = np.zeros((batch, len(config.plug_names) * len(members)), np.int64)
         if not self._learns:
             self._learn_beforehand(members)
 
@@ -51,25 +51,28 @@ class UsualCars:
             everyone = changed(config, split="train", episode_days=max(days, 1))
             chosen, weight, keys = np.isin(np.arange(config.n_households), members), 1, _KEYS[:1]
         sampled = everyone.episode_slots
+        chosen = np.tile(chosen, len(config.plug_names))
+        power = everyone.devices["power"][: len(config.plug_names)].ravel()[chosen]
         arrivals = everyone.arrivals(keys, 0, sampled, start_days=0)[1:, :, chosen]
         grid = everyone.inputs(keys[:1], 1, sampled - 1, start_days=0, homes=False).grid
         where = np.nonzero(arrivals["slots"])
-        self._add(0, grid["clock"][where[0], 0], arrivals["kwh"][where], arrivals["slots"][where])
+        kwh, stay = arrivals["kwh"][where], arrivals["slots"][where]
+        self._add(0, grid["clock"][where[0], 0], kwh, stay, power[where[2]])
         self._sums *= weight
         self._days[:] = sampled * len(keys) / self._day
 
-    def _add(self, k: int, clock: Ints, kwh: Floats, stay: Ints) -> None:
-        rules, since, kwh, stay = (
-            self._config.rules[0],
+    def _add(self, k: int, clock: Ints, kwh: Floats, stay: Ints, power: Floats) -> None:
+        since, kwh, stay, power = (
             np.arange(self._slots),
             kwh[:, None],
             stay[:, None],
+            power[:, None],
         )
-        there = since < stay
+        there, most = since < stay, np.minimum(kwh, power)
         each = (
             kwh * (since == 0),
-            most_kwh(rules, kwh) * there,
-            least_kwh(rules, kwh, stay - since) * there,
+            most * there,
+            (kwh - power * (stay - since - 1)).clip(0, most) * there,
             kwh / stay * there,
         )
         for total, of_sessions in zip(self._sums[k], each, strict=True):
@@ -86,7 +89,7 @@ class UsualCars:
         cars, clock, own = view.cars[k], view.grid["clock"][k], k if self._learns else 0
         if self._learns and view.stores["slot"][k] != self._last_slot[k]:
             new = cars[(cars["slots_left"] > 0) & (self._slots_left[k] <= 1)]
-            self._add(k, np.full(len(new), clock), new["need"], new["slots_left"])
+            self._add(k, np.full(len(new), clock), new["need"], new["slots_left"], new["power"])
             self._days[k, clock % self._day] += 1
             self._last_slot[k], self._slots_left[k] = view.stores["slot"][k], cars["slots_left"]
 

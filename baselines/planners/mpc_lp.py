@@ -15,14 +15,18 @@ from baselines.forecasts.mean_day import MeanDay
 from baselines.planners.merit_order import Flows, on_one_side
 from baselines.planners.programme import formulation
 from baselines.planners.programme.demand import Aims
+from baselines.planners.programme.expected import in_a_tree, is_controlled, uncontrolled
 from baselines.planners.programme.formulation import Horizon, Loads, Solution, joined, slot_by_slot
+from baselines.planners.programme.sessions import Sessions, slots_waited
+from baselines.planners.programme.stores import rows_of_cars
+from baselines.planners.programme.tree import one_future
 from baselines.planners.receding import Receding
 from baselines.planners.sharing_out import as_actions, flows_for
 from baselines.policy import View
 from essm_env.errors import InputError, check_count
 from essm_env.model import features as having
-from essm_env.model.car import Sessions, entry_for, slots_waited
 from essm_env.model.demand import Billing, step_of
+from essm_env.model.device import entry_for
 from essm_env.model.grid import grid_cost
 from essm_env.model.household import loads_of
 from essm_env.model.records import Floats, Records
@@ -37,7 +41,7 @@ _ROUNDING = 1e-4  # of a household's typical load: what the solver leaves in pla
 class MpcLp(Receding):
     """Plans `horizon_hours` ahead, on the mean of the last `history_days`."""
 
-    plays = Plays((*WITHIN_A_SLOT, having.PEAK_CHARGE, having.CARS), blind_to=(having.BALANCES,))
+    plays = Plays((*WITHIN_A_SLOT, having.PEAK_CHARGE, *having.STORES), blind_to=(having.BALANCES,))
     _forecaster = MeanDay
 
     def __init__(self, env: Any, *, horizon_hours: int = 48, history_days: int = 30) -> None:
@@ -58,6 +62,16 @@ class MpcLp(Receding):
         future = futures.weights[k].argmax()
         now = loads_of(rules, view.homes[k : k + 1], view.accounts["allowance"][k].clip(0, 1))
         later = futures.loads[k, futures.rows[k, future, 1:slots]]
+        stores = None
+        if futures.uses is not None:
+            uses = futures.uses[k, futures.rows[k, future, 1:slots]][None]
+            devices = view.others[k]
+            fixed_now, fixed_later = uncontrolled(devices, uses)
+            now["net"] += fixed_now
+            later["net"][:, 0] += fixed_later[0]
+            # Later loads come in twos. Devices feed the homes in deficit, and draw on the others.
+            short = now.size + 2 * np.arange(slots - 1)
+            stores = in_a_tree(config, one_future(slots), devices, uses, (short + 1, short), 0.0)
         loads = joined(slot_by_slot(now), slot_by_slot(later, first=1))
 
         importing = np.bincount(loads.slot, loads.net, slots) > 0
@@ -68,7 +82,8 @@ class MpcLp(Receding):
         state = store["soc"], billing, Aims([step_of(charge) for charge in billing.demands])
         fleet = futures.fleets[k] if futures.fleets else None
         horizon = Horizon(loads, cost, *state, fleet=fleet, tie_breaks=tie_breaks)
-        return _with_cars(horizon, view.cars[k]) if config.has_cars else horizon
+        horizon = horizon._replace(stores=stores and stores.stores)
+        return _with_cars(horizon, view.cars[k], now.size) if config.has_cars else horizon
 
     def _billing(self, view: View, k: int, slots: int) -> Billing:
         """An observation tells all about a `peak_price`, and too little about a calendar."""
@@ -101,27 +116,38 @@ class MpcLp(Receding):
 
     def _first_action(self, view: View, k: int, horizon: Horizon) -> Floats:
         config, one, found = self._config, slice(k, k + 1), self._solved(horizon)
-        homes, grid, n, car = view.homes[one], view.grid[one], view.homes.shape[1], None
-        if config.has_cars:
-            cars = view.cars[one]
-            cars["charging"] = np.clip(found.charging[:n], cars["least"], cars["most"])
-            car = entry_for(cars["charging"], cars["least"], cars["most"])
+        homes, grid, n = view.homes[one], view.grid[one], view.homes.shape[1]
+        devices, cars, others = view.devices[one], view.cars[k], view.others[k]
+        if horizon.cars:  # The present slot's loads come first.
+            cars["charging"][_have_a_choice(cars)] = found.of_cars[horizon.cars.load < n]
+        if horizon.stores:
+            others["charging"][is_controlled(others)] = found.of_stores[horizon.stores.load < n]
+        devices["charging"] = devices["charging"].clip(devices["least"], devices["most"])
+        entries = entry_for(devices["charging"], devices["least"], devices["most"])
 
         shed, first = found.shed[None, :n], Flows(*(flow[:1] for flow in found.flows))
         net = view.net_demand()[one] - shed
         flows = flows_for(config, grid, net, first, _ROUNDING * config.typical_slot_kwh)
-        return as_actions(config, homes, shed, net, flows, car)
+        return as_actions(config, homes, shed, net, flows, entries)
 
 
-def _with_cars(horizon: Horizon, cars: Records) -> Horizon:
+def _have_a_choice(cars: Records) -> Any:
+    return (cars["need"] > 0) | (cars["least"] < 0)
+
+
+def _with_cars(horizon: Horizon, cars: Records, homes: int) -> Horizon:
     """Each car that is here adds to its home's load now, and is a load of its own later."""
-    slots, here = len(horizon.grid.price), np.flatnonzero(cars["need"] > 0)
+    slots, here = len(horizon.grid.price), np.flatnonzero(_have_a_choice(cars))
     stay = cars["slots_left"][here].clip(1, slots)
     session = np.arange(len(here)).repeat(stay)
     slot = slots_waited(session)
     later = Loads(slot[slot > 0], *np.zeros((3, np.count_nonzero(slot))))
-    rows = np.where(slot == 0, here[session], len(horizon.loads.slot) + np.cumsum(slot > 0) - 1)
+    rows = np.where(
+        slot == 0, here[session] % homes, len(horizon.loads.slot) + np.cumsum(slot > 0) - 1
+    )
     # One that stays beyond the horizon gets its part by then.
     kwh = cars["need"][here] * stay / cars["slots_left"][here].clip(1)
-    loads = joined(horizon.loads, later)
-    return horizon._replace(loads=loads, sessions=Sessions(rows, session, kwh))
+    plugs = cars[here]
+    plugs["spare"] = plugs["capacity"] - plugs["need"]
+    of_cars = rows_of_cars(Sessions(rows, session, kwh, plugs["power"]), plugs)
+    return horizon._replace(loads=joined(horizon.loads, later), cars=of_cars)

@@ -14,7 +14,6 @@ from baselines.wrappers import copies_of
 from essm_env.config import Config
 from essm_env.engine.world import World
 from essm_env.errors import InputError, check_number
-from essm_env.model.car import entries_along
 from essm_env.model.records import Floats
 
 
@@ -72,8 +71,7 @@ class Oracle(Policy):
 
 
 def _actions(config: Config, episode: Episode, best: Optimum) -> Floats:
-    homes, car = episode.homes, None
-    net = homes["demand_max"] + best.charging - best.shed - homes["pv"]
-    if episode.arrivals is not None:
-        car = entries_along(config.rules[0], episode.arrivals, best.charging)
-    return as_actions(config, homes, best.shed, net, best.flows, car)
+    homes, nothing = episode.homes, np.empty((len(episode.homes), 0, config.n_households))
+    kwh, entries = best.course[:2] if best.course else (nothing, nothing)
+    net = homes["demand_max"] + kwh.sum(axis=1) - best.shed - homes["pv"]
+    return as_actions(config, homes, best.shed, net, best.flows, entries)

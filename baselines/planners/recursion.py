@@ -31,7 +31,7 @@ from essm_env.model.jit import called, inlined, is_cached, kernel
 from essm_env.model.records import Community, Floats, Limits, Plan, Record, Records
 
 # The charge is the only state here. A peak charge would add the peak so far, and a car its need.
-BY_THE_VALUE_OF_CHARGE = Plays(WITHIN_A_SLOT, blind_to=(having.BALANCES, having.CARS))
+BY_THE_VALUE_OF_CHARGE = Plays(WITHIN_A_SLOT, blind_to=(having.BALANCES, *having.STORES))
 
 # A slot's needs at each value: the surplus at the worth of a kWh put in, and the deficit at the
 # cost of one taken out. A shared meter weighs each against the other, and so needs the last two as

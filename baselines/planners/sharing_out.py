@@ -48,11 +48,12 @@ def as_actions(
     shed: Floats,
     net: Floats,
     flows: Flows,
-    car: Floats | None = None,
+    of_devices: Floats,
 ) -> Floats:
     """(slots, households, entries): totals that are `one_way`, shared out in proportion.
 
-    `net` is each home's load less its solar under the plan, and `car` that entry of the actions.
+    `net` is each home's load less its solar under the plan. `of_devices` has the entries of cars
+    and devices, as (slots, kinds, households).
     """
     rules = config.rules[0]
     # Where the plan both buys and takes out, the home with the least deficit buys for all.
@@ -69,8 +70,9 @@ def as_actions(
         "store": 2 * part(flows.solar, np.maximum(-net, 0)) - 1,
         "buy_or_draw": np.where(buys, bought, -part(flows.draw, np.maximum(net, 0) * ~buys)),
         "sell": np.where(buys, -1, 2 * part(flows.sell, rules["discharge_max"] * ~buys) - 1),
-        "car": car,
     }
+    kinds = *config.plug_names, *config.device_names
+    entries |= dict(zip(kinds, of_devices.swapaxes(0, 1), strict=True))
     actions = np.empty((*net.shape, len(config.action_entries)), np.float32)
     for place, entry in enumerate(config.action_entries):
         actions[..., place] = entries[entry.name]

@@ -10,7 +10,7 @@ from baselines.players.network import LEVELS, Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.config import changed
 from essm_env.errors import InputError
-from essm_env.model.features import CARS, PROFILE
+from essm_env.model.features import PROFILE
 from essm_env.model.records import Floats
 from essm_env.observed.layout import Layout
 from essm_env.observed.lookahead import profile_of
@@ -33,7 +33,7 @@ class Learned(Policy):
         super().__init__(env)
         self._network = network
         # It is given its inputs, and names values, in the scales that it was trained with.
-        self._inputs: dict[int, _Inputs] = {}  # by the number of households
+        self._inputs: dict[tuple[int, ...], _Inputs] = {}  # by the households
         network.index_in(self._config)
         self._ratios = ratios = scale_ratios(network.scales, network.scenario, self._layout)
         self._price_ratio = ratios["price"] if network.action_mode == "value" else 1.0
@@ -62,7 +62,7 @@ class Learned(Policy):
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
         given, (layout, factors, index, levels) = (
             self._layout_of(obs, members),
-            self._inputs_for(len(members)),
+            self._inputs_for(members),
         )
         seen = np.empty((len(obs), layout.size))
         seen[:, layout.without_forecasts] = obs[:, given.without_forecasts] * factors
@@ -75,12 +75,21 @@ class Learned(Policy):
             return np.asarray(levels.actions(seen, self._network(levels.signals(seen)[..., index])))
         outputs = self._network(seen[:, index]).reshape(len(obs), -1)
         outputs = outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
-        if self._config.has_cars and CARS not in self._network.features:  # Cars bid the most.
-            return np.stack([outputs, np.ones_like(outputs)], axis=-1).reshape(len(obs), -1)
-        return outputs
+        if self._network.action_mode != "value" or not self._config.devices.size:
+            return outputs
+        # Cars and devices that it was not trained with bid the most.
+        own, wanted = (
+            self._network.entries(),
+            ["value", *self._config.plug_names, *self._config.device_names],
+        )
+        by_entry = outputs.reshape(len(obs), -1, len(own))
+        actions = np.ones((*by_entry.shape[:2], len(wanted)))
+        actions[..., [wanted.index(name) for name in own]] = by_entry
+        return actions.reshape(len(obs), -1)
 
-    def _inputs_for(self, households: int) -> _Inputs:
-        if households not in self._inputs:
+    def _inputs_for(self, members: list[int]) -> _Inputs:
+        key, households = tuple(members), len(members)
+        if key not in self._inputs:
             try:
                 index = self._network.index_in(changed(self._config, n_households=households))
             except InputError:
@@ -90,10 +99,10 @@ class Learned(Policy):
             levels = None
             if self._network.action_mode == LEVELS:
                 levels = Levels(
-                    self._config, layout, self._network.per_household, self._network.inputs
+                    self._config, layout, self._network.per_household, self._network.inputs, members
                 )
-            self._inputs[households] = _Inputs(layout, factors, index, levels)
-        return self._inputs[households]
+            self._inputs[key] = _Inputs(layout, factors, index, levels)
+        return self._inputs[key]
 
     def _as_actions(self, obs: Floats, members: list[int], outputs: Floats) -> Floats:
         actions = outputs.astype(np.float32)
@@ -102,6 +111,7 @@ class Learned(Policy):
         values = self._config.typical.price * (1 + actions.astype(np.float64))
         alone = len(members) == self._config.n_households
         view = self._look(obs, members)
-        if self._config.has_cars:
-            view.cars["bid"], values = values[:, 1::2], values[:, ::2].copy()
+        if view.devices.size:
+            by_entry = values.reshape(len(obs), -1, 1 + view.devices.shape[1]).swapaxes(1, 2)
+            view.devices["bid"], values = by_entry[:, 1:], by_entry[:, 0].copy()
         return answer(view, values, None, rationed=alone)

@@ -7,6 +7,8 @@ flows. A network that names the flows must get them all right at once. One that 
     lower       The battery charges until the import has risen to this level.
     upper       It discharges until the import has fallen to this one.
     cars        Cars that could wait charge until the import has risen to this one.
+    NAME        The same for each kind of device, of which the emptiest go first.
+    NAME feeds  Those that may feed back, and likewise cars, do so until it has fallen to this one.
     cap         With a peak charge, no level is above both this and what can be had for no rise.
     shed_short  Homes in deficit shed as if a kWh were worth this, over the price.
     shed_spare  The same for homes with a surplus.
@@ -15,28 +17,37 @@ A level is a mean over the homes behind a meter. Outputs of 0 give self-consumpt
 the levels at a shared meter, and otherwise each household holds them at its own.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from baselines.players.signals import Array, Signals
+from baselines.players.signals import Array, Devices, Signals
 from essm_env.config import Config
 from essm_env.model import features as having
 from essm_env.model.entries import ACTIONS
-from essm_env.model.entry import present
 from essm_env.observed.layout import Layout
 
-# An output of 1 is ten typical loads, and steps are finest near 0. Cars and the cap start higher.
-_STRETCH, _OFFSETS = 3.0, {"cars": 1.2, "cap": 1.2}
+# An output of 1 is ten typical loads, and steps are finest near 0. All levels but the battery's
+# start higher.
+_STRETCH, _OFFSET = 3.0, 1.2
 _TINY = 1e-5
 
 
-def outputs_for(config: Config, sheds: bool) -> list[str]:
+def outputs_for(config: Config, sheds: bool, inputs: Collection[str]) -> list[str]:
+    """A saved network names no level for a device that its `inputs` do not read."""
     names = ["lower", "upper"]
     names += ["cars"] if config.has_cars else []
     names += ["cap"] if having.PEAK_CHARGE in config.features else []
-    return names + (["shed_short", "shed_spare"] if sheds else [])
+    names += ["shed_short", "shed_spare"] if sheds else []
+    if having.FEEDING_CARS in config.features and (not inputs or "car_may_feed" in inputs):
+        names.append("cars/feed")
+    for name, own in zip(
+        config.device_names, config.devices[len(config.plug_names) :], strict=True
+    ):
+        if not inputs or f"device/{name}/soc" in inputs:
+            names += [f"device/{name}", *[f"device/{name}/feed"] * bool(own["feed"].any())]
+    return names
 
 
 def _part(part: Array, whole: Array, xp: Any) -> Array:
@@ -49,17 +60,27 @@ def _ratio(part: Array, whole: Array, xp: Any) -> Array:
     return xp.where(some, part, 0) / xp.where(some, whole, 1)
 
 
+def _must_take(devices: Devices, xp: Any) -> Array:
+    return xp.where(devices["least"] < 0, 0, devices["least"])
+
+
 class Levels:
     """The signals that such a network reads, and the actions that its outputs stand for."""
 
     def __init__(
-        self, config: Config, layout: Layout, per_household: bool, inputs: Collection[str] = ()
+        self,
+        config: Config,
+        layout: Layout,
+        per_household: bool,
+        inputs: Collection[str] = (),
+        members: Sequence[int] | None = None,
     ) -> None:
         """A saved network's `inputs` tell if it names shedding, even where nothing can be shed."""
         sheds = config.sheds or "flexible" in inputs
-        self.signals = Signals(config, layout, per_household, sheds)
-        self.outputs = outputs_for(config, sheds)
-        self._entries = [entry.name for entry in present(ACTIONS["flows"], config.features)]
+        self.signals = Signals(config, layout, per_household, sheds, members)
+        self.outputs = outputs_for(config, sheds, inputs)
+        self._entries = [entry.name for entry in config.entries(ACTIONS["flows"])]
+        self._plugs, self._devices = config.plug_names, config.device_names
         self._one_meter = config.scenario.metering.shared and not per_household
         rules, kwh, scales = config.rules[0], config.typical_slot_kwh, layout.scales[0]
         self._most_put, self._most_taken = (
@@ -73,9 +94,9 @@ class Levels:
         """(batch, households * entries), from `outputs`, (batch, 1 or households, outputs)."""
         named = {name: outputs[..., at] for at, name in enumerate(self.outputs)}
         levels = {
-            name: xp.sinh(_STRETCH * named[name] + _OFFSETS.get(name, 0))
+            name: xp.sinh(_STRETCH * named[name] + _OFFSET * (name not in ("lower", "upper")))
             for name in named
-            if "shed" not in name
+            if not name.startswith("shed")
         }
         if "cap" in levels:
             cap = xp.maximum(levels.pop("cap"), self.signals.free_import(obs, xp))
@@ -85,9 +106,23 @@ class Levels:
         if "shed_short" in named:
             shed, parts["shed"] = self._shedding(obs, net, named, xp)
             net = net - shed
-        if "cars" in levels:
-            charging, parts["car"] = self._charging(obs, net, levels["cars"], xp)
-            net = net + charging
+        kinds = self._kinds(obs, xp)
+        for _, _, devices in kinds:  # All take what they must, before any takes more.
+            net = net + _must_take(devices, xp).sum(axis=1)
+        for level, names, devices in kinds:
+            least, most, must = devices["least"], devices["most"], _must_take(devices, xp)
+            if level in levels:
+                more = self._towards(
+                    levels[level] - self._at_meter(net), most - must, devices["urge"], xp
+                )
+            else:
+                more = most - must
+            if f"{level}/feed" in levels:
+                excess = self._at_meter(net) - xp.maximum(levels[f"{level}/feed"], levels[level])
+                more = more - self._towards(excess, must - least, must - least, xp)
+            net = net + more.sum(axis=1)
+            chosen = _part(must - least + more, most - least, xp)
+            parts |= {name: chosen[:, kind] for kind, name in enumerate(names)}
         parts |= self._battery(
             net, levels["lower"], xp.maximum(levels["upper"], levels["lower"]), xp
         )
@@ -111,19 +146,30 @@ class Levels:
         fraction = xp.minimum(_part(wanted, flexible, xp), allowed)
         return fraction * flexible, fraction
 
-    def _charging(self, obs: Array, net: Array, level: Array, xp: Any) -> tuple[Array, Array]:
-        """What each car takes, and how far that is from its least to its most."""
-        need, slots_left, least, most = self.signals.cars(obs, xp)
-        room = xp.maximum(level - self._at_meter(net + least), 0)
-        optional, taken = most - least, 0 * least
-        # The room goes first to the cars with most to do in their time, and then to any that can
-        # take it.
-        for weights in (need / xp.maximum(slots_left, 1) ** 2 * (optional > _TINY), None):
-            weights = optional - taken if weights is None else weights
-            left = xp.maximum(room - self._at_meter(taken), 0)
-            share = _ratio(weights, self._at_meter(weights), xp)
-            taken = xp.minimum(taken + left * share, optional)
-        return least + taken, _part(taken, optional, xp)
+    def _kinds(self, obs: Array, xp: Any) -> list[tuple[str, list[str], Devices]]:
+        """Those that one level steers, with its name and their entries. `urge` ranks them."""
+        kinds = []
+        if self._plugs:  # The cars with most to do in their time.
+            cars = self.signals.cars(obs, xp)
+            urge = cars["need"] / xp.maximum(cars["slots_left"], 1) ** 2
+            kinds.append(("cars", self._plugs, cars | {"urge": urge}))
+        if self._devices:
+            devices = self.signals.devices(obs, xp)
+            devices["urge"] = devices["need"] * (1 - devices["soc"]) ** 3
+            for kind, name in enumerate(self._devices):
+                own = {key: devices[key][:, kind, None] for key in ("least", "most", "urge")}
+                kinds.append((f"device/{name}", [name], own))
+        return kinds
+
+    def _towards(self, gap: Array, room: Array, urge: Array, xp: Any) -> Array:
+        """Share out a `gap` at the meter: first by `urge`, and then to any that has `room`."""
+        gap, taken = xp.maximum(gap, 0), 0 * room
+        for weights in (urge * (room > _TINY), None):
+            weights = room - taken if weights is None else weights
+            left = xp.maximum(gap - self._at_meter(taken.sum(axis=1)), 0)
+            share = _ratio(weights, self._at_meter(weights.sum(axis=1))[:, None], xp)
+            taken = xp.minimum(taken + left[:, None] * share, room)
+        return taken
 
     def _battery(self, net: Array, lower: Array, upper: Array, xp: Any) -> dict[str, Array]:
         """Solar goes in before purchases, and loads are served before sales."""

@@ -16,15 +16,16 @@ from essm_env.errors import InputError
 from essm_env.files import write_arrays
 from essm_env.model import features as having
 from essm_env.model.entries import ACTIONS
-from essm_env.model.entry import present
+from essm_env.model.entry import named, present
 from essm_env.model.records import Floats
 from essm_env.observed.bounds import SCALES
 from essm_env.observed.layout import Layout
 
 Layers = list[tuple[Floats, Floats]]
 # Version 2 adds `features`, levels and pretrained, and version 3 adds pretrained's `edition` and
-# fitted's `unit`. A policy is written in the oldest version that can hold it.
-FORMAT_VERSION = 3
+# fitted's `unit`. Version 4 adds `devices`. A policy is written in the oldest version that can hold
+# it.
+FORMAT_VERSION = 4
 LEVELS = "levels"
 # A saved policy says which of these it was trained with.
 TRAINED_FEATURES = (
@@ -32,7 +33,7 @@ TRAINED_FEATURES = (
     having.SELLING,
     having.SOLAR_ONLY,
     having.PEAK_CHARGE,
-    having.CARS,
+    *having.STORES,
 )
 FILE_NAME = "policy.npz"
 _SCALE_NAMES, _MOST_DRIFT = SCALES.names or (), 1.5
@@ -59,6 +60,7 @@ class Network:
         scenario: The name of the scenario that it was trained on.
         command: The command that trained it.
         features: Those of `TRAINED_FEATURES` that its scenario had.
+        devices: The entries that its scenario's action had after that of the first car.
     """
 
     inputs: list[str]
@@ -70,6 +72,7 @@ class Network:
     scenario: str
     command: str
     features: list[str] = field(default_factory=list)
+    devices: list[str] = field(default_factory=list)
 
     @property
     def plays(self) -> Plays:
@@ -96,11 +99,14 @@ class Network:
                 return self._signals_in(Levels(config, layout, self.per_household, self.inputs))
             index = input_index(layout, self.inputs, self.per_household)
             outputs = len(self.layers[-1][1]) * len(index)
-            each, needed = self._entries_a_household(), config.rules[0]["flow_entries"]
-            if self.action_mode == "value":
-                needed = each if config.has_cars else 1  # Without a bid, cars charge at once.
-            if each != needed:
-                raise InputError(f"its action has {each} entries a household, not {needed}")
+            own, each = self.entries(), len(self.entries())
+            needed = [entry.name for entry in config.entries(ACTIONS[self.action_mode])]
+            if self.action_mode == "value":  # What it names no bid for takes the most.
+                needed = [name for name in needed if name in own]
+            if each != len(needed):
+                raise InputError(f"its action has {each} entries a household, not {len(needed)}")
+            if own != needed:
+                raise InputError(f"its action has {', '.join(own)}, not {', '.join(needed)}")
             if self.action_mode == "flows" and outputs != each * n:
                 raise InputError(f"it acts for {outputs // each} households, not {n}")
         return index
@@ -112,8 +118,10 @@ class Network:
             raise InputError(f"it names {count} levels, not the {len(levels.outputs)} needed here")
         return np.array([levels.signals.names.index(name) for name in self.inputs])
 
-    def _entries_a_household(self) -> int:
-        return len(present(ACTIONS[self.action_mode], self.features))
+    def entries(self) -> list[str]:
+        """Those of one household's action, unless it names levels."""
+        first = named(present(ACTIONS[self.action_mode], self.features), ["car"], [])
+        return [*(entry.name for entry in first), *self.devices]
 
     def save(self, path: Path) -> None:
         write_network(path, vars(self))
@@ -122,13 +130,13 @@ class Network:
         """Why this cannot be a policy, if it cannot."""
         if self.action_mode not in ("flows", "value", LEVELS):
             return f"its action_mode is {self.action_mode!r}"
-        texts = [self.scenario, self.command, *self.inputs, *self.features]
+        texts = [self.scenario, self.command, *self.inputs, *self.features, *self.devices]
         if not isinstance(self.per_household, bool) or not all(isinstance(t, str) for t in texts):
             return "its header has an entry of the wrong type"
         if fault := layers_fault(self.layers, len(self.inputs)) or scales_fault(self.scales):
             return fault
         outputs = len(self(np.zeros(len(self.inputs))))
-        each = outputs if self.action_mode == LEVELS else self._entries_a_household()
+        each = outputs if self.action_mode == LEVELS else len(self.entries())
         if outputs != each and (
             self.per_household or self.action_mode == "value" or not outputs or outputs % each
         ):
@@ -138,6 +146,10 @@ class Network:
 
 def trained_features(config: Config) -> list[str]:
     return [name for name in TRAINED_FEATURES if name in config.features]
+
+
+def trained_devices(config: Config) -> list[str]:
+    return [*config.plug_names[1:], *config.device_names]
 
 
 def untrained(features: Collection[str]) -> list[str]:
@@ -157,7 +169,10 @@ def trained_on(scenario: str) -> Iterator[None]:
 
 def write_network(path: Path, fields: dict[str, Any]) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION} | fields
-    if header.get("edition", 1) == 1 and not header.get("unit"):
+    if not header.get("devices") and having.FEEDING_CARS not in header.get("features", ()):
+        header.pop("devices", None)
+        header["format_version"] = 3
+    if header["format_version"] == 3 and header.get("edition", 1) == 1 and not header.get("unit"):
         header.pop("edition", None)
         header.pop("unit", None)
         header["format_version"] = 2

@@ -7,15 +7,16 @@ number of households. They are for the whole community, or for each household fr
 The arithmetic takes NumPy or JAX as `xp`, so training and playing share it.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from essm_env.config import Config
+from essm_env.model import device
 from essm_env.model import features as having
-from essm_env.model.car import due_kwh, least_kwh, most_kwh
 from essm_env.observed import profile
 from essm_env.observed.known import reach
 from essm_env.observed.layout import Layout
@@ -29,23 +30,31 @@ _AS_THEY_ARE = ("day_sin", "day_cos", "weekend", "soc", "days_known", "period_le
 _ENERGIES = ("peak_import", "last_import")
 
 
-class CarState(NamedTuple):
-    """Each is (batch, households). Energies are in a household's typical load of one slot."""
-
-    need: Array
-    slots_left: Array
-    least: Array
-    most: Array
+# Devices as the formulas of `model/device.py` read them. Each field is (batch, kinds, households),
+# or broadcasts to that. Energies are in a household's typical load of one slot.
+Devices = dict[str, Array]
+_IN_KWH = ("capacity", "power", "feed")
 
 
 class Signals:
     """Called with flat observations, it gives (batch, 1 or households, `names`)."""
 
-    def __init__(self, config: Config, layout: Layout, per_household: bool, sheds: bool) -> None:
+    def __init__(
+        self,
+        config: Config,
+        layout: Layout,
+        per_household: bool,
+        sheds: bool,
+        members: Sequence[int] | None = None,
+    ) -> None:
+        """`members` are the households that `layout` has, if it has not all."""
         self._layout, self._per_household, self._features = layout, per_household, config.features
         self._hour, self._reach = config.slots_a_day // 24, reach(config)
-        self.charger = float(config.rules[0]["charger_kwh"] / config.typical_slot_kwh)
-        self._rules = {"charger_kwh": self.charger}  # for the car's formulas, in these units
+        self._plugs, self._devices = config.plug_names, config.device_names
+        table = config.devices[:, members or slice(None)].copy()
+        for name in _IN_KWH:
+            table[name] /= config.typical_slot_kwh
+        self._tables = table[: len(self._plugs)], table[len(self._plugs) :]
         self.slots_a_month = 1 / float(layout.scales[0]["slots"])
         self._sheds, self._weekdays = sheds, not config.measured
         self._charges = range(1, len(config.scenario.metering.demand_charges) + 1)
@@ -66,12 +75,31 @@ class Signals:
         names += ["peak_import"] * self._layout.has("peak_import")
         return reduce(xp.minimum, (self.read(obs, name) for name in names))
 
-    def cars(self, obs: Array, xp: Any) -> CarState:
-        slots_a_day = 24 * self._hour
-        need = self.read(obs, "car_need") * slots_a_day * self.charger
-        slots_left = xp.round(self.read(obs, "car_time_left") * slots_a_day)
-        least, most = least_kwh(self._rules, need, slots_left), most_kwh(self._rules, need)
-        return CarState(need, slots_left, least, most)
+    def cars(self, obs: Array, xp: Any) -> Devices:
+        cars, slots_a_day = _constants(self._tables[0]), 24 * self._hour
+
+        def in_slots(entry: str) -> Array:
+            rows = [self.read(obs, f"{plug}_{entry}") for plug in self._plugs]
+            return xp.stack(rows, axis=1) * slots_a_day
+
+        cars["need"] = cars["lacking"] = in_slots("need") * cars["power"]
+        cars["slots_left"] = xp.round(in_slots("time_left"))
+        if having.FEEDING_CARS in self._features:
+            cars["level"] = in_slots("spare") * cars["power"]
+            cars["capacity"] = xp.where(
+                cars["feed"] > 0, cars["need"] + cars["level"], cars["capacity"]
+            )
+        return _with_its_range(cars)
+
+    def devices(self, obs: Array, xp: Any) -> Devices:
+        devices = _constants(self._tables[1])
+        for entry in ("soc", "use", "efficiency"):
+            rows = [self.read(obs, f"{name}_{entry}") for name in self._devices]
+            devices[entry] = xp.stack(rows, axis=1)
+        devices["efficiency"] = xp.maximum(devices["efficiency"], 1e-6)
+        devices["need"] = (1 - devices["soc"]) * devices["capacity"]
+        devices["lacking"] = device.lacking_kwh(devices, devices["need"])
+        return _with_its_range(devices)
 
     def by_name(self, obs: Array, xp: Any) -> dict[str, Array]:
         """Each signal as (batch, households) if it is a household's own, or else as (batch, 1)."""
@@ -102,6 +130,8 @@ class Signals:
             signals |= self._means("planned_limit", planned, _LIMIT_WINDOWS)
         if having.CARS in self._features:
             own |= self._of_cars(self.cars(obs, xp), ahead, xp)
+        if self._devices:
+            own |= self._of_devices(self.devices(obs, xp), xp)
         if not self._per_household:
             own = {name: values.mean(axis=1, keepdims=True) for name, values in own.items()}
         return signals | {name: xp.arcsinh(values) for name, values in own.items()}
@@ -133,9 +163,11 @@ class Signals:
         return signals
 
     def _of_cars(
-        self, cars: CarState, ahead: tuple[Array, Array] | None, xp: Any
+        self, cars: Devices, ahead: tuple[Array, Array] | None, xp: Any
     ) -> dict[str, Array]:
-        need, slots_left, least, most = cars
+        """Each is summed over a household's plugs."""
+        need, slots_left, most = cars["need"], cars["slots_left"], cars["most"]
+        least = xp.maximum(cars["least"], 0) if "level" in cars else cars["least"]
         signals = {
             "car_least": least,
             "car_most": most,
@@ -145,15 +177,40 @@ class Signals:
         }
         for hours in _DUE_HOURS:
             slots = hours * self._hour
-            signals[f"car_due_{hours}h"] = due_kwh(self._rules, need, slots_left, slots) / slots
+            due = xp.maximum(need - device.may_lack_kwh(cars, slots), 0)
+            signals[f"car_due_{hours}h"] = due / slots
         if ahead is not None:
-            rise = ahead[0][:, None] * (xp.arange(1, self._reach + 1) < slots_left[..., None])
-            cheaper = (rise < 0).sum(axis=2)
+            is_there = xp.arange(1, self._reach + 1) < slots_left[..., None]
+            rise = ahead[0][:, None, None] * is_there
+            later = cars["power"] * (rise < 0).sum(axis=-1)
             # What it would take now if it charged in its cheapest hours, at full and at quarter
             # power.
-            signals["car_if_cheapest"] = (need - self.charger * cheaper).clip(least, most)
-            signals["car_if_cheapest_slowly"] = (need - self.charger / 4 * cheaper).clip(
-                least, most
-            )
-            signals["car_saves_by_waiting"] = -rise.min(axis=2) * (most - least)
-        return signals
+            signals["car_if_cheapest"] = (need - later).clip(least, most)
+            signals["car_if_cheapest_slowly"] = (need - later / 4).clip(least, most)
+            signals["car_saves_by_waiting"] = -rise.min(axis=-1) * (most - least)
+        if "level" in cars:
+            signals["car_may_feed"] = least - cars["least"]
+            signals["car_spare"] = cars["level"] / (6 * self._hour)
+        return {name: values.sum(axis=1) for name, values in signals.items()}
+
+    def _of_devices(self, devices: Devices, xp: Any) -> dict[str, Array]:
+        signals = {name: devices[name] for name in ("soc", "least", "most", "use", "efficiency")}
+        # A mean of this tells how many are nearly empty.
+        signals["low"] = 4 * (devices["capacity"] > 0) * (1 - devices["soc"]) ** 8
+        return {
+            f"device/{name}/{key}": values[:, kind]
+            for kind, name in enumerate(self._devices)
+            for key, values in signals.items()
+        }
+
+
+def _constants(table: Array) -> Devices:
+    """One that all share is a plain number, which JAX can fold away."""
+    fields = {name: table[name] for name in table.dtype.names}
+    return {name: own if np.ptp(own) else own.flat[0].item() for name, own in fields.items()}
+
+
+def _with_its_range(devices: Devices) -> Devices:
+    lacking = devices["lacking"]
+    least, most = device.least_kwh(devices, lacking), device.most_kwh(devices, lacking)
+    return devices | {"least": least, "most": most}

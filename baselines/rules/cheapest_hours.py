@@ -36,4 +36,4 @@ class PriceChaser:
         cheaper = coming < view.grid["price"][:, None] - SAME_PRICE * rules["value_scale"]
         last_slot = (cars["slots_left"] - 1).clip(0, coming.shape[1] - 1)
         before_leaving = np.take_along_axis(cheaper.cumsum(axis=1), last_slot, axis=1)
-        return np.asarray(cars["need"] - rules["charger_kwh"] * before_leaving)
+        return np.asarray(cars["need"] - cars["power"] * before_leaving)

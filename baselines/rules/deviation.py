@@ -59,8 +59,11 @@ class Deviation(Credit):
         loyal = self._loyal_values(view)
         if self._config.has_cars and (chasing := scripts == CHASING_PRICES).any():
             wanted = self._memory(obs, members, lambda: PriceChaser(self._config, view))(view)
+            waits = np.tile(chasing, len(self._config.plug_names))
+            waits &= wanted <= view.cars["least"].clip(0) + 1e-6
             # A bid of either infinity takes all that the car can, or only what it must.
-            view.cars["bid"][chasing & (wanted <= view.cars["least"] + 1e-6)] = -np.inf
+            view.cars["bid"][waits] = -np.inf
+            view.cars["least"][waits] = view.cars["least"][waits].clip(0)  # It does not feed.
         values = loyal * _FACTORS[scripts]
         if weights is not None:
             moves = self._moves(obs, view, loyal, weights)

@@ -28,7 +28,7 @@ class Follow(Policy):
         if self._config.options.action_mode == "value":
             actions = np.ones((len(obs), len(self._config.action_entries)), np.float32)
             posted = obs[:, self._layout_of(obs, members).place("posted_value")]
-            actions[:, 0] = np.clip(posted - 1, -1, 1)  # A car bids the most that it can.
+            actions[:, 0] = np.clip(posted - 1, -1, 1)  # Cars and devices bid the most.
             return actions
         view, alone = self._look(obs, members), len(members) == self._config.n_households
         return answer(view, view.stores["posted_value"][:, None].copy(), None, rationed=alone)

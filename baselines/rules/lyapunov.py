@@ -105,7 +105,7 @@ class Credit(_Lyapunov):
 class Central(_Lyapunov):
     """The paper's objective for a slot, solved whole by a coordinator who is told everything."""
 
-    plays = Plays(WITHIN_A_SLOT, blind_to=(having.BALANCES, having.PEAK_CHARGE, having.CARS))
+    plays = Plays(WITHIN_A_SLOT, blind_to=(having.BALANCES, having.PEAK_CHARGE, *having.STORES))
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
         view = self._look(obs, members)
@@ -136,7 +136,9 @@ class Private(_Lyapunov):
             grid=np.repeat(view.grid, len(members)),
             homes=view.homes.reshape(-1, 1),
             accounts=view.accounts.reshape(-1, 1),
-            cars=view.cars.reshape(view.homes.size, int(self._config.has_cars)),
+            devices=view.devices.swapaxes(1, 2)
+            .reshape(view.homes.size, view.devices.shape[1], 1)
+            .copy(),
             limits=np.stack([charge * share, draw * share], axis=-1).reshape(-1, 2),
             work=np.zeros((len(view.work), 1)),
         )

@@ -9,21 +9,20 @@ from baselines.declarations import ANSWERING_A_VALUE, EVERYTHING, Plays
 from baselines.policy import Policy, View
 from essm_env.errors import check_count
 from essm_env.model import features as having
-from essm_env.model.car import entry_for
+from essm_env.model.device import entry_for
 from essm_env.model.grid import fraction
 from essm_env.model.records import Floats
 
 
 class NoBattery(Policy):
-    """Serve every load in full, charge cars at once, and leave the battery alone."""
+    """Serve every load in full, keep cars and devices full, and leave the battery alone."""
 
     plays = Plays(plans_for=EVERYTHING)  # Nothing could change what it does.
-    _flows: ClassVar = {"shed": -1.0, "store": -1.0, "buy_or_draw": 0.0, "sell": -1.0, "car": 1.0}
+    _flows: ClassVar = {"shed": -1.0, "store": -1.0, "buy_or_draw": 0.0, "sell": -1.0}
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        one = np.array(
-            [self._flows[entry.name] for entry in self._config.action_entries], np.float32
-        )
+        entries = self._config.action_entries  # All others are those of cars and devices.
+        one = np.array([self._flows.get(entry.name, 1.0) for entry in entries], np.float32)
         return np.tile(one, (len(obs), len(members)))
 
 
@@ -35,7 +34,7 @@ class SelfConsumption(NoBattery):
 
     plays = Plays(
         plans_for=(having.OUTAGES, having.BALANCES, having.SHARED_METER, having.SOLAR_ONLY),
-        blind_to=(having.LIMITS, having.SELLING, having.PEAK_CHARGE, having.CARS),
+        blind_to=(having.LIMITS, having.SELLING, having.PEAK_CHARGE, *having.STORES),
     )
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
@@ -44,9 +43,10 @@ class SelfConsumption(NoBattery):
         entries["store"][:], entries["buy_or_draw"][:] = 1, -1
         view = self._look(obs, members)
         if config.has_cars:
-            cars = view.cars
-            cars["charging"] = np.clip(self._wanted_kwh(view, members), cars["least"], cars["most"])
-            entries["car"][:] = entry_for(cars["charging"], cars["least"], cars["most"])
+            cars, wanted = view.cars, self._wanted_kwh(view, members)
+            cars["charging"] = np.clip(wanted, cars["least"].clip(0), cars["most"])
+            for name, plug in zip(config.plug_names, view.devices.swapaxes(0, 1), strict=False):
+                entries[name][:] = entry_for(plug["charging"], plug["least"], plug["most"])
         if having.SHARED_METER in config.features:
             net = view.net_demand()
             surplus, deficit = (side.clip(0).sum(axis=1, keepdims=True) for side in (-net, net))

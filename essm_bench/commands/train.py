@@ -115,8 +115,9 @@ def train(
     trained = {
         str(folder / FILE_NAME if str(folder) in rivals else folder): folder for folder in runs
     }
-    # On measured data, a seed draws only the households' flexibility and their cars.
-    repeats = config.slot_hours < 1 and config.measured and not (config.sheds or config.has_cars)
+    # On measured data, a seed draws only the households' flexibility, cars and hot water.
+    is_drawn = config.sheds or config.devices.size
+    repeats = config.slot_hours < 1 and config.measured and not is_drawn
     policies = trained | {name: name for name in rivals}
     show_comparison(compare(policies, seeds=1 if repeats else DEFAULT_SEEDS, **_shortened(options)))
     if first.algorithm == "fitted":

@@ -60,7 +60,7 @@ def _by_sign(values: list[float]) -> list[str]:
 
 def _steps(case: Figures) -> bytes:
     return _bars(
-        [text.SOURCES[row["source"]] for row in case.sources],
+        [text.label_of(case, row["source"]) for row in case.sources],
         [row["saving_a_year"] for row in case.sources],
         [plots.BLUE if row["of_battery"] else plots.GREY for row in case.sources],
         _in_money(case, "saving a year"),

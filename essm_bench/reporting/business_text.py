@@ -7,11 +7,12 @@ from essm_bench.reporting.tables import Table, amount
 from essm_env.model.records import MARKETS
 
 Row = dict[str, Any]
-SOURCES = {
+_SOURCES = {
     "tariff": "The new tariff and meters alone",
     "sharing": "A shared meter alone",
     "peak_charge": "The peak charge on that meter",
     "flexibility": "Flexible load alone",
+    "feeding": "Cars that feed back",
     "storing": "The battery: storing",
     "selling": "The battery: selling",
     "peak": "The battery: cutting the peak",
@@ -25,6 +26,7 @@ _SETTLEMENTS = {
         "In the market, households are paid for what they store and pay for what they draw.",
     ),
 }
+_OF_CONTROL = ("flexibility", "feeding", "device:")
 _MOST_NAMED = 8
 _ESTIMATES = (
     " A row marked as an estimate was not played. It scales the saving under perfect foresight by "
@@ -56,6 +58,14 @@ class Section(NamedTuple):
 
 def sections(case: Figures) -> list[Section]:
     return [sources(case), by_size(case), by_household(case), what_ifs(case)]
+
+
+def label_of(case: Figures, source: str) -> str:
+    if source == "flexibility" and case.setting.get("has_cars"):
+        return f"Smart charging{' and flexible load' * case.setting['shed']} alone"
+    return (
+        _SOURCES.get(source) or f"Smart control: {source.removeprefix('device:').replace('_', ' ')}"
+    )
 
 
 def _money(case: Figures, value: float) -> str:
@@ -155,7 +165,7 @@ def sources(case: Figures) -> Section:
         is_shown = row["of_battery"] or row["oracle_saving_a_year"] is not None
         most = _figure(case, row["oracle_saving_a_year"]) if is_shown else ""
         saving = _figure(case, row["saving_a_year"])
-        rows.append([SOURCES[row["source"]], saving, most, _figure(case, bills)])
+        rows.append([label_of(case, row["source"]), saving, most, _figure(case, bills)])
     saved = case.best["saving_a_year"]
     if len(uses) > 1:
         rows.append(["The battery in all", _figure(case, saved), _figure(case, ceiling), ""])
@@ -163,6 +173,10 @@ def sources(case: Figures) -> Section:
         f"The homes' bills go from {_money(case, today)} a year today to {_money(case, after)}, "
         f"and the battery's part in that is {_money(case, saved)}."
     )
+    controlled = [row for row in case.sources if row["source"].startswith(_OF_CONTROL)]
+    if controlled and (case.setting.get("has_cars") or controlled[-1]["source"] != "flexibility"):
+        worth = _money(case, sum(row["saving_a_year"] for row in controlled))
+        finding = f"Smart control saves {worth} a year with no battery. {finding}"
     if ceiling is not None:
         finding += f" With perfect foresight that part would be {_money(case, ceiling)}."
     meters = "each home has its own meter and no peak charge"

@@ -9,7 +9,7 @@ import numpy as np
 from essm_bench.reporting.page import notebook_tables
 from essm_bench.reporting.tables import describe, footnotes, ranking
 from essm_bench.scoring.stored import read_json, write_csv, write_json
-from essm_bench.scoring.summary import Scores, by_policy, mean_and_interval, summarise
+from essm_bench.scoring.summary import Scores, by_policy, mean_and_interval, of_devices, summarise
 from essm_env.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -82,10 +82,10 @@ class Comparison(Scores):
 
     def to_csv(self, path: str | Path) -> None:
         """Write a row for each policy and seed, with columns for each home's bill and trade."""
-        rows = []
+        rows, of_each = [], {key: f"household_{key}" for key in of_devices(self.setting)}
         for result in self.results:
             row = {key: value for key, value in result.items() if not isinstance(value, list)}
-            for name, key in _BY_HOUSEHOLD.items():
+            for name, key in (_BY_HOUSEHOLD | of_each).items():
                 row |= {f"{name}_household_{i}": one for i, one in enumerate(result.get(key, ()))}
             rows.append(row)
         write_csv(path, rows)

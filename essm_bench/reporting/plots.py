@@ -131,11 +131,14 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     if "posted_value" in level:
         price.step(day, level["posted_value"], where="post", color=GREEN, label="posted value")
     homes.fill_between(day, kw["pv"], step="post", color=ORANGE, alpha=0.6, lw=0, label="solar")
-    cars = kw.get("car_kwh", 0)
-    load, preferred = kw["load"] + cars, kw["demand_max"] + cars
+    cars, taken = (kw.get(key, 0 * kw["load"]) for key in ("car_kwh", "device_kwh"))
+    load, preferred = kw["load"] + taken, kw["demand_max"] + taken
     served = load - kw.get("unserved", 0)
     if "car_kwh" in kw:
-        homes.fill_between(day, kw["load"], load, step="post", color=SKY, lw=0, label="cars")
+        homes.fill_between(day, load - cars, load, step="post", color=SKY, lw=0, label="cars")
+    if any(column.endswith("_level_kwh") for column in kw):
+        style: dict[str, Any] = {"step": "post", "color": GREEN, "alpha": 0.6, "lw": 0}
+        homes.fill_between(day, kw["load"], load - cars, label="devices", **style)
     homes.step(day, preferred, where="post", color=GREY, lw=0.7, label="preferred load")
     homes.step(day, served, where="post", color="black", lw=0.9, label="served load")
     if "import_limit" in level:

@@ -121,7 +121,10 @@ def _add_trade(page: Page, comparison: Comparison, traces: dict[str, "pd.DataFra
         top = max(trace["community_import_kw"].max() for trace in traces.values())
         page.pictures((plots.peaks(trace, top), label) for label, trace in traces.items())
         page.table(tables.peak_by_household(comparison, list(traces)))
-    page.heading("Each household's trade" + (" and car" if "car_kwh" in first else ""))
+    own = " and car" if "car_kwh" in first else ""
+    page.heading(
+        "Each household's trade" + (" and devices" if comparison.setting.get("devices") else own)
+    )
     page.paragraph("In an episode, as a mean of the seeds.")
     for row in summarise(comparison):
         if table := tables.trade_by_household(comparison, row["policy"]):

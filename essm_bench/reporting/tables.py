@@ -94,7 +94,19 @@ def _metering_and_cars(setting: dict[str, Any]) -> Iterator[str]:
     if cars := setting.get("cars"):
         kind = "generated " if cars["generated"] else ""
         noun = "car" if cars["count"] == 1 else "cars"
-        yield f"{cars['count']} {kind}{noun} on {cars['charger_kw']:g} kW"
+        if "plugs" in cars:
+            noun = f"household{noun[3:]} with up to {cars['plugs']} cars at once"
+        least = f"{cars['least_charger_kw']:g} to " if "least_charger_kw" in cars else ""
+        feeding = f" feeding back up to {cars['feed_kw']:g} kW" if "feed_kw" in cars else ""
+        yield f"{cars['count']} {kind}{noun} on {least}{cars['charger_kw']:g} kW{feeding}"
+    for name, count in setting.get("devices", {}).items():
+        yield f"{name} in {count} home{'s' * (count != 1)}"
+
+
+def _device_headers(comparison: Scores, prefix: str = "") -> dict[str, str]:
+    names = comparison.setting.get("devices", ())
+    ends = {"kwh": ",\nkWh", "shortfall_kwh": "\nshort, kWh"}
+    return {f"{prefix}{name}_{key}": name + end for name in names for key, end in ends.items()}
 
 
 def _within(row: dict[str, Any], kind: str) -> str:
@@ -181,12 +193,12 @@ def mean_by_household(comparison: Scores, label: str, key: str) -> Any:
 
 
 def trade(comparison: Scores) -> Table | None:
-    """Energy between neighbours, sales, cars and the peak charge, if the scenario has any."""
-    summary = summarise(comparison)
-    sizes = {key: max(row[key] for row in summary) for key in _TRADE if key in summary[0]}
+    """Energy between neighbours, sales, cars, devices and the peak charge, if there are any."""
+    summary, known = summarise(comparison), _device_headers(comparison) | _TRADE
+    sizes = {key: max(abs(row[key]) for row in summary) for key in known if key in summary[0]}
     if not sizes:
         return None
-    headers = ["policy", *(_TRADE[key] for key in sizes)]
+    headers = ["policy", *(known[key] for key in sizes)]
     rows = [[marked(row), *(amount(row[k], like=sizes[k]) for k in sizes)] for row in summary]
     if "peak_charge" in sizes:
         headers.append("who pays the\nlargest part")
@@ -199,16 +211,17 @@ def trade(comparison: Scores) -> Table | None:
 
 def trade_by_household(comparison: Scores, label: str) -> Table | None:
     """The same for each household under one policy."""
-    keys = [key for key in _TRADE_OF_EACH if key in comparison.results[0]]
+    known = _device_headers(comparison, "household_") | _TRADE_OF_EACH
+    keys = [key for key in known if key in comparison.results[0]]
     if not keys:
         return None
     columns = []
     for key in keys:
         values = mean_by_household(comparison, label, key)
-        columns.append([amount(value, like=values.max()) for value in (*values, values.sum())])
+        columns.append([amount(value, like=abs(values).max()) for value in (*values, values.sum())])
     names = [*comparison.setting["households"], "all"]
     rows = [list(row) for row in zip(names, *columns, strict=True)]
-    return Table(["household", *(_TRADE_OF_EACH[key] for key in keys)], rows)
+    return Table(["household", *(known[key] for key in keys)], rows)
 
 
 def peak_by_household(comparison: Scores, labels: list[str]) -> Table:
@@ -251,6 +264,11 @@ def footnotes(comparison: Scores) -> list[str]:
         keeps = {"local_kwh": "trades between homes", "car_kwh": "charges the cars at once"}
         still = " and ".join(words for key, words in keeps.items() if key in row)
         notes.append(f"With no battery, the community still {still}.")
+    if comparison.setting.get("devices"):
+        notes.append(
+            "With no battery, and under a policy that does not plan for them, devices keep "
+            "themselves full, as a thermostat does. Their shortfalls count as discomfort."
+        )
     if comparison.setting.get("prices_day_ahead"):
         notes.append("Policies may know tomorrow's prices from 13:00, and not before.")
     elif published is not None:
@@ -284,7 +302,10 @@ def _bound_note(comparison: Scores, summary: list[dict[str, Any]]) -> str:
         which = "it" if sum(idle) / len(idle) <= printed else "the corrected one"
         note += f" Even no-battery meets {which}, so meeting it says nothing here."
     if any(_metering_and_cars(comparison.setting)):
-        note += " The paper proves it only for its own metering and battery, with no cars."
+        devices = " or devices" * bool(comparison.setting.get("devices"))
+        note += (
+            f" The paper proves it only for its own metering and battery, with no cars{devices}."
+        )
     return note
 
 

@@ -28,9 +28,10 @@ def notes_on(results: Results, config: Config, optima: Results | None = None) ->
     if inexact := [row for row in results if row["optimum_is_exact"] is False]:
         width, optimum = max((row["optimum_width"], row["optimum"]) for row in inexact)
         share = f", or {100 * width / abs(optimum):.2g}%" if optimum else ""
+        cheap = ", a cheap shortfall" * bool(config.device_names)
         notes.append(
-            "The optimum is a lower bound here, as negative prices, paid exports or a rule that "
-            "cuts the oracle's plan can cause. "
+            f"The optimum is a lower bound here, as negative prices, paid exports{cheap} or a rule "
+            "that cuts the oracle's plan can cause. "
             f"Gaps are measured from it, and the oracle's own plan costs at most {width:.3g} "
             f"more{share}."
         )
@@ -90,7 +91,8 @@ def shedding_and_the_battery(
         cost, alone = costs[who], _mean(without_battery, "total_cost")
     idle = _mean(without_battery, "no_battery_cost")
     if (saving := idle - cost) > 1e-6 * abs(idle):
-        means = "shedding load and timing the cars" if config.has_cars else "shedding load"
+        timed = " and ".join(["cars"] * config.has_cars + ["devices"] * bool(config.device_names))
+        means = f"shedding load and timing the {timed}" if timed else "shedding load"
         decimals = 0 if saving >= 100 else 2
         whole, shedding = round(saving, decimals), round(idle - alone, decimals)  # So they add up.
         yield (

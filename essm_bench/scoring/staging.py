@@ -51,7 +51,7 @@ def _stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
     target = unbound(who.target)
     first = unbound(next(iter(_members(target)), target))
     households = plays_as_households(who, options)
-    options = {"action_mode": _action_mode(first)} | options
+    options = {"action_mode": _action_mode(first, options)} | options
     env = _wrapped(who.wrap, options, households)
     world = world_of(env)
     agents = [f"household_{i}" for i in range(world.config.n_households)]
@@ -102,11 +102,12 @@ def plays_as_households(who: Entrant, options: dict[str, Any]) -> bool:
     return shape is not None and shape == Layout(Config(**options)).household_space.shape
 
 
-def _action_mode(model: Any) -> str:
+def _action_mode(model: Any, options: dict[str, Any]) -> str:
     if trained := find_world(training_setup.training_env(model)):
         return trained.config.options.action_mode
     shape = getattr(getattr(model, "action_space", None), "shape", None)
-    return "value" if shape in ((1,), (2,)) else "flows"  # The second number is a car's.
+    bids = len(Config(**options).devices)  # A `flows` action has three entries beside these.
+    return "value" if shape in ((1,), (2,), (1 + bids,)) else "flows"
 
 
 def _kinds_of_environment(options: dict[str, Any], households: bool) -> Iterator[tuple[str, Any]]:

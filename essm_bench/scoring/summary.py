@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from essm_env.observed.metrics import device_keys
+
 _AVERAGED = (
     "total_cost",
     "bill",
@@ -55,6 +57,11 @@ class Scores:
     notes: list[str]
 
 
+def of_devices(setting: dict[str, Any]) -> list[str]:
+    """The keys that results have for the devices of a comparison."""
+    return device_keys(setting.get("devices") or ())
+
+
 def by_policy(results: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     groups: dict[str, list[dict[str, Any]]] = {}
     for result in results:
@@ -66,7 +73,8 @@ def summarise(comparison: Scores) -> list[dict[str, Any]]:
     summary = []
     for policy, results in by_policy(comparison.results).items():
         row: dict[str, Any] = {"policy": policy, "seeds": len(results)}
-        for key in (*_AVERAGED, *(key for key in _WITH_A_FEATURE if key in results[0])):
+        further = (*_WITH_A_FEATURE, *of_devices(comparison.setting))
+        for key in (*_AVERAGED, *(key for key in further if key in results[0])):
             row[key], row[f"{key}_ci"] = mean_and_interval([result.get(key) for result in results])
         saw = [result.get("saw_future") for result in results]  # Earlier releases did not say.
         row["saw_future"] = None if None in saw else any(saw)

@@ -9,7 +9,7 @@ from essm_bench.scoring.play import Game, blaming, evaluation_options, prepare, 
 from essm_env.config import Config
 from essm_env.engine.stepping import POSTED, SOC
 from essm_env.model.demand import Billing, booked_along
-from essm_env.model.entries import REPORT, ROW
+from essm_env.model.entries import REPORT
 from essm_env.model.records import Floats, Records
 
 if TYPE_CHECKING:
@@ -21,11 +21,14 @@ def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
 
     The columns are `slot`, `household`, `hours` (the slot's length), `hour_of_week`, `price`,
     `export_price`, `carbon`, `soc` (after the slot), `beta`, and the other keys of `info`. With a
-    connection, `import_limit` and `export_limit` are in kWh a slot. With a shared meter or cars,
-    `community_import_kw` is what all homes together take from the grid. With a peak charge,
-    `peak_so_far_kw` is the highest of that in the billing period, this slot included. With demand
-    charges, `demand_K_so_far_kw` is the month's demand under charge K, likewise. With cars,
-    `idle_car_kwh` is what the car would take if it charged at once.
+    connection, `import_limit` and `export_limit` are in kWh a slot. With a shared meter, cars or
+    devices, `community_import_kw` is what all homes together take from the grid. With a peak
+    charge, `peak_so_far_kw` is the highest of that in the billing period, this slot included. With
+    demand charges, `demand_K_so_far_kw` is the month's demand under charge K, likewise. With cars,
+    `idle_car_kwh` is what the car would take if it charged at once. With devices, `NAME_level_kwh`
+    is each one's level after the slot. With either, `device_kwh` is what a household's cars and
+    devices took together. With no control they would take `idle_device_kwh`, and their shortfalls
+    would cost `idle_discomfort`.
 
     Args:
         policy: Anything that `compare` takes as one.
@@ -52,7 +55,9 @@ def trace_of(game: Game) -> "pd.DataFrame":
     }
     by_slot |= {"posted_value": totals[:, POSTED, 0]} if world.config.has_market else {}
     by_slot |= _imports(reports, world.config, terms[:, 0])
-    keys = ["beta", *dict(world.info_rows), *(["idle_car_kwh"] if world.config.has_cars else [])]
+    config, rows = world.config, world.config.report_rows
+    keys = ["beta", *config.info_keys, *["idle_car_kwh"] * config.has_cars, *rows[len(REPORT) :]]
+    keys += ["device_kwh", "idle_device_kwh", "idle_discomfort"] if config.devices.size else []
     return pd.DataFrame(
         {
             "slot": np.arange(slots).repeat(n),
@@ -60,16 +65,16 @@ def trace_of(game: Game) -> "pd.DataFrame":
             "hours": hours,
         }
         | {name: values.repeat(n) for name, values in by_slot.items()}
-        | {key: reports[:, ROW[key]].ravel() for key in keys}
+        | {key: reports[:, rows.index(key)].ravel() for key in keys}
     )
 
 
 def _imports(reports: Floats, config: Config, terms: Records) -> dict[str, Floats]:
     """The community's import and its running peaks, where the scenario makes them matter."""
     metering = config.scenario.metering
-    if not (metering.shared or config.has_cars):
+    if not (metering.shared or config.devices.size):
         return {}
-    total = dict(zip(REPORT, reports.sum(axis=2).T, strict=True))
+    total = dict(zip(REPORT, reports.sum(axis=2).T, strict=False))
     kwh = total["grid_to_load"] + total["grid_to_battery"] - total["from_neighbours"]
     columns = {"community_import_kw": kwh.clip(0) / config.slot_hours}
     names = [f"demand_{k + 1}_so_far_kw" for k in range(len(metering.demand_charges))]

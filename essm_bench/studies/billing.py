@@ -13,7 +13,7 @@ from essm_env.config import Config
 from essm_env.engine.world import episode_keys, seeded
 from essm_env.model.demand import booked_along
 from essm_env.model.entries import REPORT
-from essm_env.model.grid import Exchange, grid_cost, rates_for
+from essm_env.model.grid import Exchange, fraction, grid_cost, rates_for
 from essm_env.model.metering import has_fixed_charge
 from essm_env.model.records import Floats, Records
 from essm_env.scenarios.billing import interval_minutes, label_of, months_of
@@ -77,6 +77,10 @@ def _by_the_kwh(
         "Fee between neighbours": (total["from_neighbours"], rules["local_fee"]),
         "Unserved load": (total["unserved"], rules["lost_load_price"]),
         "Battery wear": (total["discharge"] + total["sold"], rules["wear"]),
+        "Wear of cars and devices": (
+            total["fed_kwh"],
+            fraction(total["device_wear"], total["fed_kwh"]),
+        ),
     }
 
 

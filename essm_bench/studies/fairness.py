@@ -62,11 +62,13 @@ def fairness_of(
     supply = np.zeros(len(played) // n, GRID)
     for name in ("price", "export_price", "import_limit", "export_limit"):
         supply[name] = grid(name)[:, 0] if name in played else np.inf
-    at_once, charged = (grid(key) if config.has_cars else 0 for key in ("idle_car_kwh", "car_kwh"))
-    billing = config.billing(episode_keys([seeded(seed)])[0])
-    alone = idle_bills(config, grid("demand_max") + at_once - grid("pv"), supply, billing).sum(
-        axis=0
+    at_once, charged, idle_discomfort = (
+        grid(key) if config.devices.size else 0 * grid("pv")
+        for key in ("idle_device_kwh", "device_kwh", "idle_discomfort")
     )
+    billing = config.billing(episode_keys([seeded(seed)])[0])
+    idle_net = grid("demand_max") + at_once - grid("pv")
+    alone = (idle_bills(config, idle_net, supply, billing) + idle_discomfort).sum(axis=0)
     bill = (grid("bill") + (grid("transfer") if config.has_transfer else 0)).sum(axis=0)
     cost = bill + grid("discomfort").sum(axis=0)
     private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)

@@ -206,6 +206,7 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "may_sell": config.battery.may_sell,
         "may_buy": config.battery.may_buy,
         "cars": _cars(config),
+        **({"devices": _devices(config)} if config.device_names else {}),
         "households": config.scenario.source.household_names(config.n_households),
     }
     return Comparison(
@@ -217,7 +218,17 @@ def _cars(config: Config) -> dict[str, Any] | None:
     if (cars := config.scenario.cars) is None:
         return None
     count = int(cars.owners(config.n_households).sum())
-    return {"count": count, "charger_kw": float(cars.charger_kw), "generated": cars.table is None}
+    kw = np.unique(cars.charger_kw)
+    found = {"count": count, "charger_kw": float(kw[-1]), "generated": cars.table is None}
+    found |= {"least_charger_kw": float(kw[kw > 0][0])} if np.count_nonzero(kw) > 1 else {}
+    found |= {"feed_kw": float(np.max(cars.feed_kw))} if cars.feeds else {}
+    return found | ({"plugs": len(cars.plug_names)} if len(cars.plug_names) > 1 else {})
+
+
+def _devices(config: Config) -> dict[str, int]:
+    """How many households have each."""
+    counts = np.count_nonzero(config.devices["capacity"][len(config.plug_names) :], axis=1)
+    return dict(zip(config.device_names, counts.tolist(), strict=True))
 
 
 def _against(row: Result, best: Result | None, config: Config) -> Result:

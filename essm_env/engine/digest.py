@@ -94,6 +94,8 @@ def _inputs(scenario: Scenario) -> Parts:
         yield from _parts("inputs", {"homes": window.homes, "grid": window.grid})
         if config.has_cars:
             yield from _parts("arrivals", config.arrivals(keys, first, len(window.grid)))
+        if config.device_names:
+            yield from _parts("uses", config.uses(keys, first, len(window.grid)))
 
 
 def _parts(name: str, value: Any) -> Parts:

@@ -26,8 +26,10 @@ class Face:
             `load_kwh` and `solar_kwh` as (slots, households). `price`, `export_price` and `clock`,
             which counts slots from Monday 00:00, as (slots,). With cars, also `arrival_kwh` and
             `arrival_slots` as (slots, households): what a car that arrives then needs, and how
-            long it stays. Each day starts at the time of day at which the episode does. If there
-            are none, slots is 0.
+            long it stays. If households have second plugs, columns for those follow, and so on.
+            For each device, also `NAME_use_kwh`, which is less any gain, and `NAME_efficiency`, as
+            (slots, households). Each day starts at the time of day at which the episode does. If
+            there are none, slots is 0.
         """
         return history(self.world, 0, days)
 

@@ -48,7 +48,7 @@ class _Frame(NamedTuple):
     values: dict[str, Floats]
     ledger: str  # the value that tells where each household stands
     extras: list[str]  # the values that the scenario's features bring
-    import_kw: float | None  # the community's, with a shared meter or cars
+    import_kw: float | None  # the community's, with a shared meter, cars or devices
     peaks_kw: list[float]  # the demand so far under each charge
 
 
@@ -128,10 +128,10 @@ class Renderer:
         shown = min(config.n_households, _MOST_SHOWN)
         if shown < config.n_households:
             title += f"   (first {shown} of {config.n_households} households)"
-        report = np.zeros((len(REPORT), shown))
+        report = np.zeros((len(config.report_rows), shown))
         if self._last is not None and slot:  # It has only the rows that this environment needs.
             report[: self._last.shape[1]] = self._last[k, :, :shown]
-        values: dict[str, Floats] = dict(zip(REPORT, report, strict=True))
+        values: dict[str, Floats] = dict(zip(config.report_rows, report, strict=True))
         for name in ("credit", "balance"):
             values[name] = world.state.accounts[name][k, :shown]
         ledger = (
@@ -141,12 +141,13 @@ class Renderer:
             title += f"   next posted value {store['posted_value']:.3f}"
         names = [plain(name) for name in config.scenario.source.household_names(shown)]
         if config.has_cars:
-            cars = world.state.cars[k, :shown]
-            values["car_need"] = cars["need"]
-            values["hours_left"] = cars["slots_left"] * config.slot_hours
+            cars = world.state.devices[k, : len(config.plug_names), :shown]
+            values["car_need"] = cars["need"].sum(axis=0)
+            values["hours_left"] = cars["slots_left"].max(axis=0) * config.slot_hours
         extras = [
             key for f, keys in _WITH_A_FEATURE.items() if f in config.features for key in keys
         ]
+        extras += config.report_rows[len(REPORT) :]
         capacity = config.battery.capacity_kwh
         return _Frame(title, soc, capacity, names, values, ledger, extras, *self._imports(k))
 
@@ -154,7 +155,7 @@ class Renderer:
         """The import of all households, shown or not, and each charge's demand so far."""
         config, store = self._world.config, self._world.state.stores[k]
         metering, kwh = config.scenario.metering, 0.0
-        if not (metering.shared or config.has_cars):
+        if not (metering.shared or config.devices.size):
             return None, []
         if self._last is not None and store["slot"]:
             total = self._last[k].sum(axis=1)
@@ -214,8 +215,9 @@ def _draw(figure: "Figure", frame: _Frame) -> None:
     battery.bar(0, frame.soc, width=1, color="#0072b2")
     battery.set(xlim=(-0.5, 0.5), ylim=(0, frame.capacity or 1), xticks=[], ylabel="battery, kWh")
     at = np.arange(len(frame.names))
-    own = np.minimum(frame.values["pv"], frame.values["load"] + frame.values["car_kwh"])
-    flows.bar(at, own, color="#f0e442", label="solar to load")
+    taken, fed = (np.maximum(sign * frame.values["device_kwh"], 0) for sign in (1, -1))
+    own = np.minimum(frame.values["pv"] + fed, frame.values["load"] + taken)
+    flows.bar(at, own, color="#f0e442", label="own to load" if fed.any() else "solar to load")
     ends = {1: own, -1: np.zeros(len(at))}
     for kwh, label, colour, side in _layers(frame):
         flows.bar(at, side * kwh, bottom=ends[side], color=colour, label=label)
@@ -265,8 +267,10 @@ def _draw_cars(axes: Any, values: dict[str, Floats]) -> None:
     """What each car took in the slot, and above that what it still needs and by when."""
     at, took, need = np.arange(len(values["car_kwh"])), values["car_kwh"], values["car_need"]
     axes.bar(at, took, color="#0072b2", label="charged")
-    bars = axes.bar(at, need, bottom=took, color="#c6dff0", label="still needed")
+    bars = axes.bar(at, need, bottom=took.clip(0), color="#c6dff0", label="still needed")
     labels = [f"{hours:.3g} h" if hours else "" for hours in values["hours_left"]]
     axes.bar_label(bars, labels, fontsize=7)
-    axes.set(xticks=[], ylabel="cars, kWh", ylim=(0, 2 * max(*(took + need), 1)))
+    axes.set(
+        xticks=[], ylabel="cars, kWh", ylim=(min(*took, 0), 2 * max(*(took.clip(0) + need), 1))
+    )
     axes.legend(ncols=2, loc="upper right", frameon=False, fontsize=8, borderpad=0)

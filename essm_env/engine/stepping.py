@@ -6,7 +6,7 @@ import numpy as np
 
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.model import car
+from essm_env.model import device
 from essm_env.model.coordinator import plan_in
 from essm_env.model.demand import DEMAND, TERMS, Billing
 from essm_env.model.entries import ROW
@@ -44,8 +44,9 @@ class State(NamedTuple):
     stores: Records  # (environments,)
     accounts: Records  # (environments, households)
     known: Records  # (environments, schedule and reach), with no slots if nothing is announced
-    arrivals: Records  # (schedule, environments, households), with no households if none has a car
-    cars: Records  # (environments, households), likewise
+    arrivals: Records  # (schedule, environments, plugs of all households)
+    uses: Records  # (schedule, environments, devices, households)
+    devices: Records  # (environments, kinds, households)
     terms: Records  # (schedule, environments, charges)
     demands: Records  # (environments, REAL and IDLE, charges)
     actions: Floats  # (environments, numbers)
@@ -61,10 +62,10 @@ def blank_state(config: Config, layout: Layout, size: int, action_size: int) -> 
             f"{_MOST_HOUSEHOLDS:,} in one process. Lower num_envs or n_households."
         )
     window = 1 + min(max(config.scenario.source.window_values // (size * n), 8), 168)
-    schedule = 1 + min(max(_SCHEDULE_VALUES // (size * n), 8), _LONGEST_SCHEDULE)
+    a_slot = size * n * max(len(config.devices), 1)
+    schedule = 1 + min(max(_SCHEDULE_VALUES // a_slot, 8), _LONGEST_SCHEDULE)
     schedule = min(schedule, config.episode_slots + 2)
     announces = config.typical.day_ahead or config.typical.timetable
-    chargers = n if config.has_cars else 0
     return State(
         config.rules,
         layout.form,
@@ -73,8 +74,9 @@ def blank_state(config: Config, layout: Layout, size: int, action_size: int) -> 
         np.zeros(size, STORE),
         np.zeros((size, n), ACCOUNT),
         np.zeros((size, schedule + reach(config) if announces else 0), KNOWN),
-        np.zeros((schedule, size, chargers), car.ARRIVAL),
-        np.zeros((size, chargers), car.CAR),
+        np.zeros((schedule, size, len(config.plug_names) * n), device.ARRIVAL),
+        np.zeros((schedule, size, len(config.device_names), n), device.USE),
+        np.zeros((size, *config.devices.shape), device.DEVICE),
         np.zeros((schedule, size, len(config.demands)), TERMS),
         np.zeros((size, 2, len(config.demands)), DEMAND),
         np.zeros((size, action_size)),
@@ -99,7 +101,7 @@ class Outcome(NamedTuple):
 @pasted
 def _community(state: State, row: int, k: int) -> Community:
     inputs = state.grid[row, k], state.homes[row, k]
-    return Community(state.rules[0], inputs[0], inputs[1], state.accounts[k], state.cars[k])
+    return Community(state.rules[0], inputs[0], inputs[1], state.accounts[k], state.devices[k])
 
 
 @inlined
@@ -153,8 +155,10 @@ def _advance(
             now, action, grants = _community(state, row, k), state.actions[k], state.grants[k]
             billing, work = _billing(state, page, k), state.work
             reward = play_slot(now, store, billing, action, grants, work, report[k], detailed)
-            if len(now.cars):
-                car.close_slot(now.cars, state.arrivals[page + 1, k])
+            if len(now.devices):
+                arrivals, uses = state.arrivals[page + 1, k], state.uses[page + 1, k]
+                cost, idle_cost = device.next_slot(now.devices, arrivals, uses)
+                reward += rules.saving_reward * idle_cost - cost
         totals[REWARD, k], totals[SOC, k] = reward, store.soc
         totals[PRICE, k], totals[POSTED, k] = state.grid[row, k].price, store.posted_value
         store.posted_value = papers_value(rules, store.soc)

@@ -12,8 +12,6 @@ from essm_env.config import Config, rule_name
 from essm_env.engine.stepper import Advance
 from essm_env.engine.stepping import FLOWS, NOT_FINITE, PRICE, SOC, Outcome, State, ask_all
 from essm_env.errors import InputError
-from essm_env.model.entries import INFO
-from essm_env.model.entry import present
 from essm_env.model.records import Floats
 
 _ROUNDING = 1e-6  # of the largest number in play
@@ -29,13 +27,13 @@ def play(
     if callable(allocation):
         ask_all(state, row, limits := np.empty((len(state.stores), 2)))
         allocate(allocation, state.grants, limits, state.accounts["credit"])
-    carried = state.stores, state.accounts, state.cars, state.demands
+    carried = state.stores, state.accounts, state.devices, state.demands
     before = [table.copy() for table in carried]
     finished = advance(row, page, outcome.obs, outcome.totals, outcome.report)
     if callable(settlement):
         outcome.report[before[0]["slot"] == config.episode_slots] = 0
-        keys = (entry.name for entry in present(INFO, config.features))
-        slot = {key: outcome.row(key) for key in keys if key != "transfer"}
+        rows = dict(zip(config.report_rows, outcome.report.swapaxes(0, 1), strict=False))
+        slot = {key: rows[key] for key in config.info_keys if key != "transfer"}
         slot |= {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
         slot["export_price"] = state.grid["export_price"][row]
         try:

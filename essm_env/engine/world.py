@@ -21,10 +21,9 @@ from essm_env.engine.stepper import Advance, OnThreads, on_one_thread
 from essm_env.engine.stepping import NOT_FINITE, SOC, TOTALS, Outcome, blank_state, observe_all
 from essm_env.engine.threads import Threads
 from essm_env.errors import InputError, check_count
-from essm_env.model import car
+from essm_env.model import device
 from essm_env.model.demand import REAL, Billing
-from essm_env.model.entries import INFO, REPORT, ROW, SHORT_REPORT
-from essm_env.model.entry import present
+from essm_env.model.entries import ROW, SHORT_REPORT
 from essm_env.model.records import STORE, Floats, Records
 from essm_env.model.settlement import papers_value
 from essm_env.observed.known import announced
@@ -73,8 +72,8 @@ class World:
         self.stands_for: World | None = None
         self.watcher: Callable[[Outcome], None] | None = None
         # The households' keys of `info`, each with its row of the report.
-        self.info_rows = [(key.name, ROW[key.name]) for key in present(INFO, config.features)]
-        rows = len(REPORT) if len(self.info_rows) >= SHORT_REPORT else SHORT_REPORT
+        self.info_rows = [(key, config.report_rows.index(key)) for key in config.info_keys]
+        rows = len(config.report_rows) if len(self.info_rows) >= SHORT_REPORT else SHORT_REPORT
         self._shapes = (size, layout.size), (len(TOTALS), size), (size, rows, n)
         self._no_report = np.empty((0, rows, n))
         self._row, self._last_row = 0, len(self.state.grid) - 1  # of the window of inputs
@@ -127,7 +126,9 @@ class World:
             self.schedule()
         else:
             self._fill_for(which)
-        self.state.cars[which] = car.opening(self.state.arrivals[self._page, which])
+        if config.devices.size:
+            brought = (table[self._page, which] for table in (self.state.arrivals, self.state.uses))
+            self.state.devices[which] = device.opening(config.devices, *brought)
         self.started = True
         obs = self.observe()
         self._let_post(obs, which, starting=True)
@@ -135,10 +136,8 @@ class World:
 
     def opening(self) -> Outcome:
         """What a reset reports, in the form of a slot in which nothing happened."""
-        totals, report = (
-            np.zeros(self._shapes[1]),
-            np.zeros((self.size, len(REPORT), self._shapes[2][2])),
-        )
+        totals = np.zeros(self._shapes[1])
+        report = np.zeros((self.size, len(self.config.report_rows), self.config.n_households))
         totals[SOC] = self.state.stores["soc"]
         for name in ("credit", "beta", "balance"):
             report[:, ROW[name]] = self.state.accounts[name]
@@ -149,10 +148,11 @@ class World:
         self.exposed |= bool(first + slots - 1 > self.state.stores["slot"][k])
         return self.config.inputs(self.keys[k : k + 1], first, slots, self.start_days[k])
 
-    def arrivals(self, k: int) -> Records:
-        """(slots, households): the cars of environment k's whole episode. To ask exposes it."""
-        self.exposed, slots = True, self.config.episode_slots
-        return self.config.arrivals(self.keys[k : k + 1], 0, slots, self.start_days[k])[:, 0]
+    def of_the_devices(self, k: int) -> tuple[Records, Records]:
+        """The arrivals and the uses of environment k's whole episode. To ask exposes it."""
+        self.exposed, config = True, self.config
+        whole = self.keys[k : k + 1], 0, config.episode_slots, self.start_days[k]
+        return config.arrivals(*whole)[:, 0], config.uses(*whole)[:, 0]
 
     def observe(self) -> Floats:
         self.require_reset()
@@ -251,16 +251,19 @@ class World:
 
     def schedule(self) -> None:
         """Fill the schedule from the present slot on."""
-        self._fill_schedule(slice(None), self.state.known, self.state.arrivals, self.state.terms)
+        state = self.state
+        self._fill_schedule(slice(None), state.known, state.arrivals, state.uses, state.terms)
         self._page = 0
 
-    def _fill_schedule(self, which: Any, known: Records, arrivals: Records, terms: Records) -> None:
+    def _fill_schedule(
+        self, which: Any, known: Records, arrivals: Records, uses: Records, terms: Records
+    ) -> None:
         config, first = self.config, self.state.stores["slot"][which]
         keys, days = self.keys[which], self.start_days[which]
         if known.size:
             announced(config, config.inputs(keys, first, known.shape[1], days, False).grid, known)
-        if arrivals.size:
-            config.arrivals(keys, first, len(arrivals), days, arrivals)
+        config.arrivals(keys, first, len(arrivals), days, arrivals)
+        config.uses(keys, first, len(uses), days, uses)
         config.terms(keys, first, len(terms), days, terms.swapaxes(0, 1))
 
     def _fill_for(self, which: Any) -> None:
@@ -270,11 +273,12 @@ class World:
             self.keys[which], 0, len(state.grid) - row, self.start_days[which]
         )
         state.homes[row:, which], state.grid[row:, which] = window.homes, window.grid
-        known, arrivals = state.known[which, page:].copy(), state.arrivals[page:, which].copy()
-        terms = state.terms[page:, which].copy()
-        self._fill_schedule(which, known, arrivals, terms)
-        state.terms[page:, which] = terms
-        state.known[which, page:], state.arrivals[page:, which] = known, arrivals
+        by_slot = state.arrivals, state.uses, state.terms
+        known, parts = state.known[which, page:].copy(), [t[page:, which].copy() for t in by_slot]
+        self._fill_schedule(which, known, *parts)
+        state.known[which, page:] = known
+        for table, part in zip(by_slot, parts, strict=True):
+            table[page:, which] = part
 
     def _compile(self, *outputs: Floats) -> Advance:
         state, threads = self.state, self.threads

@@ -9,13 +9,11 @@ import jax.numpy as jnp
 
 from essm_env.config import Config, rule_name
 from essm_env.errors import InputError
-from essm_env.functional import billing, observation
+from essm_env.functional import billing, devices, observation
 from essm_env.functional.inputs import blank_inputs, made_for
 from essm_env.functional.records import Array, Inputs, Rules, Slot, State
-from essm_env.functional.rules import close_slot, play
+from essm_env.functional.rules import play
 from essm_env.model import features as having
-from essm_env.model.entries import INFO
-from essm_env.model.entry import present
 from essm_env.model.records import RULES
 from essm_env.model.settlement import papers_value
 from essm_env.observed.layout import Layout
@@ -30,7 +28,7 @@ _BUILT_IN = {
 }
 _FEATURES = (
     *(having.OUTAGES, having.LIMITS, having.BALANCES, having.SHARED_METER),
-    *(having.SELLING, having.SOLAR_ONLY, having.PEAK_CHARGE, having.CARS),
+    *(having.SELLING, having.SOLAR_ONLY, having.PEAK_CHARGE, *having.STORES),
 )
 
 
@@ -59,7 +57,7 @@ class Engine:
         check_supported(config)
         self.config, self.layout = config, Layout(config)
         numbers = zip(RULES.names or (), config.rules[0].item(), strict=True)
-        self.rules = Rules(numbers, has_cars=config.has_cars, **billing.constants_of(config))
+        self.rules = Rules(numbers, **billing.constants_of(config), **devices.constants_of(config))
         self._made_for, blank = made_for(config, self.layout), blank_inputs(config, self.layout, 1)
         self._shapes = [series.shape[1:] for series in jax.tree.leaves(blank)]
 
@@ -112,7 +110,7 @@ class Engine:
             car_slots_left=nothing.astype(slot.dtype),
             demands=billing.opening(self.rules, jnp.asarray(soc)),
         )
-        return close_slot(state, now, nothing, nothing) if self.config.has_cars else state
+        return devices.opening(self.rules, state)
 
     def observe(self, state: State) -> Array:
         named = observation.entries(self.config, self.layout, self.rules, state)
@@ -127,7 +125,7 @@ class Engine:
         after, report = play(self.rules, state, self._by_entry(action, state.soc), coming)
         after = jax.tree.map(partial(jnp.where, over), state, after)._replace(now=coming)
         info = {"price": now.price, "soc": after.soc}
-        info |= {key.name: report[key.name] for key in present(INFO, self.config.features)}
+        info |= {key: report[key] for key in self.config.info_keys}
         if self.config.has_market:
             info["posted_value"] = papers_value(self.rules, state.soc)
         return after, self.observe(after), jnp.where(over, 0.0, report["reward"]), info

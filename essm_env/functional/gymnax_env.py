@@ -118,5 +118,6 @@ class SharedBatteryGymnax(environment.Environment):
 def _space_of(part: Any) -> Any:
     if isinstance(part, jax.ShapeDtypeStruct):
         return spaces.Box(-jnp.inf, jnp.inf, part.shape, part.dtype)
-    fields = {name: field for name, field in part._asdict().items() if jax.tree.leaves(field)}
+    named = part if isinstance(part, dict) else part._asdict()
+    fields = {name: field for name, field in named.items() if jax.tree.leaves(field)}
     return spaces.Dict({name: _space_of(field) for name, field in fields.items()})

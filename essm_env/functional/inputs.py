@@ -28,9 +28,12 @@ def made_for(config: Config, layout: Layout) -> MadeFor:
     facts: dict[str, Any] = {
         "scenario": layout.scales[0].item(),
         "battery": (battery.capacity_kwh, battery.min_soc, battery.max_soc),
-        "charger": config.rules[0]["charger_kwh"].item(),
+        "charger": tuple(config.devices["power"][: len(config.plug_names)].flat),
         "forecast": (config.options.forecast, len(ahead)),
     }
+    if config.device_names:
+        has_one = config.devices["capacity"][len(config.plug_names) :] > 0
+        facts["list of devices"] = (*config.device_names, *has_one.flat)
     if follows_the_calendar(metering := config.scenario.metering):
         facts["metering"] = metering
     return MadeFor(tuple(facts.items()))
@@ -40,6 +43,7 @@ def blank_inputs(config: Config, layout: Layout, episodes: int) -> Inputs:
     """Arrays of the right shapes, in JAX's precision. They take no memory until they are filled."""
     real, whole = jax.dtypes.canonicalize_dtype(float), jax.dtypes.canonicalize_dtype(int)
     n, ahead = config.n_households, layout.outlook.stop - layout.forecasts.start
+    plugs, devices = n * len(config.plug_names), n * len(config.device_names)
 
     def series(*shape: int, kind: Any = real, there: bool = True) -> Floats | None:
         return np.empty((episodes, config.episode_slots + 1, *shape), kind) if there else None
@@ -53,11 +57,13 @@ def blank_inputs(config: Config, layout: Layout, episodes: int) -> Inputs:
         clock=series(kind=whole),
         import_limit=series(there=config.connected),
         export_limit=series(there=config.connected or config.battery.may_sell),
-        arriving_kwh=series(n, there=config.has_cars),
-        arriving_slots=series(n, kind=whole, there=config.has_cars),
+        arriving_kwh=series(plugs, there=config.has_cars),
+        arriving_slots=series(plugs, kind=whole, there=config.has_cars),
         ahead=series(ahead),
         made_for=made_for(config, layout),
         terms=terms if follows_the_calendar(config.scenario.metering) else None,
+        use_kwh=series(devices, there=devices > 0),
+        efficiency=series(devices, there=devices > 0),
     )
     return Inputs(slots, np.empty((episodes, n), real), np.empty(episodes, real))
 
@@ -76,6 +82,9 @@ def make_inputs(config: Config, layout: Layout, keys: Keys, starts: Sequence[Sta
         if config.has_cars:
             arrivals = config.arrivals(keys, first, count, days)
             made |= {"arriving_kwh": arrivals["kwh"], "arriving_slots": arrivals["slots"]}
+        if config.device_names:
+            uses = config.uses(keys, first, count, days).reshape(count, len(keys), -1)
+            made |= {"use_kwh": uses["kwh"], "efficiency": uses["efficiency"]}
         for name, series in inputs.slots._asdict().items():
             if series is not None and name in made:
                 series[:, first : first + count] = made[name].swapaxes(0, 1)

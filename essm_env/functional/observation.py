@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from essm_env.config import Config
+from essm_env.functional import devices
 from essm_env.functional.billing import charges_in
 from essm_env.functional.records import Array, Rules, State
-from essm_env.model import car
 from essm_env.model import entries as table
 from essm_env.model.battery import fullness
 from essm_env.model.grid import fraction
@@ -43,9 +43,7 @@ def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[
         "balance": fraction(state.balance, rules.share_kwh),
     }
     found |= _billing_entries(config, rules, state)
-    if rules.has_cars:
-        for name, own in car.shown(rules, state.car_need, state.car_slots_left)._asdict().items():
-            found |= {name: own, f"mean_{name}": own.mean(0)}
+    found |= devices.entries(config, rules, state)
     blocks = (block for block in table.OBSERVATION if block not in _MADE_BEFOREHAND)
     return {
         entry.name: found[entry.name] * (float(layout.scales[0][entry.scale]) if entry.scale else 1)

@@ -34,7 +34,7 @@ class Slot(NamedTuple):
 
     Attributes:
         pv: Solar energy.
-        demand_max: The load that the household prefers, without its car.
+        demand_max: The load that the household prefers, without its cars and devices.
         demand_min: The least load that it can do with.
         alpha: How much it minds shedding.
         price: The community's price for imports.
@@ -43,12 +43,16 @@ class Slot(NamedTuple):
         import_limit: The community's limit, which may be infinite. None without a connection.
         export_limit: The same for exports, which is 0 at a negative export price. None without a
             connection, unless the battery may sell.
-        arriving_kwh: The need of a car that plugs in at the slot's start. None without cars.
+        arriving_kwh: The need of a car that plugs in at the slot's start. None without cars. If
+            households have second plugs, values for those follow, and so on.
         arriving_slots: For how many slots that car stays, or 0 if none arrives.
         ahead: The observation's forecasts and announcements, as they are shown.
         made_for: A label by which a model refuses inputs that suit only another. None is no label.
         terms: What the calendar says of the monthly charges, by name, with a value for each charge.
             None without demand charges or fixed charges.
+        use_kwh: What is used from the first device, less any gain. Values for the second follow,
+            and so on. None without devices.
+        efficiency: The devices', in the same order.
     """
 
     pv: Array
@@ -65,6 +69,8 @@ class Slot(NamedTuple):
     ahead: Array
     made_for: MadeFor | None = None
     terms: dict[str, Array] | None = None
+    use_kwh: Array = None
+    efficiency: Array = None
 
 
 class Inputs(NamedTuple):
@@ -101,6 +107,7 @@ class State(NamedTuple):
         car_slots_left: For how many slots the car stays, the present one included.
         demands: How each demand charge stands, and how it would with no battery. Its contents are
             internal, so read the observation for the demand so far.
+        devices: How the devices stand, and cars that feed back. Its contents are internal too.
     """
 
     now: Slot
@@ -118,13 +125,14 @@ class State(NamedTuple):
     idle_car_need: Array
     car_slots_left: Array
     demands: Any = None
+    devices: Any = None
 
 
 class Plan(NamedTuple):
     """Each household's flows: first as it asks for them, and then as they are granted."""
 
     shed: Array
-    car: Array
+    devices: Array  # (kinds, households): what each car and device takes
     solar: Array  # into the battery
     buy: Array  # for the battery
     draw: Array  # from the battery, for the household's load

@@ -10,10 +10,10 @@ the last.
 
 import jax.numpy as jnp
 
-from essm_env.functional import billing
+from essm_env.functional import billing, devices
 from essm_env.functional.rationing import ration
 from essm_env.functional.records import Array, Plan, Rules, Slot, State
-from essm_env.model import car, demand, grid, household, settlement
+from essm_env.model import demand, device, grid, household, settlement
 from essm_env.model.actions import part_shed, requests_for, with_a_sale
 from essm_env.model.battery import limits_at, soc_after
 from essm_env.model.grid import Exchange, GridCost, Rates
@@ -28,7 +28,7 @@ def cost_of(rules: Rules, now: Slot) -> GridCost:
 
 
 def net_demand(now: Slot, plan: Plan) -> Array:
-    return now.demand_max + plan.car - plan.shed - now.pv
+    return now.demand_max + plan.devices.sum(0) - plan.shed - now.pv
 
 
 def at_own_meters(now: Slot, plan: Plan) -> Exchange:
@@ -39,18 +39,19 @@ def summed(meters: Exchange) -> Exchange:
     return Exchange(*(flow.sum(0) for flow in meters))
 
 
-def idle_plan(rules: Rules, now: Slot, need: Array) -> Plan:
-    """No battery, no shedding, and cars that charge at once. Savings are measured from it."""
-    plan = Plan(*[jnp.zeros_like(now.pv)] * len(Plan._fields))
-    return plan._replace(car=car.most_kwh(rules, need)) if rules.has_cars else plan
+def at_once(rules: Rules, state: State, lacking: str) -> Plan:
+    """No battery, no shedding, and devices that take the most. Savings are measured from it."""
+    plan = Plan(*[jnp.zeros_like(state.now.pv)] * len(Plan._fields))
+    return plan._replace(devices=devices.each(rules, state, device.most_kwh, lacking))
 
 
 def ask(rules: Rules, now: Slot, state: State, action: dict[str, Array]) -> tuple[Plan, Array]:
     """What the households ask for, and the part of its flexible load that each sheds."""
-    plan, flexible = idle_plan(rules, now, state.car_need), now.demand_max - now.demand_min
-    if rules.has_cars:
-        least = car.least_kwh(rules, state.car_need, state.car_slots_left)
-        plan = plan._replace(car=car.kwh_for(action["car"], least, plan.car))
+    plan, flexible = at_once(rules, state, "lacking"), now.demand_max - now.demand_min
+    if kinds := len(plan.devices):  # Their entries are the last.
+        entries = jnp.stack(list(action.values())[-kinds:])
+        least = devices.each(rules, state, device.least_kwh, "lacking")
+        plan = plan._replace(devices=device.kwh_for(entries, least, plan.devices))
     part = jnp.where(flexible > 0, part_shed(rules, state.allowance, action["shed"]), 0.0)
     plan = plan._replace(shed=part * flexible)
     net, sell = net_demand(now, plan), plan.sell
@@ -62,19 +63,25 @@ def ask(rules: Rules, now: Slot, state: State, action: dict[str, Array]) -> tupl
     return plan._replace(solar=solar, buy=buy, draw=draw, sell=sell), part
 
 
-def meter(rules: Rules, now: Slot, state: State, plan: Plan, car_need: Array) -> tuple[Plan, Rates]:
-    """Cut a plan to what the connection permits, and find its rates."""
+def meter(rules: Rules, now: Slot, state: State, plan: Plan, lacking: str) -> tuple[Plan, Rates]:
+    """Cut a plan to what the connection permits, and find its rates.
+
+    `lacking` names the devices' field that the plan goes by: the real one, or the idle one.
+    """
     cost = cost_of(rules, now)
     if not rules.coupled:
         return plan, grid.plain_rates(cost)
-    if rules.has_cars and rules.connected:
-        meters, least = (
+    if len(plan.devices) and rules.connected:
+        least, meters = (
+            devices.each(rules, state, device.least_kwh, lacking),
             at_own_meters(now, plan),
-            car.least_kwh(rules, car_need, state.car_slots_left),
         )
-        could_wait = jnp.minimum(plan.car - least, meters.load)
+        of_each = device.could_wait_kwh(plan.devices, least)
+        could_wait = jnp.minimum(of_each.sum(0), meters.load)
         put_off = grid.part_put_off(cost, summed(meters), could_wait.sum(0)) * could_wait
-        plan = plan._replace(car=plan.car - put_off)
+        plan = plan._replace(
+            devices=plan.devices - put_off * grid.fraction(of_each, of_each.sum(0))
+        )
     passed = wanted = summed(at_own_meters(now, plan))
     if rules.connected or rules.may_sell:
         passed = grid.permitted(cost, wanted)
@@ -118,29 +125,22 @@ def settle(rules: Rules, state: State, plan: Plan, part: Array) -> State:
     )
 
 
-def close_slot(state: State, coming: Slot, charged: Array, idle_charged: Array) -> State:
-    """Book the cars' charging, and take in those that arrive for the `coming` slot."""
-    left, arriving = state.car_slots_left, (coming.arriving_kwh, coming.arriving_slots)
-    idle_need, _ = car.after_slot(state.idle_car_need, left, idle_charged, *arriving)
-    need, left = car.after_slot(state.car_need, left, charged, *arriving)
-    return state._replace(car_need=need, idle_car_need=idle_need, car_slots_left=left)
-
-
 def play(
     rules: Rules, state: State, action: dict[str, Array], coming: Slot
 ) -> tuple[State, dict[str, Array]]:
     """Play one slot. Returns the next state, and each household's report with its "reward"."""
-    now, idle_need = state.now, state.idle_car_need
+    now = state.now
     asked, part = ask(rules, now, state, action)
     granted = ration(rules, state, asked)
-    plan, rates = meter(rules, now, state, granted, state.car_need)
+    plan, rates = meter(rules, now, state, granted, "lacking")
     state, rates = charged(rules, state, demand.REAL, rates)
-    idle = idle_plan(rules, now, idle_need)
-    idle, idle_rates = meter(rules, now, state, idle, idle_need)
+    idle = at_once(rules, state, "idle_lacking")
+    idle, idle_rates = meter(rules, now, state, idle, "idle_lacking")
 
     meters = at_own_meters(now, plan)
-    bill = bill_of(rules, rates, meters, plan.draw)
-    discomfort = household.discomfort_of(rules, now.alpha, plan.shed)
+    wear, discomfort, idle_discomfort, of_devices = devices.costs(rules, state, plan.devices)
+    bill = bill_of(rules, rates, meters, plan.draw) + wear
+    discomfort += household.discomfort_of(rules, now.alpha, plan.shed)
     transfer = jnp.zeros_like(bill)
     if settlement.in_a_market(rules):
         transfer = transfers(rules, now, state, asked, plan)
@@ -148,12 +148,11 @@ def play(
 
     if rules.saving_reward:
         state, idle_rates = charged(rules, state, demand.IDLE, idle_rates)
-        reward += idle_bill(idle_rates, net_demand(now, idle))
+        reward += idle_bill(idle_rates, net_demand(now, idle)) + idle_discomfort
     after = settle(rules, state, plan, part)
     if rules.charges:
         after = after._replace(last_import_kwh=rates.imported_kwh)
-    if rules.has_cars:
-        after = close_slot(after, coming, plan.car, idle.car)
+    after = devices.next_slot(rules, after, coming, plan.devices, idle.devices)
 
     report = grid.traded_at(rates, meters)._asdict() | {
         "pv": now.pv,
@@ -166,7 +165,6 @@ def play(
         "discharge": plan.draw,
         "spilled": meters.spilled,
         "sold": plan.sell,
-        "car_kwh": plan.car,
         "bill": bill,
         "discomfort": discomfort,
         "credit": after.credit,
@@ -177,4 +175,4 @@ def play(
         "shed_excess": part - state.beta,
         "reward": reward,
     }
-    return after, report
+    return after, report | of_devices

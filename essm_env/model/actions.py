@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from essm_env.model.car import entry_for, kwh_for
+from essm_env.model.device import entry_for, kwh_for
 from essm_env.model.entries import ACTIONS
 from essm_env.model.entry import numbered
 from essm_env.model.household import net_demand, sheddable
@@ -11,8 +11,8 @@ from essm_env.model.records import ACCOUNTS, Community, Floats, Plan, Record
 from essm_env.model.settlement import within_balance
 
 # Where each entry stands among a household's. An unsigned index needs no check for wrapping.
-# A car's entry is the last, whatever comes before it.
-SHED, STORE, BUY_OR_DRAW, SELL, _ = numbered("At", (e.name for e in ACTIONS["flows"]), np.uint64)
+# Those of cars and devices are the last, whatever comes before them.
+SHED, STORE, BUY_OR_DRAW, SELL, *_ = numbered("At", (e.name for e in ACTIONS["flows"]), np.uint64)
 
 
 @inlined
@@ -35,12 +35,13 @@ def value_of(rules: Record, action: float) -> float:
 @inlined
 def read_values(community: Community, action: Floats, values: Floats) -> None:
     """Read a `value` action, which is each household's own or one for all."""
-    rules, cars = community.rules, community.cars
-    width = 2 if len(cars) else 1
+    rules, devices = community.rules, community.devices
+    width = 1 + len(devices)
     for i in range(len(values)):
-        values[i] = value_of(rules, action[min(width * i, len(action) - width)])
-    for i in range(len(cars)):
-        cars[i].bid = value_of(rules, action[min(width * i + 1, len(action) - 1)])
+        first = min(width * i, len(action) - width)
+        values[i] = value_of(rules, action[first])
+        for j in range(len(devices)):
+            devices[j, i].bid = value_of(rules, action[first + 1 + j])
 
 
 @inlined
@@ -70,9 +71,11 @@ def with_a_sale(rules: Record, buy: Number, sell: Number) -> tuple[Number, Numbe
 def read_flows(community: Community, action: Floats, plan: Plan) -> None:
     """Read a `flows` action. Every point in its box keeps a home's balances and shedding limit."""
     rules, width = community.rules, community.rules.flow_entries
-    for i in range(len(community.cars)):
-        car = community.cars[i]
-        car.charging = kwh_for(_clip(action[np.uint64(width * (i + 1) - 1)]), car.least, car.most)
+    for j in range(len(community.devices)):
+        place = width - len(community.devices) + j
+        for i in range(len(community.homes)):
+            device, entry = community.devices[j, i], _clip(action[np.uint64(width * i + place)])
+            device.charging = kwh_for(entry, device.least, device.most)
     for i in range(len(community.homes)):
         home, first = community.homes[i], np.uint64(width * i)
         part = part_shed(rules, community.accounts[i].allowance, _clip(action[first + SHED]))
@@ -90,8 +93,8 @@ def read_flows(community: Community, action: Floats, plan: Plan) -> None:
 
 @inlined
 def write_flows(community: Community, plan: Plan, action: Floats) -> None:
-    """Write the `flows` action that asks for `plan`, and for the cars' present charging."""
-    rules, has_cars = community.rules, len(community.cars) > 0
+    """Write the `flows` action that asks for `plan`, and for the devices' present charging."""
+    rules, kinds = community.rules, len(community.devices)
     for i in range(len(community.homes)):
         home, own = community.homes[i], action[rules.flow_entries * i :]
         flexible = home.demand_max - home.demand_min
@@ -102,8 +105,9 @@ def write_flows(community: Community, plan: Plan, action: Floats) -> None:
             own[BUY_OR_DRAW] = _clip(plan.buy[i] / rules.charge_max)
         else:
             own[BUY_OR_DRAW] = _clip(-plan.draw[i] / net) if net > 0.0 else 0.0
-        if rules.flow_entries - has_cars > SELL:
+        if rules.flow_entries - kinds > SELL:
             own[SELL] = _as_entry(plan.sell[i], rules.discharge_max) if plan.sell[i] > 0.0 else -1.0
-        if has_cars:
-            car = community.cars[i]
-            own[rules.flow_entries - 1] = entry_for(car.charging, car.least, car.most)
+        for j in range(kinds):
+            device = community.devices[j, i]
+            entry = entry_for(device.charging, device.least, device.most)
+            own[rules.flow_entries - kinds + j] = entry

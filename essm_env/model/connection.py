@@ -4,11 +4,19 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from essm_env.model.car import least_kwh
-from essm_env.model.grid import Exchange, at_own_meter, fitting, grid_cost, part_put_off, permitted
+from essm_env.model.device import could_wait_kwh, least_kwh
+from essm_env.model.grid import (
+    Exchange,
+    at_own_meter,
+    fitting,
+    fraction,
+    grid_cost,
+    part_put_off,
+    permitted,
+)
 from essm_env.model.household import net_demand
 from essm_env.model.jit import called, inlined
-from essm_env.model.records import Community, Plan
+from essm_env.model.records import Community, Plan, Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +57,12 @@ def total_exchange(community: Community, plan: Plan) -> Exchange:
 
 @inlined
 def idle_net(community: Community, i: int) -> float:
-    """Household i's demand less its solar, with no shedding and a car that charges at once."""
-    home, cars = community.homes[i], community.cars
-    return float(home.demand_max + (cars[i].idle_kwh if len(cars) else 0.0) - home.pv)
+    """Household i's demand less its solar, with no shedding and no control of devices."""
+    home, devices = community.homes[i], community.devices
+    taken, j = devices[0, i].idle_kwh if len(devices) else 0.0, 1
+    while j < len(devices):
+        taken, j = taken + devices[j, i].idle_kwh, j + 1
+    return float(home.demand_max + taken - home.pv)
 
 
 @called
@@ -65,40 +76,50 @@ def idle_exchange(community: Community) -> Exchange:
 
 
 @called
-def _could_wait(community: Community, plan: Plan, i: int) -> tuple[float, float]:
-    """The charging that car i could leave for later, as far as it passes the household's meter.
-
-    The first is under `plan`, and the second in the community with no battery.
-    """
-    car = community.cars[i]
-    idle_least = least_kwh(community.rules, car.idle_need, car.slots_left)
+def _could_wait(device: Record) -> tuple[float, float]:
+    """What it takes and could leave for later, and the same in the community with no battery."""
+    idle_least = least_kwh(device, device.idle_lacking)
     return (
-        min(car.charging - car.least, exchange_of(community, plan, i).load),
-        min(car.idle_kwh - idle_least, max(idle_net(community, i), 0.0)),
+        could_wait_kwh(device.charging, device.least),
+        could_wait_kwh(device.idle_kwh, idle_least),
     )
+
+
+@called
+def _waiting(community: Community, plan: Plan, i: int) -> tuple[float, float, float, float]:
+    """Both sums over household i's devices, and how much of each passes its meter."""
+    kwh, idle_kwh = 0.0, 0.0
+    for j in range(len(community.devices)):
+        own, idle_own = _could_wait(community.devices[j, i])
+        kwh, idle_kwh = kwh + own, idle_kwh + idle_own
+    load, idle_load = exchange_of(community, plan, i).load, max(idle_net(community, i), 0.0)
+    return kwh, idle_kwh, min(kwh, load), min(idle_kwh, idle_load)
 
 
 @called
 def _put_off_charging(community: Community, plan: Plan) -> None:
     cost, could_wait, idle_could_wait = grid_cost(community.rules, community.grid), 0.0, 0.0
-    for i in range(len(community.cars)):
-        own, idle_own = _could_wait(community, plan, i)
-        could_wait, idle_could_wait = could_wait + own, idle_could_wait + idle_own
+    for i in range(len(community.homes)):
+        _, _, metered, idle_metered = _waiting(community, plan, i)
+        could_wait, idle_could_wait = could_wait + metered, idle_could_wait + idle_metered
     part = part_put_off(cost, total_exchange(community, plan), could_wait)
     idle_part = part_put_off(cost, idle_exchange(community), idle_could_wait)
-    for i in range(len(community.cars)):
-        own, idle_own = _could_wait(community, plan, i)
-        community.cars[i].charging -= part * own
-        community.cars[i].idle_kwh -= idle_part * idle_own
+    for i in range(len(community.homes)):
+        kwh, idle_kwh, metered, idle_metered = _waiting(community, plan, i)
+        for j in range(len(community.devices)):
+            device = community.devices[j, i]
+            own, idle_own = _could_wait(device)
+            device.charging -= part * metered * fraction(own, kwh)
+            device.idle_kwh -= idle_part * idle_metered * fraction(idle_own, idle_kwh)
 
 
 @called
 def connect(community: Community, plan: Plan) -> Exchange:
     """Cut a plan, pro rata, to what the connection permits, and return its sums.
 
-    Loads come first, then cars that could wait, and then purchases for the battery.
+    Loads come first, then devices that could wait, and then purchases for the battery.
     """
-    if len(community.cars) and community.rules.connected:
+    if len(community.devices) and community.rules.connected:
         _put_off_charging(community, plan)
     wanted = total_exchange(community, plan)
     passed = permitted(grid_cost(community.rules, community.grid), wanted)

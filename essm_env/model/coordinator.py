@@ -3,7 +3,7 @@
 Rationing reads requests and credits, and nothing else of a household.
 """
 
-from essm_env.model.car import answer_bid
+from essm_env.model.device import answer_bids
 from essm_env.model.household import (
     Caps,
     Choice,
@@ -152,8 +152,8 @@ def _respond(
 ) -> None:
     """Put household i's best response in `plan`."""
     terms = terms_of(community, value)
-    if len(community.cars):
-        answer_bid(community, i, terms, caps)
+    if len(community.devices):
+        answer_bids(community, i, terms, caps)
     home = household_of(community, i, queue_weight)
     if community.rules.may_sell and terms.export > max(terms.draw, 0.0):
         choice, plan.sell[i] = best_response_with_sales(home, terms, caps)

@@ -5,7 +5,7 @@ Spaces, names, offsets, traces and the manual's reference are all made from it. 
 order of this file. A device states its own entries, and they take their places here.
 """
 
-from essm_env.model import car
+from essm_env.model import car, device
 from essm_env.model import features as having
 from essm_env.model.entry import BROADCAST, CENTRAL, OWN, Entry, present
 
@@ -26,10 +26,12 @@ ACTIONS = {
             meaning="Sell the fraction `u` of the battery's discharging limit",
         ),
         car.ACTION["flows"],
+        device.ACTION["flows"],
     ),
     "value": (
         Entry("value", meaning="A stored kWh is worth `1 + a` typical prices"),
         car.ACTION["value"],
+        device.ACTION["value"],
     ),
 }
 
@@ -319,7 +321,7 @@ BILLING = (
         "it cannot rise, this is the most that the community could import",
     ),
 )
-DEVICES = car.OBSERVED
+DEVICES = (*car.OBSERVED, *device.OBSERVED)
 SETTLED = (
     Entry(
         "posted_value",
@@ -349,7 +351,7 @@ INFO = (
     Entry(
         "load",
         meaning="Its load after shedding. This includes load that went unserved, and leaves out"
-        " its car",
+        " its cars and devices",
     ),
     Entry("grid_to_load", meaning="What its load took through its own meter"),
     Entry("grid_to_battery", meaning="What it bought for the battery"),
@@ -361,10 +363,10 @@ INFO = (
     ),
     Entry(
         "bill",
-        meaning="Its bill, with any export income, battery wear, monthly charges and price of "
+        meaning="Its bill, with any export income, wear, monthly charges and price of "
         "unserved load",
     ),
-    Entry("discomfort", meaning="The cost of its shedding"),
+    Entry("discomfort", meaning="The cost of its shedding, and of its devices' shortfalls"),
     Entry("credit", meaning="Its credit after the slot"),
     Entry(
         "qos_excess",
@@ -411,12 +413,25 @@ INFO = (
         meaning="The part of its bill that is the fixed charges",
     ),
     car.INFO,
+    *device.INFO,
 )
 
 # A slot's report has a row for each key that is always there, and one for the reward. If a feature
-# brings any further key, it has rows for all of those, and one for what each car would take if
-# it charged at once, from which savings are measured.
+# brings any further key, it has all the rows of `REPORT`. After those come three for each device.
 ALWAYS = [entry.name for entry in present(INFO, ())]
-REPORT = (*ALWAYS, "reward", *(entry.name for entry in INFO if entry.feature), "idle_car_kwh")
+REPORT = (
+    *ALWAYS,
+    "reward",
+    *(entry.name for entry in INFO if entry.feature not in (None, having.DEVICES)),
+    "device_kwh",  # what a household's cars and devices took together
+    "fed_kwh",  # what they fed back
+    "device_wear",  # the part of its bill that is their wear
+    # With no control: what its cars would take, what they and its devices would, and the cost of
+    # the shortfalls. Savings are measured from these.
+    "idle_car_kwh",
+    "idle_device_kwh",
+    "idle_discomfort",
+)
+OF_A_DEVICE = (*device.INFO, Entry("NAME_level_kwh", feature=having.DEVICES))
 ROW = {name: row for row, name in enumerate(REPORT)}
 SHORT_REPORT = ROW["reward"] + 1

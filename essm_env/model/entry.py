@@ -1,8 +1,10 @@
 """What an entry of an action, an observation or `info` is. `entries.py` is the table of them."""
 
 from collections import namedtuple
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
+
+from essm_env.model import features as having
 
 # Whose an entry is. A household observes what is BROADCAST and its OWN. The single agent observes
 # those of every household, and the CENTRAL ones too.
@@ -31,6 +33,17 @@ class Entry(NamedTuple):
 
 def present(entries: Iterable[Entry], features: Collection[str]) -> list[Entry]:
     return [entry for entry in entries if entry.feature is None or entry.feature in features]
+
+
+def named(entries: Iterable[Entry], plugs: Sequence[str], devices: Sequence[str]) -> list[Entry]:
+    """`entries`, with each of a car once for every plug, and each of a device for every device."""
+    spelt = dict.fromkeys((having.CARS, having.FEEDING_CARS), ("car", plugs))
+    spelt[having.DEVICES] = "NAME", devices
+    found = []
+    for entry in entries:
+        word, names = spelt.get(entry.feature or "", (entry.name, [entry.name]))
+        found += [entry._replace(name=entry.name.replace(word, name)) for name in names]
+    return found
 
 
 def numbered(name: str, names: Iterable[str], kind: type = int) -> Any:

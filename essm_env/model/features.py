@@ -13,6 +13,8 @@ SELLING = "selling"
 SOLAR_ONLY = "solar_only"
 PEAK_CHARGE = "peak_charge"  # a `peak_price`, or any `DemandCharge`
 CARS = "cars"
+FEEDING_CARS = "feeding_cars"
+DEVICES = "devices"  # any but cars
 
 # Each with the words by which messages name it.
 CHANGING_THE_PROBLEM = {
@@ -24,7 +26,11 @@ CHANGING_THE_PROBLEM = {
     SOLAR_ONLY: "a battery that may not buy",
     PEAK_CHARGE: "a peak charge",
     CARS: "cars",
+    FEEDING_CARS: "cars that feed back",
+    DEVICES: "devices",
 }
+# All that a household can charge now or later. A policy that is blind to these keeps them full.
+STORES = (CARS, FEEDING_CARS, DEVICES)
 
 # These only tell a policy more, or move money that no action changes or between households.
 PEAK_PRICE = "peak_price"

@@ -50,8 +50,12 @@ class Choice(NamedTuple):
 
 @inlined
 def device_kwh(community: Community, i: int) -> float:
-    """What household i's devices take in this slot."""
-    return float(community.cars[i].charging) if len(community.cars) else 0.0
+    """What household i's devices take in this slot, less what they feed."""
+    devices = community.devices
+    kwh, j = devices[0, i].charging if len(devices) else 0.0, 1
+    while j < len(devices):  # With one kind or none, this is quicker than a loop over all.
+        kwh, j = kwh + devices[j, i].charging, j + 1
+    return float(kwh)
 
 
 @inlined

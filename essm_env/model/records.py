@@ -26,8 +26,6 @@ RULES = record(
     "slot_hours soc_min soc_max charge_max discharge_max eta_charge eta_discharge wear "
     # The grid's constant terms; see `Connection` and `Metering`.
     "lost_load_price local_fee sellers_share "
-    # What a car's charger gives in a slot.
-    "charger_kwh "
     # Units: the typical price, a household's equal part of the usable capacity, and all households'
     # typical load.
     "value_scale share_kwh community_kwh "
@@ -37,8 +35,8 @@ RULES = record(
     "may_sell may_buy shared connected "
     # Whether households' bills or flows depend on each other's through the grid, or on the month.
     "coupled "
-    # How many entries a household's `flows` action has.
-    "flow_entries",
+    # How many entries a household's `flows` action has, and how many of them are for cars.
+    "flow_entries plugs",
 )
 # What a slot reveals of one household, and of the grid. `clock` counts slots from Monday 00:00.
 # The connection's limits are infinite where there is none, and `planned_limit` is the import limit
@@ -72,7 +70,7 @@ class Community(NamedTuple):
     grid: Record
     homes: Records
     accounts: Records
-    cars: Records  # one a household, or none at all; see `car.py`
+    devices: Records  # (kinds, households), with no rows if there are none; see `device.py`
 
 
 class Limits(NamedTuple):

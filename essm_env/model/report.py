@@ -2,15 +2,17 @@
 
 from essm_env.model.connection import exchange_of, idle_net
 from essm_env.model.coordinator import total
+from essm_env.model.device import need_after, shortfall_kwh, wear_of
 from essm_env.model.entries import REPORT, SHORT_REPORT
 from essm_env.model.entry import numbered
 from essm_env.model.grid import Exchange, Rates, bill_at, grid_cost, traded_at
-from essm_env.model.household import device_kwh, discomfort_of
+from essm_env.model.household import discomfort_of
 from essm_env.model.jit import Number, called, inlined, where
 from essm_env.model.records import Community, Floats, Plan, Record
 from essm_env.model.settlement import draws_are_rationed, market_payment
 
 _ROW = numbered("Row", REPORT)
+_ROWS = len(REPORT)
 
 
 @inlined
@@ -72,8 +74,38 @@ def report_flows(
             own[_ROW.to_neighbours] = traded.to_neighbours
             own[_ROW.sold], own[_ROW.peak_charge] = plan.sell[i], traded.peak_charge
             own[_ROW.fixed_charge] = traded.fixed_charge
-            own[_ROW.transfer], own[_ROW.car_kwh] = 0.0, device_kwh(community, i)
-            own[_ROW.idle_car_kwh] = community.cars[i].idle_kwh if len(community.cars) else 0.0
+            own[_ROW.transfer] = own[_ROW.car_kwh] = own[_ROW.idle_car_kwh] = 0.0
+            own[_ROW.device_kwh] = own[_ROW.idle_device_kwh] = 0.0
+            own[_ROW.fed_kwh] = own[_ROW.device_wear] = own[_ROW.idle_discomfort] = 0.0
+
+
+@called
+def report_devices(community: Community, report: Floats) -> None:
+    """Add what each took, its wear and its shortfall."""
+    rules, (kinds, households) = community.rules, community.devices.shape
+    others = kinds - rules.plugs
+    for j in range(kinds):
+        for i in range(households):
+            device, own = community.devices[j, i], report[:, i]
+            kwh, wear = device.charging, wear_of(device, device.charging)
+            own[_ROW.reward] -= wear
+            own[_ROW.bill] += wear
+            own[_ROW.device_wear] += wear
+            own[_ROW.fed_kwh] += max(-kwh, 0.0)
+            own[_ROW.device_kwh] += kwh
+            own[_ROW.idle_device_kwh] += device.idle_kwh
+            if j < rules.plugs:
+                own[_ROW.car_kwh] += kwh
+                own[_ROW.idle_car_kwh] += device.idle_kwh
+                continue
+            short, price = shortfall_kwh(device, device.lacking), device.shortfall_price
+            idle_discomfort = price * shortfall_kwh(device, device.idle_lacking)
+            own[_ROW.reward] += rules.saving_reward * idle_discomfort - price * short
+            own[_ROW.discomfort] += price * short
+            own[_ROW.idle_discomfort] += idle_discomfort
+            row = _ROWS + j - rules.plugs  # the first of its rows `OF_A_DEVICE`
+            level = max(device.capacity - need_after(device, device.lacking, kwh), 0.0)
+            own[row], own[row + others], own[row + 2 * others] = kwh, short, level
 
 
 @called

@@ -1,6 +1,5 @@
 """One slot of one community. Start at `play_slot`, at the end, which names the stages."""
 
-from essm_env.model import car
 from essm_env.model.actions import read_flows, read_values
 from essm_env.model.battery import limits_at, soc_after
 from essm_env.model.connection import connect, idle_exchange
@@ -13,6 +12,7 @@ from essm_env.model.records import ACCOUNTS, USERS_RULE, Community, Floats, Limi
 from essm_env.model.report import (
     costs_of,
     report_accounts,
+    report_devices,
     report_flows,
     report_transfers,
     shed_part,
@@ -27,8 +27,6 @@ WORK_ROWS = len(Plan._fields) + 1
 def ask(community: Community, store: Record, action: Floats, work: Floats) -> Limits:
     """Put the households' requests in `work`, and return the limits that they must be cut to."""
     rules, plan, values = community.rules, plan_in(work), work[WORK_ROWS - 1]
-    if len(community.cars):
-        car.open_slot(rules, community.cars)
     limits = limits_at(rules, store.soc)
     if rules.value_actions:
         read_values(community, action, values)
@@ -115,6 +113,7 @@ def play_slot(
 ) -> float:
     """Play one slot, and return the community's reward. Fills `report` if `detailed`.
 
+    The reward still lacks the devices' wear and shortfalls, which `device.next_slot` books.
     Under the user's own allocation, `grants` has its solar, purchases, draws and sales.
     """
     # Transfers leave the community's cost as it is, so only a report needs them.
@@ -128,6 +127,7 @@ def play_slot(
         rates, idle = _meter(community, store, plan, billing)
     if detailed:
         report_flows(community, plan, rates, idle, report)
+        report_devices(community, report)
     if trading:
         report_transfers(community, plan, store.posted_value, asked, limits.draw, report)
     reward = _bill(community, plan, rates, idle)

@@ -5,6 +5,7 @@ import numpy as np
 from essm_env.config import Config
 from essm_env.model.records import Record, Records, record
 from essm_env.scenarios.billing import LONGEST_WAIT_DAYS
+from essm_env.scenarios.uses import extremes_of
 
 # An entry is its quantity times one of these.
 SCALES = record("energy price alpha slots queue credit")
@@ -49,6 +50,9 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
     credit = (1 + slots * max(rules["charge_max"], rules["discharge_max"])) * scale["credit"]
     noisiest = 1 + 3**0.5 * config.options.forecast_noise
     posted = most_posted(config) / config.typical.price
+    gain, use, efficiency = extremes_of(scenario)
+    feeding = config.devices[config.devices["feed"] > 0]
+    slots_spare = (feeding["spare"] / feeding["power"]).max(initial=0)
     return {
         "fraction": (0, 1),
         "wave": (-1, 1),
@@ -70,6 +74,9 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
         "unusual_demand": (-load - solar, load + solar),
         "imports": (0, config.most_import_kwh / rules["community_kwh"]),
         "stay": (0, slots / config.slots_a_day),
+        "spare": (0, (slots + slots_spare) / config.slots_a_day),
+        "use": (-gain * scale["energy"], use * scale["energy"]),
+        "efficiency": (0, efficiency),
         "posted_value": (-posted, posted),
         "balance": (0, config.n_households * 1.0001),
     }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from essm_env.config import Config
 from essm_env.model import entries as table
 from essm_env.model import features as having
-from essm_env.model.entry import BROADCAST, CENTRAL, OWN, Entry, present
+from essm_env.model.entry import BROADCAST, CENTRAL, OWN, Entry, named, present
 from essm_env.model.records import Floats, record
 from essm_env.observed import profile
 from essm_env.observed.bounds import bounds_of, scales_of
@@ -19,13 +19,13 @@ from essm_env.observed.observation import Format
 
 Places = NDArray[np.int64]
 # The entries that kernels use, and that stand elsewhere with other features. Of those that each
-# household has, this is the first one's. One that is absent is at -1. `reach` is no place, but
-# the number of prices ahead.
+# household has, this is the first one's. One that is absent is at -1. The last two are no
+# places, but the numbers of prices ahead and of a household's entries for cars and devices.
 PLACES = record(
     "",
     "days_known price_ahead_1 export_price_ahead_1 planned_limit_ahead_0 import_limit export_limit "
     "peak_import period_left last_import month_left posted_value balance "
-    "mean_car_need mean_car_urgency car_need reach",
+    "mean_car_need mean_car_urgency car_need car_spare mean_NAME_soc NAME_soc reach device_entries",
 )
 _FORECASTS = frozenset(entry.feature for entry in table.FORECASTS)
 
@@ -72,9 +72,11 @@ class Layout:
         low, high = np.array([bounds[entry.bounds] for entry in self._entries], np.float64).T
         self.space = _box(low, high)
         self.household_space = _box(low[self.household_index[0]], high[self.household_index[0]])
-        firsts = (self.place(name) if self.has(name) else -1 for name in PLACES.names or ())
-        places = np.array([tuple(firsts)], PLACES)
+        first_device = next(iter(config.device_names), "NAME")
+        wanted = (name.replace("NAME", first_device) for name in PLACES.names or ())
+        places = np.array([tuple(self.place(w) if self.has(w) else -1 for w in wanted)], PLACES)
         places["reach"] = reach(config)
+        places["device_entries"] = sum(e.whose == OWN for e in config.entries(table.DEVICES))
         self.form = Format(self.scales, places, _clock_table(config.slots_a_day))
 
     def _add(self, block: list[Entry]) -> slice:
@@ -144,7 +146,7 @@ def expanded(block: Iterable[Entry], config: Config, features: Collection[str]) 
     """The entries of a block that these features bring, with `{}` filled in every way."""
     return [
         entry._replace(name=entry.name.format(label))
-        for entry in present(block, features)
+        for entry in named(present(block, features), config.plug_names, config.device_names)
         for label in (_labels(entry, config) if "{}" in entry.name else [None])
     ]
 

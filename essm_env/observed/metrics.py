@@ -1,7 +1,7 @@
 """An episode's figures, summed from the slots' reports."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from essm_env.config import Config
 from essm_env.model import features as having
 from essm_env.model.demand import Billing, rates_over
-from essm_env.model.entries import REPORT
+from essm_env.model.device import INFO
+from essm_env.model.entry import named
 from essm_env.model.grid import Exchange, Rates, community_bill, fraction, grid_cost
 from essm_env.model.records import Floats, Record, Records
 from essm_env.model.report import idle_bill
+from essm_env.scenarios.devices import series_of
 
 # The figures that a feature brings: each household's sum of a row of the report.
 _OF_EACH = {
@@ -39,7 +41,7 @@ class Tally:
 
     def __init__(self, config: Config, batch: int) -> None:
         self._config, self._slots = config, 0
-        self._sums = np.zeros((batch, len(REPORT), config.n_households))
+        self._sums = np.zeros((batch, len(config.report_rows), config.n_households))
         self._fractions = np.zeros((batch, config.n_households))
         self._co2_kg, self._peak_kwh, self._idle_cost = np.zeros((3, batch))
         self._idle_demands = np.tile(config.demands, (batch, 1))
@@ -50,12 +52,13 @@ class Tally:
     def add(self, reports: Floats, soc: Floats, grid: Records, terms: Records) -> None:
         """Add slots. Each argument has the slots on its first axis, and the batch on its second."""
         config, rows = self._config, reports.shape[2]
-        slot = dict(zip(REPORT, np.moveaxis(reports, 2, 0), strict=False))
+        slot = dict(zip(config.report_rows, np.moveaxis(reports, 2, 0), strict=False))
         total = defaultdict(float, {key: values.sum(axis=2) for key, values in slot.items()})
         shed, flexible = slot["demand_max"] - slot["load"], slot["demand_max"] - slot["demand_min"]
-        idle_net = slot["demand_max"] + slot.get("idle_car_kwh", 0.0) - slot["pv"]
+        idle_net = slot["demand_max"] + slot.get("idle_device_kwh", 0.0) - slot["pv"]
         idle = idle_bills(config, idle_net, grid, Billing(terms, self._idle_demands))
-        self._idle_cost += idle.sum(axis=(0, 2))
+        self._idle_cost += (idle + slot.get("idle_discomfort", 0.0)).sum(axis=(0, 2))
+        self._levels = [slot[f"{name}_level_kwh"][-1] for name in config.device_names]
         self._slots, self._soc, self._betas = self._slots + len(reports), soc[-1], slot["beta"][-1]
 
         imported = total["grid_to_load"] + total["grid_to_battery"] - total["from_neighbours"]
@@ -74,7 +77,7 @@ class Tally:
 
     def figures(self, k: int) -> dict[str, Any]:
         """Episode k's figures, as plain numbers and lists."""
-        each = dict(zip(REPORT, self._sums[k], strict=True))
+        each = dict(zip(self._config.report_rows, self._sums[k], strict=True))
         total = {key: float(values.sum()) for key, values in each.items()}
         betas, mean_shed = self._betas[k], self._fractions[k] / self._slots
         features = self._config.features
@@ -83,7 +86,7 @@ class Tally:
             "total_cost": total["bill"] + total["discomfort"],
             "bill": total["bill"],
             "discomfort": total["discomfort"],
-            "cost_per_kwh": _ratio(total["bill"], total["load"] + total["car_kwh"]),
+            "cost_per_kwh": _ratio(total["bill"], total["load"] + total["device_kwh"]),
             "curtailment_rate": _ratio(float(self._unused_kwh[k]), total["pv"]),
             "export_rate": _ratio(float(self._exported_kwh[k]), total["pv"]),
             "unserved_kwh": total["unserved"],
@@ -93,7 +96,8 @@ class Tally:
             "peak_import_kw": float(self._peak_kwh[k] / self._config.slot_hours),
             "co2_kg": None if np.isnan(self._co2_kg[k]) else float(self._co2_kg[k]),
             "final_soc_kwh": float(self._soc[k]),
-            "leftover_value": leftover_value(self._config, float(self._soc[k])),
+            "leftover_value": leftover_value(self._config, float(self._soc[k]))
+            + float(left_in_devices(self._config, [own[k] for own in self._levels])),
             "no_battery_cost": float(self._idle_cost[k]),
             "two_way_gain": float(self._two_way_gain[k]),
             "household_bills": each["bill"].tolist(),
@@ -105,6 +109,8 @@ class Tally:
             "household_drawn_kwh": each["discharge"].tolist(),
             "household_betas": betas.tolist(),
         }
+        for key in device_keys(self._config.device_names):
+            figures |= {key: total[key], f"household_{key}": each[key].tolist()}
         figures |= {key: total[row] for key, (row, needs) in _OF_ALL.items() if needs in features}
         return figures | {
             key: each[row].tolist() for key, (row, needs) in _OF_EACH.items() if needs in features
@@ -147,6 +153,23 @@ def leftover_value(config: Config, soc: Any) -> Any:
     battery = config.battery
     a_kwh = battery.discharge_efficiency * max(config.typical.price - battery.wear_per_kwh, 0.0)
     return (soc - config.initial_soc) * a_kwh
+
+
+def left_in_devices(config: Config, levels: Iterable[Any]) -> Any:
+    """The same for the devices: what it would cost to store what their levels have gained.
+
+    `levels` has those of each device, with the households on the last axis.
+    """
+    openings, kwh = config.devices[len(config.plug_names) :], 0.0
+    for device, opening, level in zip(config.scenario.devices, openings, levels, strict=True):
+        efficiency = float(series_of(device, "efficiency", config.slot_hours).mean())
+        kwh = kwh + (level - (opening["capacity"] - opening["lacking"])).sum(axis=-1) / efficiency
+    return kwh * config.typical.price
+
+
+def device_keys(names: Iterable[str]) -> list[str]:
+    """The keys that these devices add to `info`, and to an episode's figures."""
+    return [entry.name for name in names for entry in named(INFO, (), [name])]
 
 
 def _ratio(part: float, whole: float) -> float:

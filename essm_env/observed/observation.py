@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from essm_env.model import car
+from essm_env.model import car, device
 from essm_env.model.battery import fullness, usable_kwh
 from essm_env.model.demand import REAL, Billing, demand_kw, room_kwh
 from essm_env.model.entries import NOW
@@ -84,8 +84,9 @@ def write(
 
     if place.days_known >= 0 or place.import_limit >= 0:
         write_outlook(rules, grid, known[page:], scale, place, obs)
-    if len(community.cars):
-        car.write_entries(rules, community.cars, place, obs)
+    if len(community.devices):
+        car.write_entries(rules, community.devices[: rules.plugs], place, obs)
+        device.write_entries(community.devices[rules.plugs :], scale.energy, place, obs)
     if place.posted_value >= 0:
         obs[place.posted_value] = store.posted_value * scale.price
     if place.balance >= 0:
@@ -130,7 +131,7 @@ def write_outlooks(
 
 @inlined
 def read(obs: Floats, form: Format, community: Community, store: Record) -> None:
-    """Undo `write` for the present slot, to float32 precision."""
+    """Undo `write` for the present slot, to float32 precision, and open it for the devices."""
     rules, grid, scale, place = community.rules, community.grid, form.scales[0], form.places[0]
     turns = np.arctan2(obs[_AT.week_sin], obs[_AT.week_cos]) / (2 * np.pi)
     grid.clock = round(turns * len(form.clock)) % len(form.clock)
@@ -152,7 +153,8 @@ def read(obs: Floats, form: Format, community: Community, store: Record) -> None
         account.credit = own[_OWN.credit] / scale.credit
         if place.balance >= 0:
             account.balance = obs[place.balance + i] * rules.share_kwh
-    car.read_entries(rules, community.cars, place, obs)
+    car.read_entries(rules, community.devices[: rules.plugs], place, obs)
+    device.read_entries(community.devices[rules.plugs :], scale.energy, place, obs)
     if place.last_import >= 0:
         store.last_import_kwh = obs[place.last_import] * rules.community_kwh
     if place.posted_value >= 0:

@@ -49,6 +49,31 @@ def _numbers(
     return array
 
 
+def kept(what: str, values: ArrayLike, low: float, high: float) -> Floats:
+    """A copy that nothing can change."""
+    if values is None or isinstance(values, str | bool):
+        raise InputError(f"{what} must be a number or numbers, not {values!r:.60}.")
+    array = _numbers(what, values, low, high)
+    array.flags.writeable = False
+    return array
+
+
+def constant(what: str, values: ArrayLike, low: float = 0.0, high: float = 1e9) -> Floats:
+    """The same for one number, or for a list with one for each household or charger."""
+    array = kept(what, values, low, high)
+    if array.ndim > 1 or not array.size:
+        raise InputError(f"{what} must be one number or a list of them, not {array.shape} values.")
+    return array
+
+
+def check_one_for_each(what: str, values: Any, count: int, things: str) -> None:
+    if np.ndim(values) and len(values) != count:
+        raise InputError(
+            f"{what} has {len(values):,} values. Give one number, or one for each of {count:,} "
+            f"{things}."
+        )
+
+
 def energies(load_kwh: ArrayLike, solar_kwh: ArrayLike) -> tuple[Floats, Floats]:
     load, solar = _numbers("load_kwh", load_kwh, 0), _numbers("solar_kwh", solar_kwh, 0)
     if load.ndim not in (1, 2) or load.size == 0:

@@ -16,7 +16,7 @@ from essm_env.model.records import Record, Records, record
 PREFERENCES = record("least_low least_high alpha_low alpha_high beta_low beta_high")
 # Streams. Each purpose has its own, so that no two share a number.
 HOURLY, BETA, START, DAILY, WEATHER, MARKET, SPOT, FORECAST, LOAD, STAGE, FAULT = range(11)
-DRIVER, PLUG_IN = 11, 12
+DRIVER, PLUG_IN, HOT_WATER = 11, 12, 13
 _MEMORY = 16
 
 Keys = NDArray[np.uint64]

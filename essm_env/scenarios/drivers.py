@@ -12,7 +12,7 @@ days' numbers, so any slot can be generated alone, as all other inputs can.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from essm_env.model.jit import inlined, kernel
 from essm_env.model.records import Floats, Records
@@ -86,11 +86,12 @@ def _stay(habits: Habits, bits: Bits, of_day: int) -> int:
 
 
 def draw_arrivals(
-    habits: Habits, span: Span, owners: NDArray[np.bool_], charger_kw: float, arrivals: Records
+    habits: Habits, span: Span, owners: NDArray[np.bool_], charger_kw: ArrayLike, arrivals: Records
 ) -> None:
     """Fill `arrivals`, (slots, episodes, households), which starts as zeros."""
     chances = habits.chances[[0, 0, 0, 0, 0, 1, 1]] * habits.weekdays[:, None]
-    _draw(habits, chances.ravel(), span, owners, charger_kw, arrivals)
+    each_kw = np.resize(np.asarray(charger_kw, float), len(owners))
+    _draw(habits, chances.ravel(), span, owners, each_kw, arrivals)
 
 
 @kernel
@@ -99,7 +100,7 @@ def _draw(
     chances: Floats,
     span: Span,
     owners: NDArray[np.bool_],
-    charger_kw: float,
+    charger_kw: Floats,
     arrivals: Records,
 ) -> None:
     """`chances` are those of plugging in, in each hour of the week."""
@@ -130,7 +131,7 @@ def _draw(
                 if is_free and hour >= first_hour and leaves > arrives:
                     log_kwh = usual + habits.by_stay * min(np.log(stay / FULL_STAY_HOURS), 0.0)
                     log_kwh += habits.session_spread * normal(mix(bits, 0))
-                    kwh = min(np.exp(log_kwh), MOST_KWH, charger_kw * stay)
+                    kwh = min(np.exp(log_kwh), MOST_KWH, charger_kw[i] * stay)
                     arrival = arrivals[arrives - first, k, i]
                     arrival.slots = leaves - arrives
                     arrival.kwh = kwh * arrival.slots / (stay * per_hour)

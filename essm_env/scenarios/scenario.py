@@ -18,6 +18,7 @@ from essm_env.model.metering import Metering, Today
 from essm_env.scenarios import arrays, billing
 from essm_env.scenarios.cars import Cars
 from essm_env.scenarios.dates import dates_from
+from essm_env.scenarios.devices import Device, check_devices
 from essm_env.scenarios.measured import Measured
 from essm_env.scenarios.source import Source
 
@@ -30,7 +31,8 @@ class Scenario:
     """A community to pass as `scenario=`.
 
     Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery, its metering,
-    its cars, its name or what it pays `today` with `dataclasses.replace`. `source` is internal.
+    its cars, its devices, its name or what it pays `today` with `dataclasses.replace`. `source` is
+    internal.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Scenario:
     metering: Metering = field(default_factory=Metering)
     cars: Cars | None = None
     today: Today | None = field(default=None, repr=False)
+    devices: Sequence[Device] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.battery, Battery):
@@ -53,6 +56,9 @@ class Scenario:
             if not isinstance(self.cars, Cars):
                 raise InputError(f"cars must be an essm_env.Cars, not {self.cars!r:.60}.")
             self.cars.check_within(self.n_households, self._data_slots())
+        plugs = self.cars.plug_names if self.cars else []
+        size = self.n_households, self._data_slots(), 1440 // self.slot_minutes
+        object.__setattr__(self, "devices", check_devices(self.devices, plugs, *size))
         if self.episode_days is not None:
             check_count("episode_days", self.episode_days)
         if self.today is not None:
@@ -119,6 +125,7 @@ class Scenario:
         connection: Connection | None = None,
         metering: Metering | None = None,
         cars: Cars | None = None,
+        devices: Sequence[Device] = (),
     ) -> Scenario:
         """A scenario from measured series. The arrays are copied.
 
@@ -156,6 +163,7 @@ class Scenario:
             connection: Limits on imports and exports, and outages. If not given, there are none.
             metering: A shared meter, and monthly charges. If not given, each home has its own.
             cars: The households' electric cars, if they have any.
+            devices: Their tanks, heat pumps, batteries and the like.
         """
         if published not in (None, True, False, "day-ahead"):
             raise InputError(f"published must be True, False or 'day-ahead', not {published!r}.")
@@ -178,7 +186,9 @@ class Scenario:
             episode_days = 28
         metering = Metering() if metering is None else metering
         shape = households, episode_days, slot_minutes
-        scenario = cls(str(name), battery, *shape, currency, source, metering, cars)
+        scenario = cls(
+            str(name), battery, *shape, currency, source, metering, cars, devices=devices
+        )
         for note in scenario.notes:
             _log.warning(note)
         return scenario

@@ -97,7 +97,8 @@ class Days(NamedTuple):
     solar_kwh: Floats
     grid: Records  # (slots,)
     rows: NDArray[np.int64]  # (slots,): where they stand in the scenario's data
-    arrivals: Records | None = None  # (slots, households), if there are cars
+    arrivals: Records | None = None  # (slots, plugs of all households), if there are cars
+    uses: Records | None = None  # (slots, devices, households), if there are devices
 
 
 class Other(NamedTuple):

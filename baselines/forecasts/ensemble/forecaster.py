@@ -25,8 +25,8 @@ class Outlook:
     def ahead(self, futures: int, slots: int) -> Ensemble:
         ensemble = self._days.ahead(futures, slots)
         if self._own:
-            forecast = users.asked(self._own, self.past.by_home(), slots)
-            ensemble = users.in_place_of(ensemble, forecast)
+            forecast = users.asked(self._own, self.past.by_home(), self.past.device_names, slots)
+            ensemble = users.in_place_of(ensemble, forecast, self.past.device_names)
         return self._with_the_known(ensemble)
 
     def weeks(self, futures: int, slots: int) -> Ensemble:

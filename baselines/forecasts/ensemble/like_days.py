@@ -21,7 +21,9 @@ from baselines.forecasts.ensemble.series import (
     as_records,
 )
 from essm_env.config import Config
-from essm_env.model.records import Floats, Ints
+from essm_env.model.device import USE
+from essm_env.model.grid import fraction
+from essm_env.model.records import Floats, Ints, Records
 from essm_env.model.times import SATURDAY
 from essm_env.observed.known import unannounced_limit
 
@@ -29,6 +31,7 @@ _A_DAY_OLDER = 0.9  # how a day's weight falls
 _OF_ANOTHER_KIND = (0.4, 0.7)  # the same if it is unlike today, and if its next is unlike tomorrow
 _WIDER = 1.3  # A few days spread less than all that may come.
 _FAULT_HOURS = 2.0  # on average
+_DAYS_OF_USE = 7  # that tell how long a surprise in the use of devices lasts
 _MOVED = slice(LOAD, EXPORT_PRICE + 1)
 _PRICES = slice(PRICE - LOAD, None)  # among those
 
@@ -62,14 +65,17 @@ class LikeDays:
         series = series[likeliest]
         series[..., _MOVED] = moved
         self._let_a_fault_last(series, chances)
-        return Ensemble(chances, series, self._arrivals(rows[likeliest]))
+        return Ensemble(
+            chances, series, self._arrivals(rows[likeliest]), self._uses(rows[likeliest])
+        )
 
     def weeks(self, futures: int, slots: int) -> Ensemble:
         """The last weeks, just as they were. They show what the rest of a month may bring."""
         seen = self._days_seen()
         ago = np.arange(min(seen, 7), seen + 1, 7)[:futures]
         rows, weights = self._rows_since(ago, slots), _A_DAY_OLDER**ago
-        return Ensemble(weights / weights.sum(), self._past.series[rows], self._arrivals(rows))
+        series, uses = self._past.series[rows], self._past.uses[rows]
+        return Ensemble(weights / weights.sum(), series, self._arrivals(rows), uses)
 
     def _days_seen(self) -> int:
         """The made-up day counts only until a real one is whole."""
@@ -116,4 +122,27 @@ class LikeDays:
         first, end = (seen.slot.searchsorted(rows.ravel(), side) for side in ("left", "right"))
         place = np.arange(rows.size).repeat(end - first)
         which = first[place] + np.arange(len(place)) - place.searchsorted(place)
-        return Arrivals(*np.divmod(place, rows.shape[1]), seen.stay[which], seen.kwh[which])
+        future, slot = np.divmod(place, rows.shape[1])
+        return seen.picked(which)._replace(future=future, slot=slot)
+
+    def _uses(self, rows: Ints) -> Records:
+        """Those of the rows, moved by how the present differs from the row before each future.
+
+        That fades as such differences have done lately: at once for hot water, and slowly for heat.
+        """
+        past, day, uses = self._past, self._day, self._past.uses[rows]
+        first = max(past.first, past.now - _DAYS_OF_USE * day)
+        for name in USE.names or () if uses.size and past.now > first + day else ():
+            seen = past.uses[name][first : past.now + 1]
+            hourly = (seen[day:] - seen[:-day])[:: day // 24]
+            sums = (
+                np.einsum("tdh,tdh->d", a, b)
+                for a, b in ((hourly[1:], hourly[:-1]), (hourly, hourly))
+            )
+            left = fraction(*sums).clip(0, 1) ** (
+                (1 + np.arange(rows.shape[1])[:, None]) * 24 / day
+            )
+            moved = past.uses[name][past.now] - past.uses[name][rows[:, 0] - 1]
+            lowest = np.minimum(uses[name], seen.min(axis=0))
+            uses[name] = np.maximum(uses[name] + moved[:, None] * left[..., None], lowest)
+        return np.asarray(uses)

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.forecasts.ensemble.series import Arrivals, arrivals_in, series_of
 from baselines.policy import View
 from essm_env.config import Config
-from essm_env.model.car import ARRIVAL
+from essm_env.model.device import ARRIVAL, USE
 from essm_env.model.records import GRID, Record, Records
 from essm_env.scenarios.source import Days
 
@@ -22,6 +22,7 @@ class Past:
         series: (rows, SERIES), filled up to the row `now`, which is the present slot's.
         clock: (rows,): the slot of the week.
         arrivals: The cars that have plugged in, in order. Their `slot` is a row.
+        uses: (rows, devices, households).
         first: The first row that was really seen.
     """
 
@@ -34,14 +35,16 @@ class Past:
         members: list[int],
         by_home: bool,
     ) -> None:
-        self._day = config.slots_a_day
+        self._day, self.device_names = config.slots_a_day, config.device_names
         days = before or _made_up_day(config, view.grid[k], view.stores["slot"][k])
         load, solar = days.load_kwh[:, members], days.solar_kwh[:, members]
-        cars = (
-            np.zeros((len(load), 0), ARRIVAL)
-            if days.arrivals is None
-            else days.arrivals[:, members]
-        )
+        cars = np.zeros((len(load), view.cars.shape[1]), ARRIVAL)
+        if days.arrivals is not None:
+            by_plug = days.arrivals.reshape(len(load), -1, config.n_households)
+            cars = by_plug[..., members].reshape(cars.shape)
+        self.uses = np.tile(_uses_in(view.others[k]), (len(load), 1, 1))  # if none were seen
+        if days.uses is not None:
+            self.uses = days.uses[..., members]
         self.series, self.clock = series_of(load, solar, days.grid), days.grid["clock"].copy()
         self.arrivals = arrivals_in(cars["kwh"][None], cars["slots"][None])
         self.first, self.now = 0 if before else len(load), len(load) - 1
@@ -54,10 +57,12 @@ class Past:
         """Take observation k as the present. Slots that were skipped are like the day before."""
         row, one = self._opening + int(view.stores["slot"][k]), slice(k, k + 1)
         if row >= len(self.series):
-            tables = (self.series, self.clock, *self._homes)
-            self.series, self.clock, *self._homes = (_longer(own, 2 * row) for own in tables)
+            tables = (
+                _longer(own, 2 * row) for own in (self.series, self.clock, self.uses, *self._homes)
+            )
+            self.series, self.clock, self.uses, *self._homes = tables
         for skipped in range(self.now + 1, row):
-            for table in (self.series, *self._homes):
+            for table in (self.series, self.uses, *self._homes):
                 table[skipped] = table[skipped - self._day]
             self.clock[skipped] = (self.clock[skipped - 1] + 1) % (7 * self._day)
 
@@ -67,6 +72,8 @@ class Past:
             table[row] = values[0]
         if view.cars.size:
             self._note_cars(view.cars[k], row)
+        if self.uses.size:
+            self.uses[row] = _uses_in(view.others[k])
         self.now = row
 
     def _note_cars(self, cars: Records, row: int) -> None:
@@ -86,10 +93,18 @@ class Past:
 
     def by_home(self) -> Days:
         """All that was really seen, up to and including the present slot. It is read-only."""
-        load, solar, grid, cars = seen = [own[self.first : self.now + 1] for own in self._homes]
+        seen = [own[self.first : self.now + 1] for own in (*self._homes, self.uses)]
         for table in seen:
             table.flags.writeable = False
-        return Days(load, solar, grid, np.empty(0, np.int64), cars if cars.shape[1] else None)
+        load, solar, grid, *of_devices = seen
+        there = (table if table.size else None for table in of_devices)
+        return Days(load, solar, grid, np.empty(0, np.int64), *there)
+
+
+def _uses_in(devices: Records) -> Records:
+    uses = np.empty(devices.shape, USE)
+    uses["kwh"], uses["efficiency"] = devices["use"], devices["efficiency"]
+    return uses
 
 
 def _longer(table: Records, rows: int) -> Records:
@@ -109,5 +124,4 @@ def _made_up_day(config: Config, present: Record, slot: int) -> Days:
     solar_kw = max(typical.solar_kw, 0.0)
     load = np.full((day, n), config.typical_slot_kwh)
     solar = np.outer(sun / sun.mean(), np.full(n, solar_kw * config.slot_hours))
-    cars = np.zeros((day, n), ARRIVAL) if config.has_cars else None
-    return Days(load, solar, grid, np.empty(0, np.int64), cars)
+    return Days(load, solar, grid, np.empty(0, np.int64))

@@ -24,6 +24,7 @@ class Arrivals(NamedTuple):
     slot: Ints
     stay: Ints  # in slots
     kwh: Floats
+    plug: Ints  # among those of all households
 
     def picked(self, which: Ints | slice) -> "Arrivals":
         return Arrivals._make(column[which] for column in self)
@@ -35,6 +36,7 @@ class Ensemble(NamedTuple):
     chances: Floats  # (futures,), which sum to 1
     series: Floats  # (futures, slots, SERIES)
     arrivals: Arrivals
+    uses: Records  # (futures, slots, devices, households)
 
 
 def totals(load: Floats, solar: Floats) -> Floats:
@@ -57,6 +59,6 @@ def as_records(series: Floats) -> Records:
 
 
 def arrivals_in(kwh: Floats, slots: Ints) -> Arrivals:
-    """Those of two tables (futures, slots, households), in that order."""
+    """Those of two tables (futures, slots, plugs), in that order."""
     there = np.nonzero(slots)
-    return Arrivals(there[0], there[1], slots[there], kwh[there])
+    return Arrivals(there[0], there[1], slots[there], kwh[there], there[2])

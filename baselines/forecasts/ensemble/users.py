@@ -24,12 +24,14 @@ from essm_env.scenarios.source import Days
 UsersForecaster = Callable[[dict[str, Any], int], Mapping[str, Any]]
 _COLUMNS = {"load_kwh": LOAD, "solar_kwh": SOLAR, "price": PRICE, "export_price": EXPORT_PRICE}
 _OF_CARS = ("arrival_kwh", "arrival_slots")
-_LARGEST = 1e15
+_LARGEST, _LEAST_EFFICIENCY = 1e15, 1e-3
 
 
-def asked(forecaster: UsersForecaster, days: Days, slots: int) -> dict[str, Floats]:
+def asked(
+    forecaster: UsersForecaster, days: Days, device_names: list[str], slots: int
+) -> dict[str, Floats]:
     """What it forecasts for so many slots after `days`, checked, and always with `weights`."""
-    who, past = f"The forecaster {plain(rule_name(forecaster))!r}", by_name(days)
+    who, past = f"The forecaster {plain(rule_name(forecaster))!r}", by_name(days, device_names)
     shapes = {name: (slots, *past[name].shape[1:]) for name in past if name != "clock"}
     try:
         answer = forecaster(past, slots)
@@ -76,7 +78,7 @@ def _checked(what: str, values: Any, shape: tuple[int, ...]) -> Floats:
     return array
 
 
-def in_place_of(default: Ensemble, own: dict[str, Floats]) -> Ensemble:
+def in_place_of(default: Ensemble, own: dict[str, Floats], device_names: list[str]) -> Ensemble:
     """The user's series, and the default ones for all others.
 
     The user's futures are repeated until they are as many as the default ones, so that a single
@@ -103,4 +105,13 @@ def in_place_of(default: Ensemble, own: dict[str, Floats]) -> Ensemble:
         cars, which = arrivals_in(kwh, np.ceil(slots).astype(np.int64)), theirs
     future, session = np.nonzero(which[:, None] == cars.future)
     arrivals = cars.picked(session)._replace(future=future)
-    return Ensemble(chances / chances.sum(), series, arrivals)
+
+    uses = default.uses[ours]
+    for kind, name in enumerate(device_names):
+        if f"{name}_use_kwh" in own:
+            uses["kwh"][:, :, kind] = own[f"{name}_use_kwh"][theirs]
+        if f"{name}_efficiency" in own:
+            uses["efficiency"][:, :, kind] = own[f"{name}_efficiency"][theirs].clip(
+                _LEAST_EFFICIENCY
+            )
+    return Ensemble(chances / chances.sum(), series, arrivals, uses)

@@ -1,5 +1,7 @@
 """An episode's least cost with perfect foresight: a lower bound, and a plan just above it."""
 
+import numpy as np
+
 from baselines.planners.optimum import decomposition, pooled, whole
 from baselines.planners.optimum.problem import Episode, Optimum, closes
 from essm_env.config import Config
@@ -20,7 +22,8 @@ def _programme_size(config: Config) -> int:
     n, cars = config.n_households, config.scenario.cars
     plugged_in = int(cars.owners(n).sum()) // 3 if cars else 0  # a third of the time
     homes = pooled.LOADS_A_SLOT if whole.is_pooled(config) else n if config.sheds else 1
-    return config.episode_slots * (homes + plugged_in)
+    devices = int(np.count_nonzero(config.devices["capacity"][len(config.plug_names) :]))
+    return config.episode_slots * (homes + plugged_in + devices)
 
 
 def too_large(config: Config) -> str | None:
@@ -31,10 +34,10 @@ def too_large(config: Config) -> str | None:
         )
     if not decomposition.applies(config) and _programme_size(config) > _LARGEST_PROGRAMME:
         return (
-            f"With a peak charge or cars, the oracle solves up to {_LARGEST_PROGRAMME:,} slots "
-            f"times homes, counting up to {pooled.LOADS_A_SLOT} homes that shed (all, under "
-            "steps) and a third of "
-            f"each car. This has {_programme_size(config):,}."
+            "With a peak charge, cars or devices, the oracle solves up to "
+            f"{_LARGEST_PROGRAMME:,} slots times homes, counting up to {pooled.LOADS_A_SLOT} homes "
+            "that shed (all, under steps), each device and a third of each car. This has "
+            f"{_programme_size(config):,}."
         )
     return None
 

@@ -31,7 +31,7 @@ _PATIENCE, _PROGRESS = 8, 0.9
 
 
 def applies(config: Config) -> bool:
-    return not BY_THE_VALUE_OF_CHARGE.refused(config.features) and not config.has_cars
+    return not BY_THE_VALUE_OF_CHARGE.refused(config.features) and not config.devices.size
 
 
 def solve(config: Config, episode: Episode) -> Optimum:

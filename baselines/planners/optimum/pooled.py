@@ -11,18 +11,18 @@ them, as in `decomposition.py`. In each turn:
 The programme's cost, with the true homes' cost at those prices in place of the pool's, is a lower
 bound by weak duality. The homes' answers, with the best flows for them, are a plan.
 
-What a home sheds while its car is plugged in depends on the car, so such a load is never pooled.
+What a home sheds depends on any car or device that it has then, so such a load is never pooled.
 """
 
 import numpy as np
 
 from baselines.planners.optimum import households
+from baselines.planners.optimum.foreseen import Rows
 from baselines.planners.optimum.households import Homes, Prices
 from baselines.planners.optimum.problem import Episode, closes, tell_bracket
 from baselines.planners.programme import formulation
 from baselines.planners.programme.formulation import Horizon, Loads, Solution, joined
 from essm_env.config import Config
-from essm_env.model.car import Sessions
 from essm_env.model.grid import GridCost, fraction
 from essm_env.model.records import Floats, Ints
 
@@ -35,15 +35,15 @@ _STEPS = np.array([-1.0, -0.25, 0.0, 0.25, 1.0])
 _SPREADS = 0.002, 0.9
 
 
-def solve(config: Config, episode: Episode, grid: GridCost, sessions: Sessions | None) -> Solution:
+def solve(config: Config, episode: Episode, grid: GridCost, rows: Rows) -> Solution:
     """Its cost is the lower bound, and the rest is the plan."""
     homes, enforced = households.homes_of(config, episode), bool(config.rules[0]["enforce_qos"])
     homes.flexible[:, episode.betas == 0] = 0
-    apart = np.unique(sessions.load) if sessions else np.empty(0, np.int64)
-    if sessions:  # The loads that stay apart come first.
-        sessions = sessions._replace(load=np.searchsorted(apart, sessions.load))
+    apart = np.unique(np.concatenate([np.empty(0, np.int64), *(own.load for own in rows.there())]))
+    # Those loads come first.
+    cars, stores = rows.cars and rows.cars.on(apart), rows.stores and rows.stores.on(apart)
     horizon = Horizon(
-        _loads(homes, apart), grid, episode.start_soc, episode.billing, sessions=sessions
+        _loads(homes, apart), grid, episode.start_soc, episode.billing, cars=cars, stores=stores
     )
     horizon = horizon._replace(homes_a_load=max(config.n_households / 10, 1.0))
     prices, spread = Prices(grid.price, grid.export_price), np.full(len(grid.price), _SPREADS[1])
@@ -136,4 +136,4 @@ def _with_shedding(
     found = formulation.solve(config, horizon._replace(loads=joined(_loads(fixed, apart), *sums)))
     charging = np.zeros(shed.size)
     charging[apart] = found.charging[: len(apart)]
-    return Solution(found.cost, shed.ravel(), found.flows, charging)
+    return Solution(found.cost, shed.ravel(), found.flows, charging, found.of_cars, found.of_stores)

@@ -1,16 +1,18 @@
 """What the oracle solves, what comes of it, and what a plan costs when it is played."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from baselines.planners.merit_order import Flows
+from baselines.planners.optimum.foreseen import Foreseen
 from baselines.progress import tell
 from essm_env.config import Config
 from essm_env.engine.world import World
 from essm_env.model import features as having
 from essm_env.model.battery import charge_change, limits_at
 from essm_env.model.demand import Billing, rates_over
+from essm_env.model.device import Course
 from essm_env.model.grid import Exchange, bill_at, grid_cost, permitted
 from essm_env.model.jit import kernel
 from essm_env.model.records import Floats, Records
@@ -23,9 +25,9 @@ class Episode(NamedTuple):
     grid: Records  # (slots,)
     betas: Floats
     start_soc: float
-    arrivals: Records | None = None  # (slots, households), if there are cars
+    devices: Foreseen
     billing: Billing | None = None  # if there are demand charges, and without the fixed charges
-    fixed: float = 0.0  # their sum, which no plan changes
+    fixed: float = 0.0  # the costs that no plan changes, such as those
 
     def is_convex(self) -> bool:
         """If not, a home that can shed its way into surplus may gain from either side alone."""
@@ -39,16 +41,19 @@ class Optimum(NamedTuple):
     exact: bool  # Whether those two are within 0.01%.
     shed: Floats  # (slots, households)
     flows: Flows
-    charging: Any = 0.0  # (slots, households), if there are cars
+    course: Course | None = None  # of any cars and devices
 
 
 def episode_of(world: World, k: int) -> Episode:
     window, betas = world.inputs(k, 0, world.config.episode_slots), world.state.accounts["beta"][k]
-    arrivals = world.arrivals(k) if world.config.has_cars else None
+    foreseen = Foreseen(world.config.devices, *world.of_the_devices(k))
+    devices, uncontrolled_kwh, shortfalls = foreseen.without_the_uncontrolled()
+    for name in ("demand_max", "demand_min"):
+        window.homes[name][:, 0] += uncontrolled_kwh
     billing = world.config.billing(world.keys[k], world.start_days[k])
-    fixed = float(billing.terms["fixed"].sum()) * world.config.n_households
+    fixed = float(billing.terms["fixed"].sum()) * world.config.n_households + shortfalls
     billing.terms["fixed"] = 0.0
-    inputs = window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k], arrivals
+    inputs = window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k], devices
     return Episode(*inputs, billing if having.PEAK_CHARGE in world.config.features else None, fixed)
 
 

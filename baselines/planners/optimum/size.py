@@ -4,12 +4,12 @@ import numpy as np
 
 from baselines.planners.merit_order import on_one_side
 from baselines.planners.optimum import STEPS_SECONDS
+from baselines.planners.optimum.foreseen import rows_of
 from baselines.planners.optimum.problem import Episode
 from baselines.planners.programme import formulation
 from baselines.planners.programme.formulation import Horizon, Solution, slot_by_slot
 from baselines.planners.programme.sizing import Sizing
 from essm_env.config import Config
-from essm_env.model.car import sessions_of
 from essm_env.model.grid import grid_cost
 from essm_env.model.household import loads_of
 
@@ -23,6 +23,6 @@ def with_the_best_size(config: Config, episode: Episode, sizing: Sizing) -> Solu
     rules, homes = config.rules[0], episode.homes
     loads = slot_by_slot(loads_of(rules, homes, np.zeros(homes.shape[1])))
     grid = on_one_side(grid_cost(rules, episode.grid), np.bincount(loads.slot, loads.net) > 0)
-    sessions = None if episode.arrivals is None else sessions_of(episode.arrivals)
-    horizon = Horizon(loads, grid, rules["soc_min"], episode.billing, sessions=sessions)
+    cars, stores, _ = rows_of(config, episode.devices)
+    horizon = Horizon(loads, grid, rules["soc_min"], episode.billing, cars=cars, stores=stores)
     return formulation.solve(config, horizon._replace(sizing=sizing, seconds=STEPS_SECONDS))

@@ -8,12 +8,13 @@ import numpy as np
 
 from baselines.planners.merit_order import is_concave, on_one_side, straightened
 from baselines.planners.optimum import pooled
+from baselines.planners.optimum.foreseen import Rows, rows_of
 from baselines.planners.optimum.problem import Episode, Optimum, closes, played
 from baselines.planners.programme import formulation
 from baselines.planners.programme.formulation import Allowances, Horizon, Solution, slot_by_slot
 from baselines.planners.sharing_out import flows_for
 from essm_env.config import Config
-from essm_env.model.car import Sessions, sessions_of
+from essm_env.model.device import along
 from essm_env.model.grid import GridCost, fraction, grid_cost
 from essm_env.model.household import loads_of
 from essm_env.model.records import Floats
@@ -30,10 +31,10 @@ def solve(config: Config, episode: Episode, seconds: float = np.inf) -> Optimum:
     demand charges ends after about `seconds`.
     """
     grid, deadline = grid_cost(config.rules[0], episode.grid), time.monotonic() + seconds
-    sessions = None if episode.arrivals is None else sessions_of(episode.arrivals)
+    rows = rows_of(config, episode.devices)
     net = episode.homes["demand_max"] - episode.homes["pv"]
-    below, constants = straightened(grid, *_widest_exchange(config, episode, sessions))
-    solved = partial(_within_allowances, config, episode, sessions, deadline)
+    below, constants = straightened(grid, *_widest_exchange(config, episode, rows))
+    solved = partial(_within_allowances, config, episode, rows, deadline)
     found = solved(below)
     lower, concave = found.cost + float(constants.sum()), np.flatnonzero(is_concave(grid))
     if len(concave):
@@ -49,14 +50,19 @@ def solve(config: Config, episode: Episode, seconds: float = np.inf) -> Optimum:
                 found = min(found, other, key=lambda solution: solution.cost)
             lower = found.cost
 
-    shed, charging = found.shed.reshape(net.shape), found.charging.reshape(net.shape)
-    left = net - shed + charging
+    shed, course = (
+        found.shed.reshape(net.shape),
+        along(*episode.devices, rows.wanted_kwh(config, found)),
+    )
+    left = net - shed + course.kwh.sum(axis=1)
     flows = flows_for(config, episode.grid, left, found.flows)
     flows, upper = played(
         config, episode, left.clip(0).sum(axis=1), (-left).clip(0).sum(axis=1), flows
     )
-    upper += float((episode.homes["alpha"] * shed**2).sum() / config.slot_hours)
-    return Optimum(min(lower, upper), upper, closes(config, lower, upper), shed, flows, charging)
+    upper += float(
+        (episode.homes["alpha"] * shed**2).sum() / config.slot_hours + course.costs.sum()
+    )
+    return Optimum(min(lower, upper), upper, closes(config, lower, upper), shed, flows, course)
 
 
 def has_steps(config: Config) -> bool:
@@ -64,27 +70,31 @@ def has_steps(config: Config) -> bool:
 
 
 def is_pooled(config: Config) -> bool:
-    """Pooling needs shadow prices, and a programme with steps has none."""
-    return config.sheds and config.n_households > pooled.LOADS_A_SLOT and not has_steps(config)
+    """Pooling needs shadow prices, and a programme with steps has none.
+
+    It also needs many homes with no device, since a home that has one is never pooled.
+    """
+    has_one = config.devices["capacity"][len(config.plug_names) :].any(axis=0)
+    many = np.count_nonzero(~has_one) > pooled.LOADS_A_SLOT
+    return config.sheds and bool(many) and not has_steps(config)
 
 
-def _widest_exchange(
-    config: Config, episode: Episode, sessions: Sessions | None
-) -> tuple[Floats, Floats]:
+def _widest_exchange(config: Config, episode: Episode, rows: Rows) -> tuple[Floats, Floats]:
     """The most that the community could give in each slot on balance, and the most it could ask."""
     rules, homes = config.rules[0], episode.homes
     net = homes["demand_max"] - homes["pv"]
     least_net = homes["demand_min"] - homes["pv"] if config.sheds else net
+    most_asked = net.sum(axis=1) + rules["charge_max"]
+    for fed, added in (own.reach(net.size) for own in rows.there()):
+        least_net = (least_net.ravel() - fed).reshape(net.shape)
+        most_asked += added.reshape(net.shape).sum(axis=1)
     most_given = (-least_net).clip(0).sum(axis=1) + rules["may_sell"] * rules["discharge_max"]
     most_given = np.minimum(most_given, rules["discharge_max"] - least_net.sum(axis=1))
-    most_asked = net.sum(axis=1) + rules["charge_max"]
-    if sessions is not None:
-        most_asked += sessions.most_kwh(rules, net.size).reshape(net.shape).sum(axis=1)
     return most_given.clip(0), most_asked.clip(0)
 
 
 def _within_allowances(
-    config: Config, episode: Episode, sessions: Sessions | None, deadline: float, grid: GridCost
+    config: Config, episode: Episode, rows: Rows, deadline: float, grid: GridCost
 ) -> Solution:
     """Holding (6) at every slot is slow, and for many households it never binds.
 
@@ -92,10 +102,12 @@ def _within_allowances(
     answer breaks it nowhere.
     """
     if is_pooled(config):
-        return pooled.solve(config, episode, grid, sessions)
+        return pooled.solve(config, episode, grid, rows)
     homes, betas = episode.homes, episode.betas
     loads = slot_by_slot(loads_of(config.rules[0], homes, 1.0 * (betas > 0)))
-    horizon = Horizon(loads, grid, episode.start_soc, episode.billing, sessions=sessions)
+    horizon = Horizon(
+        loads, grid, episode.start_soc, episode.billing, cars=rows.cars, stores=rows.stores
+    )
     horizon = horizon._replace(seconds=max(deadline - time.monotonic(), 0))
     if not config.sheds:
         return formulation.solve(config, horizon)

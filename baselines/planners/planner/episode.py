@@ -11,11 +11,13 @@ from baselines.planners.planner.by_recursion import plan_by_recursion
 from baselines.planners.planner.month import Month
 from baselines.planners.planner.plan import Plan
 from baselines.planners.planner.steps import Flexibility, Pace, Steps, in_steps, lengths_of
+from baselines.planners.programme.expected import is_controlled, shared_out
 from baselines.planners.programme.integer import SolverError
 from baselines.policy import View
 from essm_env.config import Config
 from essm_env.model import features as having
 from essm_env.model.battery import usable_kwh
+from essm_env.model.device import UNCONTROLLED
 from essm_env.model.household import loads_of
 from essm_env.model.records import Floats, Records
 
@@ -30,7 +32,7 @@ _THRIFT = 2.0  # how fast the homes' expected shedding falls as their allowances
 
 def needs_the_programme(config: Config) -> bool:
     """Whether there is more state than the charge."""
-    return config.has_cars or having.PEAK_CHARGE in config.features
+    return bool(config.devices.size) or having.PEAK_CHARGE in config.features
 
 
 class Settings(NamedTuple):
@@ -63,20 +65,23 @@ class Episode:
         self._slots_left = np.empty(0, np.int64)  # the cars', when it was made
         self.failure: str | None = None  # why the present slot's programme was not solved
 
-    def orders(self, view: View, k: int, cars_obey: bool) -> Orders:
-        """Also tells the cars of `view` what to take. Unless they obey, they charge at once."""
+    def orders(self, view: View, k: int, obey: bool) -> Orders:
+        """Also tells the cars and devices of `view` what to take, if they `obey`.
+
+        If not, they take the most in every slot, as households in a market let them.
+        """
         slot, cars, self.failure = int(view.stores["slot"][k]), view.cars[k], None
         if self._month:
             self._month.note(view, k)
-        if not cars_obey and len(cars):
-            slots = np.ceil(cars["need"] / self._config.rules[0]["charger_kwh"] - 1e-6)
+        if not obey:
+            slots = np.ceil(cars["need"] / cars["power"] - 1e-6)
             cars["slots_left"], cars["least"] = np.minimum(cars["slots_left"], slots), cars["most"]
         age, self._age = slot - self._planned_at, self._age + 1
         if age == self._age and self._still_holds(view, k, age):
             orders = self._follow(view, k, age)
             if view.net_demand()[k].sum() - view.limits[k, 1] <= orders.most_import:
                 return orders
-        self._plan = self._new_plan(view, k, cars_obey)
+        self._plan = self._new_plan(view, k, obey)
         self._planned_at, self._age, self._slots_left = slot, 0, cars["slots_left"].copy()
         return self._follow(view, k, 0)
 
@@ -101,12 +106,18 @@ class Episode:
         plan, cars = self._plan, view.cars[k]
         if plan.charging is not None:
             cars["charging"] = _topped_up(cars, plan.charging[age])
+        if plan.devices is not None:
+            (first, group, coming_kwh, later), devices = plan.devices, view.others[k]
+            chosen = is_controlled(devices)
+            own = devices[chosen]
+            kwh = shared_out(own, group, coming_kwh, later[age - 1]) if age else first
+            devices["charging"][chosen] = kwh.clip(own["least"], own["most"])
         if plan.imported is None or not self._month:
             return Orders(plan.worth[age], np.inf)
         most = max(self._month.room_kwh(), plan.imported[age], 1e-9)  # 0 would mean an outage.
         return Orders(plan.worth[age], most * (1 + 1e-7))
 
-    def _new_plan(self, view: View, k: int, cars_obey: bool) -> Plan:
+    def _new_plan(self, view: View, k: int, obey: bool) -> Plan:
         config, (futures, horizon, kept) = self._config, self._settings
         left = config.episode_slots - 1 - int(view.stores["slot"][k])
         slots, goes_on = min(horizon, max(left, 1)), left > horizon
@@ -116,7 +127,7 @@ class Episode:
         self._expected = ensemble.series[0, :kept, PRICE : EXPORT_LIMIT + 1].copy()
         if needs_the_programme(config):
             try:
-                return self._by_programme(view, k, ensemble, goes_on, kept, cars_obey)
+                return self._by_programme(view, k, ensemble, goes_on, kept, obey)
             except SolverError as error:
                 self.failure, kept = str(error), 1
         steps = self._in_steps(view, k, ensemble, _RECURSIONS_PACE)
@@ -129,24 +140,28 @@ class Episode:
         return ensemble._replace(arrivals=ensemble.arrivals.picked(slice(0)))
 
     def _by_programme(
-        self, view: View, k: int, ensemble: Ensemble, goes_on: bool, kept: int, cars_obey: bool
+        self, view: View, k: int, ensemble: Ensemble, goes_on: bool, kept: int, obey: bool
     ) -> Plan:
         config, month = self._config, self._month
         rules, accounts = config.rules[0], view.accounts[k]
         loads = loads_of(rules, view.homes[k], accounts["allowance"].clip(0, 1), accounts["queue"])
-        present = Present(view.grid[k], loads, view.cars[k], view.stores["soc"][k])
+        cars, devices = view.cars[k].copy(), view.others[k].copy()
+        if not obey:
+            cars["feed"], devices["slots_left"] = 0, UNCONTROLLED
+        present = Present(view.grid[k], loads, cars, devices, view.stores["soc"][k])
         if month and (slots := month.slots_to_review()):
             # A review is of the rest of the month, so it starts from no pressing state.
-            weeks = _obeying(config, self.outlook.weeks(_WEEKS_REVIEWED, slots), cars_obey)
+            weeks = _obeying(cars, self.outlook.weeks(_WEEKS_REVIEWED, slots), obey)
             half_full = max(present.soc, (rules["soc_min"] + rules["soc_max"]) / 2)
-            calm = present._replace(cars=present.cars[:0], soc=half_full)
+            calm = present._replace(cars=cars.copy(), soc=half_full)
+            calm.cars["slots_left"] = calm.cars["least"] = 0
             steps = self._in_steps(view, k, weeks, _REVIEWS_PACE)
             month.review(horizon_of(config, calm, weeks, steps, goes_on=True)[0])
         steps = self._in_steps(view, k, ensemble, _PROGRAMMES_PACE)
-        ensemble = _obeying(config, ensemble, cars_obey)
-        horizon, cars = horizon_of(config, present, ensemble, steps, goes_on)
+        ensemble = _obeying(cars, ensemble, obey)
+        horizon, steered = horizon_of(config, present, ensemble, steps, goes_on)
         horizon = month.billing(horizon, goes_on) if month else horizon
-        return plan_by_programme(config, horizon, present, cars, kept)
+        return plan_by_programme(config, horizon, steered, kept)
 
     def _in_steps(self, view: View, k: int, ensemble: Ensemble, pace: Pace) -> Steps:
         config, time = self._config, int(view.grid["clock"][k] + 1) % self._config.slots_a_day
@@ -170,15 +185,15 @@ class Episode:
 def _topped_up(cars: Records, planned: Floats) -> Floats:
     """What was set aside for cars that have not come, or are full, goes to those that charge."""
     charging = planned[:-1].clip(cars["least"], cars["most"])
-    room = (cars["most"] - charging) * (charging > cars["least"] + 1e-9)
+    room = (cars["most"] - charging) * (charging > cars["least"].clip(0) + 1e-9)
     spare = max(planned.sum() - charging.sum(), 0.0)
     return np.asarray(charging + room * min(spare / max(room.sum(), 1e-12), 1.0))
 
 
-def _obeying(config: Config, ensemble: Ensemble, cars_obey: bool) -> Ensemble:
+def _obeying(plugs: Records, ensemble: Ensemble, obey: bool) -> Ensemble:
     """A car that charges at once is one that leaves as soon as it can be full."""
-    if cars_obey or not config.has_cars:
+    if obey:
         return ensemble
     cars = ensemble.arrivals
-    slots = np.ceil(cars.kwh / config.rules[0]["charger_kwh"]).astype(np.int64)
+    slots = np.ceil(cars.kwh / plugs["power"][cars.plug]).astype(np.int64)
     return ensemble._replace(arrivals=cars._replace(stay=slots.clip(1, cars.stay)))

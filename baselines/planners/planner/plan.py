@@ -7,6 +7,15 @@ import numpy as np
 from essm_env.model.records import Floats, Ints
 
 
+class DevicePlan(NamedTuple):
+    """For the controlled devices. `programme/expected.py` says how they are grouped."""
+
+    first: Floats  # what each takes in the slot in which the plan was made
+    group: Ints
+    coming_kwh: Floats
+    later: Floats  # (slots, groups): what each group takes in the slots after that
+
+
 class Plan(NamedTuple):
     """Each has a row for each slot, from the one in which the plan was made."""
 
@@ -15,6 +24,7 @@ class Plan(NamedTuple):
     soc: Floats | None = None  # (slots,): the charge that the slot is to leave
     imported: Floats | None = None  # (slots,)
     charging: Floats | None = None  # (slots, cars + 1): the last is for those still to come
+    devices: DevicePlan | None = None
 
 
 def slot_by_slot(values: Floats, lengths: Ints, slots: int) -> Floats:

@@ -72,12 +72,12 @@ class Planner(Policy):
         self._rules["enforce_qos"] = True
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        return decisions(*self._appraised(obs, members, cars_obey=True), queue_weight=1.0)
+        return decisions(*self._appraised(obs, members, obey=True), queue_weight=1.0)
 
     def post(self, obs: Floats) -> Floats:
-        return postings(*self._appraised(obs, self._everyone, cars_obey=False))
+        return postings(*self._appraised(obs, self._everyone, obey=False))
 
-    def _appraised(self, obs: Floats, members: list[int], cars_obey: bool) -> tuple[View, Floats]:
+    def _appraised(self, obs: Floats, members: list[int], obey: bool) -> tuple[View, Floats]:
         """The slot as it is to be solved, and the marginal value of the charge that it leaves."""
         view = self._look(obs, members)
         brief = Brief(self._config, len(obs), members, self._settings.horizon, self._history)
@@ -89,7 +89,7 @@ class Planner(Policy):
         for k, outlook in enumerate(made(view)):
             if k not in episodes or episodes[k].outlook is not outlook:
                 episodes[k] = self._begin(view, k, outlook, members)
-            orders.append(episodes[k].orders(view, k, cars_obey))
+            orders.append(episodes[k].orders(view, k, obey))
             if failure := episodes[k].failure:
                 self.failed_solves += 1
                 warnings.warn(

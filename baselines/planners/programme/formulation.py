@@ -1,9 +1,9 @@
 """The least cost over some slots whose inputs are given.
 
     minimise    the grid's cost + demand charges + wear + discomfort
-    over        each load's shedding, each car's charging, and the community's four flows
+    over        each load's shedding, what each car and device takes, and the community's four flows
     subject to  the balances (2) and (3), the bounds on shedding (4) and (6),
-                the charge (7) and its limits (10), the cars' deadlines, and the connection's limits
+                the charge (7) and its limits (10), the rule of devices, and the connection's limits
 
 With several futures (`tree.py`), it minimises the expected cost.
 
@@ -21,11 +21,12 @@ from numpy.typing import NDArray
 from baselines.planners.merit_order import Flows
 from baselines.planners.programme.algebra import Linear, Programme, Solver, Variables
 from baselines.planners.programme.demand import Aims, Scales, add_charges
+from baselines.planners.programme.sessions import Fleet, Pools, Sessions
 from baselines.planners.programme.sizing import Sizing
+from baselines.planners.programme.stores import Stores
 from baselines.planners.programme.tree import Tree, one_future
 from essm_env.config import Config
 from essm_env.model.battery import charge_gained, charge_lost, usable_kwh
-from essm_env.model.car import Fleet, Pools, Sessions
 from essm_env.model.demand import Billing
 from essm_env.model.grid import GridCost, fraction
 from essm_env.model.records import Floats, Ints, Record, Records
@@ -72,7 +73,8 @@ class Horizon(NamedTuple):
     allowances: Allowances | None = None
     # In their place: money for each kWh that each load sheds. The solution then has shadow prices.
     penalties: Floats | None = None
-    sessions: Sessions | Pools | None = None
+    cars: Sessions | Pools | Stores | None = None
+    stores: Stores | None = None  # of the other devices
     fleet: Fleet | None = None
     homes_a_load: float = 1.0  # about how many each load stands for
     # Money for each kWh that is imported, and for each that is exported, now and not at the
@@ -89,7 +91,9 @@ class Solution(NamedTuple):
     cost: float
     shed: Floats  # of each load
     flows: Flows
-    charging: Floats  # of each load's car
+    charging: Floats  # what cars and devices add to each load
+    of_cars: Floats  # the amounts of the horizon's `cars`, one by one
+    of_stores: Floats
     # Under penalties, what a kWh more of deficit costs in each slot, and what one of surplus earns.
     prices: tuple[Floats, Floats] | None = None
     # For each charge, with a value for each future and month: its demand, and whether the step that
@@ -101,7 +105,6 @@ class Solution(NamedTuple):
     soc: Any = None  # at its end
     value: Any = None  # of one more kWh of charge then
     imported: Any = None
-    amounts: Any = None  # those of `Pools`, one by one
 
 
 class _Units(NamedTuple):
@@ -120,20 +123,30 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
     rules, tree = config.rules[0], horizon.tree or one_future(len(horizon.grid.price))
     units = _Units(config.typical_slot_kwh * horizon.homes_a_load, config.typical.price)
     programme, slots, loads = Programme(), len(tree), len(horizon.loads.slot)
-    charging = amounts = Linear(np.zeros(loads))
-    most_charging: Floats = np.zeros(loads)
-    if horizon.sessions is not None:
-        amounts = horizon.sessions.add_to(programme, rules, units.kwh)
-        charging = amounts.summed(horizon.sessions.load, loads)
-        most_charging = horizon.sessions.most_kwh(rules, loads)
-    if horizon.caution:
-        delays = (tree.ahead * tree.chance)[horizon.loads.slot]
-        programme.pay(charging * (delays * horizon.caution.price / units.price))
+    charging, amounts = Linear(np.zeros(loads)), [Linear(np.empty(0))] * 2
+    most_fed, most_charging = np.zeros((2, loads))
+    for at, rows in enumerate((horizon.cars, horizon.stores)):
+        if rows is None:
+            continue
+        amounts[at], on_loads = rows.add_to(programme, rules, units, loads)
+        fed, added = rows.reach(loads)
+        charging, most_fed, most_charging = (
+            charging + on_loads,
+            most_fed + fed,
+            most_charging + added,
+        )
+        if horizon.caution and rows is horizon.cars:
+            delays = (tree.ahead * tree.chance)[horizon.loads.slot]
+            programme.pay(on_loads * (delays * horizon.caution.price / units.price))
     shed = _shedding(programme, horizon.loads, tree, units, in_pieces=how == "simplex")
-    deficit, surplus = _households(programme, horizon, shed, charging, most_charging, units)
+    deficit, surplus = _households(
+        programme, horizon, shed, charging, (most_fed, most_charging), units
+    )
     most_deficit: Any = np.bincount(
         horizon.loads.slot, (horizon.loads.net + most_charging).clip(0), slots
     )
+    spare = horizon.loads.most_shed + most_fed - horizon.loads.net
+    most_surplus = np.bincount(horizon.loads.slot, spare.clip(0), slots)
     if horizon.fleet is not None:
         deficit += horizon.fleet.add_to(programme, units.kwh)
         most_deficit = most_deficit + horizon.fleet.power
@@ -167,7 +180,7 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
     limits = _limits(config, size, len(tree), units)
     charge, charge_rows = _battery(programme, rules, limits, flows, horizon, tree, units)
     asked, given = deficit - flows.draw + flows.buy, surplus - flows.solar + flows.sell
-    imported = _grid(programme, horizon, tree, asked, given, most_deficit, units)
+    imported = _grid(programme, horizon, tree, asked, given, (most_deficit, most_surplus), units)
     beyond = []
     if horizon.billing is not None:
         scales = Scales(units.kwh / config.slot_hours, units.money, units.kwh)
@@ -180,7 +193,9 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
         cost * units.kwh * units.price,
         shed.at(solution).clip(0, 1) * horizon.loads.most_shed,
         Flows(*(flow.at(solution).clip(0) * units.kwh for flow in flows)),
-        charging.at(solution).clip(0) * units.kwh,
+        charging.at(solution).clip(-most_fed / units.kwh) * units.kwh,
+        amounts[0].at(solution) * units.kwh,
+        amounts[1].at(solution) * units.kwh,
         (shadow_prices[sums[0]], -shadow_prices[sums[1]]) if sums else None,
         [demand.at(solution) * units.kwh / config.slot_hours for demand, _ in beyond],
         [over.at(solution) > _UNHELD for _, over in beyond],
@@ -196,7 +211,6 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
         soc=tree.chances @ charge.at(solution)[tree.paths] * units.kwh + rules["soc_min"],
         value=tree.chances @ (value / tree.chance)[tree.paths],
         imported=tree.chances @ imported.at(solution).reshape(tree.paths.shape) * units.kwh,
-        amounts=amounts.at(solution) * units.kwh,
     )
 
 
@@ -227,14 +241,14 @@ def _households(
     horizon: Horizon,
     shed: Linear,
     charging: Linear,
-    most_charging: Floats,
+    reach: tuple[Floats, Floats],
     units: _Units,
 ) -> tuple[Linear, Linear]:
-    """Each slot's deficit and surplus."""
+    """Each slot's deficit and surplus. `reach` is the most that each load is fed, and is added."""
     loads, slots = horizon.loads, len(horizon.grid.price)
     net, most = loads.net / units.kwh, loads.most_shed / units.kwh
     left = net - most * shed + charging
-    lowest, highest = net - most, net + most_charging / units.kwh
+    lowest, highest = net - most - reach[0] / units.kwh, net + reach[1] / units.kwh
 
     # Most homes stay on one side whatever they do. The others' deficit, max(left, 0), is relaxed to
     # its convex hull. That is exact unless a kWh of surplus can be worth more than one of deficit.
@@ -325,15 +339,15 @@ def _grid(
     tree: Tree,
     asked: Linear,
     given: Linear,
-    most_deficit: Floats,
+    most: tuple[Any, Any],
     units: _Units,
 ) -> Linear:
     """Pay for what passes the meters, as `essm_env/model/grid.py` says.
 
+    `most` has the largest deficit and surplus that the homes could have in each slot.
     Returns the imports in all the steps of one future after those of the other.
     """
-    grid, loads, slots = horizon.grid, horizon.loads, len(asked)
-    most_surplus = np.bincount(loads.slot, (loads.most_shed - loads.net).clip(0), slots)
+    grid, slots, (most_deficit, most_surplus) = horizon.grid, len(asked), most
     local = programme.variables(slots, np.inf if grid.shared else 0.0)
     unserved = programme.variables(slots, (most_deficit - grid.import_limit) / units.kwh)
     curtailed = programme.variables(slots, (most_surplus - grid.export_limit) / units.kwh)

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+
 from essm_bench.studies.business_case import variants
 from essm_bench.studies.business_case.search import appraised, best_of, size_of
 from essm_bench.studies.business_case.today import yearly_bills
-from essm_bench.studies.business_case.trials import Player, Trial, Trials, is_flexible
+from essm_bench.studies.business_case.trials import Player, Trial, Trials
 from essm_bench.studies.sizing import Finance, Row
 from essm_env.model.metering import has_demand_charge
 from essm_env.scenarios.scenario import Scenario
@@ -47,8 +49,11 @@ class Findings:
                 self._before["sharing"] = Trial(no_peak, player="nobody")
             if self._has_peak:
                 self._before["peak_charge"] = Trial(scenario, player="nobody")
-        if is_flexible(trials.config(scenario)):
-            self._before["flexibility"] = self.chosen.baseline
+        steps = variants.control_step_by_step(scenario, trials.config(scenario).sheds)
+        self._control = {name: Trial(step) for name, step in steps.items()}
+        # A trained policy may fit only the whole community. A step then counts with the next.
+        self._control = {name: own for name, own in self._control.items() if trials.can_play(own)}
+        self._before |= self._control
 
         # The battery's uses, each with those before it.
         self._uses = {"storing": scenario}
@@ -71,6 +76,7 @@ class Findings:
         uses = [Trial(use, size) for use in self._uses.values()]
         wanted = [*uses, *(Trial(other, size) for other in self._others.values())]
         ceilings = [use.by("ceiling") for use in uses if self._has_oracle]
+        ceilings += [step.by("ceiling") for step in self._control.values() if self._has_oracle]
         trials.play([*self._before.values(), *ceilings])
         if self._has_oracle:  # It stands in for the policy where that cannot, or has no time.
             played = trials.affordable(filter(trials.can_play, wanted), _BUDGET)
@@ -113,11 +119,11 @@ class Findings:
             for last, name in pairwise(costs)
         ]
         ceilings = self._saving_by_use("ceiling") if self._has_oracle else {}
-        if self._has_oracle and "flexibility" in costs:
-            best = self._trials.year(self.chosen.by("ceiling").baseline).cost
-            rows[-1]["oracle_saving_a_year"] = (
-                costs["flexibility"] + rows[-1]["saving_a_year"] - best
-            )
+        if self._has_oracle and (count := len(self._control)):
+            best = [self._trials.year(step.by("ceiling")).cost for step in self._control.values()]
+            uncontrolled = list(costs.values())[-count - 1]
+            for row, saving in zip(rows[-count:], -np.diff([uncontrolled, *best]), strict=True):
+                row["oracle_saving_a_year"] = float(saving)
         # If storing alone is an estimate, so is what selling adds to it.
         estimated = not self._trials.is_played(
             Trial(next(iter(self._uses.values())), self.chosen.size)

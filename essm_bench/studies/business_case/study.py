@@ -163,6 +163,7 @@ def _setting(trials: Trials, community: Scenario, seed: int) -> dict[str, Any]:
         "allocation": rule_name(config.options.allocation),
         "settlement": rule_name(config.options.settlement),
         "shed": config.sheds,
+        **({"has_cars": True} if config.has_cars else {}),
         "tariff": _tariff(config, seed),
         "metering": as_json(community.metering),
         **({"today_is_stated": True} if community.today else {}),

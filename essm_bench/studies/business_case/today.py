@@ -1,6 +1,7 @@
 """What the households pay under the tariff and the meters that they have today."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +17,19 @@ from essm_env.observed.metrics import idle_bills
 
 
 def yearly_bills(config: Config, today: Today, seed: int) -> Floats:
-    """Each household's, with no battery and with cars that charge at once, scaled to 365 days."""
+    """Each household's, with no battery and no control of cars or devices, scaled to 365 days."""
     scenario, key = config.scenario, episode_keys([seeded(seed)])[0]
     options = unsettled(vars(config.options)) | {"scenario": scenario}
     played = list(stretches(prepare(entrant("no-battery"), options, [seed])))
     reports = np.concatenate([stretch.reports[:, 0] for stretch in played])
     grid = np.concatenate([stretch.grid[:, 0] for stretch in played])
     net = reports[:, ROW["demand_max"]] - reports[:, ROW["pv"]]
-    net += reports[:, ROW["idle_car_kwh"]] if config.has_cars else 0.0
+    shortfalls: Any = 0.0
+    if config.devices.size:
+        net, shortfalls = (
+            net + reports[:, ROW["idle_device_kwh"]],
+            reports[:, ROW["idle_discomfort"]],
+        )
     for name, prices in (("price", today.price), ("export_price", today.export_price)):
         if prices is not None:
             grid[name] = np.asarray(prices)[config.dated(key)[0]] if np.ndim(prices) else prices
@@ -42,4 +48,6 @@ def yearly_bills(config: Config, today: Today, seed: int) -> Floats:
         grid["export_limit"] /= n
         each = Billing(terms[:, None], np.tile(demands, (n, 1)))
         bills = idle_bills(meter, net[..., None], grid[:, None], each)[..., 0]
-    return np.asarray(bills.sum(axis=0) * 365 * config.slots_a_day / config.episode_slots)
+    return np.asarray(
+        (bills + shortfalls).sum(axis=0) * 365 * config.slots_a_day / config.episode_slots
+    )

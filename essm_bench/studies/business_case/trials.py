@@ -289,4 +289,5 @@ class Trials:
 
 def is_flexible(config: Config) -> bool:
     """Whether a policy has any choice to make without a battery."""
-    return config.sheds or config.has_cars
+    devices = config.scenario.devices
+    return config.sheds or config.has_cars or any(device.controlled for device in devices)

@@ -39,6 +39,24 @@ def _inflexible(source: Source, n_households: int) -> Records:
     return ranges
 
 
+def control_step_by_step(scenario: Scenario, sheds: bool) -> dict[str, Scenario]:
+    """The community as one thing after the other comes under control. The last is `scenario`.
+
+    Shedding and the cars' charging are `flexibility`. Then come feeding cars, and each device.
+    """
+    cars, names = scenario.cars, [device.name for device in scenario.devices if device.controlled]
+
+    def controlling(count: int) -> Scenario:
+        devices = [replace(one, controlled=one.name in names[:count]) for one in scenario.devices]
+        return scenario if count == len(names) else replace(scenario, devices=devices)
+
+    steps = {"flexibility": controlling(0)} if sheds or cars else {}
+    if cars and cars.feeds:
+        charging = replace(cars, feed_kw=0.0, spare_kwh=0.0, wear_per_kwh=0.0)
+        steps = {"flexibility": replace(controlling(0), cars=charging), "feeding": controlling(0)}
+    return steps | {f"device:{name}": controlling(count) for count, name in enumerate(names, 1)}
+
+
 def with_exports_halved(scenario: Scenario) -> Scenario | None:
     """None where exports earn nothing, as in every generated scenario."""
     if not isinstance(scenario.source, Measured) or scenario.source.extremes.export_price <= 0:

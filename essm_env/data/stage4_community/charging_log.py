@@ -40,6 +40,7 @@ class Session(NamedTuple):
     plug_out: float
     kwh: float
     driver: str  # its cell in the household column, if there is one
+    charger: str  # likewise
     where: str  # the file and the row, for messages
 
 
@@ -103,16 +104,21 @@ def _sessions(table: Table, spec: SessionsSpec, timeline: Timeline) -> Iterator[
             'file, as in timezone = "Europe/Paris".'
         )
     zone_in, zone_out = (own or next(filter(None, own_zones), zone) for own in own_zones)
-    drivers = [""] * count
-    if spec.household_column:
-        column = table.column(spec.household_column)
-        drivers = [normalize("NFC", column.text(row)) for row in range(count)]
+    drivers, chargers = (
+        _names(table, name) for name in (spec.household_column, spec.charger_column)
+    )
     for row, kwh in zip(np.flatnonzero(kept), _kwh(table, kept, spec), strict=True):
         plug_in = _instant(wall[0, row], offsets[0, row], zone_in)
         plug_out = _instant(wall[1, row], offsets[1, row], zone_out)
         if plug_out < plug_in:  # The clocks may have gone back in between.
             plug_out = _instant(wall[1, row], offsets[1, row], zone_out, second_pass=True)
-        yield Session(plug_in, plug_out, kwh, drivers[row], f"{table.label}, row {table.rows[row]}")
+        where = f"{table.label}, row {table.rows[row]}"
+        yield Session(plug_in, plug_out, kwh, drivers[row], chargers[row], where)
+
+
+def _names(table: Table, name: str | None) -> list[str]:
+    column, rows = table.column(name) if name else None, range(len(table.rows))
+    return [normalize("NFC", column.text(row)) if column else "" for row in rows]
 
 
 def _zone(table: Table, names: list[str], spec: SessionsSpec) -> tzinfo | None:

@@ -17,11 +17,17 @@ from essm_env.data.stage1_cells.text import encoding_is_guessed, read_bytes, to_
 from essm_env.data.stage3_series import gate
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
 from essm_env.data.stage4_community.charges import metering_of, today_of
-from essm_env.data.stage4_community.schema import PreferencesSpec, ScenarioSpec, parse_spec
-from essm_env.data.stage4_community.sessions import cars_of
+from essm_env.data.stage4_community.devices import DeviceTerms, device_of, read_terms
+from essm_env.data.stage4_community.schema import (
+    CarsSpec,
+    PreferencesSpec,
+    ScenarioSpec,
+    parse_spec,
+)
+from essm_env.data.stage4_community.sessions import Logs
 from essm_env.data.stage4_community.sources import Library, Term, citylearn_terms
 from essm_env.data.stage4_community.tariff import slot_connection, slot_prices
-from essm_env.data.stage4_community.timeline import Timeline, check_size, plan_timeline
+from essm_env.data.stage4_community.timeline import Timeline, check_size, clock_of, plan_timeline
 from essm_env.data.stage4_community.urdb import read_urdb
 from essm_env.data.stage4_community.years import over_the_years
 from essm_env.errors import InputError, plain
@@ -50,6 +56,11 @@ class _Household:
     grid_import: list[Term] = field(default_factory=list)
     grid_export: list[Term] = field(default_factory=list)
 
+    @property
+    def is_metered(self) -> bool:
+        """If not, it only pays for some charging sessions."""
+        return any(getattr(self, role) for role in _ROLES)
+
 
 @dataclass
 class _Inputs:
@@ -61,11 +72,13 @@ class _Inputs:
     price_today: list[Term] = field(default_factory=list)
     carbon: list[Term] = field(default_factory=list)
     limits: list[list[Term]] = field(default_factory=list)
+    devices: list[DeviceTerms] = field(default_factory=list)
 
     def terms(self) -> list[Term]:
         homes = (getattr(home, role) for home in self.households for role in _ROLES)
         prices = self.price, self.export_price, self.price_today
-        return list(chain(*homes, *prices, self.carbon, *self.limits))
+        devices = (terms for device in self.devices for terms in device.values())
+        return list(chain(*homes, *prices, self.carbon, *self.limits, *devices))
 
 
 def load_file(path: Path) -> Scenario:
@@ -103,8 +116,14 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     if not spec.timezone and len(remarked) == 1:  # One file names the zone of its neighbours too.
         spec.timezone = str(remarked.pop())
         inputs = _read_inputs(spec, path.parent)
-    households = inputs.households
-    timeline = plan_timeline(spec, inputs.terms())
+    households, terms = inputs.households, inputs.terms()
+    logs = (
+        _read_logs(spec.cars, path.parent, clock_of(spec, terms), households) if spec.cars else None
+    )
+    homes = [household.name for household in households if household.is_metered]
+    if logs and not homes:
+        terms.append(logs.span(spec.start, spec.end))
+    timeline = plan_timeline(spec, terms)
     check_size(len(households), timeline.count)
     metering = metering_of(spec, record, timeline, len(households))
     timeline.by_months = bool(metering.demand_charges)
@@ -145,7 +164,11 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
         household_names=names,
         connection=slot_connection(link, inputs.limits, timeline) if link else None,
         metering=metering,
-        cars=cars_of(spec.cars, path.parent, names, timeline) if spec.cars else None,
+        cars=logs.cars(timeline) if logs else None,
+        devices=[
+            device_of(device, own, names, homes, timeline)
+            for device, own in zip(spec.devices, inputs.devices, strict=True)
+        ],
     )
     if isinstance(scenario.source, Measured):  # Bills follow the community's clock, not a market's.
         scenario.source.dates = timeline.dates
@@ -163,6 +186,20 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     marks = [mark for mark in marks if mark not in map(plain, notes)]  # Init writes doubts down.
     scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *map(str, notes))
     return scenario, notes
+
+
+def _read_logs(spec: CarsSpec, folder: Path, clock: Timeline, households: list[_Household]) -> Logs:
+    """`households` gains those that only the logs name."""
+    logs = Logs(spec, folder, clock, [household.name for household in households])
+    for household in households:
+        if not household.is_metered and household.name not in logs.used():
+            raise InputError(
+                f"Household {household.name!r} has no charging session. Give load or grid_import, "
+                "or solar alone."
+            )
+    new = logs.households[len(households) :]
+    households += [_Household(name, PreferencesSpec(), [], []) for name in new]
+    return logs
 
 
 def _market_zone(spec: ScenarioSpec) -> tzinfo | None:
@@ -217,9 +254,10 @@ def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
         except InputError as error:
             raise InputError(f"Household {name!r}: {error}") from None
         inputs.households.append(_Household(name, home, *terms))
-    name, uses = Counter(household.name for household in inputs.households).most_common(1)[0]
-    if uses > 1:
-        raise InputError(f"{uses} households have the name {name!r}; give each its own.")
+    for name, uses in Counter(household.name for household in inputs.households).most_common(1):
+        if uses > 1:
+            raise InputError(f"{uses} households have the name {name!r}; give each its own.")
+    inputs.devices = [read_terms(device, library) for device in spec.devices]
     if spec.tariff.price:
         inputs.price = library.terms(spec.tariff.price.series, "price")
     if spec.export_tariff and spec.export_tariff.price:

@@ -229,18 +229,37 @@ class SessionsSpec(_FilesSpec):
     household: Text | None = None
     household_column: str | None = None
     drivers: dict[Text, Text] = {}
+    charger_column: str | None = None
 
     @model_validator(mode="after")
     def _says_whose(self) -> Self:
-        if bool(self.household) == bool(self.household_column):
-            raise ValueError("give either household, for one home's file, or household_column")
-        if self.drivers and self.household:
+        whose = self.household, self.household_column
+        if all(whose) or not any((*whose, self.charger_column)):
+            raise ValueError(
+                "give either household, for one home's file, or household_column. For chargers "
+                "that are no home's, give charger_column"
+            )
+        if self.drivers and not self.household_column:
             raise ValueError("drivers needs household_column, and not household")
         return self
 
 
+def _by_name(value: object) -> object:
+    """A table with a value for each name, or one value for all, which then has the name ""."""
+    is_a_table = isinstance(value, dict) and "file" not in value
+    return value if is_a_table else {"": value}
+
+
+OfChargers = Annotated[dict[Text, Number], BeforeValidator(_by_name)]
+OfHouseholds = Annotated[dict[Text, Rate], BeforeValidator(_by_name)]
+
+
 class CarsSpec(Section):
-    charger_kw: Positive | None = None
+    charger_kw: Annotated[dict[Text, Positive], BeforeValidator(_by_name)] = {}
+    feed_kw: OfChargers = {}
+    spare_kwh: OfChargers = {}
+    feed_efficiency: OfChargers = {}
+    wear_per_kwh: OfChargers = {}
     share: Share | None = None
     sessions: Annotated[list[SessionsSpec], BeforeValidator(_as_list)] = []
 
@@ -248,6 +267,29 @@ class CarsSpec(Section):
     def _generated_or_given(self) -> Self:
         if (self.share is not None) == bool(self.sessions):
             raise ValueError("give either share, for generated sessions, or sessions from a file")
+        return self
+
+
+SERIES_OF_DEVICES = ("use_kwh", "gain_kwh", "efficiency", "outdoor_c")
+
+
+class DeviceSpec(BaseModel):
+    """Its other keys are the arguments of its kind, which `devices.py` checks."""
+
+    model_config = Section.model_config | ConfigDict(extra="allow")
+
+    name: Text | None = None
+    kind: Literal["hot_water_tank", "heat_pump", "home_battery"] | None = None
+    households: Annotated[list[Text], BeforeValidator(_as_list)] = []
+    use_kwh: OfHouseholds = {}
+    gain_kwh: OfHouseholds = {}
+    efficiency: OfHouseholds = {}
+    outdoor_c: OfHouseholds = {}
+
+    @model_validator(mode="after")
+    def _can_be_named(self) -> Self:
+        if not (self.name or self.kind):
+            raise ValueError("give a name, or a kind: hot_water_tank, heat_pump or home_battery")
         return self
 
 
@@ -268,7 +310,7 @@ class HouseholdSpec(PreferencesSpec):
     def _one_way_to_the_load(self) -> Self:
         if self.load and (self.grid_import or self.grid_export):
             raise ValueError("give either load, or grid_import and grid_export, not both")
-        if not (self.load or self.grid_import or (self.solar and not self.grid_export)):
+        if self.grid_export and not self.grid_import:
             raise ValueError("give load or grid_import, or solar alone")
         return self
 
@@ -317,6 +359,7 @@ class ScenarioSpec(PeriodSpec):
     battery: BatterySpec | None = None
     metering: MeteringSpec = MeteringSpec()
     cars: CarsSpec | None = None
+    devices: Annotated[list[DeviceSpec], BeforeValidator(_as_list)] = []
     tariff: ImportTariffSpec = ImportTariffSpec()
     export_tariff: TariffSpec | None = None
     today: TodaySpec | None = None
@@ -328,8 +371,12 @@ class ScenarioSpec(PeriodSpec):
 
     @model_validator(mode="after")
     def _has_households(self) -> Self:
-        if not self.households and not self.citylearn:
+        has_log = self.cars and self.cars.sessions
+        if not (self.households or self.citylearn or has_log):
             raise ValueError("there are no [[households]] and no [citylearn] folder")
+        for at, home in enumerate(self.households, 1):
+            if not (home.load or home.grid_import or home.solar or has_log):
+                raise ValueError(f"households[{at}]: give load or grid_import, or solar alone")
         return self
 
 
@@ -348,7 +395,7 @@ def parse_spec(text: str) -> ScenarioSpec:
         return ScenarioSpec.model_validate(document)
     except ValidationError as error:
         first = error.errors()[0]
-        keys = [key for key in first["loc"] if key not in ("flat", "series", "reading", "bool")]
+        keys = [key for key in first["loc"] if key not in ("", "flat", "series", "reading", "bool")]
         place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
         message = first["msg"].removeprefix("Value error, ")
         if first["type"] not in ("value_error", "missing"):

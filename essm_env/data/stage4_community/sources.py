@@ -75,7 +75,8 @@ class Library:
             self._recordings[files] = Recording(read_files(paths, files[1]), files[1])
         recording, found = self._recordings[files], {}
         recording.options = options  # Each source has its own for units, clocks and counters.
-        for name, unit in _choose(recording, source.column, kind).items():
+        choose = _choose_plain if kind == "other" else partial(_choose, kind=kind)
+        for name, unit in choose(recording, source.column).items():
             if (key := (recording, name, options)) not in self._series:
                 self._series[key] = recording.series(name, unit)
             file = recording.label.removeprefix(f"{self._folder}{os.sep}")
@@ -108,6 +109,22 @@ def _choose(recording: Recording, columns: list[str], kind: Quantity) -> dict[st
             raise InputError(
                 f"{recording.label} says that {name!r} is in {unit.label}, not {given}. "
                 "Remove the key unit. If the file is wrong, correct it with the key scale."
+            )
+    return units
+
+
+def _choose_plain(recording: Recording, columns: list[str]) -> dict[str, Unit]:
+    """The same for a temperature or an efficiency, whose numbers are taken as they stand."""
+    names = [recording.find_one(column) for column in columns] or recording.plain()
+    if not columns and len(names) != 1:
+        choices = ", ".join(map(repr, list(recording.channels)[:12]))
+        raise InputError(f'{recording.label}: choose from {choices} with column = "...".')
+    units = {name: recording.stated_unit(name) or Unit("other", 1.0, "") for name in names}
+    for name, unit in units.items():
+        if unit.is_metered or "f" in unit.label or "fahrenheit" in fold(name):
+            raise InputError(
+                f"{recording.label}: {name!r} is in {unit.label or 'Fahrenheit'}. An efficiency "
+                "has no unit, and a temperature must be in degrees Celsius."
             )
     return units
 

@@ -111,9 +111,15 @@ def check_size(households: int, slots: int) -> None:
         )
 
 
+def clock_of(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
+    """The scenario's zone and length of a slot, with no slots yet."""
+    zone = parse_zone(spec.timezone) if spec.timezone else _common_zone(terms)
+    return Timeline(0, spec.slot_minutes * 60, 0, zone, spec.max_gap_hours, spec.splits)
+
+
 def plan_timeline(spec: ScenarioSpec, terms: list[Term]) -> Timeline:
     """The whole slots that every series covers, between the file's ``start`` and ``end``."""
-    zone = parse_zone(spec.timezone) if spec.timezone else _common_zone(terms)
+    zone = clock_of(spec, terms).zone
     latest = max(terms, key=lambda term: term.series.start)
     earliest = min(terms, key=lambda term: term.series.end)
     start, end = latest.series.start, earliest.series.end

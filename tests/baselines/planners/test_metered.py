@@ -161,6 +161,6 @@ def test_a_feature_that_no_policy_names_is_refused_by_the_planners(monkeypatch):
 def test_a_peak_charge_limits_the_size_that_the_oracle_solves():
     scenario = replace(load_scenario("paper"), metering=Metering(True, peak_price=1))
     with pytest.raises(
-        InputError, match="With a peak charge or cars, the oracle solves up to 600,000"
+        InputError, match="With a peak charge, cars or devices, the oracle solves up to 600,000"
     ):
         make_policy("oracle", make(scenario=scenario, n_households=100, episode_days=2000))

@@ -163,7 +163,7 @@ def perfect(env):
         future = {"load_kwh": window.homes["demand_max"], "solar_kwh": window.homes["pv"]}
         future = {name: values[:, 0] for name, values in future.items()}
         if "arrival_kwh" in past:
-            cars = world.arrivals(0)[first : first + slots]
+            cars = world.of_the_devices(0)[0][first : first + slots]
             future |= {"arrival_kwh": cars["kwh"], "arrival_slots": cars["slots"]}
         future["price"] = window.grid["price"][:, 0]
         return {name: values[None] for name, values in future.items()}

@@ -121,7 +121,7 @@ def test_a_policy_plays_alike_after_its_scenarios_scales_have_moved(tmp_path):
         (lambda arrays: arrays | {"weights_0": np.array([print], object)}, "plain arrays"),
         (lambda arrays: arrays | {"weights_1": arrays["weights_1"][1:]}, "damaged"),
         (lambda arrays: arrays | {"biases_0": arrays["biases_0"] * np.nan}, "damaged"),
-        (lambda arrays: arrays | {"header": np.array('{"format_version": 4}')}, "Upgrade"),
+        (lambda arrays: arrays | {"header": np.array('{"format_version": 5}')}, "Upgrade"),
         (lambda arrays: with_outputs(arrays, 0), "it has 0 outputs"),
         (lambda arrays: with_outputs(arrays, 3), "it has 3 outputs"),
         (lambda arrays: with_header(arrays, action_mode="prices"), "action_mode is 'prices'"),

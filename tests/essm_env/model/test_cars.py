@@ -179,7 +179,7 @@ def test_generated_sessions_follow_the_seed_and_never_overlap_at_any_slot_length
         ones = np.ones((14 * 1440 // minutes, 30))
         env = make(**exact(ones, ones, 1.0, slot_minutes=minutes, cars=Cars()))
         env.reset(seed=seed)
-        return env.unwrapped.world.arrivals(0)
+        return env.unwrapped.world.of_the_devices(0)[0]
 
     hourly, quarters = arrivals(0, 60), arrivals(0, 15)
     assert quarters["kwh"][::4] == approx(hourly["kwh"])
