@@ -9,7 +9,7 @@ from baselines.planners.programme.sessions import Sessions, slots_waited
 from baselines.planners.programme.stores import (
     Stores,
     in_chains,
-    most_shortfall,
+    note_the_worst,
     rows_of_cars,
     steps_of,
 )
@@ -75,7 +75,7 @@ def rows_of(config: Config, foreseen: Foreseen) -> Rows:
     steps = steps_of(own, when * n + household)
     steps["use"], steps["efficiency"] = use["kwh"], use["efficiency"]
     steps["opening"] = (own["capacity"] - own["lacking"]) * (when == 0)
-    steps["most_shortfall"] = most_shortfall(steps)
+    note_the_worst(steps)
 
     of_cars = slot * devices.size + plug[session]
     of_others = when * devices.size + (len(config.plug_names) + kind) * n + household

@@ -85,7 +85,7 @@ def _widest_exchange(config: Config, episode: Episode, rows: Rows) -> tuple[Floa
     net = homes["demand_max"] - homes["pv"]
     least_net = homes["demand_min"] - homes["pv"] if config.sheds else net
     most_asked = net.sum(axis=1) + rules["charge_max"]
-    for fed, added in (own.reach(net.size) for own in rows.there()):
+    for fed, added, _ in (own.reach(net.size) for own in rows.there()):
         least_net = (least_net.ravel() - fed).reshape(net.shape)
         most_asked += added.reshape(net.shape).sum(axis=1)
     most_given = (-least_net).clip(0).sum(axis=1) + rules["may_sell"] * rules["discharge_max"]

@@ -149,6 +149,7 @@ def _as_stores(
     for name in ("feed_efficiency", "wear"):
         steps[name] = fraction(of_pools(plugs[name] * plugs["feed"]), of_pools(plugs["feed"]))
     steps["feed_efficiency"][steps["feed"] == 0] = steps["efficiency"] = 1.0
+    steps["most_forced"] = steps["power"]
     steps["capacity"], steps["load"] = of_pools(size), load[len(here) :]
     steps["opening"] = of_pools(level * (np.arange(len(level)) >= count)) * is_first
     steps["floor"] = of_pools(level + np.minimum(stays.kwh, possible)) * is_last

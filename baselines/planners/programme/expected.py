@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.planners.programme.stores import STEP, Stores, steps_of
+from baselines.planners.programme.stores import STEP, Stores, note_the_worst, steps_of
 from baselines.planners.programme.tree import Tree
 from essm_env.config import Config
 from essm_env.model.device import (
@@ -51,6 +51,7 @@ def present_steps(devices: Records, load: Ints) -> Records:
     steps, lacking = steps_of(devices, load), devices["lacking"]
     steps["power"], steps["feed"], steps["loss"] = devices["most"], -devices["least"].clip(max=0), 0
     steps["opening"] = devices["capacity"] - lacking + shortfall_kwh(devices, lacking)
+    steps["most_forced"] = devices["least"].clip(0)
     reachable = steps["opening"] + steps["efficiency"] * steps["power"]
     steps["floor"] = np.minimum(devices["capacity"] - may_lack_kwh(devices, 1), reachable)
     return steps
@@ -151,7 +152,7 @@ def _in_groups(
     for name in ("feed_efficiency", "shortfall_price"):
         steps[name] = mean(name, devices["capacity"])
     steps["loss"] = 1 - (1 - mean("loss", devices["capacity"])) ** lengths
-    steps["most_shortfall"] = most_shortfall(steps)
+    note_the_worst(steps)
     return np.ascontiguousarray(steps.transpose(2, 0, 1))
 
 

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from baselines.planners.merit_order import Flows
 from baselines.planners.programme.algebra import Linear, Programme, Solver, Variables
 from baselines.planners.programme.demand import Aims, Scales, add_charges
-from baselines.planners.programme.sessions import Fleet, Pools, Sessions
+from baselines.planners.programme.sessions import Fleet, Pools, Reach, Sessions
 from baselines.planners.programme.sizing import Sizing
 from baselines.planners.programme.stores import Stores
 from baselines.planners.programme.tree import Tree, one_future
@@ -122,31 +122,13 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
     """Only an exact solution can certify a bound. The others are good enough to act on."""
     rules, tree = config.rules[0], horizon.tree or one_future(len(horizon.grid.price))
     units = _Units(config.typical_slot_kwh * horizon.homes_a_load, config.typical.price)
-    programme, slots, loads = Programme(), len(tree), len(horizon.loads.slot)
-    charging, amounts = Linear(np.zeros(loads)), [Linear(np.empty(0))] * 2
-    most_fed, most_charging = np.zeros((2, loads))
-    for at, rows in enumerate((horizon.cars, horizon.stores)):
-        if rows is None:
-            continue
-        amounts[at], on_loads = rows.add_to(programme, rules, units, loads)
-        fed, added = rows.reach(loads)
-        charging, most_fed, most_charging = (
-            charging + on_loads,
-            most_fed + fed,
-            most_charging + added,
-        )
-        if horizon.caution and rows is horizon.cars:
-            delays = (tree.ahead * tree.chance)[horizon.loads.slot]
-            programme.pay(on_loads * (delays * horizon.caution.price / units.price))
+    programme, slots = Programme(), len(tree)
+    charging, amounts, reach = _devices(programme, rules, horizon, tree, units)
     shed = _shedding(programme, horizon.loads, tree, units, in_pieces=how == "simplex")
-    deficit, surplus = _households(
-        programme, horizon, shed, charging, (most_fed, most_charging), units
-    )
-    most_deficit: Any = np.bincount(
-        horizon.loads.slot, (horizon.loads.net + most_charging).clip(0), slots
-    )
-    spare = horizon.loads.most_shed + most_fed - horizon.loads.net
-    most_surplus = np.bincount(horizon.loads.slot, spare.clip(0), slots)
+    deficit, surplus = _households(programme, horizon, shed, charging, reach, units)
+    slot, net, most_shed, _ = horizon.loads
+    most_deficit: Any = np.bincount(slot, (net + reach.forced).clip(0), slots)
+    most_surplus = np.bincount(slot, (most_shed + reach.fed - net).clip(0), slots)
     if horizon.fleet is not None:
         deficit += horizon.fleet.add_to(programme, units.kwh)
         most_deficit = most_deficit + horizon.fleet.power
@@ -193,7 +175,7 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
         cost * units.kwh * units.price,
         shed.at(solution).clip(0, 1) * horizon.loads.most_shed,
         Flows(*(flow.at(solution).clip(0) * units.kwh for flow in flows)),
-        charging.at(solution).clip(-most_fed / units.kwh) * units.kwh,
+        charging.at(solution).clip(-reach.fed / units.kwh) * units.kwh,
         amounts[0].at(solution) * units.kwh,
         amounts[1].at(solution) * units.kwh,
         (shadow_prices[sums[0]], -shadow_prices[sums[1]]) if sums else None,
@@ -212,6 +194,25 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
         value=tree.chances @ (value / tree.chance)[tree.paths],
         imported=tree.chances @ imported.at(solution).reshape(tree.paths.shape) * units.kwh,
     )
+
+
+def _devices(
+    programme: Programme, rules: Record, horizon: Horizon, tree: Tree, units: _Units
+) -> tuple[Linear, list[Linear], Reach]:
+    """What cars and devices add to each load, the amounts of both, and their reach together."""
+    loads = len(horizon.loads.slot)
+    charging, amounts, reach = Linear(np.zeros(loads)), [], Reach(*np.zeros((3, loads)))
+    for rows in (horizon.cars, horizon.stores):
+        if rows is None:
+            amounts.append(Linear(np.empty(0)))
+            continue
+        own, on_loads = rows.add_to(programme, rules, units, loads)
+        amounts.append(own)
+        charging, reach = charging + on_loads, Reach(*map(np.add, reach, rows.reach(loads)))
+        if horizon.caution and rows is horizon.cars:
+            delays = (tree.ahead * tree.chance)[horizon.loads.slot]
+            programme.pay(on_loads * (delays * horizon.caution.price / units.price))
+    return charging, amounts, reach
 
 
 def _shedding(
@@ -241,14 +242,14 @@ def _households(
     horizon: Horizon,
     shed: Linear,
     charging: Linear,
-    reach: tuple[Floats, Floats],
+    reach: Reach,
     units: _Units,
 ) -> tuple[Linear, Linear]:
-    """Each slot's deficit and surplus. `reach` is the most that each load is fed, and is added."""
+    """Each slot's deficit and surplus."""
     loads, slots = horizon.loads, len(horizon.grid.price)
     net, most = loads.net / units.kwh, loads.most_shed / units.kwh
     left = net - most * shed + charging
-    lowest, highest = net - most - reach[0] / units.kwh, net + reach[1] / units.kwh
+    lowest, highest = net - most - reach.fed / units.kwh, net + reach.added / units.kwh
 
     # Most homes stay on one side whatever they do. The others' deficit, max(left, 0), is relaxed to
     # its convex hull. That is exact unless a kWh of surplus can be worth more than one of deficit.
@@ -344,7 +345,7 @@ def _grid(
 ) -> Linear:
     """Pay for what passes the meters, as `essm_env/model/grid.py` says.
 
-    `most` has the largest deficit and surplus that the homes could have in each slot.
+    `most` has each slot's largest deficit that cannot wait, and its largest surplus.
     Returns the imports in all the steps of one future after those of the other.
     """
     grid, slots, (most_deficit, most_surplus) = horizon.grid, len(asked), most

@@ -14,6 +14,14 @@ from essm_env.model.records import Floats, Ints, Record
 _PATIENCE = 3e-6  # typical prices a kWh and an hour: a reward for waiting that only breaks ties
 
 
+class Reach(NamedTuple):
+    """The most that some cars or devices could do to each of the programme's loads."""
+
+    fed: Any
+    added: Any
+    forced: Any  # what cannot wait. Only that may go unserved, since the rest is put off.
+
+
 class Sessions(NamedTuple):
     """Cars that are plugged in. The first two have an entry for each slot of each session."""
 
@@ -22,9 +30,9 @@ class Sessions(NamedTuple):
     kwh: Floats  # what each session must get
     power: Floats  # the most that each can take in a slot
 
-    def reach(self, loads: int) -> tuple[Any, Any]:
-        """The most that they could take from each of so many loads, and the most they could add."""
-        return 0.0, np.bincount(self.load, np.minimum(self.kwh, self.power)[self.session], loads)
+    def reach(self, loads: int) -> Reach:
+        most = np.bincount(self.load, np.minimum(self.kwh, self.power)[self.session], loads)
+        return Reach(0.0, most, most)
 
     def add_to(
         self, programme: Programme, rules: Record, units: tuple[float, float], loads: int
@@ -54,8 +62,9 @@ class Pools(NamedTuple):
     pool: Ints
     kwh: Floats  # what each pool must get
 
-    def reach(self, loads: int) -> tuple[Any, Any]:
-        return 0.0, np.bincount(self.load, self.most, loads)
+    def reach(self, loads: int) -> Reach:
+        most = np.bincount(self.load, self.most, loads)
+        return Reach(0.0, most, most)
 
     def add_to(
         self, programme: Programme, rules: Record, units: tuple[float, float], loads: int

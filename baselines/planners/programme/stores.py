@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.planners.programme.algebra import Linear, Programme
-from baselines.planners.programme.sessions import Sessions, prefer_waiting, slots_waited
+from baselines.planners.programme.sessions import Reach, Sessions, prefer_waiting, slots_waited
 from essm_env.model.grid import fraction
 from essm_env.model.records import Floats, Ints, Record, Records, record
 
@@ -26,7 +26,7 @@ CONSTANTS = (
 )
 # One store in one step. Its energies are for the whole step.
 STEP = record(
-    f"{' '.join(CONSTANTS)} loss use most_shortfall "
+    f"{' '.join(CONSTANTS)} loss use most_forced most_shortfall "
     # It starts with `opening` beside what earlier steps leave, and must end on `floor` or more.
     "opening floor "
     # Its costs count by its `chance`. Each kWh of the level that it leaves earns `worth`, and each
@@ -47,10 +47,12 @@ class Stores(NamedTuple):
     def load(self) -> Ints:
         return np.asarray(self.steps["load"])
 
-    def reach(self, loads: int) -> tuple[Any, Any]:
-        """The most that they could take from each of so many loads, and the most they could add."""
+    def reach(self, loads: int) -> Reach:
         fed = np.bincount(self.steps["fed_load"], self.steps["feed"], loads)
-        return fed, np.bincount(self.load, self.steps["power"], loads)
+        added, forced = (
+            np.bincount(self.load, self.steps[n], loads) for n in ("power", "most_forced")
+        )
+        return Reach(fed, added, forced)
 
     def add_to(
         self, programme: Programme, rules: Record, units: tuple[float, float], loads: int
@@ -118,9 +120,10 @@ def steps_of(devices: Records, load: Ints) -> Records:
     return steps
 
 
-def most_shortfall(steps: Records) -> Floats:
-    """That of a store that starts the step empty."""
-    return np.asarray(np.maximum(steps["use"] - steps["efficiency"] * steps["power"], 0))
+def note_the_worst(steps: Records) -> None:
+    """What a device must take, and falls short by, if it starts the step empty."""
+    steps["most_forced"] = (steps["use"] / steps["efficiency"]).clip(0, steps["power"])
+    steps["most_shortfall"] = (steps["use"] - steps["efficiency"] * steps["power"]).clip(0)
 
 
 def in_chains(steps: Records, chain: Ints) -> Stores:
@@ -141,4 +144,6 @@ def rows_of_cars(sessions: Sessions, cars: Records) -> Sessions | Stores:
     steps["capacity"], steps["waited"] = full[chain], waited
     steps["opening"] = spare[chain] * (waited == 0)
     steps["floor"] = full[chain] * (waited == slots[chain] - 1)
+    later_kwh = steps["power"] * (slots[chain] - 1 - waited)
+    steps["most_forced"] = (steps["capacity"] - later_kwh).clip(0, steps["power"])
     return in_chains(steps, chain)
