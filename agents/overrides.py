@@ -1,4 +1,4 @@
-"""The flags that put another metering, a battery that sells, or cars on any scenario.
+"""The flags that put another metering, a battery that sells, cars or tanks on any scenario.
 
 They are declared here because a run's settings store them. The other commands share them.
 """
@@ -8,12 +8,13 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from essm_env import Cars, Metering, Scenario
+from essm_env import Cars, Device, Metering, Scenario, hot_water_tank
 from essm_env.errors import InputError, check_number
 from essm_env.model.metering import on_own_meters
+from essm_env.scenarios.cars import spread_evenly
 
 _GROUP = Parameter(group="Metering and trade")
-_CARS = Parameter(group="Cars")
+_CARS = Parameter(group="Cars and tanks")
 _OF_A_SHARED_METER = ("local_fee", "sellers_share", "peak_price", "billing_days")
 _OF_THE_BATTERY = ("may_sell", "may_buy")
 
@@ -34,6 +35,8 @@ class Overrides:
         car_share: Give this fraction of the homes a car with generated sessions, in place of the
             scenario's own cars. 0 leaves none.
         charger_kw: With cars, the power of each charger. It is 7.4 for cars that are added.
+        tank_share: Give this fraction of the homes a hot-water tank of 200 litres and 3 kW, with
+            generated use, in place of any device of the name tank. 0 leaves none.
     """
 
     shared_meter: Annotated[bool | None, _GROUP] = None
@@ -45,11 +48,14 @@ class Overrides:
     may_buy: Annotated[bool | None, _GROUP] = None
     car_share: Annotated[float | None, _CARS] = None
     charger_kw: Annotated[float | None, _CARS] = None
+    tank_share: Annotated[float | None, _CARS] = None
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """The scenario with these values. It is the same object if they change nothing."""
         battery = replace(scenario.battery, **self._given(_OF_THE_BATTERY))
         metering, cars = self._metering(scenario.metering), self._cars(scenario.cars)
+        if self.tank_share is not None:
+            scenario = replace(scenario, devices=self._devices(scenario))
         if (battery, metering, cars) == (scenario.battery, scenario.metering, scenario.cars):
             return scenario
         return replace(scenario, battery=battery, metering=metering, cars=cars)
@@ -75,6 +81,12 @@ class Overrides:
         if cars is None:
             raise InputError("--charger-kw needs cars. Give --car-share above 0.")
         return replace(cars, charger_kw=self.charger_kw)
+
+    def _devices(self, scenario: Scenario) -> list[Device]:
+        share = check_number("--tank-share", self.tank_share, 0, 1)
+        litres = 200 if share == 1 else 200 * spread_evenly(share, scenario.n_households)
+        others = [device for device in scenario.devices if device.name != "tank"]
+        return [*others, hot_water_tank(litres)] if share else others
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(self, name)) is not None}

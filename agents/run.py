@@ -23,9 +23,9 @@ from essm_env.scenarios.scenario import Scenario
 Curve = list[tuple[int, float]]  # steps, and the validation cost there
 Progress = Callable[[str, float], None]  # the stage, and how much of it is done
 # Earlier versions lack some settings, whose defaults are what they did. Version 1 has no `data`,
-# and version 2 has a narrower digest there. Version 4 adds `from_`, and a run without that is still
-# written as version 3, which earlier releases read.
-FORMAT_VERSION = 4
+# and version 2 has a narrower digest there. Version 4 adds `from_`, and version 5 `tank_share`. A
+# run is written in the oldest version from 3 on that can hold it, so that earlier releases read it.
+FORMAT_VERSION = 5
 SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "run.json",
     "checkpoint.npz",
@@ -61,9 +61,11 @@ def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None
         "versions": {"python": platform.python_version(), "essm": essm_env.__version__}
         | {p: metadata.version(p) for p in ("gymnasium", "numba", "numpy", *learning)},
     }
-    if settings.from_ is None:
-        del record["settings"]["from_"]
-        record["format_version"] = 3
+    for newest in ("tank_share", "from_"):
+        if record["settings"][newest] is not None:
+            break
+        del record["settings"][newest]
+        record["format_version"] -= 1
     if (folder / CHECKPOINT).exists() and (seconds := effort(folder)["cpu_seconds"]) is not None:
         record["cpu_seconds"] = seconds
     write_whole(folder / SETTINGS, json.dumps(record, indent=2) + "\n")

@@ -18,11 +18,12 @@ GROUPS = {
         "docs/comparing.md": "Comparisons, the benchmark, fairness, sweeps and Ray",
         "docs/your-data.md": "Read your own meter files",
         "docs/tariffs.md": "State a real tariff, and see each month's bill",
+        "docs/devices.md": "Add tanks, heat pumps, home batteries, or a device of your own",
         "docs/sizing.md": "Whether a battery pays, which size, and for whom",
     },
     "Explanation": {
         "docs/model.md": "The homes, the battery and the grid, with the equations",
-        "docs/communities.md": "A shared meter, sales, a peak charge and cars",
+        "docs/communities.md": "A shared meter, sales, a peak charge, cars and garages",
         "docs/grids.md": "Day-ahead prices, a limited connection and outages",
         "docs/sharing.md": "Accounts, markets, and how well they withstand selfishness",
         "docs/methods.md": "What `fitted`, `pretrained` and `gradient` exploit",

@@ -122,11 +122,11 @@ class Cars:
         return ["car", *(f"car_{plug + 1}" for plug in range(1, self.plugs.max(initial=0) + 1))]
 
     def owners(self, n_households: int) -> NDArray[np.bool_]:
-        """Who has a car. A share is spread evenly, so that any first households have it too."""
+        """Who has a car."""
         if self.table is not None:
             return np.isin(np.arange(n_households), self.table[:, HOUSEHOLD])
-        chosen = np.diff(np.floor(np.arange(n_households + 1) * self.share + 0.5)) > 0
-        return chosen & (np.resize(self.charger_kw, n_households) > 0)
+        has_charger = np.resize(self.charger_kw, n_households) > 0
+        return spread_evenly(self.share, n_households) & has_charger
 
     def check_within(self, n_households: int, slots: int | None) -> None:
         """Refuse a session whose household, charger or slot of measured data is not there."""
@@ -159,6 +159,11 @@ class Cars:
             "can give before the car leaves. They are cut to that, "
             f"by {excess.clip(0).sum():,.1f} kWh in all."
         ]
+
+
+def spread_evenly(share: float, n_households: int) -> NDArray[np.bool_]:
+    """A share of the households, so chosen that any first ones have that share too."""
+    return np.diff(np.floor(np.arange(n_households + 1) * share + 0.5)) > 0
 
 
 def plugs_of(cars: Cars | None, n_households: int, slot_hours: float) -> Records:

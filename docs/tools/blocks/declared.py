@@ -22,6 +22,8 @@ _BROUGHT_BY = {
     having.DEMAND_CHARGES: "demand charges",
     having.FIXED_CHARGE: "fixed charges",
     having.CARS: "cars",
+    having.FEEDING_CARS: "cars that feed back",
+    having.DEVICES: "devices",
     having.DAY_AHEAD: "day-ahead prices",
     having.DAY_AHEAD_EXPORTS: "day-ahead prices and paid exports",
     having.TIMETABLE: "published outages",

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import cost, episode, exact, make, rough
+from helpers import SAMPLES, cost, episode, exact, make, rough
 from pytest import approx
 
 import essm_env
 from agents import run
 from baselines import make_policy
 from baselines.players.levels import Levels
-from essm_env import Battery, Cars, Metering
+from essm_env import Battery, Cars, Device, Metering
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not plan for")
 
@@ -20,7 +20,7 @@ def holding(env, per_household=False, **wanted):
     """A policy whose outputs name these levels, in typical loads a household."""
     world = env.unwrapped.world
     levels = Levels(world.config, world.layout, per_household)
-    offsets = {"cars": 1.2, "cap": 1.2}
+    offsets = {name: 1.2 for name in levels.outputs if name.startswith(("car", "cap", "device"))}
     outputs = [
         (np.arcsinh(wanted.get(name, 0)) - offsets.get(name, 0)) / 3 for name in levels.outputs
     ]
@@ -55,6 +55,49 @@ def test_the_battery_and_the_cars_hold_the_import_between_the_levels():
     assert episode(env, holding(env, upper=9, cars=2))["car_kwh"][:5, 1] == approx(
         [2, 2, 2, 2, 0], abs=1e-4
     )
+
+
+def test_devices_fill_to_one_level_and_feed_down_to_another():
+    """The homes take 1, 2 and 5 kWh, whose mean is 4 / 3 each. The levels are 3 and 4 kWh."""
+    load = np.outer([1, 2, 5], [0.5, 0.5])
+    battery = Device("own", 10, 2, feed_kw=2, initial_soc=[0.2, 0.8])
+    env = make(
+        **exact(load, 0 * load, 1.0, Battery(0), beta=0, metering=Metering(True), devices=[battery])
+    )
+    played = episode(env, holding(env, **{"device/own": 9 / 8, "device/own/feed": 12 / 8}))
+    assert imports(played) == approx([3, 3, 4], abs=1e-4)
+    assert played["own_kwh"][0, 0] > 10 * played["own_kwh"][0, 1]  # The emptier comes first.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--algorithm mappo",
+        "--action-mode value",
+        "--algorithm ippo --action-mode flows",
+        "--action-mode flows --imitate planner",
+    ],
+)
+def test_every_mode_trains_with_devices_and_a_garage(essm, tmp_path, flags):
+    options = {"scenario": SAMPLES / "scenario_v1_devices/street.toml", "split": "test"}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("essm_bench.commands.train.compare", lambda *_, **__: None)
+        patch.setattr("essm_bench.commands.train.show_comparison", lambda _: None)
+        patch.setattr("agents.sb3.trainer._VALIDATIONS", 1)
+        patch.setattr("agents.sb3.imitation._ROUNDS", 1)
+        command = "train", "--scenario", options["scenario"], *flags.split(), "--steps", 500
+        assert essm(*command, "--out", "run")[0] == 0
+    env, zoo = make(**options), essm_env.parallel_env(**options)
+    played = episode(env, make_policy(tmp_path / "run", env))
+    assert np.ptp(played["action"][:, -1]) > 0 or np.ptp(played["freezer_kwh"]) > 0
+    policy, (obs, _) = make_policy(tmp_path / "run", zoo), zoo.reset(seed=0)
+    for kwh in played["tank_kwh"]:
+        obs, _, _, _, infos = zoo.step(policy(obs))
+        assert [info["tank_kwh"] for info in infos.values()] == approx(kwh, abs=1e-3)
+    plain = replace(essm_env.load_scenario(options["scenario"]), devices=[])
+    with pytest.raises(essm_env.InputError, match="observation layout differs"):
+        make_policy(tmp_path / "run", make(scenario=plain))
 
 
 def test_a_households_signals_and_action_do_not_depend_on_its_neighbours():

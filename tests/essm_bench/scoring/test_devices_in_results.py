@@ -1,5 +1,6 @@
 """Devices in results, traces, bills, reports and the business case."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from pytest import approx
 
 from essm_bench import Comparison, bills, compare, fairness, size, trace
 from essm_bench.cli import main
-from essm_env import Battery, Cars, Device, home_battery, load_scenario
+from essm_env import Battery, Cars, Device, home_battery, hot_water_tank, load_scenario
 
 FILE = SAMPLES / "scenario_v1_devices/street.toml"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -87,3 +88,19 @@ def test_size_says_what_controlling_each_kind_is_worth(tmp_path):
         assert worth == approx({"flexibility": 1.2, "feeding": 0.4, "device:tank": 0.8}, rel=0.05)
     case.to_html(tmp_path / "case.html")
     assert "Smart control: tank" in (tmp_path / "case.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore:.* does not plan")
+def test_the_manuals_page_runs_and_its_policy_beats_the_thermostat(root):
+    names, page = {}, (root / "docs/devices.md").read_text()
+    for snippet in re.findall(r"^```python\n(.*?)^```", page, re.M | re.S):
+        exec(snippet, names)
+    gaps = names["scores"].summary()["gap_to_oracle"]
+    assert 0 < gaps["planner"] < gaps["mine"] < gaps["credit"]
+    assert [device.name for device in names["scenario"].devices][-1] == "home_battery"
+
+
+def test_a_policy_that_was_trained_without_devices_keeps_them_full():
+    options = {"scenario": replace(load_scenario("paper"), devices=[hot_water_tank()])}
+    learned, idle = (trace(name, episode_days=1, **options) for name in ("learned", "no-battery"))
+    assert learned["tank_kwh"].tolist() == approx(idle["tank_kwh"].tolist())

@@ -9,7 +9,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from helpers import cost, episode, make, rough
+from helpers import cost, episode, make, rough, with_a_random_garage
 from pytest import approx
 
 import essm_env
@@ -20,7 +20,17 @@ from agents.run import read_settings
 from agents.settings import Settings
 from baselines import make_policy
 from baselines.players.learned import Learned
-from essm_env import Battery, Cars, Connection, DemandCharge, Metering, functional
+from essm_bench import compare
+from essm_env import (
+    Battery,
+    Cars,
+    Connection,
+    DemandCharge,
+    Metering,
+    functional,
+    home_battery,
+    hot_water_tank,
+)
 from essm_env.config import Config
 from essm_env.observed.metrics import leftover_value
 
@@ -59,6 +69,28 @@ def test_the_cost_that_is_differentiated_is_that_of_the_saved_policy(
     found = jax.jit(Rollout(config, per_household).cost)(network.layers, inputs, 1e-4)
     assert float(found) == approx(expected, 1e-3)
     assert played["peak_charge"].sum() > 0 < played["discharge"].sum()
+
+
+@pytest.mark.parametrize("per_household", [False, True])
+def test_so_it_is_with_devices_and_a_garage_and_every_level_has_a_gradient(per_household):
+    scenario = with_a_random_garage(EVERYTHING, 1)
+    scenario = replace(scenario, devices=[hot_water_tank([200, 0, 80]), home_battery()])
+    config = Config(scenario=scenario, split="all", forecast="profile")
+    inputs = functional.Model(config).inputs([3])
+    network = Learner(config, per_household, inputs, np.random.default_rng(0)).export("")
+    weights, biases = network.layers[-1]
+    network = replace(network, layers=[*network.layers[:-1], (10 * weights, biases - 0.3)])
+
+    player = {"mine": lambda env: Learned(env, network)}
+    (played,) = compare(
+        player, scenario=scenario, split="all", seeds=range(3, 4), oracle=False
+    ).results
+    rollout = Rollout(config, per_household)
+    found, slopes = jax.jit(jax.value_and_grad(rollout.cost))(network.layers, inputs, 1e-4)
+    assert float(found) == approx(played["total_cost"] - played["leftover_value"], 1e-3)
+    by_level = dict(zip(rollout.levels.outputs, slopes[-1][1].tolist(), strict=True))
+    assert np.isfinite(list(by_level.values())).all()
+    assert all(by_level[name] for name in ("cars/feed", "device/tank", "device/home_battery/feed"))
 
 
 def test_the_allocation_that_training_swaps_in_leaves_the_cost_as_it_is():
