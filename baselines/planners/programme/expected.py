@@ -112,6 +112,12 @@ def in_a_tree(
     now["reserve"], now["reserve_worth"] = reserve, keeping / devices["efficiency"]
     mean = (np.bincount(group, fullness) / np.bincount(group))[group]
     now["worth"] = _EMPTIEST_FIRST * config.typical.price * (mean - fullness)
+    # Without this one of two equals would take all, and the other might run empty later.
+    swing = now["efficiency"] * (now["power"] + now["feed"]) / devices["capacity"]
+    is_pooled = np.bincount(group)[group] > 1
+    now["levelling"] = (
+        _EMPTIEST_FIRST * config.typical.price * now["efficiency"] * swing * is_pooled
+    )
     if len(tree) == 1:
         return Expected(Stores(now, which[:0], which[:0]), group, coming)
 

@@ -24,6 +24,7 @@ CONSTANTS = (
     "wear",
     "shortfall_price",
 )
+_PIECES = (np.arange(4) + 0.5) / 4 - 0.5  # the middles of a range's equal parts, from its own
 # One store in one step. Its energies are for the whole step.
 STEP = record(
     f"{' '.join(CONSTANTS)} loss use most_forced most_shortfall "
@@ -31,7 +32,9 @@ STEP = record(
     "opening floor "
     # Its costs count by its `chance`. Each kWh of the level that it leaves earns `worth`, and each
     # of the first `reserve` kWh above the floor earns `reserve_worth` more.
-    "chance worth reserve reserve_worth",
+    "chance worth reserve reserve_worth "
+    # A kWh that it takes costs this much more at its full power than at its full feed.
+    "levelling",
     # The rows of the programme's loads that it adds to, and that it feeds. A car has `waited` so
     # many slots since it arrived.
     "load fed_load waited",
@@ -95,6 +98,12 @@ class Stores(NamedTuple):
         pay(short, steps["shortfall_price"])
         pay(level, -steps["worth"])
         pay(parts[0], -steps["reserve_worth"])
+        if len(rows := np.flatnonzero(steps["levelling"])):
+            widths = ((kwh("power") + kwh("feed"))[rows] / len(_PIECES)).repeat(len(_PIECES))
+            pieces = programme.variables(len(widths), widths)
+            sums = pieces.summed(np.arange(len(rows)).repeat(len(_PIECES)), len(rows))
+            programme.equal(sums, taken[rows] - fed[rows] + kwh("feed")[rows])
+            programme.pay(pieces * np.outer(steps["levelling"][rows] / unit_price, _PIECES).ravel())
         prefer_waiting(programme, rules, stored, steps["waited"])
         return taken - fed, taken.summed(self.load, loads) - fed.summed(steps["fed_load"], loads)
 

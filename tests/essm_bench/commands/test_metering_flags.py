@@ -2,6 +2,7 @@
 
 import shlex
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -49,6 +50,7 @@ def test_they_override_a_files_values_and_keep_the_rest():
         ("--shared-meter --billing-days 30", "no effect without --peak-price"),
         ("--shared-meter --peak-price 5 --billing-days 0", "billing_days must be a whole number"),
         ("--car-share 50", "--car-share must be"),
+        ("--tank-share 2", "--tank-share must be"),
         ("--charger-kw 11", "--charger-kw needs cars"),
         ("--car-share 1 --charger-kw 0", "charger_kw must be above 0"),
     ],
@@ -76,3 +78,9 @@ def test_cars_are_added_changed_and_removed():
     cars = scenario_of(*logged, "--car-share", 1).cars
     assert (cars.table, cars.charger_kw) == (None, 3.7)
     assert scenario_of(*logged, "--car-share", 0).cars is None
+
+
+def test_tanks_are_added_to_a_share_of_the_homes_and_removed():
+    (tank,) = scenario_of("compare", "--tank-share", 0.3).devices
+    assert (tank.name, np.count_nonzero(tank.capacity_kwh)) == ("tank", 3)
+    assert not scenario_of("compare", "--tank-share", 0).devices
