@@ -13,7 +13,7 @@ from baselines.registry import build, is_ours, resolve
 from essm_env.config import changed
 from essm_env.engine.world import World
 from essm_env.errors import InputError, suggest
-from essm_env.model.records import Floats
+from essm_env.model.records import LOCAL_PRICE, Floats
 from essm_env.observed.bounds import most_posted
 
 _NAMES = {"lyapunov": "credit"} | {
@@ -35,6 +35,10 @@ class Coordinator:
     def attach(self, market: World) -> "_Poster":
         """It is made for the same environment without a market, but has the market's past."""
         config = market.config
+        if config.has_local_price and self.target != "planner":
+            raise InputError(
+                f"{self.name} has no local price to post. The coordinator planner has."
+            )
         plain = changed(
             config, settlement="none", forecast=None, action_mode="flows", render_mode=None
         )
@@ -42,7 +46,7 @@ class Coordinator:
         stand_in.stands_for = market
         policy = build(self.target, stand_in, **dict(self.arguments))
         entries = np.delete(np.arange(layout.size), np.r_[layout.forecasts, layout.settled])
-        return _Poster(policy, entries, most_posted(config))
+        return _Poster(policy, entries, most_posted(config), config.has_local_price)
 
 
 @dataclass
@@ -50,15 +54,21 @@ class _Poster:
     policy: Any
     entries: Any  # Those of the state that show with no market and no forecast.
     most: float
+    is_local_price: bool
 
-    def __call__(self, states: Floats, due: Any, starting: bool) -> Floats:
-        posted = self.policy.post(states.take(self.entries, axis=1))[due]
-        posted[:, 0] = posted[:, 0].clip(-self.most, self.most)
-        return np.asarray(posted)
+    def __call__(self, states: Floats, due: Any, starting: bool) -> list[Floats]:
+        obs = states.take(self.entries, axis=1)
+        posted = (
+            self.policy.post_local_price(obs) if self.is_local_price else self.policy.post(obs).T
+        )
+        money, *others = (part[due] for part in posted)
+        return [money.clip(-self.most, self.most), *others]
 
 
 def make_coordinator(name: str | os.PathLike[str], **arguments: Any) -> Any:
     """A controller that names a value, as the option `coordinator` of a market.
+
+    `planner` can also post the local price.
 
     Args:
         name: "lyapunov", "tuned", "planner", "mpc", "fitted", "pretrained", "learned", the
@@ -86,6 +96,8 @@ def with_rules_resolved(options: dict[str, Any]) -> dict[str, Any]:
     for kind in ("allocation", "settlement"):
         if isinstance(rule := options.get(kind), str) and ":" in rule:
             options[kind] = references.load(rule, kind)
+    if options.get("settlement") == LOCAL_PRICE and options.get("coordinator") is None:
+        options["coordinator"] = "planner"
     if isinstance(name := options.get("coordinator"), str | os.PathLike) and name != "lyapunov":
         options["coordinator"] = make_coordinator(name)
     return options

@@ -25,7 +25,7 @@ from baselines.players.pretrained.trained_range import outside_its_range
 from baselines.players.saved import Saved, load_policy, shipped
 from baselines.policy import Policy
 from baselines.rules.cheapest_hours import CheapestHours
-from baselines.rules.follow import NO_MARKET, Follow
+from baselines.rules.follow import NO_MARKET, TAKING_SUGGESTIONS, Follow
 from baselines.rules.greedy import Greedy, GreedyNoShed
 from baselines.rules.lyapunov import Central, Credit, Private
 from baselines.rules.simple import NoBattery, Random, SelfConsumption, ShedOnly
@@ -109,7 +109,20 @@ def make_policy(name: str | os.PathLike[str], env: Any, **arguments: Any) -> Pol
         warnings.warn(blindness([_name_of(target)], unheeded), stacklevel=2)
     for note in range_notes(target, _name_of(target), world_of(env).config):
         warnings.warn(note, stacklevel=2)
+    if world_of(env).config.has_local_price and runs_the_battery(target):
+        warnings.warn(
+            f"{_name_of(target)} would run the battery, which the coordinator does under the local "
+            "price. Only its shedding, cars and devices have an effect.",
+            stacklevel=2,
+        )
     return policy
+
+
+def runs_the_battery(target: Any) -> bool:
+    """Whether what `resolve` returned is one of ours, and was not made for the local price."""
+    if isinstance(target, Saved):
+        return "local_price" not in target.inputs
+    return isinstance(target, str) and target not in ("follow", "random")
 
 
 def range_notes(target: Any, name: str, config: Config) -> list[str]:
@@ -136,6 +149,8 @@ def _loaded(target: Any, config: Config) -> Any:
 def declaration(target: Any, config: Config) -> Plays:
     """How what `resolve` returned stands to each feature."""
     target = _loaded(target, config)
+    if target == "follow" and config.has_local_price:
+        return TAKING_SUGGESTIONS
     if isinstance(target, str):
         target = getattr(MAKERS[target], "func", MAKERS[target])  # the class behind a partial
     elif not isinstance(target, Saved):
@@ -146,7 +161,7 @@ def declaration(target: Any, config: Config) -> Plays:
 
 def check(target: Any, config: Config) -> None:
     """Refuse a policy that cannot play, without the cost of building it."""
-    if target == "follow" and not config.has_market:
+    if target == "follow" and not config.posted_key:
         raise InputError(NO_MARKET)
     if target == "fitted":  # Training one would not help either.
         BY_THE_VALUE_OF_CHARGE.check(config.features, "fitted")
@@ -168,7 +183,9 @@ def solves_each_episode_apart(target: Any, config: Config) -> bool:
     """Whether what `resolve` returned calls a solver for each episode, so a batch is no quicker."""
     if not isinstance(target, str):
         return False
-    return needs_the_programme(config) if target == "planner" else target in ("oracle", "mpc-lp")
+    if target == "planner":
+        return needs_the_programme(config)
+    return target in ("oracle", "mpc-lp") or (target == "follow" and config.has_local_price)
 
 
 def mpc_for(config: Config) -> str:

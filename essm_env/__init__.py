@@ -17,6 +17,7 @@ from essm_env.scenarios.appliances import heat_pump, home_battery, hot_water_tan
 from essm_env.scenarios.cars import Cars
 from essm_env.scenarios.devices import Device
 from essm_env.scenarios.hot_water import HotWater
+from essm_env.scenarios.ownership import Ownership
 from essm_env.scenarios.scenario import Scenario
 from essm_env.zoo_env import env, parallel_env
 
@@ -29,6 +30,7 @@ __all__ = [
     "HotWater",
     "InputError",
     "Metering",
+    "Ownership",
     "Scenario",
     "Today",
     "env",

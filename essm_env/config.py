@@ -1,5 +1,6 @@
 """The options that every environment takes, checked, and the constants that follow from them."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -32,6 +33,7 @@ from essm_env.model.records import (
     ALLOCATIONS,
     GRID,
     HOME,
+    LOCAL_PRICE,
     MARKETS,
     RULES,
     SETTLEMENTS,
@@ -46,6 +48,7 @@ from essm_env.scenarios.cars import plugs_of
 from essm_env.scenarios.dates import Dates
 from essm_env.scenarios.devices import table_of
 from essm_env.scenarios.draws import Keys, draw_betas, draw_first_days
+from essm_env.scenarios.ownership import Owners, owners_of
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import SPLITS, USUAL_START, Episode, Episodes, Window
 from essm_env.scenarios.uses import fill_uses
@@ -83,15 +86,18 @@ class Options:
             if not callable(getattr(self, name)):
                 check_choice(name, getattr(self, name), known)
         if self.coordinator != "lyapunov":
-            if self.settlement not in MARKETS:
+            if self.settlement not in (*MARKETS, LOCAL_PRICE):
                 raise InputError(
-                    "coordinator has no effect without settlement='market' or 'firm-market'."
+                    "coordinator has no effect without settlement='market', 'firm-market' or "
+                    "'local-price'."
                 )
             if not callable(self.coordinator) and not hasattr(self.coordinator, "attach"):
                 raise InputError(
                     "coordinator must be 'lyapunov' or a function from the state to a value, as "
                     f"baselines.make_coordinator('fitted') is. It is {self.coordinator!r}."
                 )
+        if self.settlement == LOCAL_PRICE:
+            self._check_the_local_price()
         check_switch("random_start", self.random_start)
         check_choice("qos", self.qos, ("enforce", "track"))
         check_choice("action_mode", self.action_mode, ("flows", "value"))
@@ -114,6 +120,21 @@ class Options:
             check_count("n_households", self.n_households, 1, _MOST_HOUSEHOLDS)
         if self.episode_days is not None:
             check_count("episode_days", self.episode_days, 1, MOST_DAYS)
+
+    def _check_the_local_price(self) -> None:
+        if self.coordinator == "lyapunov":
+            raise InputError(
+                "settlement='local-price' needs someone to post it, and the paper's controller has "
+                "no such price. Give coordinator=baselines.make_coordinator('planner')."
+            )
+        if self.action_mode != "flows" or self.allocation != Options.allocation:
+            given = (
+                "allocation" if self.action_mode == "flows" else f"action_mode={self.action_mode!r}"
+            )
+            raise InputError(
+                f"{given} has no effect under the local price, where the coordinator runs the "
+                "battery and nothing is rationed."
+            )
 
 
 class Config:
@@ -155,10 +176,16 @@ class Config:
         self.has_balance = having.BALANCES in self.features
         self.has_cars = having.CARS in self.features
         self.has_market = having.MARKET in self.features
+        self.has_local_price = having.LOCAL_PRICE in self.features
         self.has_transfer = having.TRANSFERS in self.features
+        # The key of `info` for what a coordinator posts, if one does.
+        self.posted_key = "local_price" * self.has_local_price or "posted_value" * self.has_market
+        self._check_the_sharing()
         self.plug_names = scenario.cars.plug_names if scenario.cars else []
         self.device_names = [device.name for device in scenario.devices]
         self.devices = self._devices()
+        # The entries of a `flows` action that are not about the battery.
+        self.choices = ["shed", *self.plug_names, *self.device_names]
         # One household's.
         self.action_entries = self.entries(ACTIONS[self.options.action_mode])
         # `info` has the sum of a household's cars, however many plugs it has.
@@ -173,6 +200,26 @@ class Config:
         # How the monthly charges stand when an episode starts.
         self.demands = opening_demands(scenario.metering, self.most_import_kwh, self.slot_hours)
         self._calendar = Calendar(scenario, self.options.split, self.episode_slots, n)
+
+    @functools.cached_property
+    def owners(self) -> Owners:
+        names = self.scenario.source.household_names(self.n_households)
+        return owners_of(self.scenario.ownership, names)
+
+    def _check_the_sharing(self) -> None:
+        scenario, ownership = self.scenario, self.scenario.ownership
+        if self.has_local_price and not scenario.metering.shared:
+            raise InputError(
+                f"The local price is that of a kWh behind a shared meter, and {scenario.name!r} has "
+                "none. Give it one, or take settlement='firm-market'."
+            )
+        if ownership.is_stated and self.n_households != scenario.n_households:
+            raise InputError("n_households cannot be changed where ownership is stated.")
+        if ownership.battery_shares is not None and (self.has_market or self.has_balance):
+            raise InputError(
+                f"settlement={self.options.settlement!r} gives all equal parts of the battery, and "
+                "the scenario states shares of it. Take 'local-price' or 'none'."
+            )
 
     def entries(self, table: Iterable[Entry]) -> list[Entry]:
         """Those of a table that this environment has, under their own names."""
@@ -205,7 +252,8 @@ class Config:
             having.DAY_AHEAD_EXPORTS: typical.day_ahead and source.extremes.export_price > 0,
             having.TIMETABLE: typical.timetable,
             having.MARKET: options.settlement in MARKETS,
-            having.TRANSFERS: options.settlement in MARKETS or callable(options.settlement),
+            having.LOCAL_PRICE: options.settlement == LOCAL_PRICE,
+            having.TRANSFERS: options.settlement not in ("none", "accounts"),
             having.PRICE_FORECAST: options.forecast in ("tariff", "past", "noisy"),
             having.HOME_FORECAST: options.forecast in ("past", "noisy"),
             having.PROFILE: options.forecast == "profile",

@@ -84,8 +84,8 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     | `split` | "train", "validation", "test", "all"; for measured data |
     | `n_households`, `episode_days`, `capacity_kwh` | The scenario's own |
     | `allocation` | "credit", "proportional", "equal", "credit-literal", a function |
-    | `settlement` | "none", "accounts", "market", "firm-market", a function |
-    | `coordinator` | For the market: "lyapunov", or what maps the state to a value |
+    | `settlement` | "none", "accounts", "market", "firm-market", "local-price", a function |
+    | `coordinator` | Who posts the value or the price: "lyapunov", or a function of the state |
     | `qos` | "enforce", "track" |
     | `action_mode` | "flows", "value" |
     | `reward` | "cost", "saving" |
@@ -155,8 +155,8 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
         info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(rows))
         for key, row in self._further_rows:
             info[key] = rows[row]
-        if self.world.config.has_market:
-            info["posted_value"] = totals.item(POSTED)
+        if key := self.world.config.posted_key:
+            info[key] = totals.item(POSTED)
         return info
 
     def render(self) -> Any:

@@ -154,8 +154,8 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
 
     def _values(self, outcome: Outcome) -> dict[str, Floats]:
         values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
-        if self.world.config.has_market:
-            values["posted_value"] = outcome.totals[POSTED]
+        if key := self.world.config.posted_key:
+            values[key] = outcome.totals[POSTED]
         if self._household_info:
             return values | {key: outcome.report[:, row] for key, row in self.world.info_rows}
         values["beta"] = self._betas.copy()

@@ -143,10 +143,10 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
         for key, row in self.world.info_rows[ROW["reward"] :]:
             for info, own in zip(infos, columns):  # noqa: B905
                 info[key] = own[row]
-        if config.has_market:
+        if key := config.posted_key:
             posted = outcome.totals.item(POSTED)
             for info in infos:
-                info["posted_value"] = posted
+                info[key] = posted
         return dict(zip(self.agents, infos))  # noqa: B905
 
     def _split(self, obs: Floats) -> dict[str, Floats]:

@@ -1,30 +1,46 @@
-"""The loyal household of the market."""
+"""The loyal household, in a market and under the local price."""
 
 from typing import Any
 
 import numpy as np
 
 from baselines.answer import answer
-from baselines.declarations import ANSWERING_A_VALUE
+from baselines.declarations import ANSWERING_A_VALUE, EVERYTHING, Plays
 from baselines.policy import Policy
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
 
-NO_MARKET = "follow answers a posted value, so it needs settlement='market' or 'firm-market'."
+NO_MARKET = (
+    "follow answers what a coordinator posts, so it needs settlement='market', 'firm-market' or "
+    "'local-price'."
+)
+# The coordinator plans, and a household need only do as it suggests.
+TAKING_SUGGESTIONS = Plays(EVERYTHING)
 
 
 class Follow(Policy):
-    """Each household's best response to the posted value."""
+    """Each household's best response to the posted value, or what is suggested to it."""
 
     _action_modes = ("flows", "value")
     plays = ANSWERING_A_VALUE
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        if not self._config.has_market:
+        if not self._config.posted_key:
             raise InputError(NO_MARKET)
+        if self._config.has_local_price:
+            self.plays = TAKING_SUGGESTIONS
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
+        if self._config.has_local_price:
+            layout = self._layout_of(obs, members)
+            actions = np.zeros(
+                (len(obs), len(members) * len(self._config.action_entries)), np.float32
+            )
+            entries = self._by_entry(actions)
+            for name in self._config.choices:
+                entries[name][:] = obs[:, layout.span(f"suggested_{name}")]
+            return actions
         if self._config.options.action_mode == "value":
             actions = np.ones((len(obs), len(self._config.action_entries)), np.float32)
             posted = obs[:, self._layout_of(obs, members).place("posted_value")]

@@ -110,7 +110,7 @@ def train(
         raise
     rivals = [mpc_for(config), "credit", "oracle"]
     rivals += ["cheapest-hours" if config.has_cars else "greedy"]
-    rivals += ["follow"] if config.has_market else []
+    rivals += ["follow"] if config.posted_key else []
     rivals += ["pretrained"] if first.from_ else []
     trained = {
         str(folder / FILE_NAME if str(folder) in rivals else folder): folder for folder in runs

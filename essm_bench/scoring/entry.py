@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from baselines.policy import Policy
-from baselines.registry import is_ours, resolve
+from baselines.registry import is_ours, resolve, runs_the_battery
 from essm_env.config import overridden
 from essm_env.errors import InputError, suggest
+from essm_env.model.records import LOCAL_PRICE
 
 _OWN_OPTIONS = ("action_mode", "forecast", "forecast_hours", "forecast_noise", "reward")
 
@@ -90,5 +91,10 @@ def entrant(policy: Any, label: str | None = None) -> Entrant:
 
 
 def options_for(who: Entrant, options: dict[str, Any]) -> dict[str, Any]:
-    """The comparison's options under the entrant's own. Its forecast replaces all of theirs."""
+    """The comparison's options under the entrant's own. Its forecast replaces all of theirs.
+
+    Under the local price, one of ours that runs the battery plays with no settlement.
+    """
+    if options.get("settlement") == LOCAL_PRICE and runs_the_battery(who.target):
+        options = overridden(options, {"settlement": "none"})
     return overridden(options, who.options)

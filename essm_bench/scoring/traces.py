@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     """A row for each slot and household, from which every figure of `compare` follows.
 
-    The columns are `slot`, `household`, `hours` (the slot's length), `hour_of_week`, `price`,
+    The columns are `slot`, `time` (when the slot starts, on the local clock), `household`, its `name`, `hours` (the slot's length), `hour_of_week`, `price`,
     `export_price`, `carbon`, `soc` (after the slot), `beta`, and the other keys of `info`. With a
     connection, `import_limit` and `export_limit` are in kWh a slot. With a shared meter, cars or
     devices, `community_import_kw` is what all homes together take from the grid. With a peak
@@ -53,7 +53,7 @@ def trace_of(game: Game) -> "pd.DataFrame":
     by_slot |= {
         name: grid[name] for name in ("import_limit", "export_limit") if world.config.connected
     }
-    by_slot |= {"posted_value": totals[:, POSTED, 0]} if world.config.has_market else {}
+    by_slot |= {key: totals[:, POSTED, 0]} if (key := world.config.posted_key) else {}
     by_slot |= _imports(reports, world.config, terms[:, 0])
     config, rows = world.config, world.config.report_rows
     keys = ["beta", *config.info_keys, *["idle_car_kwh"] * config.has_cars, *rows[len(REPORT) :]]
@@ -66,6 +66,10 @@ def trace_of(game: Game) -> "pd.DataFrame":
         }
         | {name: values.repeat(n) for name, values in by_slot.items()}
         | {key: reports[:, rows.index(key)].ravel() for key in keys}
+        | {
+            "time": config.dated(world.keys[0])[1].floored("s").repeat(n),
+            "name": np.tile(np.array(config.scenario.source.household_names(n), object), slots),
+        }
     )
 
 

@@ -7,11 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import essm_env
-from baselines.declarations import blindness
+from baselines.declarations import blindness, listed
 from baselines.planners.optimum import too_large
 from baselines.players.actors import unbound
 from baselines.players.training_setup import overlap_with_training
-from baselines.registry import check, declaration, fits, is_ours, mpc_for, range_notes
+from baselines.registry import (
+    check,
+    declaration,
+    fits,
+    is_ours,
+    mpc_for,
+    range_notes,
+    runs_the_battery,
+)
 from baselines.rules.lyapunov import NO_POSITIVE_V, paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
@@ -103,7 +111,7 @@ def arrange(
     if oracle is not False and not any(who.target == "oracle" for who in entrants):
         playing.append(Entrant("", "oracle"))
     for who in entrants:  # A wrong policy is refused before any work is done.
-        own = Config(**options_for(who, options)) if who.options else config
+        own = Config(**options_for(who, options))
         check(who.target, own)
         notes += range_notes(who.target, who.label, own)
         if overlap := overlap_with_training(unbound(who.target), own, seeds):
@@ -115,6 +123,12 @@ def arrange(
         if own.options.forecast == "noisy" and not who.is_ours:
             notes.append(f"{who.label} sees the true future with noise, through forecast='noisy'.")
     notes += _blindness_notes(entrants, config)
+    running = [who.label for who in entrants if runs_the_battery(who.target)]
+    if config.has_local_price and running:
+        notes.append(
+            f"Under the local price the coordinator runs the battery, so {listed(running)} played "
+            "with no settlement."
+        )
     if config.v_max is None and config.battery.capacity_kwh:
         notes.append(f"{NO_POSITIVE_V} So there is no bound to compare with.")
     cells = [cell for who in playing for cell in cells_for(who, options, seeds, config)]
@@ -136,7 +150,7 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
             *_DEFAULT_POLICIES,
             mpc_for(config),
             "planner",
-            *(["follow"] if config.has_market else []),
+            *(["follow"] if config.posted_key else []),
             *(["cheapest-hours"] if config.has_cars else []),
             *[name for name in ("learned", "gradient") if fits(name, config)],
             # A policy that was fitted to this scenario if one is shipped, or else the general one.
@@ -197,7 +211,7 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "capacity_kwh": config.battery.capacity_kwh,
         "allocation": rule_name(config.options.allocation),
         "settlement": rule_name(config.options.settlement),
-        "coordinator": rule_name(config.options.coordinator) if config.has_market else None,
+        "coordinator": rule_name(config.options.coordinator) if config.posted_key else None,
         "qos": config.options.qos,
         "prices_published": config.typical.published,
         "prices_day_ahead": config.typical.day_ahead,

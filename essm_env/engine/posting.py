@@ -3,7 +3,7 @@
 from typing import Any
 
 from essm_env.config import rule_name
-from essm_env.engine.users_rules import UsersCoordinator
+from essm_env.engine.users_rules import UsersCoordinator, as_numbers
 from essm_env.errors import InputError
 from essm_env.model.records import Floats, Records
 from essm_env.observed.bounds import most_posted
@@ -19,7 +19,9 @@ class Posting:
         config, layout = world.config, world.layout
         coordinator = config.options.coordinator
         ours = hasattr(coordinator, "attach")
-        self._ask = coordinator.attach(world) if ours else UsersCoordinator(coordinator, world.size)
+        self._ask: Any = (
+            coordinator.attach(world) if ours else UsersCoordinator(coordinator, world.size, _read)
+        )
         self._name, self._most = rule_name(coordinator), most_posted(config)
         self._place, self._scale = layout.place("posted_value"), layout.scales["price"].item()
 
@@ -27,14 +29,22 @@ class Posting:
         """Write what it posts for the communities `due` into their stores and observations."""
         obs[due, self._place] = 0
         posted = self._ask(obs, due, starting)
-        if (abs(posted[:, 0]) > self._most).any():
-            raise PostedTooMuchError(
-                f"The coordinator {self._name!r} posted {abs(posted[:, 0]).max():.4g} a kWh, and "
-                f"the limit here is {self._most:.4g}."
-            )
-        for name, values in zip(_POSTED, posted.T, strict=False):
+        check_posted(self._name, posted[0], self._most)
+        for name, values in zip(_POSTED, posted, strict=False):
             stores[name][due] = values
-        obs[due, self._place] = posted[:, 0] * self._scale
+        obs[due, self._place] = posted[0] * self._scale
+
+
+def _read(who: str, value: Any) -> tuple[Floats]:
+    return (as_numbers(who, value, ()),)
+
+
+def check_posted(coordinator: str, prices: Floats, most: float) -> None:
+    if (abs(prices) > most).any():
+        raise PostedTooMuchError(
+            f"The coordinator {coordinator!r} posted {abs(prices).max():.4g} a kWh, and the limit "
+            f"here is {most:.4g}."
+        )
 
 
 class PostedTooMuchError(InputError):

@@ -137,8 +137,8 @@ class Renderer:
         ledger = (
             "balance" if config.has_balance else "transfer" if config.has_transfer else "credit"
         )
-        if config.has_market:
-            title += f"   next posted value {store['posted_value']:.3f}"
+        if config.posted_key:
+            title += f"   next {config.posted_key.replace('_', ' ')} {store['posted_value']:.3f}"
         names = [plain(name) for name in config.scenario.source.household_names(shown)]
         if config.has_cars:
             cars = world.state.devices[k, : len(config.plug_names), :shown]

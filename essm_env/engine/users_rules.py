@@ -47,19 +47,22 @@ def play(
     return finished
 
 
-def _numbers(who: str, call: Callable[[], Any], shape: tuple[int, ...]) -> Floats:
-    """What the user's function returns, if that is finite numbers in this shape."""
+def _result(who: str, call: Callable[[], Any]) -> Any:
     try:
-        result = call()
+        return call()
     except Exception as error:
         raise InputError(f"{who} failed: {error!r}.") from error
+
+
+def as_numbers(who: str, result: Any, shape: tuple[int, ...], endless: bool = False) -> Floats:
+    """What a user's function returned, if it is numbers in this shape, finite unless `endless`."""
     try:
         array = np.array(result, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{who} must return numbers, not {result!r:.60}.") from error
     if array.shape != shape and not (shape == () and array.size == 1):
         raise InputError(f"{who} must return the shape {shape}, not {array.shape}.")
-    if result is None or not np.isfinite(array).all():
+    if (np.isnan(array) if endless else ~np.isfinite(array)).any():
         raise InputError(f"{who} returned None, NaN or infinity.")
     return array.reshape(shape)
 
@@ -82,7 +85,10 @@ def allocate(rule: Callable[..., Any], requests: Floats, limits: Floats, credit:
         call = partial(
             rule, asked.copy(), limit.copy(), credit[over], **{"flow": flow} if told else {}
         )
-        grants, slack = _numbers(who, call, asked.shape), _ROUNDING * asked.sum(axis=1)
+        grants, slack = (
+            as_numbers(who, _result(who, call), asked.shape),
+            _ROUNDING * asked.sum(axis=1),
+        )
         for broken, fault in (
             (grants.min(axis=1) < -slack, "a household less than nothing"),
             ((grants - asked).max(axis=1) > slack, "a household more than it asked for"),
@@ -105,9 +111,8 @@ def _some(values: Floats) -> str:
 def settle(rule: Callable[..., Any], slot: dict[str, Floats]) -> Floats:
     """The transfers, (batch, households), that the user's rule sets for the slot just played."""
     who = f"The settlement rule {rule_name(rule)!r}"
-    transfers = _numbers(
-        who, partial(rule, {k: v.copy() for k, v in slot.items()}), slot["bill"].shape
-    )
+    result = _result(who, partial(rule, {k: v.copy() for k, v in slot.items()}))
+    transfers = as_numbers(who, result, slot["bill"].shape)
     net, size = transfers.sum(axis=1), abs(transfers).sum(axis=1) + abs(slot["bill"]).sum(axis=1)
     if (broken := abs(net) > _ROUNDING * size + 1e-12).any():
         raise InputError(
@@ -120,15 +125,18 @@ def settle(rule: Callable[..., Any], slot: dict[str, Floats]) -> Floats:
 class UsersCoordinator:
     """Asks the user's coordinator, a copy at a time. One with `reset` is copied for each."""
 
-    def __init__(self, coordinator: Any, size: int) -> None:
-        self._who = f"The coordinator {rule_name(coordinator)!r}"
+    def __init__(self, coordinator: Any, size: int, read: Callable[[str, Any], Any]) -> None:
+        """`read` checks what it returned, and makes a tuple of arrays of that."""
+        self._who, self._read = f"The coordinator {rule_name(coordinator)!r}", read
         remembers = hasattr(coordinator, "reset")
         self._each = [copy.deepcopy(coordinator) if remembers else coordinator for _ in range(size)]
 
-    def __call__(self, states: Floats, due: Any, starting: bool) -> Floats:
-        values = []
+    def __call__(self, states: Floats, due: Any, starting: bool) -> list[Floats]:
+        """Each part of what it posts, with a row for each of the communities `due`."""
+        posted = []
         for k in due:
             if starting and hasattr(self._each[k], "reset"):
                 self._each[k].reset()
-            values.append(_numbers(self._who, partial(self._each[k], states[k].copy()), ()))
-        return np.array(values).reshape(-1, 1)
+            result = _result(self._who, partial(self._each[k], states[k].copy()))
+            posted.append(self._read(self._who, result))
+        return [np.array(part) for part in zip(*posted, strict=True)]

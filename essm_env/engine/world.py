@@ -1,8 +1,8 @@
 """A batch of communities in motion. Every environment is a thin face over one of these.
 
 A `World` owns the state, and says what happens in which order. The work is done elsewhere:
-`stepper.py` calls the kernel, `users_rules.py` and `posting.py` call other people's rules, and
-`observed/lookahead.py` adds forecasts.
+`stepper.py` calls the kernel, `users_rules.py` and `posting.py` call other people's rules,
+`local_price.py` runs that settlement, and `observed/lookahead.py` adds forecasts.
 """
 
 import copy
@@ -15,6 +15,7 @@ from gymnasium.utils import seeding
 
 from essm_env.config import Config
 from essm_env.engine import users_rules
+from essm_env.engine.local_price import LocalPrice
 from essm_env.engine.posting import PostedTooMuchError, Posting
 from essm_env.engine.starts import Start, start_of
 from essm_env.engine.stepper import Advance, OnThreads, on_one_thread
@@ -82,10 +83,13 @@ class World:
         options = config.options
         self.threads = Threads(threads, size) if threads > 1 else None
         self._advance: Advance | None = None
-        self._users_rules = callable(options.allocation) or callable(options.settlement)
+        # Whether some rule is played in Python, around the kernel.
+        own_rules = callable(options.allocation) or callable(options.settlement)
+        self._in_python = own_rules or config.has_local_price
         self._lookahead = Lookahead(config, size) if options.forecast else None
         is_built_in = options.coordinator == "lyapunov"
-        self._posting = None if is_built_in else Posting(self)
+        self.local_price = LocalPrice(self) if config.has_local_price else None
+        self._posting = self.local_price or (None if is_built_in else Posting(self))
 
     def __getstate__(self) -> dict[str, Any]:
         """Copying and pickling both come here. The copy is exact, so it holds the true future."""
@@ -97,6 +101,8 @@ class World:
         # joblib hands large arrays to its workers as read-only maps of a file.
         for name in ("state", "keys", "start_days", "start_soc", "_lookahead"):
             setattr(self, name, copy.deepcopy(attributes[name]))
+        if self.local_price:
+            self.local_price.posted = copy.deepcopy(self.local_price.posted)
 
     @property
     def action_names(self) -> list[str]:
@@ -159,6 +165,8 @@ class World:
         obs = np.empty(self._shapes[0], np.float32)
         observe_all(self.state, self._row, self._page, obs)
         self._look_ahead(obs)
+        if self.local_price:
+            self.local_price.show(obs)
         return obs
 
     def grid_now(self) -> Records:
@@ -186,7 +194,7 @@ class World:
         usual = type(actions) is np.ndarray and actions.dtype is _FLOAT32 and actions.shape == shape
         if self.threads and isinstance(self._advance, OnThreads):
             # The threads convert their own rows, which saves time that they would spend waiting.
-            as_they_are = usual and actions.flags.carray and not self._users_rules
+            as_they_are = usual and actions.flags.carray and not self._in_python
             self._advance.given = actions if as_they_are else None
             if as_they_are:
                 return
@@ -198,11 +206,12 @@ class World:
         """Play the actions that were set. An episode that is over stands still, with reward 0."""
         obs_shape, totals_shape, report_shape = self._shapes
         obs, totals = _empty(obs_shape, _FLOAT32), _empty(totals_shape)
-        report = _empty(report_shape) if detailed or self._users_rules else self._no_report
+        report = _empty(report_shape) if detailed or self._in_python else self._no_report
         advance = self._advance or self._compile(obs, totals, report)
-        if self._users_rules:
+        if self._in_python:
             outputs, at = Outcome(obs, totals, report, 0), (self._row, self._page)
-            finished = users_rules.play(self.config, self.state, *at, advance, outputs)
+            play = self.local_price.play if self.local_price else users_rules.play
+            finished = play(self.config, self.state, *at, advance, outputs)
         else:
             finished = advance(self._row, self._page, obs, totals, report)
         if finished == NOT_FINITE:

@@ -332,6 +332,31 @@ SETTLED = (
         meaning="The value of a stored kWh that the coordinator posts, in typical prices",
     ),
     Entry(
+        "local_price",
+        BROADCAST,
+        "price",
+        "posted_value",
+        having.LOCAL_PRICE,
+        meaning="What a kWh costs behind the shared meter, in typical prices",
+    ),
+    Entry(
+        "local_price_in_{}h",
+        BROADCAST,
+        "price",
+        "posted_value",
+        having.LOCAL_PRICE,
+        meaning="The coordinator's forecast of that price for the coming hour K, up to 24",
+    ),
+    Entry(
+        "suggested_{}",
+        OWN,
+        None,
+        "wave",
+        having.LOCAL_PRICE,
+        meaning="What the coordinator suggests for the entry K of its action, which is `shed`, a "
+        "car or a device",
+    ),
+    Entry(
         "balance",
         OWN,
         None,
@@ -340,6 +365,7 @@ SETTLED = (
         meaning="The stored energy that is its own, in equal shares of the usable capacity",
     ),
 )
+LOCAL_PRICE_HOURS = 24
 OBSERVATION = (NOW, FORECASTS, OUTLOOK, BILLING, DEVICES, SETTLED)
 
 # The keys of `info` that have a value a household, in kWh or money.
@@ -387,7 +413,7 @@ INFO = (
     Entry(
         "transfer",
         feature=having.TRANSFERS,
-        meaning="What it paid the other households, less its rebate",
+        meaning="What it paid the other households, less what it got from them",
     ),
     Entry(
         "unserved", feature=having.OUTAGES, meaning="Its load that the connection could not serve"

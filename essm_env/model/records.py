@@ -58,8 +58,9 @@ NO_CLAIM = 1e-9
 ALLOCATIONS = ("credit", "proportional", "equal", "credit-literal")
 CREDIT, PROPORTIONAL, EQUAL, CREDIT_LITERAL = range(len(ALLOCATIONS))
 MARKETS = ("market", "firm-market")
-SETTLEMENTS = ("none", "accounts", *MARKETS)
-UNSETTLED, ACCOUNTS, MARKET, FIRM_MARKET = range(len(SETTLEMENTS))
+LOCAL_PRICE = "local-price"  # The kernels play it as they do "none"; see `engine/local_price.py`.
+SETTLEMENTS = ("none", "accounts", *MARKETS, LOCAL_PRICE)
+UNSETTLED, ACCOUNTS, MARKET, FIRM_MARKET, _ = range(len(SETTLEMENTS))
 USERS_RULE = -1  # of either kind
 
 

@@ -154,6 +154,8 @@ def expanded(block: Iterable[Entry], config: Config, features: Collection[str]) 
 def _labels(entry: Entry, config: Config) -> Iterable[Any]:
     if entry.feature == having.PROFILE:
         return profile.labels_of(entry)
+    if entry.feature == having.LOCAL_PRICE:
+        return config.choices if entry.whose == OWN else range(1, table.LOCAL_PRICE_HOURS + 1)
     if entry.feature == having.DEMAND_CHARGES:
         return range(1, len(config.scenario.metering.demand_charges) + 1)
     if entry.feature == having.TIMETABLE:

@@ -20,6 +20,7 @@ from essm_env.scenarios.cars import Cars
 from essm_env.scenarios.dates import dates_from
 from essm_env.scenarios.devices import Device, check_devices
 from essm_env.scenarios.measured import Measured
+from essm_env.scenarios.ownership import Ownership, owners_of
 from essm_env.scenarios.source import Source
 
 _PAPER_KWH_A_HOUSEHOLD = 9.0
@@ -31,8 +32,8 @@ class Scenario:
     """A community to pass as `scenario=`.
 
     Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery, its metering,
-    its cars, its devices, its name or what it pays `today` with `dataclasses.replace`. `source` is
-    internal.
+    its cars, its devices, its ownership, its name or what it pays `today` with
+    `dataclasses.replace`. `source` is internal.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Scenario:
     cars: Cars | None = None
     today: Today | None = field(default=None, repr=False)
     devices: Sequence[Device] = ()
+    ownership: Ownership = field(default_factory=Ownership, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.battery, Battery):
@@ -59,6 +61,12 @@ class Scenario:
         plugs = self.cars.plug_names if self.cars else []
         size = self.n_households, self._data_slots(), 1440 // self.slot_minutes
         object.__setattr__(self, "devices", check_devices(self.devices, plugs, *size))
+        if not isinstance(self.ownership, Ownership):
+            raise InputError(
+                f"ownership must be an essm_env.Ownership, not {self.ownership!r:.60}."
+            )
+        if self.ownership.is_stated:
+            owners_of(self.ownership, self.source.household_names(self.n_households))
         if self.episode_days is not None:
             check_count("episode_days", self.episode_days)
         if self.today is not None:
@@ -126,6 +134,7 @@ class Scenario:
         metering: Metering | None = None,
         cars: Cars | None = None,
         devices: Sequence[Device] = (),
+        ownership: Ownership | None = None,
     ) -> Scenario:
         """A scenario from measured series. The arrays are copied.
 
@@ -164,6 +173,7 @@ class Scenario:
             metering: A shared meter, and monthly charges. If not given, each home has its own.
             cars: The households' electric cars, if they have any.
             devices: Their tanks, heat pumps, batteries and the like.
+            ownership: Which columns are common things, and each household's shares.
         """
         if published not in (None, True, False, "day-ahead"):
             raise InputError(f"published must be True, False or 'day-ahead', not {published!r}.")
@@ -186,9 +196,8 @@ class Scenario:
             episode_days = 28
         metering = Metering() if metering is None else metering
         shape = households, episode_days, slot_minutes
-        scenario = cls(
-            str(name), battery, *shape, currency, source, metering, cars, devices=devices
-        )
+        parts = metering, cars, None, devices, Ownership() if ownership is None else ownership
+        scenario = cls(str(name), battery, *shape, currency, source, *parts)
         for note in scenario.notes:
             _log.warning(note)
         return scenario

@@ -125,6 +125,7 @@ def plan_by_programme(config: Config, horizon: Horizon, steered: Steered, slots:
     rise = _GENTLE * below
     rise[0] = _FIRM * (below[0] * _LEVELS / 4).clip(-1, 1)
     plan = Plan(value[:, None] + config.typical.price * rise, soc, imported)
+    plan = plan._replace(value=value, local_price=found.local_price.repeat(tree.lengths))
     if cars := steered.cars:
         charging = cars.charging(tree, found.of_cars)
         plan = plan._replace(charging=slot_by_slot(charging, tree.lengths, slots))

@@ -39,13 +39,17 @@ class Settings(NamedTuple):
     futures: int
     horizon: int  # slots
     kept: int  # the slots for which a plan is followed at the most
+    by_programme: bool
 
 
 class Orders(NamedTuple):
     """What a plan says of the present slot. The slot's own optimum does the rest."""
 
     worth: Floats
-    most_import: float  # kWh
+    most_import: float = np.inf  # kWh
+    # These come only from the programme.
+    value: float | None = None  # of a kWh at the charge that it plans
+    local_price: Floats | None = None  # from the present slot on
 
 
 class Episode:
@@ -112,20 +116,21 @@ class Episode:
             own = devices[chosen]
             kwh = shared_out(own, group, coming_kwh, later[age - 1]) if age else first
             devices["charging"][chosen] = kwh.clip(own["least"], own["most"])
-        if plan.imported is None or not self._month:
-            return Orders(plan.worth[age], np.inf)
-        most = max(self._month.room_kwh(), plan.imported[age], 1e-9)  # 0 would mean an outage.
-        return Orders(plan.worth[age], most * (1 + 1e-7))
+        if plan.imported is None or plan.value is None or plan.local_price is None:
+            return Orders(plan.worth[age])
+        room = self._month.room_kwh() if self._month else np.inf
+        most = max(room, plan.imported[age], 1e-9) * (1 + 1e-7)  # 0 would mean an outage.
+        return Orders(plan.worth[age], most, plan.value[age], plan.local_price[age:])
 
     def _new_plan(self, view: View, k: int, obey: bool) -> Plan:
-        config, (futures, horizon, kept) = self._config, self._settings
+        config, (futures, horizon, kept, by_programme) = self._config, self._settings
         left = config.episode_slots - 1 - int(view.stores["slot"][k])
         slots, goes_on = min(horizon, max(left, 1)), left > horizon
         ensemble = self.outlook.ahead(futures, slots) if left > 0 else self._nothing_more()
         # The next plan is made on the clock, where the steps are most even.
         kept = min(kept - int(view.grid["clock"][k]) % kept, slots + 1)
         self._expected = ensemble.series[0, :kept, PRICE : EXPORT_LIMIT + 1].copy()
-        if needs_the_programme(config):
+        if by_programme:
             try:
                 return self._by_programme(view, k, ensemble, goes_on, kept, obey)
             except SolverError as error:

@@ -25,6 +25,8 @@ class Plan(NamedTuple):
     imported: Floats | None = None  # (slots,)
     charging: Floats | None = None  # (slots, cars + 1): the last is for those still to come
     devices: DevicePlan | None = None
+    value: Floats | None = None  # (slots,): the marginal value at that charge
+    local_price: Floats | None = None  # for every slot of the horizon
 
 
 def slot_by_slot(values: Floats, lengths: Ints, slots: int) -> Floats:

@@ -9,12 +9,15 @@ from baselines.forecasts.ensemble.forecaster import Ensembles, Outlook
 from baselines.forecasts.forecaster import Brief
 from baselines.history import History
 from baselines.planners.mpc_lp import MpcLp
-from baselines.planners.planner.episode import Episode, Settings, needs_the_programme
+from baselines.planners.planner.episode import Episode, Orders, Settings, needs_the_programme
+from baselines.planners.planner.local_price import posted_by
 from baselines.planners.planner.month import Month
 from baselines.planners.posting import postings
 from baselines.planners.recursion import decisions
 from baselines.players import references
 from baselines.policy import Policy, View
+from baselines.wrappers import world_of
+from essm_env.engine.local_price import Posted
 from essm_env.errors import InputError, check_count
 from essm_env.model import features as having
 from essm_env.model.records import Floats
@@ -58,7 +61,9 @@ class Planner(Policy):
             )
         self._forecaster, self._days = forecaster, check_count("history_days", history_days, 1, 366)
         self._history, self.failed_solves = History(env, self._days), 0
-        usual = _BY_PROGRAMME if needs_the_programme(config) else _BY_RECURSION
+        served = world_of(env).stands_for  # Only the programme gives a local price.
+        by_programme = needs_the_programme(config) or bool(served and served.config.has_local_price)
+        usual = _BY_PROGRAMME if by_programme else _BY_RECURSION
         hours = check_count(
             "horizon_hours", usual[1] if horizon_hours is None else horizon_hours, 1, 168
         )
@@ -67,18 +72,27 @@ class Planner(Policy):
             check_count("futures", usual[0] if futures is None else futures, 1, 366),
             hours * config.slots_a_day // 24,
             max(minutes // config.scenario.slot_minutes, 1),
+            by_programme,
         )
         # It keeps the shedding limit even where nothing makes it.
         self._rules["enforce_qos"] = True
 
     def _act(self, obs: Floats, members: list[int]) -> Floats:
-        return decisions(*self._appraised(obs, members, obey=True), queue_weight=1.0)
+        view, worth, _ = self._appraised(obs, members, obey=True)
+        return decisions(view, worth, queue_weight=1.0)
 
     def post(self, obs: Floats) -> Floats:
-        return postings(*self._appraised(obs, self._everyone, obey=False))
+        view, worth, _ = self._appraised(obs, self._everyone, obey=False)
+        return postings(view, worth)
 
-    def _appraised(self, obs: Floats, members: list[int], obey: bool) -> tuple[View, Floats]:
-        """The slot as it is to be solved, and the marginal value of the charge that it leaves."""
+    def post_local_price(self, obs: Floats) -> Posted:
+        view, worth, orders = self._appraised(obs, self._everyone, obey=True)
+        return posted_by(self._config, view, decisions(view, worth, queue_weight=1.0), orders)
+
+    def _appraised(
+        self, obs: Floats, members: list[int], obey: bool
+    ) -> tuple[View, Floats, list[Orders]]:
+        """The slot as it is to be solved, the value of the charge that it leaves, and the orders."""
         view = self._look(obs, members)
         brief = Brief(self._config, len(obs), members, self._settings.horizon, self._history)
         made = self._memory(obs, members, lambda: Ensembles(brief, self._days, self._forecaster))
@@ -98,7 +112,7 @@ class Planner(Policy):
         levels = max(len(order.worth) for order in orders)  # The two methods' curves differ.
         worth = np.array([order.worth.repeat(levels // len(order.worth)) for order in orders])
         if having.PEAK_CHARGE not in self._config.features:
-            return view, worth
+            return view, worth, orders
         # To the slot's optimum, the most that is to be imported is a limit of the connection.
         rules = view.rules.copy()
         rules["connected"] = True
@@ -107,7 +121,7 @@ class Planner(Policy):
         )
         most = [order.most_import for order in orders]
         view.grid["import_limit"] = np.minimum(view.grid["import_limit"], most)
-        return view._replace(rules=rules), worth
+        return view._replace(rules=rules), worth, orders
 
     def _begin(self, view: View, k: int, outlook: Outlook, members: list[int]) -> Episode:
         config, month = self._config, None

@@ -105,6 +105,7 @@ class Solution(NamedTuple):
     soc: Any = None  # at its end
     value: Any = None  # of one more kWh of charge then
     imported: Any = None
+    local_price: Any = None  # what one more kWh of load costs then
 
 
 class _Units(NamedTuple):
@@ -162,7 +163,8 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
     limits = _limits(config, size, len(tree), units)
     charge, charge_rows = _battery(programme, rules, limits, flows, horizon, tree, units)
     asked, given = deficit - flows.draw + flows.buy, surplus - flows.solar + flows.sell
-    imported = _grid(programme, horizon, tree, asked, given, (most_deficit, most_surplus), units)
+    most = most_deficit, most_surplus
+    imported, balance_rows = _grid(programme, horizon, tree, asked, given, most, units)
     beyond = []
     if horizon.billing is not None:
         scales = Scales(units.kwh / config.slot_hours, units.money, units.kwh)
@@ -189,7 +191,10 @@ def solve(config: Config, horizon: Horizon, how: Solver = "exact") -> Solution:
     # would also hold that of its bounds, and be 0 in a full battery. Each has its chance in it.
     value = np.bincount(tree.before + 1, -shadow_prices[charge_rows], slots + 1)[1:]
     value[tree.paths[:, -1]] = tree.chances * horizon.last_value
+    # The preference for early imports is no cost, so it is taken out of the price.
+    price = shadow_prices[balance_rows] / tree.chance - horizon.tie_breaks[0] * _earliness(tree)
     return found._replace(
+        local_price=tree.chances @ price[tree.paths],
         soc=tree.chances @ charge.at(solution)[tree.paths] * units.kwh + rules["soc_min"],
         value=tree.chances @ (value / tree.chance)[tree.paths],
         imported=tree.chances @ imported.at(solution).reshape(tree.paths.shape) * units.kwh,
@@ -342,28 +347,28 @@ def _grid(
     given: Linear,
     most: tuple[Any, Any],
     units: _Units,
-) -> Linear:
+) -> tuple[Linear, slice]:
     """Pay for what passes the meters, as `essm_env/model/grid.py` says.
 
     `most` has each slot's largest deficit that cannot wait, and its largest surplus.
-    Returns the imports in all the steps of one future after those of the other.
+    Returns the imports in all the steps of one future after those of the other. In a tree, it also
+    returns the rows that balance each node.
     """
     grid, slots, (most_deficit, most_surplus) = horizon.grid, len(asked), most
     local = programme.variables(slots, np.inf if grid.shared else 0.0)
     unserved = programme.variables(slots, (most_deficit - grid.import_limit) / units.kwh)
     curtailed = programme.variables(slots, (most_surplus - grid.export_limit) / units.kwh)
     imported = along_futures = asked - local - unserved
-    exported = given - local - curtailed
+    exported, rows = given - local - curtailed, slice(0)
     if horizon.tree:  # The root is in every future, so its import needs a variable to stand for it.
         imported, balance = programme.variables(slots, signed=True), imported
-        programme.equal(imported, balance)
+        rows = programme.equal(imported, balance)
         along_futures = imported[tree.paths.ravel()]
     for flow, limit in ((imported, grid.import_limit), (exported, grid.export_limit)):
         programme.at_most(flow, limit / units.kwh)
         programme.at_most(np.where(bool(grid.shared) | np.isfinite(limit), 0.0, -np.inf), flow)
 
-    earliness = 1 - tree.ahead / max(tree.ahead[-1], 1)
-    of_imports, of_exports = (tie_break * earliness for tie_break in horizon.tie_breaks)
+    of_imports, of_exports = (tie_break * _earliness(tree) for tie_break in horizon.tie_breaks)
     for flow, price in (
         (imported, grid.price + of_imports),
         (unserved, grid.lost_load_price + of_imports),
@@ -372,7 +377,11 @@ def _grid(
         (local, grid.local_fee),
     ):
         programme.pay(flow * (price * tree.chance / units.price))
-    return along_futures
+    return along_futures, rows
+
+
+def _earliness(tree: Tree) -> Floats:
+    return np.asarray(1 - tree.ahead / max(tree.ahead[-1], 1))
 
 
 def joined(*parts: Loads) -> Loads:

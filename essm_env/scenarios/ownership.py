@@ -1,0 +1,94 @@
+"""Who owns the battery, and the solar and loads that are no household's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from essm_env.errors import InputError, check_choice, check_count
+from essm_env.model.records import Floats
+from essm_env.model.times import several
+
+
+@dataclass(frozen=True, eq=False)
+class Ownership:
+    """Each household's share of the battery and of common things. They are equal unless stated.
+
+    A common thing, such as a roof or a lift, is a column of the scenario's load and solar, as a
+    home is. But what it costs or earns belongs to the households, and it has no row in statements
+    or in tables of fairness.
+
+    Attributes:
+        common: The columns that are common things, by number from 0 or by name.
+        battery_shares: A number for each household, common things left out. Only their
+            proportions count, so they may be floor areas or the money that each paid.
+        common_shares: The same for the common things.
+    """
+
+    common: Sequence[int | str] = ()
+    battery_shares: ArrayLike | None = None
+    common_shares: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "common", tuple(several(self.common)))
+        if self.common_shares is not None and not self.common:
+            raise InputError("common_shares has no effect, since nothing is common.")
+
+    @property
+    def is_stated(self) -> bool:
+        return bool(self.common) or self.battery_shares is not None
+
+
+class Owners(NamedTuple):
+    """An `Ownership` for the columns of one community. Its shares are 0 for common things."""
+
+    names: list[str]  # of the members, which are the columns that are households
+    is_member: NDArray[np.bool_]
+    battery: Floats
+    common: Floats
+
+    @property
+    def equal(self) -> Floats:
+        return np.asarray(self.is_member / self.is_member.sum())
+
+    def of_common(self, values: Any) -> Floats:
+        """Each column's share of the common things' `values`, which have the columns last."""
+        return np.asarray(values)[..., ~self.is_member].sum(axis=-1, keepdims=True) * self.common
+
+    def by_member(self, values: Any) -> Floats:
+        """Each member's own value, with its share of the common things'."""
+        return np.asarray(values + self.of_common(values))[..., self.is_member]
+
+
+def owners_of(ownership: Ownership, names: list[str]) -> Owners:
+    """`names` has every column's."""
+    is_member = np.ones(len(names), bool)
+    for column in ownership.common:
+        if isinstance(column, str):
+            check_choice("common thing", column, names)
+            is_member[names.index(column)] = False
+        else:
+            is_member[check_count("A common thing's number", column, 0, len(names) - 1)] = False
+    if not is_member.any():
+        raise InputError("Everything is common here, so nobody would pay. Name a household.")
+    shares = np.zeros((2, len(names)))
+    for row, key in zip(shares, ("battery_shares", "common_shares"), strict=True):
+        row[is_member] = _proportions(key, getattr(ownership, key), int(is_member.sum()))
+    members = [name for name, is_one in zip(names, is_member, strict=True) if is_one]
+    return Owners(members, is_member, shares[0], shares[1])
+
+
+def _proportions(key: str, given: Any, households: int) -> Floats:
+    try:
+        shares = np.ones(households) if given is None else np.array(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{key} must be numbers, not {given!r:.60}.") from None
+    if shares.shape != (households,):
+        raise InputError(
+            f"{key} needs a number for each of the {households} households, and has {shares.size}."
+        )
+    if not (shares >= 0).all() or not 0 < shares.max() < 1e100:
+        raise InputError(f"{key} must be finite and at least 0, and one must be above 0.")
+    return np.asarray(shares / shares.sum())
