@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.replay import Silent
 from essm_env.config import changed
 from essm_env.engine.world import World
 from essm_env.model.records import Floats
@@ -78,7 +79,8 @@ class Search:
         self._least_gain = _LEAST_GAIN * config.typical.price * config.typical_slot_kwh
         count = trials_around(np.zeros((1, len(self._names))), self._names).shape[1]
         # What the coordinator posted comes with the copy of the store, so none is needed here.
-        bare = changed(config, coordinator="lyapunov", forecast=None)
+        nobody = Silent() if config.has_local_price else "lyapunov"
+        bare = changed(config, coordinator=nobody, forecast=None)
         self._scratch = World(bare, len(keys) * count)
         self._scratch.reset(keys.repeat(count))
 
@@ -99,6 +101,10 @@ class Search:
         scratch.accounts[:] = real.accounts.repeat(count, axis=0)
         scratch.demands[:] = real.demands.repeat(count, axis=0)
         scratch.devices[:] = real.devices.repeat(count, axis=0)
+        if self._world.local_price and self._scratch.local_price:
+            posted = self._scratch.local_price.posted, self._world.local_price.posted
+            for copied, part in zip(*posted, strict=True):
+                copied[:] = part.repeat(count, axis=0)
         joint = actions[:, None].repeat(count, axis=1)
         joint[batch, :, who] = trials
         self._scratch.set_actions(joint.reshape(scratch.actions.shape), scratch.actions.shape)

@@ -210,7 +210,8 @@ class Config:
         scenario, ownership = self.scenario, self.scenario.ownership
         if self.has_local_price and not scenario.metering.shared:
             raise InputError(
-                f"The local price is that of a kWh behind a shared meter, and {scenario.name!r} has "
+                f"The local price is that of a kWh behind a shared meter, and {scenario.name!r} "
+                f"has "
                 "none. Give it one, or take settlement='firm-market'."
             )
         if ownership.is_stated and self.n_households != scenario.n_households:

@@ -37,9 +37,10 @@ class Environment(Overrides):
         allocation: Who is served when the requests exceed the battery's limits: credit,
             proportional, equal, credit-literal, or your own module:function.
         settlement: What households owe each other for using the battery: none, accounts, market,
-            firm-market, or your own module:function.
+            firm-market, local-price, or your own module:function.
         coordinator: In a market, who posts the value of a stored kWh: lyapunov, tuned, planner,
-            mpc, fitted, pretrained, learned, a training run's folder, or module:callable.
+            mpc, fitted, pretrained, learned, a training run's folder, or module:callable. The
+            local price is posted by planner, or by your own.
         qos: enforce keeps each household within its limit on shedding load. track lets it shed
             more, and reports the excess.
     """

@@ -23,7 +23,8 @@ def sharing(
 
     Args:
         rules: The rules to study, separated by commas: credit, proportional, equal, accounts,
-            market, firm-market, market-lyapunov, or module:name for a dict of your own.
+            market, firm-market, market-lyapunov, local-price, or module:name for a dict of your
+            own.
         seeds: How many episodes to average.
         first_seed: The seed of the first episode. The others follow it.
         steps: How many slots a selfish household trains on. With 0, only scripted ones play.
@@ -48,7 +49,11 @@ def sharing(
     for rule in study.rules:
         for table in (sharing_study.by_household(rule), *sharing_study.peak_and_cars(rule)):
             flags.show(table)
-    for table in (*sharing_study.unserved(study), sharing_study.overview(study)):
+    for table in (
+        *sharing_study.unserved(study),
+        *sharing_study.all_at_once(study),
+        sharing_study.overview(study),
+    ):
         flags.show(table)
     for line in ("", *sharing_study.footnotes(study), *(f"Wrote {p}" for p in (json, report) if p)):
         say(line)

@@ -1,11 +1,13 @@
 """What `bills` returns: its tables, its file and its page."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from essm_bench.reporting import statements as members
 from essm_bench.reporting.page import Page, notebook_tables
+from essm_bench.reporting.statements import Statement, money
 from essm_bench.reporting.tables import Table
 from essm_bench.scoring.stored import write_csv
 from essm_env.files import write_whole
@@ -38,6 +40,9 @@ class Bills:
         currency: The scenario's.
         items: Each line of each month: `month`, `item`, `quantity`, `unit`, `set_at` and `amount`.
         notes: What a reader of the figures should know.
+        statements: One for each month and member, with `month`, `household`, `lines`, `total`,
+            and what it would have paid `alone` and `with_no_control`. Their amounts are in whole
+            cents, and sum to each month's bill.
     """
 
     scenario: str
@@ -45,6 +50,7 @@ class Bills:
     currency: str
     items: list[Item]
     notes: list[str]
+    statements: list[Statement] = field(default_factory=list, repr=False)
 
     @property
     def total(self) -> float:
@@ -61,8 +67,14 @@ class Bills:
         """Write the same rows."""
         write_csv(path, [item._asdict() for item in self.items])
 
+    def by_household(self) -> "pd.DataFrame":
+        """A row for each line of each statement."""
+        import pandas as pd
+
+        return pd.DataFrame(members.rows(self.statements))
+
     def to_html(self, path: str | Path) -> None:
-        """Write a page with every month's bill."""
+        """Write a page with every month's bill, and then each member's statements."""
         page = Page(f"Bills of {self.scenario}")
         page.lead(headline(self))
         page.table(by_item(self))
@@ -71,20 +83,22 @@ class Bills:
         page.table(by_month(self))
         for note in self.notes:
             page.small_print(note)
+        if self.statements:
+            page.heading("Who pays what")
+            page.paragraph(members.worse_off(self.statements))
+            page.table(members.overview(self.statements))
+            page.small_print(members.KEY)
+            members.add_to(page, self.statements, self.currency)
         write_whole(path, page.html())
 
     def _repr_html_(self) -> str:
         return notebook_tables(by_month(self)._replace(title=headline(self)), [KEY, *self.notes])
 
 
-def _money(amount: float) -> str:
-    return f"{amount:z,.2f}"
-
-
 def headline(bills: Bills) -> str:
     first, last = bills.items[0].month, bills.items[-1].month
     months = f"{first} to {last}" if first != last else first
-    total = f"{_money(bills.total)} {bills.currency}".strip()
+    total = f"{money(bills.total)} {bills.currency}".strip()
     return f"Under {bills.policy}, the bills of {bills.scenario} for {months} come to {total}."
 
 
@@ -92,7 +106,7 @@ def by_item(bills: Bills) -> Table:
     sums: dict[str, float] = {}
     for item in bills.items:
         sums[item.item] = sums.get(item.item, 0.0) + item.amount
-    rows = [[name, _money(amount)] for name, amount in (*sums.items(), ("Total", bills.total))]
+    rows = [[name, money(amount)] for name, amount in (*sums.items(), ("Total", bills.total))]
     return Table(["all months", "amount"], rows)
 
 
@@ -102,7 +116,7 @@ def by_month(bills: Bills) -> Table:
         items = list(of_the_month)
         for item in items:
             quantity, times = f"{item.quantity:,.2f} {item.unit}", item.set_at.split(", ")
-            rows.append([f"{month}  {item.item}", quantity, times[0], _money(item.amount)])
+            rows.append([f"{month}  {item.item}", quantity, times[0], money(item.amount)])
             rows += [["", "", time, ""] for time in times[1:]]
-        rows.append([f"{month}  Total", "", "", _money(sum(item.amount for item in items))])
+        rows.append([f"{month}  Total", "", "", money(sum(item.amount for item in items))])
     return Table(["month and item", "quantity", "set at", "amount"], rows)

@@ -7,6 +7,7 @@ from html import escape
 from essm_bench.reporting.tables import Table
 from essm_env.errors import plain
 
+_ROWS_OF_A_SHEET = 30  # A longer table may break across printed sheets.
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2429; background: #fff; margin: 0 auto;
        max-width: 72rem; padding: 1rem 1rem 3rem; overflow-wrap: anywhere; }
@@ -32,6 +33,25 @@ li { max-width: 46rem; margin-bottom: 0.4rem; }
 .beside { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: flex-start; }
 .beside figure { flex: 1 1 26rem; max-width: 32rem; margin: 1rem 0; }
 summary { cursor: pointer; }
+.statement { width: 100%; max-width: 56rem; table-layout: fixed; }
+.statement :is(th, td) { white-space: normal; vertical-align: top; }
+.statement th { width: 14%; }
+.statement th:first-child { width: 22%; }
+.statement th:last-child { width: 50%; }
+.statement :is(th, td):last-child { text-align: left; color: #4a565f; padding-left: 1.5rem; }
+.statement tr:nth-last-child(3) { font-weight: 700; border-top: 1px solid #7a868f; }
+.statement tr:nth-last-child(-n + 2) td { color: #4a565f; font-style: italic; }
+@page { margin: 16mm; }
+@media print {
+  html { font-size: 12px; }
+  body { font-size: 1rem; padding: 0; print-color-adjust: exact; }
+  h2 { break-after: avoid; }
+  h2 + p { break-after: avoid; }
+  .sheet { break-before: page; }
+  .scroll { overflow: visible; }
+  .beside { display: block; }
+  figure, tr, .lead, .scroll:not(.long) { break-inside: avoid; }
+}
 """
 
 
@@ -39,13 +59,15 @@ def _text(text: str) -> str:
     return escape("\n".join(map(plain, text.split("\n"))))
 
 
-def _table(table: Table) -> str:
+def _table(table: Table, kind: str = "") -> str:
+    long = " long" * (len(table.rows) > _ROWS_OF_A_SHEET)
+    opening = f'<table class="{kind}">' if kind else "<table>"
     caption = f"<caption>{_text(table.title)}</caption>" if table.title else ""
     head = "".join(f"<th>{_text(header)}</th>" for header in table.headers)
     rows = ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in table.rows)
     body = "\n".join(f"<tr>{row}</tr>" for row in rows)
     return (
-        f'<div class="scroll"><table>{caption}<thead><tr>{head}</tr></thead>\n'
+        f'<div class="scroll{long}">{opening}{caption}<thead><tr>{head}</tr></thead>\n'
         f"<tbody>{body}</tbody></table></div>"
     )
 
@@ -68,8 +90,9 @@ class Page:
         self._title = _text(title)
         self._parts = [f"<h1>{self._title}</h1>"]
 
-    def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{_text(text)}</h2>")
+    def heading(self, text: str, on_a_new_sheet: bool = False) -> None:
+        opening = '<h2 class="sheet">' if on_a_new_sheet else "<h2>"
+        self._parts.append(f"{opening}{_text(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{_text(text)}</p>")
@@ -87,8 +110,8 @@ class Page:
     def table_and_picture(self, table: Table, png: bytes, caption: str) -> None:
         self._parts.append(f'<div class="beside">{_table(table)}{_figure(png, caption)}</div>')
 
-    def table(self, table: Table, folded_under: str | None = None) -> None:
-        html = _table(table)
+    def table(self, table: Table, folded_under: str | None = None, kind: str = "") -> None:
+        html = _table(table, kind)
         if folded_under is not None:
             html = f"<details><summary>{_text(folded_under)}</summary>{html}</details>"
         self._parts.append(html)

@@ -128,8 +128,8 @@ def week(trace: "pd.DataFrame", capacity_kwh: float, days: int = 7) -> bytes:
     price, homes, flows, charge = every[:4]
     price.step(day, level["price"], where="post", color=GREY)
     price.set_ylabel("price")
-    if "posted_value" in level:
-        price.step(day, level["posted_value"], where="post", color=GREEN, label="posted value")
+    for key in {"posted_value", "local_price"} & set(level):
+        price.step(day, level[key], where="post", color=GREEN, label=key.replace("_", " "))
     homes.fill_between(day, kw["pv"], step="post", color=ORANGE, alpha=0.6, lw=0, label="solar")
     cars, taken = (kw.get(key, 0 * kw["load"]) for key in ("car_kwh", "device_kwh"))
     load, preferred = kw["load"] + taken, kw["demand_max"] + taken

@@ -14,6 +14,7 @@ from essm_bench.reporting.tables import (
 )
 from essm_bench.scoring.stored import read_json, write_json
 from essm_env.files import write_whole
+from essm_env.model.records import LOCAL_PRICE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +67,33 @@ def _share(household: Row, gain: float) -> float:
     return gain / abs(household["loyal_cost"]) if household["loyal_cost"] else 0.0
 
 
+def _free_riders_gain(rule: Row) -> str:
+    """Nobody can ride free where the coordinator runs the battery."""
+    homes = [home for home in rule["households"] if "free riding" in home["gains"]]
+    return percent(max((_share(h, h["gains"]["free riding"]) for h in homes), default=None))
+
+
+def all_at_once(study: SharingStudy) -> list[Table]:
+    rows = [
+        [rule["rule"], how, amount(found["cost"]), percent(found["gap"], found["gap_ci"])]
+        for rule in study.rules
+        for how, found in rule.get("all_at_once", {}).items()
+    ]
+    headers = ["rule", "every household is", "the community's\ncost", "above the\noptimum"]
+    return [Table(headers, rows, "If all cars and devices depart in the same way")] if rows else []
+
+
+def _worse_off(rule: Row) -> str:
+    losses = [
+        f"{home['household']} by {amount(home['loyal_cost'] - home['no_control_cost'])}"
+        for home in rule["households"]
+        if home["household"] in rule["better_off_with_no_control"]
+    ]
+    who = "these pay" if losses else "no household pays"
+    named = f": {', '.join(losses)}" * bool(losses)
+    return f"Under {rule['rule']}, {who} more than with no battery and no control{named}."
+
+
 def overview(study: SharingStudy) -> Table:
     rows = [
         [
@@ -73,7 +101,7 @@ def overview(study: SharingStudy) -> Table:
             percent(rule["loyal_gap"], decimals=2),
             percent(rule["selfish_gap"], decimals=2),
             percent(rule["exploitability"], decimals=2),
-            percent(max(_share(h, h["gains"]["free riding"]) for h in rule["households"])),
+            _free_riders_gain(rule),
             f"{len(rule['better_off_private'])} / {len(rule['better_off_with_none'])}",
             f"{rule['jain_index']:.3f}",
         ]
@@ -166,10 +194,12 @@ def footnotes(study: SharingStudy) -> list[str]:
             "that pays it best. It knows the others' actions, which a real household would not.",
         )
     posting = (
-        f"In {r['rule']}, {r['coordinator']} posts the value."
+        f"In {r['rule']}, {r['coordinator']} posts the "
+        f"{'price' if r['settlement'] == LOCAL_PRICE else 'value'}."
         for r in study.rules
         if r["coordinator"]
     )
+    notes += [_worse_off(rule) for rule in study.rules if rule["settlement"] == LOCAL_PRICE]
     return [*notes, *filter(None, [" ".join(posting)]), *study.notes]
 
 
@@ -205,7 +235,7 @@ def _page(study: SharingStudy) -> str:
         page.pictures(
             [(picture(study), "Efficiency against exploitability. Lower left is better.")]
         )
-    for table in (overview(study), *unserved(study)):
+    for table in (overview(study), *all_at_once(study), *unserved(study)):
         page.table(table)
     for note in footnotes(study):
         page.paragraph(note)

@@ -69,6 +69,7 @@ def describe_setting(setting: dict[str, Any], days: float, seeds: list[int]) -> 
     parts += _metering_and_cars(setting)
     if setting.get("coordinator"):
         market = "a firm market" if setting.get("settlement") == "firm-market" else "a market"
+        market = "the local price" if setting.get("settlement") == "local-price" else market
         parts.append(f"{market} with {setting['coordinator']} posting")
     elif setting.get("settlement", "none") != "none":
         parts.append(f"settled by {setting['settlement']}")

@@ -19,16 +19,16 @@ if TYPE_CHECKING:
 def trace(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     """A row for each slot and household, from which every figure of `compare` follows.
 
-    The columns are `slot`, `time` (when the slot starts, on the local clock), `household`, its `name`, `hours` (the slot's length), `hour_of_week`, `price`,
-    `export_price`, `carbon`, `soc` (after the slot), `beta`, and the other keys of `info`. With a
-    connection, `import_limit` and `export_limit` are in kWh a slot. With a shared meter, cars or
-    devices, `community_import_kw` is what all homes together take from the grid. With a peak
-    charge, `peak_so_far_kw` is the highest of that in the billing period, this slot included. With
-    demand charges, `demand_K_so_far_kw` is the month's demand under charge K, likewise. With cars,
-    `idle_car_kwh` is what the car would take if it charged at once. With devices, `NAME_level_kwh`
-    is each one's level after the slot. With either, `device_kwh` is what a household's cars and
-    devices took together. With no control they would take `idle_device_kwh`, and their shortfalls
-    would cost `idle_discomfort`.
+    The columns are `slot`, `time` (when the slot starts, on the local clock), `household`, its
+    `name`, `hours` (the slot's length), `hour_of_week`, `price`, `export_price`, `carbon`, `soc`
+    (after the slot), `beta`, and the other keys of `info`. With a connection, `import_limit` and
+    `export_limit` are in kWh a slot. With a shared meter, cars or devices, `community_import_kw` is
+    what all homes together take from the grid. With a peak charge, `peak_so_far_kw` is the highest
+    of that in the billing period, this slot included. With demand charges, `demand_K_so_far_kw` is
+    the month's demand under charge K, likewise. With cars, `idle_car_kwh` is what the car would
+    take if it charged at once. With devices, `NAME_level_kwh` is each one's level after the slot.
+    With either, `device_kwh` is what a household's cars and devices took together. With no control
+    they would take `idle_device_kwh`, and their shortfalls would cost `idle_discomfort`.
 
     Args:
         policy: Anything that `compare` takes as one.

@@ -1,4 +1,4 @@
-"""A policy's bill for each month, item by item."""
+"""A policy's bill for each month, item by item, and each member's statement."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,105 +6,93 @@ from typing import Any
 import numpy as np
 
 from essm_bench.reporting.bills import Bills, Item
+from essm_bench.reporting.statements import Line, Statement
+from essm_bench.scoring.doing_nothing import DoingNothing
 from essm_bench.scoring.entry import entrant
-from essm_bench.scoring.play import blaming, evaluation_options, prepare, stretches
+from essm_bench.scoring.months import Month, by_month
+from essm_bench.scoring.play import Game, blaming, evaluation_options, prepare, stretches
+from essm_bench.scoring.statements import Divided, Divider, Part, in_cents
 from essm_env import load_scenario
-from essm_env.config import Config
 from essm_env.engine.world import episode_keys, seeded
-from essm_env.model.demand import booked_along
-from essm_env.model.entries import REPORT
-from essm_env.model.grid import Exchange, fraction, grid_cost, rates_for
+from essm_env.model.grid import fraction
 from essm_env.model.metering import has_fixed_charge
-from essm_env.model.records import Floats, Records
-from essm_env.scenarios.billing import interval_minutes, label_of, months_of
-from essm_env.scenarios.dates import Dates
+from essm_env.model.records import LOCAL_PRICE, Floats
 
 
-def bills(policy: Any = "no-battery", seed: int = 0, **options: Any) -> Bills:
-    """Each calendar month's bill, item by item, with each demand and the time that set it.
+def bills(policy: Any = None, seed: int = 0, **options: Any) -> Bills:
+    """Each calendar month's bill, item by item, and each member's statement.
 
     The items sum to the `bill` of `compare`. With separate meters they are sums over the homes.
 
     Args:
-        policy: Anything that `compare` takes as one.
+        policy: Anything that `compare` takes as one. If not given it is `no-battery`, or `follow`
+            under the local price.
         seed: The episode.
         **options: The environment's. All of measured data is played, unless `split` is given.
     """
     scenario = load_scenario(options.get("scenario", "paper"))
     split = options.get("split") or ("all" if scenario.source.measured else None)
-    who, options = (
-        entrant(policy),
-        evaluation_options(options | {"scenario": scenario, "split": split}),
-    )
-    config, key = Config(**options), episode_keys([seeded(seed)])[0]
-
-    def play() -> list[tuple[Floats, Records]]:
-        played = stretches(prepare(who, options, [seed]))
-        return [(part.reports[:, 0].sum(axis=2), part.grid[:, 0]) for part in played]
-
-    sums, grid = map(np.concatenate, zip(*blaming(who, play), strict=True))
-    total = dict.fromkeys(REPORT, 0 * sums[:, 0]) | dict(zip(REPORT, sums.T, strict=False))
-    by_kwh = _by_the_kwh(config, total, grid)
-    booked = booked_along(config.billing(key), by_kwh["Imports"][0])
-    rows, dates = config.dated(key)
-    months, items = months_of(rows, dates), []
-    for own in (months == month for month in range(months[-1] + 1)):
-        own_dates = dates.at(own)
-        month, days = str(own_dates.floored("M")[0]), own.sum() / config.slots_a_day
-        items += [
-            Item(month, name, float(kwh[own].sum()), "kWh", "", float((kwh * price)[own].sum()))
-            for name, (kwh, price) in by_kwh.items()
-            if name == "Imports" or (kwh * price).any()
-        ]
-        items += _demands(config, month, booked[own], own_dates)
-        if has_fixed_charge(scenario.metering):
-            fixed = float(total["fixed_charge"][own].sum())
-            items.append(Item(month, "Fixed charges", float(days), "days", "", fixed))
-    return Bills(scenario.name, who.label, scenario.currency, items, scenario.notes)
+    usual = "follow" if options.get("settlement") == LOCAL_PRICE else "no-battery"
+    who = entrant(usual if policy is None else policy)
+    options = evaluation_options(options | {"scenario": scenario, "split": split})
+    items, statements = blaming(who, lambda: _books(prepare(who, options, [seed])))
+    return Bills(scenario.name, who.label, scenario.currency, items, scenario.notes, statements)
 
 
-def _by_the_kwh(
-    config: Config, total: dict[str, Floats], grid: Records
-) -> dict[str, tuple[Floats, Any]]:
-    """Each item's kWh in each slot, and their price."""
-    rules, given = config.rules[0], total["spilled"] + total["sold"]
-    load, bought = total["grid_to_load"] + total["unserved"], total["grid_to_battery"]
-    flows = Exchange(load, bought, total["spilled"], total["sold"])
-    rates = rates_for(grid_cost(rules, grid), flows, 0.0)
-    return {
+def _books(game: Game) -> tuple[list[Item], list[Statement]]:
+    config, key = game.world.config, episode_keys(map(seeded, game.seeds))[0]
+    today, divider, items, statements = config.scenario.today, Divider(config), [], []
+    alone = DoingNothing(config, key, True, None if today and today.shared else today)
+    together = DoingNothing(config, key, not config.scenario.metering.shared)
+    for month in by_month(config, key, stretches(game)):
+        divided = divider.month(month)
+        items += _items(month, divided)
+        statements += _statements(
+            month, divided, alone.month(month).bills, together.month(month).bills
+        )
+    return items, statements
+
+
+def _items(month: Month, divided: Divided) -> Iterator[Item]:
+    rules, grid, total, rates = month.config.rules[0], month.grid, month.total, month.rates()
+    by_the_kwh = {
         "Imports": (rates.imported_kwh, grid["price"]),
-        "Exports": (given * rates.exported, -grid["export_price"]),
-        "Fee between neighbours": (total["from_neighbours"], rules["local_fee"]),
-        "Unserved load": (total["unserved"], rules["lost_load_price"]),
-        "Battery wear": (total["discharge"] + total["sold"], rules["wear"]),
+        "Exports": ((total("spilled") + total("sold")) * rates.exported, -grid["export_price"]),
+        "Fee between neighbours": (total("from_neighbours"), rules["local_fee"]),
+        "Unserved load": (total("unserved"), rules["lost_load_price"]),
+        "Battery wear": (total("discharge") + total("sold"), rules["wear"]),
         "Wear of cars and devices": (
-            total["fed_kwh"],
-            fraction(total["device_wear"], total["fed_kwh"]),
+            total("fed_kwh"),
+            fraction(total("device_wear"), total("fed_kwh")),
         ),
     }
+    for name, (kwh, price) in by_the_kwh.items():
+        if name == "Imports" or (kwh * price).any():
+            yield Item(month.name, name, float(kwh.sum()), "kWh", "", float((kwh * price).sum()))
+    for demand in divided.demands:
+        yield Item(month.name, demand.name, demand.kw, "kW", demand.set_at, demand.money)
+    if has_fixed_charge(month.config.scenario.metering):
+        fixed = float(total("fixed_charge").sum())
+        yield Item(month.name, "Fixed charges", month.days, "days", "", fixed)
 
 
-def _demands(config: Config, month: str, booked: Records, dates: Dates) -> Iterator[Item]:
-    """One month's. A `peak_price` keeps its own periods, so it has what was booked in the month."""
-    metering, slot_minutes = config.scenario.metering, config.scenario.slot_minutes
-    money = (booked["standing"] + booked["caused"]).sum(axis=0).tolist()
-    for c, charge in enumerate(metering.demand_charges):
-        own, length = booked[:, c], interval_minutes(charge, slot_minutes)
-        kw, set_at = own["billed_kw"][-1], _highest(own, dates, charge.daily_peaks, length)
-        if kw > own["demand_kw"][-1]:
-            set_at = "the least that is billed" if kw == charge.least_kw else "the ratchet"
-        if kw or money[c]:
-            yield Item(month, label_of(charge, c + 1), float(kw), "kW", set_at, money[c])
-    if metering.peak_price:
-        own = booked[:, -1]
-        kw, set_at = float(own["interval_kw"].max()), _highest(own, dates, 1, slot_minutes)
-        yield Item(month, "Peak charge", kw, "kW", set_at, money[-1])
+def _statements(
+    month: Month, divided: Divided, alone: Floats, uncontrolled: Floats
+) -> Iterator[Statement]:
+    owners, parts = month.config.owners, divided.parts
+    columns = np.flatnonzero(owners.is_member)
+    amounts = in_cents(np.array([part.amounts[columns] for part in parts]))
+    for member, (name, at) in enumerate(zip(owners.names, columns, strict=True)):
+        lines = [
+            _line(part, at, float(amount))
+            for part, amount in zip(parts, amounts[:, member], strict=True)
+            if amount or part is parts[0] or (part.quantities is not None and part.unit == "kW")
+        ]
+        others = (round(float(bill[member]), 2) for bill in (alone, uncontrolled))
+        yield Statement(month.name, name, lines, *others)
 
 
-def _highest(booked: Records, dates: Dates, count: int, length: int) -> str:
-    """When the intervals began that hold so many highest daily peaks."""
-    order = np.argsort(-booked["interval_kw"].round(9), kind="stable")
-    of_each_day = np.sort(np.unique(dates.minutes[order] // 1440, return_index=True)[1])
-    peaks = [slot for slot in order[of_each_day[:count]] if booked["interval_kw"][slot] > 0]
-    starts = Dates(np.sort(dates.minutes[peaks]) // length * length).floored("m")
-    return ", ".join(str(start).replace("T", " ") for start in starts)
+def _line(part: Part, at: int, amount: float) -> Line:
+    quantity = None if part.quantities is None else float(part.quantities[at])
+    why = part.why if part.shares is None else part.why.format(share=f"{part.shares[at]:.1%}")
+    return Line(part.item, quantity, part.unit, why, amount)

@@ -35,7 +35,8 @@ def fairness(policy: Any, seed: int = 0, **options: Any) -> "pd.DataFrame":
     | `private_cost`, `better_off_private` | Its cost under the policy `private` |
     | `shapley_bill`, `above_shapley` | Its Shapley share of the bills, and `bill` less that |
 
-    The arguments are those of `trace`.
+    Common things have no row, and each household has its share of their figures. The arguments are
+    those of `trace`.
     """
     options = evaluation_options(options)
     config = Config(**options)
@@ -74,29 +75,29 @@ def fairness_of(
     private_cost = (grid("bill", private) + grid("discomfort", private)).sum(axis=0)
     served = grid("load") + charged - grid("pv")
     shares = shapley(lambda who: coalition_bills(who, served, supply, config, billing.terms), n)
-    # What the policy gains beyond that rule comes from the battery, of which all own equal parts.
-    shares += (bill.sum() - shares.sum()) / n
+    # What the policy gains beyond that rule comes from the battery, and so goes to its owners.
+    shares += (bill.sum() - shares.sum()) * config.owners.battery
+    columns = {
+        "solar_stored_kwh": grid("solar_to_battery").sum(axis=0),
+        "bought_kwh": grid("grid_to_battery").sum(axis=0),
+        "drawn_kwh": grid("discharge").sum(axis=0),
+        "bill": bill,
+        "cost": cost,
+        "saving": alone - cost,
+        "private_cost": private_cost,
+        "shapley_bill": shares,
+        "above_shapley": bill - shares,
+    }
+    columns |= {"sold_kwh": grid("sold").sum(axis=0)} if config.battery.may_sell else {}
+    columns |= {"unserved_kwh": grid("unserved").sum(axis=0)} if config.connected else {}
     frame = pd.DataFrame(
-        {
-            "solar_stored_kwh": grid("solar_to_battery").sum(axis=0),
-            "bought_kwh": grid("grid_to_battery").sum(axis=0),
-            "drawn_kwh": grid("discharge").sum(axis=0),
-            "bill": bill,
-            "cost": cost,
-            "saving": alone - cost,
-            "private_cost": private_cost,
-            "better_off_private": private_cost < cost - 1e-6 * abs(cost),
-            "shapley_bill": shares,
-            "above_shapley": bill - shares,
-        },
-        pd.Index(config.scenario.source.household_names(n), name="household"),
+        {name: config.owners.by_member(values) for name, values in columns.items()},
+        pd.Index(config.owners.names, name="household"),
     )
-    if config.battery.may_sell:
-        frame["sold_kwh"] = grid("sold").sum(axis=0)
-    if config.connected:
-        frame["unserved_kwh"] = grid("unserved").sum(axis=0)
+    noise = 1e-6 * frame["cost"].abs()
+    frame.insert(7, "better_off_private", frame["private_cost"] < frame["cost"] - noise)
     frame.attrs["jain_index"] = jain_index(
-        np.where(abs(alone - cost) > 1e-6 * abs(cost), alone - cost, 0)
+        np.where(frame["saving"].abs() > noise, frame["saving"], 0)
     )
     return frame
 

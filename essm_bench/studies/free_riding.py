@@ -6,8 +6,9 @@ from baselines.rules.deviation import FREE_RIDING
 from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.play import Options
 from essm_bench.scoring.summary import mean_and_interval
-from essm_bench.studies import deviations
+from essm_bench.studies.deviations import Deviations
 from essm_env.config import Config, rule_name
+from essm_env.errors import InputError
 
 RULES = ("credit", "proportional")
 
@@ -17,10 +18,16 @@ def study(
 ) -> list[dict[str, Any]]:
     """A row for the scripted free rider and, if `steps`, one for a trained best response."""
     config, rows = Config(**options | {"allocation": rule}), []
-    loyal, riding = deviations.scripted(config, [household], [FREE_RIDING], seeds)
+    if config.has_local_price:
+        raise InputError(
+            "Nobody can ride free under the local price, where the coordinator runs the battery. "
+            "essm sharing --rules local-price tries the deviations that there are."
+        )
+    played = Deviations(config, seeds)
+    loyal, riding = played.scripted([household], [FREE_RIDING])
     strategies = {"scripted": riding[0, 0]}
     if steps:
-        strategies["trained"] = deviations.trained(config, [household], steps, seeds)[0]
+        strategies["trained"] = played.trained([household], steps)[0]
     for name, costs in strategies.items():
         change = costs - loyal
         gain, interval = mean_and_interval(-change[:, household])

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from essm_env.errors import InputError, check_choice, check_count
+from essm_env.errors import InputError, check_choice, check_count, check_money
 from essm_env.model.records import Floats
 from essm_env.model.times import several
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Ownership:
     """Each household's share of the battery and of common things. They are equal unless stated.
 
@@ -28,11 +28,14 @@ class Ownership:
     """
 
     common: Sequence[int | str] = ()
-    battery_shares: ArrayLike | None = None
-    common_shares: ArrayLike | None = None
+    battery_shares: Sequence[float] | None = None
+    common_shares: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "common", tuple(several(self.common)))
+        for key in ("battery_shares", "common_shares"):
+            if (shares := getattr(self, key)) is not None:
+                object.__setattr__(self, key, _checked(key, shares))
         if self.common_shares is not None and not self.common:
             raise InputError("common_shares has no effect, since nothing is common.")
 
@@ -80,15 +83,17 @@ def owners_of(ownership: Ownership, names: list[str]) -> Owners:
     return Owners(members, is_member, shares[0], shares[1])
 
 
-def _proportions(key: str, given: Any, households: int) -> Floats:
-    try:
-        shares = np.ones(households) if given is None else np.array(given, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{key} must be numbers, not {given!r:.60}.") from None
-    if shares.shape != (households,):
+def _checked(key: str, given: Any) -> tuple[float, ...]:
+    shares = tuple(check_money(f"Each of {key}", share) for share in several(given))
+    if not any(shares):
+        raise InputError(f"One of {key} must be above 0.")
+    return shares
+
+
+def _proportions(key: str, given: Sequence[float] | None, households: int) -> Floats:
+    shares = np.ones(households) if given is None else np.array(given)
+    if len(shares) != households:
         raise InputError(
-            f"{key} needs a number for each of the {households} households, and has {shares.size}."
+            f"{key} needs a number for each of the {households} households, and has {len(shares)}."
         )
-    if not (shares >= 0).all() or not 0 < shares.max() < 1e100:
-        raise InputError(f"{key} must be finite and at least 0, and one must be above 0.")
     return np.asarray(shares / shares.sum())

@@ -10,7 +10,7 @@ from pytest import approx
 import essm_env
 from agents.search import trials_around
 from baselines import make_coordinator, make_policy
-from essm_bench.studies import deviations
+from essm_bench.studies.deviations import Deviations
 from essm_env import Battery
 from essm_env.config import Config
 
@@ -18,8 +18,8 @@ from essm_env.config import Config
 def gains(config, seed=0):
     """(searches, households): what each household gains when it alone searches."""
     everyone, seeds = list(range(config.n_households)), range(seed, seed + 1)
-    loyal = deviations.scripted(config, everyone, [], seeds)[0]
-    return loyal[0] - deviations.searching(config, everyone, seeds)[:, everyone, 0, everyone]
+    loyal = Deviations(config, seeds).scripted(everyone, [])[0]
+    return loyal[0] - Deviations(config, seeds).searching(everyone)[:, everyone, 0, everyone]
 
 
 def test_the_trials_start_with_the_loyal_action_and_stay_in_the_box():
@@ -66,4 +66,4 @@ def test_the_search_is_that_of_a_loop_over_copies(seed, extra):
         pays = np.array([copy.deepcopy(env).step(trial)[1][me] for trial in trials])
         seen, rewards, *_ = env.step(trials[pays.argmax() if pays.max() > pays[0] + 1e-6 else 0])
         total -= rewards[me]
-    assert deviations.searching(Config(**options), [1], range(1))[0, 0, 0, 1] == approx(total, 1e-4)
+    assert Deviations(Config(**options), range(1)).searching([1])[0, 0, 0, 1] == approx(total, 1e-4)

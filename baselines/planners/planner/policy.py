@@ -92,7 +92,7 @@ class Planner(Policy):
     def _appraised(
         self, obs: Floats, members: list[int], obey: bool
     ) -> tuple[View, Floats, list[Orders]]:
-        """The slot as it is to be solved, the value of the charge that it leaves, and the orders."""
+        """The slot to solve, the value of the charge that it leaves, and the plans' orders."""
         view = self._look(obs, members)
         brief = Brief(self._config, len(obs), members, self._settings.horizon, self._history)
         made = self._memory(obs, members, lambda: Ensembles(brief, self._days, self._forecaster))
