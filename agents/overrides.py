@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from essm_env import Cars, Device, Metering, Scenario, hot_water_tank
+from essm_env.config import Config
 from essm_env.errors import InputError, check_number
 from essm_env.model.metering import on_own_meters
 from essm_env.scenarios.cars import spread_evenly
@@ -84,7 +85,9 @@ class Overrides:
 
     def _devices(self, scenario: Scenario) -> list[Device]:
         share = check_number("--tank-share", self.tank_share, 0, 1)
-        litres = 200 if share == 1 else 200 * spread_evenly(share, scenario.n_households)
+        litres: Any = 200 if share == 1 else 200 * spread_evenly(share, scenario.n_households)
+        if scenario.ownership.common:
+            litres = litres * Config(scenario=scenario).owners.is_member
         others = [device for device in scenario.devices if device.name != "tank"]
         return [*others, hot_water_tank(litres)] if share else others
 

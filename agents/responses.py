@@ -61,13 +61,14 @@ def learn(
     households: Sequence[int],
     steps: int,
     together: bool,
+    seed: int = 0,
 ) -> Floats:
     """Weights for each of `households`, from `steps` slots each. All start as loyal.
 
     If `together`, each meets the others' present weights. If not, it meets loyal neighbours.
     """
     config = changed(config, split="train", episode_days=_DAYS)
-    generator, n, count = np.random.default_rng(_SEED), config.n_households, len(households)
+    generator, n, count = np.random.default_rng(_SEED + seed), config.n_households, len(households)
     rounds = max(steps // (_TRIES * config.episode_slots), 1)
     who, copies = np.repeat(households, _TRIES), np.arange(count * _TRIES)
     weights, spread = np.zeros((n, *WEIGHTS)), np.full(count, _FIRST_SPREAD)

@@ -11,6 +11,7 @@ from essm_env import Scenario
 from essm_env.config import Config
 from essm_env.errors import InputError, check_choice, check_count, check_number
 from essm_env.model.metering import has_demand_charge
+from essm_env.model.records import LOCAL_PRICE
 
 # Under a minute for fitted, about two for the default, and under ten for the others, on one core.
 _DEFAULT_STEPS = {
@@ -24,6 +25,7 @@ _DEFAULT_STEPS = {
 }
 _STEPS_BY_LEVELS = {"ppo": 2_400_000, "ippo": 1_000_000, "mappo": 1_000_000}
 _STEPS_BY_GRADIENT_WITH_CARS_OR_PEAK = 12_000_000
+_STEPS_UNDER_THE_LOCAL_PRICE = 50_000  # Each costs the coordinator a linear programme.
 _FINE_TUNING_STEPS, _MOST_STEPS_ON_MOVING_PRICES = 200_000, 4_608_000
 # With more passes than this over measured prices, fitted learns their spikes by heart.
 _PASSES_OVER_MOVING_PRICES = 24
@@ -116,6 +118,15 @@ class Settings(Overrides):
                 f"{self.algorithm} names levels of import. It takes no --imitate, and no other "
                 "--action-mode."
             )
+        if self.settlement == LOCAL_PRICE and (
+            self.algorithm == "fitted"
+            or self.by_gradient
+            or self.action_mode not in (None, "flows")
+        ):
+            raise InputError(
+                "Under the local price the coordinator runs the battery. Households learn the rest "
+                "with --action-mode flows, and --algorithm ippo, mappo, ppo or sac."
+            )
         if self.imitate and (self.many_agents or self.action_mode != "flows"):
             raise InputError("--imitate is for --action-mode flows, with --algorithm ppo or sac.")
 
@@ -143,11 +154,17 @@ class Settings(Overrides):
         options = {name: getattr(self, name) for name in _ENVIRONMENT}
         flows = self.by_gradient or self.action_mode in ("flows", "levels")
         options["action_mode"] = "flows" if flows else "value"
+        if self.settlement == LOCAL_PRICE:
+            options["action_mode"] = "flows"
+            options["coordinator"] = None if self.coordinator == "lyapunov" else self.coordinator
         return with_rules_resolved(options)
 
     def settled_for(self, scenario: Scenario) -> Self:
         """The same, with the action mode and the length that suit the scenario, if not chosen."""
         by_levels = bool(scenario.cars or scenario.devices) or has_demand_charge(scenario.metering)
+        if self.settlement == LOCAL_PRICE:
+            steps = _STEPS_UNDER_THE_LOCAL_PRICE if self.steps is None else self.steps
+            return replace(self, action_mode="flows", steps=steps)
         if self.algorithm == "fitted":
             return replace(self, steps=self._steps_for_fitted(scenario))
         if self.algorithm == "gradient" and by_levels and self.steps is None:

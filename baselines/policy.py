@@ -109,7 +109,9 @@ class Policy:
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         # joblib hands large arrays to its workers as read-only maps of a file.
-        memories = copy.deepcopy(attributes["_memories"])
+        # What the memories share with the policy, such as the environment's history, stays shared.
+        shared = {id(value): value for name, value in attributes.items() if name != "_memories"}
+        memories = copy.deepcopy(attributes["_memories"], shared)
         self.__dict__ = attributes | {"_view": None, "_memories": memories}
 
     def _check_wrappers(self, env: Any) -> None:

@@ -8,6 +8,7 @@ It needs `essm data fetch day-ahead`.
 import argparse
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 from figures import Figures
@@ -37,7 +38,7 @@ def streets() -> dict[str, Scenario]:
 def worth(jobs: int) -> list[Figures]:
     costs: dict[str, list[list[float]]] = {"oracle": [], "planner": []}
     for scenario in streets().values():
-        options = {"scenario": scenario, "seeds": SEEDS, "jobs": jobs}
+        options: dict[str, Any] = {"scenario": scenario, "seeds": SEEDS, "jobs": jobs}
         both = [compare([*costs, "no-battery"], capacity_kwh=kwh, **options) for kwh in (0, None)]
         means = [scores.summary()["total_cost"] for scores in both]
         for policy, rows in costs.items():

@@ -24,14 +24,16 @@ from essm_env import (
     HotWater,
     InputError,
     Metering,
+    Ownership,
     Scenario,
 )
 from essm_env.config import FORECASTS
-from essm_env.model.records import ALLOCATIONS, SETTLEMENTS
+from essm_env.model.records import ALLOCATIONS, LOCAL_PRICE, SETTLEMENTS
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
 ID = "SharedBattery-v0"
+IN_EVERY_MODEL = [name for name in SETTLEMENTS if name != LOCAL_PRICE]  # JAX does not have that.
 
 
 def make(**options):
@@ -332,7 +334,7 @@ def random_options(seed):
         "n_households": one_of(None, None, max(n - 1, 1)),
         "capacity_kwh": one_of(None, None, 7),
         "allocation": one_of(*ALLOCATIONS),
-        "settlement": one_of(*SETTLEMENTS),
+        "settlement": one_of(*IN_EVERY_MODEL),
         "qos": one_of("enforce", "track"),
         "reward": one_of("cost", "saving"),
         "forecast": forecast,
@@ -340,3 +342,20 @@ def random_options(seed):
         "forecast_noise": one_of(0.1, 0.3) if forecast == "noisy" else 0.1,
         "random_start": one_of(False, False, True),
     }
+
+
+def with_random_owners(options, seed):
+    """`random_options` for the whole community, with any shares, and perhaps a common thing."""
+    generator, scenario = np.random.default_rng([seed, 11]), options["scenario"]
+    common = [0] * (scenario.n_households > 1 and generator.random() < 0.5)
+    shares = generator.uniform(0.1, 1, (2, scenario.n_households - len(common)))
+    is_unequal = generator.random() < 0.5 and options["settlement"] in ("none", LOCAL_PRICE)
+    owned = Ownership(common, shares[0] if is_unequal else None, shares[1] if common else None)
+    return options | {"scenario": replace(scenario, ownership=owned), "n_households": None}
+
+
+def under_the_local_price(seed, coordinator):
+    options = random_options(seed) | {"settlement": LOCAL_PRICE, "coordinator": coordinator}
+    scenario = options["scenario"]
+    shared = replace(scenario, metering=replace(scenario.metering, shared=True))
+    return with_random_owners(options | {"scenario": shared, "allocation": "credit"}, seed)

@@ -24,6 +24,7 @@ from essm_env.scenarios.scenario import Scenario
 
 _BROADCAST = ["day_sin", "day_cos", "weekend", "price", "export_price", "soc"]
 _HOME = ["pv", "demand_max", "demand_min", "alpha"]
+_HOURS_READ = (1, 2, 3, 4, 6, 8, 12)  # of the local price's forecast
 _STANDING = ["credit"]  # It matters only to a household that looks after itself.
 
 
@@ -112,6 +113,9 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
     n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
     broadcast += outlook_names(config) + [entry.name for entry in present(BILLING, config.features)]
     home = _HOME + ["balance"] * config.has_balance
+    if config.has_local_price:
+        broadcast += ["local_price", *(f"local_price_in_{hours}h" for hours in _HOURS_READ)]
+        home += [f"suggested_{name}" for name in config.choices]
     devices = config.entries(DEVICES)
     home += [entry.name for entry in devices if entry.whose == OWN]
     validate = validator(options, Learned)

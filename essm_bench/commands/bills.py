@@ -70,8 +70,8 @@ def bills(
     for statement in (one for one in found.statements if one.household == household):
         table = members.table_of(statement)
         flags.show(Table(table.headers[:-1], [row[:-1] for row in table.rows], household))
-        for line in (line for line in statement.lines if line.why):
-            say(f"{line.item}: {line.why}")
+        for entry in (entry for entry in statement.lines if entry.why):
+            say(f"{entry.item}: {entry.why}")
     if len((overview := members.overview(found.statements)).rows) <= _MOST_ROWS:
         flags.show(overview)
     for line in ("", members.worse_off(found.statements), members.KEY, *found.notes):

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from essm_bench.commands import flags
 from essm_bench.commands.flags import Environment, Switch, WorkerFlags
-from essm_bench.reporting import business_text
+from essm_bench.reporting import board, business_text
 from essm_bench.studies.business_case import study
 from essm_bench.studies.sizing import Finance
 from essm_bench.terminal import say
@@ -60,7 +60,7 @@ def size(
         forecaster: Your own forecaster for planner, as module:callable.
         shed: Let households shed load, as far as the scenario allows.
         seed: The episode of a generated scenario.
-        report: The HTML page to write.
+        report: The HTML page to write. It is made for a board to read.
         json: Write every figure to this file.
     """
     if finance is None or finance.battery_price is None:
@@ -82,7 +82,9 @@ def size(
     if json:
         case.to_json(json)
     case.to_html(report)
-    for line in (case.verdict, "", business_text.describe(case)):
+    say(case.decision)
+    flags.show(board.ranking(case).table)
+    for line in ("", case.verdict, "", business_text.describe(case)):
         say(line)
     for section in business_text.sections(case):
         say("")

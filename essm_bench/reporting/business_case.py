@@ -1,10 +1,11 @@
 """What `size` returns: its verdict, its file and its page."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from essm_bench.reporting import board
 from essm_bench.reporting import business_text as text
 from essm_bench.reporting.page import notebook_tables
 from essm_bench.scoring.stored import read_json, write_json
@@ -29,12 +30,20 @@ class BusinessCase(text.Figures):
         setting: The scenario and the options that it was played under.
         notes: What a reader of the figures should know.
         guesses: All that was guessed or mended in reading the data.
+        months: For each month of the data, the `bill`, the `peak_kw` and the `demand_charges`
+            `today`, `without_battery` and `with_battery`.
+        cash_flow: What the best size saves in each year of its life, less its upkeep.
     """
 
     @property
     def verdict(self) -> str:
         """Whether a battery pays, in two sentences."""
         return text.verdict(self)
+
+    @property
+    def decision(self) -> str:
+        """Which is best of doing nothing, smart control alone and a battery, and by how much."""
+        return board.decision(self)
 
     def summary(self) -> "pd.DataFrame":
         """A row for each size that was tried."""
@@ -46,10 +55,10 @@ class BusinessCase(text.Figures):
         """Write every figure."""
         # Users' numbers may be NumPy's, which JSON does not know.
         plain = json.loads(json.dumps(vars(self), default=lambda number: number.item()))
-        write_json(path, {"verdict": self.verdict} | plain)
+        write_json(path, {"verdict": self.verdict, "decision": self.decision} | plain)
 
     def to_html(self, path: str | Path) -> None:
-        """Write a page with the tables and pictures."""
+        """Write a page that a board can read and print."""
         from essm_bench.reporting.business_page import page  # It brings matplotlib.
 
         write_whole(path, page(self))
@@ -57,9 +66,11 @@ class BusinessCase(text.Figures):
     @classmethod
     def from_json(cls, path: str | Path) -> "BusinessCase":
         """Read what `to_json` or `essm size --json` wrote."""
-        case = cls(*read_json(path, "a business case", *(field.name for field in fields(cls))))
+        names = [field.name for field in fields(cls)]
+        later = {field.name: [] for field in fields(cls) if field.default_factory is not MISSING}  # type: ignore[var-annotated]
+        case = cls(*read_json(path, "a business case", *names, **later))
         try:
-            text.verdict(case), text.describe(case), text.sections(case)
+            text.verdict(case), text.describe(case), text.sections(case), board.decision(case)
         except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
             raise InputError(f"Cannot read a business case from {path}: {error!r}.") from error
         return case

@@ -1,41 +1,98 @@
-"""The HTML report of a business case, and its pictures."""
+"""The page of a business case, and its pictures. It is written for a board, and can be printed."""
 
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from essm_bench.reporting import board, plots
 from essm_bench.reporting import business_text as text
-from essm_bench.reporting import plots
 from essm_bench.reporting.business_text import Figures
 from essm_bench.reporting.page import Page
 
-_MOST_HOUSEHOLDS_SHOWN = 40
+_MOST_HOUSEHOLDS_SHOWN, _MOST_MONTHS_NAMED = 40, 13
 _WITH_COMMAS = "{x:z,.10g}"
+_COLOURS = {board.TODAY: plots.GREY, board.WITHOUT: plots.ORANGE, board.WITH: plots.BLUE}
 
 
 def page(case: Figures) -> str:
-    report = Page(f"Does a battery pay for {case.setting['scenario']}?")
-    report.lead(text.verdict(case))
+    report, ranking = Page(f"What pays for {case.setting['scenario']}?"), board.ranking(case)
+    report.lead(board.decision(case))
+    report.table(ranking.table._replace(title=ranking.heading))
+    report.small_print(ranking.key)
+    cautions, guesses = _without_flags(case.notes), _without_flags(case.guesses)
     report.paragraph(
-        f"{text.describe(case)} Before you decide, read the {len(case.notes) + len(case.guesses)} "
-        "cautions at the end."
+        f"{text.describe(case, 'a controller that does not know the future')} Before you decide, "
+        f"read the {len(cautions) + len(guesses)} cautions at the end."
     )
     few = len(case.households) <= _MOST_HOUSEHOLDS_SHOWN
-    pictures = [
-        (_steps(case), "What each step saves"),
-        (_worth_by_size(case), "Net present value and simple payback by size"),
-        (_gains(case, few), "Each household's gain on today, after its part of the battery"),
-        (_what_ifs(case), "Net present value under each change"),
+    sources, sizes, households, what_ifs = text.sections(case)
+    sizes = sizes._replace(finding=f"{text.verdict(case)} {sizes.finding}")
+    sections = [(sources, _steps(case), "What each step saves")]
+    if case.months:
+        sections += [
+            (board.monthly_bills(case), _months(case, "bill", _in_money(case, "bill")), "Bills"),
+            (board.monthly_peaks(case), _months(case, "peak_kw", "peak, kW"), "Peaks"),
+            (board.cash_flow(case), _cash(case), "How far each choice is ahead of doing nothing"),
+        ]
+    sections += [
+        (households, _gains(case, few), "Each one's gain on today, after its part of the battery"),
+        (sizes, _worth_by_size(case), "Net present value and simple payback by size"),
+        (what_ifs, _what_ifs(case), "Net present value under each change"),
     ]
-    for section, picture in zip(text.sections(case), pictures, strict=True):
+    for section, *picture in sections:
         report.heading(section.heading)
         report.paragraph(section.finding)
-        report.table_and_picture(section.table, *picture)
-        report.small_print(section.key)
+        report.table_and_picture(section.table, *picture)  # type: ignore[arg-type]
+        report.small_print(*_without_flags([section.key]))
     report.heading("Cautions")
-    report.items(case.notes)
+    report.items(cautions)
     report.heading("What was guessed or mended in the data")
-    report.items(case.guesses or ["Nothing."])
+    report.items(guesses or ["Nothing."])
     report.heading("What was assumed")
     report.table(text.assumptions(case))
     report.small_print(f"Made by essm {case.setting['essm_version']}.")
     return report.html()
+
+
+def _without_flags(texts: Iterable[str]) -> list[str]:
+    """Less the flags in brackets, and any sentence that names one. A board runs no command."""
+    bare = (re.sub(r" \(--[^)]*\)", "", one).split(". ") for one in texts)
+    kept = (". ".join(part for part in parts if not re.search(" --[a-z]", part)) for parts in bare)
+    return [one if one[-1] in ".?" else f"{one}." for one in kept if one]
+
+
+def _months(case: Figures, key: str, label: str) -> bytes:
+    (figure, (axes,)), options = plots.panels(1, 3.2), board.options(case)
+    x, width = np.arange(len(case.months)), 0.8 / len(options)
+    for at, option in enumerate(options):
+        heights, name = [month[option.key][key] for month in case.months], _label(option)
+        axes.bar(
+            x + (at + 0.5) * width - 0.4, heights, width, color=_COLOURS[option.key], label=name
+        )
+    named = x[:: -(-len(x) // _MOST_MONTHS_NAMED)]
+    axes.set_xticks(named, [case.months[at]["month"] for at in named], rotation=60, fontsize=9)
+    axes.set_ylabel(label)
+    axes.grid(axis="x", visible=False)
+    axes.yaxis.set_major_formatter(_WITH_COMMAS)
+    plots.legend(axes)
+    return plots.png(figure)
+
+
+def _label(option: board.Option) -> str:
+    return option.heading.replace("\n", " ")
+
+
+def _cash(case: Figures) -> bytes:
+    (figure, (axes,)), so_far = plots.panels(1, 3.2), board.cash_so_far(case)
+    for option in board.options(case)[1:]:
+        axes.plot(so_far[option.key], "o-", ms=4, color=_COLOURS[option.key], label=_label(option))
+    axes.axhline(0, color="black", lw=0.8)
+    axes.set(xlabel="years", ylabel=_in_money(case, "cash so far"))
+    axes.locator_params(axis="x", integer=True)
+    axes.yaxis.set_major_formatter(_WITH_COMMAS)
+    plots.legend(axes)
+    return plots.png(figure)
 
 
 def _in_money(case: Figures, label: str) -> str:

@@ -1,10 +1,10 @@
 """A business case in words and tables, for the terminal and the page alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from essm_bench.reporting.tables import Table, amount
-from essm_env.model.records import MARKETS
+from essm_env.model.records import LOCAL_PRICE, MARKETS
 
 Row = dict[str, Any]
 _SOURCES = {
@@ -20,6 +20,8 @@ _SOURCES = {
 _SETTLEMENTS = {
     "none": "With no settlement, whoever charges the battery pays for it and whoever draws gets it "
     "free. With --settlement market, they pay each other.",
+    "owned": "The battery's gain is shared by ownership.",
+    LOCAL_PRICE: "Households pay the local price, and the battery's gain is shared by ownership.",
     "accounts": "Under accounts, a household may draw only what it has stored.",
     **dict.fromkeys(
         MARKETS,
@@ -29,8 +31,8 @@ _SETTLEMENTS = {
 _OF_CONTROL = ("flexibility", "feeding", "device:")
 _MOST_NAMED = 8
 _ESTIMATES = (
-    " A row marked as an estimate was not played. It scales the saving under perfect foresight by "
-    "the share of that saving which the policy got at the nearest size that was played."
+    " A row marked as an estimate was not simulated in full. It scales the best possible saving by "
+    "the share of that saving which the controller got at the nearest size that was."
 )
 
 
@@ -47,6 +49,9 @@ class Figures:
     setting: Row
     notes: list[str]
     guesses: list[str]
+    # The files of essm 0.4 have neither.
+    months: list[Row] = field(default_factory=list)
+    cash_flow: list[float] = field(default_factory=list)
 
 
 class Section(NamedTuple):
@@ -62,17 +67,17 @@ def sections(case: Figures) -> list[Section]:
 
 def label_of(case: Figures, source: str) -> str:
     if source == "flexibility" and case.setting.get("has_cars"):
-        return f"Smart charging{' and flexible load' * case.setting['shed']} alone"
+        return f"Smart charging of cars{', and flexible load' * case.setting['shed']}"
     return (
         _SOURCES.get(source) or f"Smart control: {source.removeprefix('device:').replace('_', ' ')}"
     )
 
 
-def _money(case: Figures, value: float) -> str:
-    return f"{_figure(case, value)} {case.setting['currency']}".strip()
+def money(case: Figures, value: float) -> str:
+    return f"{figure(case, value)} {case.setting['currency']}".strip()
 
 
-def _figure(case: Figures, value: float | None) -> str:
+def figure(case: Figures, value: float | None) -> str:
     """Whole units of money, unless the community's bills are so small that cents matter."""
     return amount(value, like=10 * sum(abs(home["today"]) for home in case.households))
 
@@ -87,7 +92,7 @@ def _marking_estimates(section: Section, figures: list[Row | None]) -> Section:
     return section._replace(table=Table([*headers, ""], marked), key=section.key + _ESTIMATES)
 
 
-def _name(row: Row) -> str:
+def size_name(row: Row) -> str:
     power_kw = float(f"{row['power_kw']:.3g}")
     return f"{row['capacity']:,g} kWh and {power_kw:,g} kW"
 
@@ -100,14 +105,14 @@ def pays(row: Row) -> bool:
     return bool(row["net_present_value"] > 0)
 
 
-def describe(case: Figures) -> str:
+def describe(case: Figures, controller: str | None = None) -> str:
     setting, count = case.setting, len(case.households)
     data = "generated" if setting["split"] is None else "measured"
-    money = f" Money is in {setting['currency']}." if setting["currency"] else ""
+    currency = f" Money is in {setting['currency']}." if setting["currency"] else ""
     homes = "1 household" if count == 1 else f"{count:,} households"
     return (
         f"{setting['scenario']}: {homes} over {setting['days']:,.4g} {data} days, with the battery "
-        f"run by {setting['policy']}.{money}"
+        f"run by {controller or setting['policy']}.{currency}"
     )
 
 
@@ -117,9 +122,9 @@ def verdict(case: Figures) -> str:
     if rate := finance["discount_rate"]:
         life += f" at {100 * rate:g}% interest"
     deal = (
-        f"{_name(best)}, costs {_money(case, best['outlay'])}, saves "
-        f"{_money(case, best['saving_a_year'])} a year, and {life} comes out "
-        f"{_money(case, abs(best['net_present_value']))}"
+        f"{size_name(best)}, costs {money(case, best['outlay'])}, saves "
+        f"{money(case, best['saving_a_year'])} a year, and {life} comes out "
+        f"{money(case, abs(best['net_present_value']))}"
     )
     if pays(best):
         first = f"A battery pays: the best, {deal} ahead."
@@ -128,7 +133,7 @@ def verdict(case: Figures) -> str:
         first = f"No battery pays{where}: the most promising, {deal} behind."
     if best["break_even_price"] > 0:
         second = (
-            f"It breaks even at a battery price of {_money(case, best['break_even_price'])} a kWh, "
+            f"It breaks even at a battery price of {money(case, best['break_even_price'])} a kWh, "
             f"where yours is {finance['battery_price']:,g}"
         )
     else:
@@ -144,14 +149,14 @@ def _meter_clause(case: Figures) -> str:
     steps = {row["source"]: row["saving_a_year"] for row in case.sources}
     if abs(change := steps.get("tariff", 0)) >= 0.005:
         verb = "saves" if change > 0 else "costs"
-        return f", and with no battery the new tariff {verb} {_money(case, abs(change))} a year"
+        return f", and with no battery the new tariff {verb} {money(case, abs(change))} a year"
     saving = steps.get("sharing", 0) + steps.get("peak_charge", 0)
     if len(case.households) == 1 or abs(saving) < 0.005:
         return ""
     meter = "a shared meter" + (" with its peak charge" if "peak_charge" in steps else "")
     if saving < 0:
-        return f", but {meter} costs {_money(case, -saving)} a year more than separate ones"
-    return f", and without any battery {meter} already saves {_money(case, saving)} a year"
+        return f", but {meter} costs {money(case, -saving)} a year more than separate ones"
+    return f", and without any battery {meter} already saves {money(case, saving)} a year"
 
 
 def sources(case: Figures) -> Section:
@@ -159,36 +164,36 @@ def sources(case: Figures) -> Section:
     uses = [row for row in case.sources if row["of_battery"]]
     ceilings = [row["oracle_saving_a_year"] for row in uses]
     ceiling = None if None in ceilings else sum(ceilings)
-    rows, bills = [["Today", "", "", _figure(case, today)]], today
+    rows, bills = [["Today", "", "", figure(case, today)]], today
     for row in case.sources:
         bills -= row["saving_a_year"]
         is_shown = row["of_battery"] or row["oracle_saving_a_year"] is not None
-        most = _figure(case, row["oracle_saving_a_year"]) if is_shown else ""
-        saving = _figure(case, row["saving_a_year"])
-        rows.append([label_of(case, row["source"]), saving, most, _figure(case, bills)])
+        most = figure(case, row["oracle_saving_a_year"]) if is_shown else ""
+        saving = figure(case, row["saving_a_year"])
+        rows.append([label_of(case, row["source"]), saving, most, figure(case, bills)])
     saved = case.best["saving_a_year"]
     if len(uses) > 1:
-        rows.append(["The battery in all", _figure(case, saved), _figure(case, ceiling), ""])
+        rows.append(["The battery in all", figure(case, saved), figure(case, ceiling), ""])
     finding = (
-        f"The homes' bills go from {_money(case, today)} a year today to {_money(case, after)}, "
-        f"and the battery's part in that is {_money(case, saved)}."
+        f"The homes' bills go from {money(case, today)} a year today to {money(case, after)}, "
+        f"and the battery's part in that is {money(case, saved)}."
     )
     controlled = [row for row in case.sources if row["source"].startswith(_OF_CONTROL)]
     if controlled and (case.setting.get("has_cars") or controlled[-1]["source"] != "flexibility"):
-        worth = _money(case, sum(row["saving_a_year"] for row in controlled))
+        worth = money(case, sum(row["saving_a_year"] for row in controlled))
         finding = f"Smart control saves {worth} a year with no battery. {finding}"
     if ceiling is not None:
-        finding += f" With perfect foresight that part would be {_money(case, ceiling)}."
+        finding += f" The best possible for that part is {money(case, ceiling)}."
     meters = "each home has its own meter and no peak charge"
     if case.setting.get("today_is_stated"):
         meters = "the homes have the tariff and the meters that you stated for today"
     key = (
         f"Today means that {meters}, there is no battery, and "
-        "all load is served as it comes. Each row adds one change to those above it. Perfect "
-        "foresight is assumed both before and after each change, so that column's total is a "
-        "ceiling that no controller passes."
+        "all load is served as it comes. Each row adds one change to those above it. The best "
+        "possible is with the future known, both before and after each change, so no controller "
+        "passes that column's total."
     )
-    headers = ["", "saves\na year", "with perfect\nforesight", "bills\nafter it"]
+    headers = ["", "saves\na year", "best\npossible", "bills\nafter it"]
     section = Section("Where the saving comes from", finding, Table(headers, rows), key)
     return _marking_estimates(section, [None, *case.sources, None][: len(rows)])
 
@@ -199,17 +204,17 @@ def by_size(case: Figures) -> Section:
         [
             f"{row['capacity']:,g}" + (" *" if row == best else ""),
             f"{row['power_kw']:,.1f}",
-            *(_figure(case, row[key]) for key in ("outlay", "saving_a_year", "net_present_value")),
+            *(figure(case, row[key]) for key in ("outlay", "saving_a_year", "net_present_value")),
             _years(row["payback_years"]),
             _years(row["discounted_payback_years"]),
-            _figure(case, row["break_even_price"]) if row["break_even_price"] > 0 else "none",
+            figure(case, row["break_even_price"]) if row["break_even_price"] > 0 else "none",
         ]
         for row in case.sizes
     ]
     paying = sum(map(pays, case.sizes))
     finding = f"Of the {len(rows)} sizes tried, {paying or 'none'} would earn their price."
     if len(rows) == 1:
-        finding = "One size was played."
+        finding = "One size was tried."
     if pays(best):
         finding += f" The best pays back in {_years(best['discounted_payback_years'])} years."
     marked = "best size" if pays(best) else "size that would pay first as batteries get cheaper"
@@ -254,12 +259,14 @@ def by_household(case: Figures) -> Section:
         "gain on\ntoday": on_today,
         "gain from\nbattery": from_battery,
     }
+    shares = {money(case, home["battery_share"]) for home in homes}
+    each = f"{shares.pop()} a year towards" if len(shares) == 1 else "its share of"
     finding = (
-        f"If each pays {_money(case, homes[0]['battery_share'])} a year towards the battery, "
-        f"{_losers(case, on_today)} would pay more than today."
+        f"If each pays {each} the battery, {_losers(case, on_today)} would pay more than today."
     )
     key = (
-        "These are the first year's bills. Gains are after an equal part of the battery's price, "
+        "These are the first year's bills. Gains are after each one's share of the battery's "
+        "price, "
         "spread over its life with interest, and of its upkeep. "
     )
     if changed:
@@ -271,12 +278,15 @@ def by_household(case: Figures) -> Section:
     else:
         del columns["without\nbattery"], columns["gain from\nbattery"]
     own_rule = f"The settlement is {setting['settlement']}."
-    key += _SETTLEMENTS.get(setting["settlement"], own_rule)
+    is_owned = setting.get("ownership_is_stated") and setting["settlement"] == "none"
+    key += _SETTLEMENTS.get("owned" if is_owned else setting["settlement"], own_rule)
+    if any(month["with_battery"]["demand_charges"] for month in case.months):
+        key += " Demand charges are divided as in the members' statements."
     rows = [
-        [str(home["household"]), *(_figure(case, column[i]) for column in columns.values())]
+        [str(home["household"]), *(figure(case, column[i]) for column in columns.values())]
         for i, home in enumerate(homes)
     ]
-    rows.append(["all", *(_figure(case, sum(column)) for column in columns.values())])
+    rows.append(["all", *(figure(case, sum(column)) for column in columns.values())])
     return Section("Who gains, and who loses", finding, Table(["household", *columns], rows), key)
 
 
@@ -287,7 +297,7 @@ def what_ifs(case: Figures) -> Section:
             "yes" if pays(row) else "no",
             f"{row['capacity']:,g}",
             f"{row['power_kw']:,.1f}",
-            _figure(case, row["net_present_value"]),
+            figure(case, row["net_present_value"]),
         ]
         for row in [case.best | {"kind": "given", "change": "As given"}, *case.what_ifs]
     ]
@@ -349,7 +359,9 @@ def assumptions(case: Figures) -> Table:
         label = f"Peak charge for a kW in {metering['billing_days']} days"
         rows[label] = f"{metering['peak_price']:g}"
     for number, charge in enumerate(metering.get("demand_charges", ()), 1):
-        terms = (f"{key} = {value}" for key, value in charge.items() if key != "name")
+        terms = (
+            f"{key.replace('_', ' ')} {value}" for key, value in charge.items() if key != "name"
+        )
         rows[f"Demand charge {number}"] = ", ".join(terms)
     for period in (period for period in ("month", "day") if metering.get(f"fixed_a_{period}")):
         rows[f"Fixed charge a {period}"] = f"{metering[f'fixed_a_{period}']:g}"

@@ -14,6 +14,7 @@ from baselines.players.saved import Saved
 from baselines.progress import told_to
 from baselines.registry import solves_each_episode_apart
 from essm_bench.scoring.entry import Entrant, options_for
+from essm_bench.scoring.itemised import score_by_month
 from essm_bench.scoring.play import Game, Options, Result, blaming, prepare, score
 from essm_bench.terminal import progress
 from essm_bench.workers import Workers
@@ -29,6 +30,7 @@ class Cell(NamedTuple):
     who: Entrant
     options: Options
     seeds: range
+    itemised: bool = False  # whether its one episode is also to be billed month by month
 
 
 def cells_for(who: Entrant, options: Options, seeds: range, config: Config) -> list[Cell]:
@@ -38,8 +40,9 @@ def cells_for(who: Entrant, options: Options, seeds: range, config: Config) -> l
 
 
 def play_cell(cell: Cell) -> list[Result]:
-    game: Game = blaming(cell.who, lambda: prepare(*cell))
-    results: list[Result] = blaming(cell.who, lambda: score(game))
+    game: Game = blaming(cell.who, lambda: prepare(*cell[:3]))
+    scoring = score_by_month if cell.itemised else score
+    results: list[Result] = blaming(cell.who, lambda: scoring(game))
     for result in results:
         result["saw_future"] = _saw_future(cell.who, game)
     if isinstance(policy := game.policy, Planner) and policy.failed_solves:
@@ -95,7 +98,7 @@ def _paths(cells: list[Cell]) -> dict[int, Path]:
 
     hashed = functools.cache(joblib.hash)
     folder, paths = cache_folder() / f"cells-{code_digest()}", {}
-    for at, (who, options, seeds) in enumerate(cells):
+    for at, (who, options, seeds, itemised) in enumerate(cells):
         if who.is_ours and is_plain(options) and "forecaster" not in who.arguments:
             inputs = options_for(who, options)
             inputs |= {
@@ -106,6 +109,7 @@ def _paths(cells: list[Cell]) -> dict[int, Path]:
                 sorted(who.arguments.items()),
                 sorted(inputs.items()),
                 seeds,
+                itemised,
             )
             paths[at] = folder / f"{digest([repr(key).encode()])}.json"
     return paths

@@ -33,7 +33,9 @@ class DoingNothing:
             charges = {name: getattr(today, name) for name in ("fixed_a_month", "fixed_a_day")}
             charges |= {"demand_charges": today.demand_charges, "holidays": metering.holidays}
             metering = Metering(True, **charges)
-        scenario = replace(config.scenario, metering=replace(metering, shared=True))
+        scenario = replace(
+            config.scenario, metering=replace(metering, shared=metering.shared or alone)
+        )
         self._config, self._today = changed(config, scenario=scenario, settlement="none"), today
         self._terms, demands = self._config.billing(key)
         self._meter = None if alone else DemandMeter(self._config)

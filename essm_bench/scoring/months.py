@@ -69,4 +69,4 @@ def by_month(config: Config, key: int, played: Iterable[Stretch]) -> Iterator[Mo
             tables = [np.concatenate(column) for column in zip(*waiting, strict=True)]
             month, rest = zip(*(np.split(t, [slots.stop - first]) for t in tables), strict=True)
             yield Month(config, slots, rows[slots], dates.at(slots), *month)
-            waiting, first = [rest], slots.stop  # type: ignore[list-item]
+            waiting, first = [rest], slots.stop

@@ -57,13 +57,12 @@ class Divider:
         battery = self._battery(paid - sum(part.amounts for part in parts))
         parts += [*map(self._demand, demands), *[battery] * bool(self._has_a_battery_line())]
         names = config.scenario.source.household_names(config.n_households)
-        totals, net = sum(part.amounts for part in parts), month.net().sum(axis=0)
+        totals, net = np.sum([part.amounts for part in parts], axis=0), month.net().sum(axis=0)
         parts = [part._replace(amounts=part.amounts * owners.is_member) for part in parts]
         for at in np.flatnonzero(~owners.is_member):
-            kind = "earned" if totals[at] < 0 else "cost"  # type: ignore[index]
-            why = f"Your {{share}} of what it {kind}."
-            shared = (whole[at] * owners.common for whole in (totals, net))  # type: ignore[index]
-            parts.append(Part(f"Common: {names[at]}", *shared, "kWh", why, owners.common))
+            why = f"Your {{share}} of what it {'earned' if totals[at] < 0 else 'cost'}."
+            money, kwh = totals[at] * owners.common, net[at] * owners.common
+            parts.append(Part(f"Common: {names[at]}", money, kwh, "kWh", why, owners.common))
         return Divided(demands, parts)
 
     def _has_a_battery_line(self) -> bool:
@@ -72,7 +71,7 @@ class Divider:
     def _of_its_own(self, month: Month) -> Iterator[Part]:
         config, row, price = self._config, month.row, self._prices(month)
         why = "At the local price of each hour." if config.has_local_price else ""
-        used = {"Energy": month.net() - row("device_kwh")}
+        used: dict[str, Floats] = {"Energy": month.net() - row("device_kwh")}
         used |= {"Car": row("car_kwh")} if config.has_cars else {}
         for name in config.device_names:
             used[f"Device: {name.replace('_', ' ')}"] = row(f"{name}_kwh")
@@ -93,7 +92,7 @@ class Divider:
     def _prices(self, month: Month) -> Floats:
         """Of a kWh, for each slot and household."""
         if self._config.has_local_price:
-            return month.posted[:, None]
+            return np.asarray(month.posted[:, None])
         rules, net = self._config.rules[0], month.net()
         flows = Exchange(net.clip(0).sum(axis=1), 0.0, (-net).clip(0).sum(axis=1), 0.0)
         cost = grid_cost(rules, month.grid)._replace(import_limit=np.inf)  # All of it was served.

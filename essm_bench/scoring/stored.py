@@ -13,11 +13,11 @@ from essm_env.files import check_version, write_whole
 FORMAT_VERSION = 1
 
 
-def read_json(path: str | Path, what: str, *keys: str) -> list[Any]:
+def read_json(path: str | Path, what: str, *keys: str, **if_missing: Any) -> list[Any]:
     try:
         document = json.loads(Path(path).read_bytes())
         check_version(path, document, FORMAT_VERSION)
-        return [document[key] for key in keys]
+        return [(if_missing | document)[key] for key in keys]
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RecursionError) as error:

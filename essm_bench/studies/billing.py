@@ -41,9 +41,11 @@ def bills(policy: Any = None, seed: int = 0, **options: Any) -> Bills:
 
 def _books(game: Game) -> tuple[list[Item], list[Statement]]:
     config, key = game.world.config, episode_keys(map(seeded, game.seeds))[0]
-    today, divider, items, statements = config.scenario.today, Divider(config), [], []
+    today, divider = config.scenario.today, Divider(config)
+    items: list[Item] = []
+    statements: list[Statement] = []
     alone = DoingNothing(config, key, True, None if today and today.shared else today)
-    together = DoingNothing(config, key, not config.scenario.metering.shared)
+    together = DoingNothing(config, key, False)
     for month in by_month(config, key, stretches(game)):
         divided = divider.month(month)
         items += _items(month, divided)
@@ -80,7 +82,7 @@ def _statements(
     month: Month, divided: Divided, alone: Floats, uncontrolled: Floats
 ) -> Iterator[Statement]:
     owners, parts = month.config.owners, divided.parts
-    columns = np.flatnonzero(owners.is_member)
+    columns = np.flatnonzero(owners.is_member).tolist()
     amounts = in_cents(np.array([part.amounts[columns] for part in parts]))
     for member, (name, at) in enumerate(zip(owners.names, columns, strict=True)):
         lines = [

@@ -45,9 +45,9 @@ class Deviations:
         jobs = {
             at: (
                 self.config,
-                Conduct(*(None if part is None else part[cases[own]] for part in conduct)),  # type: ignore[arg-type]
+                Conduct._make(None if part is None else part[cases[own]] for part in conduct),
                 keys[own],
-                searchers and Searchers(*(part[cases[own]] for part in searchers)),
+                searchers and Searchers._make(part[cases[own]] for part in searchers),
             )
             for at, own in enumerate(np.arange(len(keys)).reshape(-1, 1 if apart else len(keys)))
         }
@@ -81,9 +81,9 @@ class Deviations:
         weights[np.arange(len(households)), households] = learned
         return self.costs_under(Conduct(np.zeros(weights.shape[:2], int), weights))
 
-    def all_selfish(self, steps: int) -> Floats:
+    def all_selfish(self, steps: int, seed: int = 0) -> Floats:
         """Costs after all households have learned at once."""
         members = np.flatnonzero(self.config.owners.is_member).tolist()
         weights = np.zeros((1, self.config.n_households, *WEIGHTS))
-        weights[0, members] = learn(self.config, members, steps, True)
+        weights[0, members] = learn(self.config, members, steps, True, seed)
         return np.asarray(self.costs_under(Conduct(np.zeros(weights.shape[:2], int), weights))[0])

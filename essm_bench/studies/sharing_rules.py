@@ -242,7 +242,7 @@ def _examine(
 def _all_at_once(played: Deviations, scripts: dict[str, int], optimum: list[Any]) -> dict[str, Any]:
     """The community's cost and gap when every car and device departs in the same way."""
     ways = {how: script for how, script in scripts.items() if how in OF_DEVICES}
-    costs = played.all_at_once(list(ways.values())) if ways else []
+    costs: Any = played.all_at_once(list(ways.values())) if ways else []
     found = (_community("", cost, optimum) for cost in costs)
     return {
         how: {key.lstrip("_"): value for key, value in figures.items()}
@@ -261,13 +261,11 @@ def _with_no_control(options: Options, seed: int) -> Floats:
     game = prepare(entrant("no-battery"), options, [seed])
     config, key = game.world.config, episode_keys([seeded(seed)])[0]
     divider, folded = Divider(config), config.owners.by_member
-    return np.sum(
-        [
-            divider.month(month).totals(config) + folded(month.row("discomfort").sum(axis=0))
-            for month in by_month(config, key, stretches(game))
-        ],
-        axis=0,
-    )
+    months = [
+        divider.month(month).totals(config) + folded(month.row("discomfort").sum(axis=0))
+        for month in by_month(config, key, stretches(game))
+    ]
+    return np.asarray(np.sum(months, axis=0))
 
 
 def _of_loyal_households(config: Config, seeds: range) -> dict[str, Floats]:

@@ -115,11 +115,11 @@ def payback_years(row: Row, smaller: Row, finance: Finance) -> float | None:
     return (finance.outlay(row) - finance.outlay(smaller)) / gain if gain > 0 else None
 
 
-def over_its_life(row: Row, ladder: list[Row], finance: Finance) -> Row:
-    """The net present value and the discounted payback of the battery in `row`.
+def incomes(row: Row, ladder: list[Row], finance: Finance) -> list[float]:
+    """What the battery in `row` saves in each year of its life, less its upkeep.
 
     As it fades, its saving falls as that of the `ladder` does: batteries of rising capacity, from
-    none upwards, between which we interpolate.
+    none upwards, between which we interpolate. A last short year is given as if it were whole.
     """
     size, sizes = row["capacity"], [other["capacity"] for other in ladder]
 
@@ -127,15 +127,24 @@ def over_its_life(row: Row, ladder: list[Row], finance: Finance) -> Row:
         now, new = np.interp([capacity, size], sizes, [figure(other) for other in ladder])
         return float(figure(row) * now / new) if new else float(now)
 
-    capacity, value, payback = size, 0 - finance.outlay(row), None
-    for year, (part, discount) in enumerate(finance.years() if size else []):
-        income = (faded(itemgetter("saving_a_year"), capacity) - finance.upkeep) * discount
-        if payback is None and income > 0 and value + part * income >= 0:
-            payback = year - value / income
-        value += part * income
+    capacity, found = size, []
+    for _ in finance.years() if size else []:
+        found.append(faded(itemgetter("saving_a_year"), capacity) - finance.upkeep)
         delivered = faded(delivered_kwh, capacity) * 365 / row["days"]
         worn = finance.fade_by_age * size + finance.fade_by_cycles * delivered / 1000
         capacity = max(capacity - worn, 0)
+    return found
+
+
+def over_its_life(row: Row, ladder: list[Row], finance: Finance) -> Row:
+    """The net present value and the discounted payback of those `incomes`."""
+    value, payback = 0 - finance.outlay(row), None
+    yearly = zip(incomes(row, ladder, finance), finance.years(), strict=False)
+    for year, (cash, (part, discount)) in enumerate(yearly):
+        income = cash * discount
+        if payback is None and income > 0 and value + part * income >= 0:
+            payback = year - value / income
+        value += part * income
     return {"net_present_value": value, "discounted_payback_years": payback}
 
 
@@ -146,7 +155,7 @@ def notes_on_savings(config: Config, finance: Finance) -> Iterator[str]:
         yield f"A year's saving is scaled from generated episodes of {days} days."
     elif months < _MONTHS_OF_A_YEAR:
         yield (
-            f"The days played fall in {months} of a year's 12 months, so they cover only some "
+            f"The days of the data fall in {months} of a year's 12 months, so they cover only some "
             "seasons. A year's saving is scaled up from them, and may be far off."
         )
     battery = config.battery
@@ -154,7 +163,8 @@ def notes_on_savings(config: Config, finance: Finance) -> Iterator[str]:
         yield "Savings are those of a battery that starts empty: an opening charge does not recur."
     if battery.wear_per_kwh and not finance.pays_for_wear:
         yield (
-            f"Wear of {battery.wear_per_kwh:g} a kWh steers the policy, but is not taken from the "
+            f"Wear of {battery.wear_per_kwh:g} a kWh steers the controller, but is not taken "
+            f"from the "
             "saving, since the battery's price already pays for it. If it is a payment of its own, "
             "give --wear-is-cash."
         )

@@ -58,7 +58,8 @@ class Owners(NamedTuple):
 
     def of_common(self, values: Any) -> Floats:
         """Each column's share of the common things' `values`, which have the columns last."""
-        return np.asarray(values)[..., ~self.is_member].sum(axis=-1, keepdims=True) * self.common
+        common = np.asarray(values)[..., ~self.is_member]
+        return np.asarray(common.sum(axis=-1, keepdims=True) * self.common)
 
     def by_member(self, values: Any) -> Floats:
         """Each member's own value, with its share of the common things'."""

@@ -66,7 +66,10 @@ class Scenario:
                 f"ownership must be an essm_env.Ownership, not {self.ownership!r:.60}."
             )
         if self.ownership.is_stated:
-            owners_of(self.ownership, self.source.household_names(self.n_households))
+            owners = owners_of(self.ownership, self.source.household_names(self.n_households))
+            if self.ownership.common and self.cars and self.cars.table is None:
+                kw = self.cars.charger_kw * owners.is_member  # A roof does not drive.
+                object.__setattr__(self, "cars", replace(self.cars, charger_kw=kw))
         if self.episode_days is not None:
             check_count("episode_days", self.episode_days)
         if self.today is not None:
@@ -196,8 +199,10 @@ class Scenario:
             episode_days = 28
         metering = Metering() if metering is None else metering
         shape = households, episode_days, slot_minutes
-        parts = metering, cars, None, devices, Ownership() if ownership is None else ownership
-        scenario = cls(str(name), battery, *shape, currency, source, *parts)
+        owned = Ownership() if ownership is None else ownership
+        scenario = cls(
+            str(name), battery, *shape, currency, source, metering, cars, None, devices, owned
+        )
         for note in scenario.notes:
             _log.warning(note)
         return scenario

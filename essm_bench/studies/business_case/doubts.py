@@ -27,7 +27,7 @@ def doubts(
     yield from _of_the_community(given, trials, found)
     if foreseen and pays(found.best):
         yield (
-            f"With perfect foresight and no ageing, the best size would be about "
+            f"With the future known and no ageing, the best size would be about "
             f"{amount(foreseen.capacity)} kWh and {amount(foreseen.power_kw)} kW."
         )
     yield from _of_the_search(trials, found, sizes)
@@ -95,17 +95,18 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
         and min(durations) < max(durations) == best["hours"]
     ):
         yield "The best size has the least power that was tried. To try less, give longer --hours."
-    policy, ceiling = trials.policy_name(scenario), found.ceiling()
+    ceiling = found.ceiling()
     yield from trials.training_notes(found.chosen)
     if unheeded := trials.unheeded(scenario):
-        yield blindness([policy], unheeded)
+        yield blindness(["The controller"], unheeded)
     if trials.config(scenario).has_market and not trials.policy_posts(scenario):
         yield (
-            f"{policy} runs the battery, but the market's coordinator sets the price of stored "
+            "The controller runs the battery, but the market's coordinator sets the price of "
+            "stored "
             "energy. That price decides who gains, and may be far from what the energy is worth."
         )
     if ceiling is None:
-        yield "This community is too large for the oracle, so there is no ceiling."
+        yield "This community is too large to work out the best possible saving."
         return
     saved, most = best["saving_a_year"], ceiling["saving_a_year"]
     if most > 0.01 * best["outlay"] and saved < LITTLE_USED * most:
@@ -113,8 +114,9 @@ def _of_the_search(trials: Trials, found: Findings, sizes: list[Row]) -> Iterato
         if trials.config(scenario).has_balance:
             cause = "Under accounts a household may draw only what it has stored itself."
         yield (
-            f"{policy} saves {amount(saved)} a year, where this battery would save {amount(most)} "
-            f"with perfect foresight. {cause}"
+            f"The controller saves {amount(saved)} a year, where the best possible with this "
+            f"battery "
+            f"is {amount(most)}. {cause}"
         )
 
 
@@ -129,4 +131,4 @@ def _of_the_money(trials: Trials) -> Iterator[str]:
     }
     if free := [name for name, given in left_out.items() if not given]:
         yield f"The battery's costs leave out {', '.join(free)}. That flatters it."
-    yield "Every year is taken to have the same loads, solar and prices as the days played."
+    yield "Every year is taken to have the same loads, solar and prices as the days of the data."

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from essm_bench.studies.business_case import variants
-from essm_bench.studies.business_case.search import appraised, best_of, size_of
-from essm_bench.studies.business_case.today import yearly_bills
+from essm_bench.studies.business_case.search import appraised, best_of, ladder_for, size_of
 from essm_bench.studies.business_case.trials import Player, Trial, Trials
-from essm_bench.studies.sizing import Finance, Row
+from essm_bench.studies.sizing import Finance, Row, incomes
 from essm_env.model.metering import has_demand_charge
+from essm_env.model.records import Floats
 from essm_env.scenarios.scenario import Scenario
 
 PRESENT_DAY_EFFICIENCY = 0.95
@@ -28,7 +28,7 @@ def is_lossy(scenario: Scenario) -> bool:
 class Findings:
     """Making one plays all the episodes that its answers need."""
 
-    def __init__(self, trials: Trials, scenario: Scenario, sizes: list[Row], seed: int) -> None:
+    def __init__(self, trials: Trials, scenario: Scenario, sizes: list[Row]) -> None:
         self._trials, self._sizes, self.best = trials, sizes, best_of(sizes)
         self.chosen = Trial(scenario, size_of(self.best))
         self._has_oracle = trials.has_oracle(scenario)
@@ -39,9 +39,7 @@ class Findings:
 
         # From today to the community that the battery is put into, one change at a time.
         own_meters = variants.on_own_meters(scenario)
-        self._stated = None
         if scenario.today:
-            self._stated = yearly_bills(trials.config(scenario), scenario.today, seed)
             self._before = {"tariff": Trial(scenario, player="nobody")}
         else:
             self._before = {"today": Trial(own_meters, player="nobody")}
@@ -106,8 +104,8 @@ class Findings:
     def sources(self) -> list[Row]:
         """What each step saves a year beyond those before it. They sum to the whole saving."""
         costs = {name: self._trials.year(trial).cost for name, trial in self._before.items()}
-        if self._stated is not None:
-            costs = {"today": float(self._stated.sum())} | costs
+        if self.chosen.scenario.today:
+            costs = {"today": float(self._today()[0].sum())} | costs
         rows: list[Row] = [
             {
                 "source": name,
@@ -156,27 +154,47 @@ class Findings:
         row = self._trials.row(self.chosen.by("ceiling"))
         return appraised(row, self._sizes, self._trials.finance)
 
+    def _today(self) -> tuple[Floats, list[Row]]:
+        """Each household's yearly cost, and the months."""
+        year = self._trials.year(next(iter(self._before.values())))
+        if self.chosen.scenario.today:
+            return year.household_costs_today, year.months_today
+        return year.household_costs, year.months
+
     def households(self) -> list[Row]:
-        """Each household's costs in the first year, and an equal part of the battery's."""
+        """Each household's costs in the first year, and its share of the battery's."""
         trials, finance = self._trials, self._trials.finance
-        config = trials.config(self.chosen.scenario)
-        names = config.scenario.source.household_names(config.n_households)
-        annuity = self.best["outlay"] / finance.annuity_factor()
-        first, without, with_it = (
-            trials.year(trial).household_costs.tolist()
-            for trial in (next(iter(self._before.values())), self.chosen.baseline, self.chosen)
-        )
-        today = first if self._stated is None else self._stated.tolist()
+        owners = trials.config(self.chosen.scenario).owners
+        yearly = self.best["outlay"] / finance.annuity_factor() + finance.upkeep
+        columns = {
+            "today": self._today()[0],
+            "without_battery": trials.year(self.chosen.baseline).household_costs,
+            "with_battery": trials.year(self.chosen).household_costs,
+            "battery_share": yearly * owners.battery[owners.is_member],
+        }
         return [
-            {
-                "household": name,
-                "today": today[i],
-                "without_battery": without[i],
-                "with_battery": with_it[i],
-                "battery_share": (annuity + finance.upkeep) / len(names),
-            }
-            for i, name in enumerate(names)
+            {"household": name} | {key: float(values[i]) for key, values in columns.items()}
+            for i, name in enumerate(owners.names)
         ]
+
+    def months(self) -> list[Row]:
+        without, with_it = (
+            self._trials.year(t).months for t in (self.chosen.baseline, self.chosen)
+        )
+        keys, figures = (
+            ("today", "without_battery", "with_battery"),
+            ("bill", "peak_kw", "demand_charges"),
+        )
+        return [
+            {"month": three[-1]["month"], "days": three[-1]["days"]}
+            | {key: {f: one[f] for f in figures} for key, one in zip(keys, three, strict=True)}
+            for three in zip(self._today()[1], without, with_it, strict=True)
+        ]
+
+    def cash_flow(self) -> list[float]:
+        finance = self._trials.finance
+        whole = incomes(self.best, ladder_for(self.best, self._sizes), finance)
+        return [income * part for income, (part, _) in zip(whole, finance.years(), strict=True)]
 
     def what_ifs(self) -> list[Row]:
         """The verdict under other assumptions."""

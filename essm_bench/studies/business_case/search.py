@@ -116,11 +116,16 @@ class Search:
         self._sizes |= {trial.size for trial in trials}
 
 
-def appraised(row: Row, tried: list[Row], finance: Finance) -> Row:
-    """`row` with its worth. It fades along the `tried` sizes whose duration is nearest its own."""
+def ladder_for(row: Row, tried: list[Row]) -> list[Row]:
+    """A battery fades along the `tried` sizes whose duration is nearest its own."""
     farthest_first = sorted(tried, key=lambda other: -abs(math.log(other["hours"] / row["hours"])))
     nearest = {other["capacity"]: other for other in farthest_first}
-    life = over_its_life(row, [_NONE, *(nearest[size] for size in sorted(nearest))], finance)
+    return [_NONE, *(nearest[size] for size in sorted(nearest))]
+
+
+def appraised(row: Row, tried: list[Row], finance: Finance) -> Row:
+    """`row` with its worth."""
+    life = over_its_life(row, ladder_for(row, tried), finance)
     margin = life["net_present_value"] / row["capacity"]
     return {
         **row,

@@ -6,6 +6,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import essm_env
+from baselines.coordinators import with_rules_resolved
 from essm_bench.reporting.business_case import BusinessCase
 from essm_bench.scoring.play import Options, evaluation_options
 from essm_bench.studies.business_case import variants
@@ -27,6 +28,7 @@ from essm_env.errors import (
     suggest,
 )
 from essm_env.model.metering import as_json
+from essm_env.model.records import LOCAL_PRICE
 from essm_env.scenarios.scenario import Scenario
 
 _GENERATED_DAYS = 364  # Whole weeks, so that weekends have their share.
@@ -78,8 +80,20 @@ def size(
     if not finance.lifetime_years:
         raise InputError("--lifetime-years must be above 0.")
     workers = Workers(jobs=jobs, ray=ray)
+    # The local price needs the shared meter that the community may only be about to get.
+    is_local = options.get("settlement") == LOCAL_PRICE
+    rules: Options = {
+        part: options.pop(part)
+        for part in ("settlement", "coordinator")
+        if is_local and part in options
+    }
+    if is_local and not shared_meter:
+        raise InputError("The local price needs a shared meter, so leave out --no-shared-meter.")
     options = _whole_data(options | {"scenario": scenario})
     given = Config(**options)
+    if rules.get("coordinator") is None:
+        rules.pop("coordinator", None)  # `Trials` then has a quicker planner post.
+    options |= with_rules_resolved(rules) if "coordinator" in rules else rules
     community = _community(given, shed, shared_meter)
     choices = Choices(
         _rising("--capacities", usual_capacities(given) if capacities is None else capacities),
@@ -94,7 +108,7 @@ def size(
         else:
             search.play_all()
         sizes = search.rows()
-        found = Findings(trials, community, sizes, seed)
+        found = Findings(trials, community, sizes)
     setting = _setting(trials, community, seed)
     return BusinessCase(
         best=found.best,
@@ -106,6 +120,8 @@ def size(
         setting=setting,
         notes=list(doubts(given, trials, found, sizes, search.foreseen, setting["tariff"])),
         guesses=list(given.scenario.source.notes),
+        months=found.months(),
+        cash_flow=found.cash_flow(),
     )
 
 
@@ -167,6 +183,7 @@ def _setting(trials: Trials, community: Scenario, seed: int) -> dict[str, Any]:
         "tariff": _tariff(config, seed),
         "metering": as_json(community.metering),
         **({"today_is_stated": True} if community.today else {}),
+        **({"ownership_is_stated": True} if community.ownership.is_stated else {}),
         "battery": {
             name: getattr(community.battery, name) for name in (*cells, "may_sell", "may_buy")
         },

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from baselines.coordinators import make_coordinator
+from baselines.coordinators import make_coordinator, with_rules_resolved
 from baselines.planners.optimum import too_large
 from baselines.planners.planner.episode import needs_the_programme
 from baselines.registry import check, declaration, range_notes
@@ -19,7 +20,7 @@ from essm_bench.studies.sizing import Finance, Row
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.model.records import Floats
+from essm_env.model.records import LOCAL_PRICE, Floats
 from essm_env.scenarios.scenario import Scenario
 
 
@@ -71,11 +72,16 @@ class Year(NamedTuple):
     """A trial's figures, scaled to 365 days."""
 
     cost: float  # bills and discomfort, less any wear that is not cash
-    household_costs: Floats  # the same, with transfers
     peak_charge: float  # the part of the cost that is for the peak
     drawn_kwh: float  # for loads and for sale
     unserved_kwh: float
     two_way_gain: float  # which no real battery would have, so the cost does not count it
+    # The rest are only for the policy and for nobody.
+    household_costs: Floats  # each member's part of the cost
+    months: list[Row]  # each one's `bill`, `peak_kw` and `demand_charges`, which are not scaled
+    # The same two for a community that states what it pays today.
+    household_costs_today: Floats
+    months_today: list[Row]
 
 
 class Trials:
@@ -107,8 +113,15 @@ class Trials:
 
     def config(self, scenario: Scenario) -> Config:
         if scenario not in self._configs:
-            self._configs[scenario] = Config(**self._options | {"scenario": scenario})
+            self._configs[scenario] = Config(
+                **with_rules_resolved(self._options_in(scenario)) | {"scenario": scenario}
+            )
         return self._configs[scenario]
+
+    def _options_in(self, scenario: Scenario) -> Options:
+        """With separate meters there is no local price."""
+        is_void = self._options.get("settlement") == LOCAL_PRICE and not scenario.metering.shared
+        return unsettled(self._options) if is_void else self._options
 
     def has_oracle(self, scenario: Scenario) -> bool:
         return not too_large(self.config(scenario))
@@ -131,11 +144,14 @@ class Trials:
 
     def training_notes(self, trial: Trial) -> list[str]:
         """On a battery unlike those that the policy was trained with, or days that it has seen."""
-        who, options, _ = self.cell(trial)
+        who, options, *_ = self.cell(trial)
         name = self.policy_name(trial.scenario)
         target = name if self.policy_posts(trial.scenario) else who.target
         config = Config(**options_for(who, options))
-        return [*range_notes(target, name, config), *knowing_the_days_played(who, config)]
+        return [
+            *range_notes(target, "The controller", config),
+            *knowing_the_days_played(replace(who, label="The controller"), config),
+        ]
 
     def can_play(self, trial: Trial) -> bool:
         """A trained policy may read what a changed community no longer shows."""
@@ -239,15 +255,16 @@ class Trials:
         return ms_a_slot * config.episode_slots / 1000
 
     def _operator(self, scenario: Scenario) -> tuple[Entrant, Options]:
+        options = self._options_in(scenario)
         if self._policy:
-            return self._policy, self._options
+            return self._policy, with_rules_resolved(options)
         config = self.config(scenario)
         arguments = self._forecaster | (_QUICK_PROGRAMME if needs_the_programme(config) else _QUICK)
-        if not config.has_market:
-            return Entrant("planner", "planner", arguments), self._options
+        if not config.posted_key:
+            return Entrant("planner", "planner", arguments), options
         # It posts, so that transfers are at the value that it plans by.
         posting = {"coordinator": make_coordinator("planner", **arguments)}
-        return entrant("follow"), posting | self._options
+        return entrant("follow"), posting | options
 
     def cell(self, trial: Trial) -> Cell:
         """The work that a trial is. It refuses a policy that cannot play it."""
@@ -266,24 +283,41 @@ class Trials:
             who, options = _STAND_INS[trial.player], unsettled(self._options)
         options = options | {"scenario": scenario, "capacity_kwh": size.capacity}
         check(who.target, Config(**options_for(who, options)))
-        return Cell(who, options, self._seeds)
+        return Cell(who, options, self._seeds, itemised=trial.player in ("policy", "nobody"))
 
     def _year(self, trial: Trial, scenario: Scenario, result: Result) -> Year:
         scale = 365 * 1440 / (result["slots"] * scenario.slot_minutes)
         not_paid = 0.0 if self.finance.pays_for_wear else scenario.battery.wear_per_kwh
         drawn = np.add(result["household_drawn_kwh"], result.get("household_sold_kwh", 0.0))
-        costs = np.add(result["household_bills"], result["household_discomfort"])
-        costs += np.array(result.get("household_transfers", 0.0)) - not_paid * drawn
         cost = result["optimum" if trial.player == "ceiling" else "total_cost"]
         cost += result["two_way_gain"] - not_paid * float(drawn.sum())
-        costs += result["two_way_gain"] / len(costs)
+        config, months = self.config(trial.scenario), result.get("months", [])
+        owners, today = config.owners, [month["today"] for month in months if "today" in month]
+        is_owned = config.has_local_price or scenario.ownership.is_stated
+        unpaid_wear = not_paid * (drawn.sum() * owners.battery if is_owned else drawn)
+        others = (
+            result["household_discomfort"] - unpaid_wear + result["two_way_gain"] * owners.battery
+        )
+        costs, costs_today = (
+            scale * (owners.by_member(others) + sum(np.array(month["bills"]) for month in own))
+            for own in (months, today)
+        )
+
+        def shown(month: Row) -> Row:
+            bill = sum(month["bills"]) - not_paid * month.get("delivered_kwh", 0.0)
+            kept = ("month", "days", "peak_kw", "demand_charges")
+            return {"bill": bill} | {key: month[key] for key in kept if key in month}
+
         return Year(
             cost=scale * cost,
-            household_costs=scale * costs,
             peak_charge=scale * result.get("peak_charge", 0.0),
             drawn_kwh=scale * float(drawn.sum()),
             unserved_kwh=scale * result["unserved_kwh"],
             two_way_gain=scale * result["two_way_gain"],
+            household_costs=costs,
+            months=[*map(shown, months)],
+            household_costs_today=costs_today,
+            months_today=[*map(shown, today)],
         )
 
 

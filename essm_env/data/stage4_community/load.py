@@ -35,6 +35,7 @@ from essm_env.model.battery import Battery
 from essm_env.scenarios.arrays import slot_length, split_rows
 from essm_env.scenarios.draws import paper_preferences
 from essm_env.scenarios.measured import Measured
+from essm_env.scenarios.ownership import Ownership
 from essm_env.scenarios.scenario import Scenario
 
 _MAX_FILE_BYTES = 2**24
@@ -144,6 +145,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     ranges = _preferences(households, spec.defaults, float(np.abs(price[train]).mean()) or 1.0)
     published, link = spec.tariff.published, spec.connection
     names = [household.name for household in households]
+    homes = [name for name in homes if name not in (thing.name for thing in spec.common)]
     scenario = Scenario.from_arrays(
         load.T,
         solar.T,
@@ -169,6 +171,7 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
             device_of(device, own, names, homes, timeline)
             for device, own in zip(spec.devices, inputs.devices, strict=True)
         ],
+        ownership=_ownership(spec, households),
     )
     if isinstance(scenario.source, Measured):  # Bills follow the community's clock, not a market's.
         scenario.source.dates = timeline.dates
@@ -186,6 +189,18 @@ def load_text(text: str, path: Path) -> tuple[Scenario, list[str]]:
     marks = [mark for mark in marks if mark not in map(plain, notes)]  # Init writes doubts down.
     scenario.source.notes = (*(f"{path.name}: {mark}" for mark in marks), *map(str, notes))
     return scenario, notes
+
+
+def _ownership(spec: ScenarioSpec, households: list[_Household]) -> Ownership:
+    common, shares = [str(thing.name) for thing in spec.common], {}
+    members = [household for household in households if household.name not in common]
+    for key in ("battery_share", "common_share"):
+        stated = {member.name: getattr(member.preferences, key, None) for member in members}
+        if any(share is not None for share in stated.values()):
+            for name in (name for name, share in stated.items() if share is None):
+                raise InputError(f"Household {name!r} has no {key}. Give one to all, or to none.")
+            shares[f"{key}s"] = list(stated.values())
+    return Ownership(common, **shares)  # type: ignore[arg-type]
 
 
 def _read_logs(spec: CarsSpec, folder: Path, clock: Timeline, households: list[_Household]) -> Logs:
@@ -246,7 +261,7 @@ def _read_inputs(spec: ScenarioSpec, folder: Path) -> _Inputs:
         buildings, inputs.price, inputs.carbon = citylearn_terms(spec.citylearn, folder, zone)
         for name, (load, solar) in buildings.items():
             inputs.households.append(_Household(name, PreferencesSpec(), [load], [solar]))
-    for home in spec.households:
+    for home in (*spec.households, *spec.common):
         name = home.name or f"household_{len(inputs.households)}"
         sources = home.load, home.solar, home.grid_import, home.grid_export
         try:

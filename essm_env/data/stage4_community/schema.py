@@ -305,6 +305,8 @@ class HouseholdSpec(PreferencesSpec):
     solar: Sources = []
     grid_import: Sources = []
     grid_export: Sources = []
+    battery_share: Annotated[Number, Field(ge=0)] | None = None
+    common_share: Annotated[Number, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _one_way_to_the_load(self) -> Self:
@@ -368,6 +370,7 @@ class ScenarioSpec(PeriodSpec):
     defaults: PreferencesSpec = PreferencesSpec()
     citylearn: CityLearnSpec | None = None
     households: list[HouseholdSpec] = []
+    common: Annotated[list[HouseholdSpec], BeforeValidator(_as_list)] = []
 
     @model_validator(mode="after")
     def _has_households(self) -> Self:
@@ -377,6 +380,11 @@ class ScenarioSpec(PeriodSpec):
         for at, home in enumerate(self.households, 1):
             if not (home.load or home.grid_import or home.solar or has_log):
                 raise ValueError(f"households[{at}]: give load or grid_import, or solar alone")
+        for at, thing in enumerate(self.common, 1):
+            if thing.battery_share is not None or thing.common_share is not None:
+                raise ValueError(f"common[{at}]: only households have shares")
+            thing.name = thing.name or f"common_{at}".removesuffix("_1")
+            thing.least_share = thing.least_share or (1.0, 1.0)  # Nobody sheds a lift.
         return self
 
 

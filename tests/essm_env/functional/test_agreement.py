@@ -6,10 +6,10 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
-from helpers import exact, random_options
+from helpers import IN_EVERY_MODEL, exact, random_options, under_the_local_price
 from side_by_side import assert_the_same, first, random_actions, rollout
 
-from essm_env import Battery, functional
+from essm_env import Battery, InputError, functional
 from essm_env.config import Config, Options
 from essm_env.functional.records import Rules
 from essm_env.model import features, records
@@ -28,9 +28,16 @@ def test_the_random_scenarios_have_every_feature_and_rule():
         value for name, value in vars(features).items() if name.isupper() and type(value) is str
     }
     drawn = [random_options(seed) for seed in SEEDS]
-    assert set().union(*(Config(**options).features for options in drawn)) == known
+    assert set().union(*(Config(**options).features for options in drawn)) == known - {
+        features.LOCAL_PRICE
+    }
     assert {options["allocation"] for options in drawn} == set(records.ALLOCATIONS)
-    assert {options["settlement"] for options in drawn} == set(records.SETTLEMENTS)
+    assert {options["settlement"] for options in drawn} == set(IN_EVERY_MODEL)
+
+
+def test_the_local_price_is_refused():
+    with pytest.raises(InputError, match="does not have settlement='local-price'"):
+        functional.make(**under_the_local_price(0, lambda state: 0.3))
 
 
 def test_nothing_is_sold_at_a_negative_export_price():
