@@ -5,7 +5,7 @@ from stored import ROOT
 GROUPS = {
     "Tutorials": {
         "docs/tutorial-train.md": "Train PPO, and score it against the optimum",
-        "docs/tutorial-households.md": "See the commons fail, and a market mend it",
+        "docs/tutorial-households.md": "See the commons fail, and prices mend it",
         "docs/tutorial-sizing.md": "Find out whether a battery pays for four neighbours",
     },
     "How-to guides": {
@@ -18,6 +18,7 @@ GROUPS = {
         "docs/comparing.md": "Comparisons, the benchmark, fairness, sweeps and Ray",
         "docs/your-data.md": "Read your own meter files",
         "docs/tariffs.md": "State a real tariff, and see each month's bill",
+        "docs/bills.md": "Give each member a statement, with shares of the battery and the roof",
         "docs/devices.md": "Add tanks, heat pumps, home batteries, or a device of your own",
         "docs/sizing.md": "Whether a battery pays, which size, and for whom",
     },
@@ -25,7 +26,7 @@ GROUPS = {
         "docs/model.md": "The homes, the battery and the grid, with the equations",
         "docs/communities.md": "A shared meter, sales, a peak charge, cars and garages",
         "docs/grids.md": "Day-ahead prices, a limited connection and outages",
-        "docs/sharing.md": "Accounts, markets, and how well they withstand selfishness",
+        "docs/sharing.md": "Markets, the local price, and how well they withstand selfishness",
         "docs/methods.md": "What `fitted`, `pretrained` and `gradient` exploit",
         "docs/pretrained.md": "One network that runs any community's battery",
         "docs/results.md": "What each policy costs, with the commands",

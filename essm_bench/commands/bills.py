@@ -8,12 +8,12 @@ from essm_bench.commands.flags import Environment
 from essm_bench.reporting import bills as text
 from essm_bench.reporting import statements as members
 from essm_bench.reporting.tables import Table
-from essm_bench.scoring.play import evaluation_options
 from essm_bench.scoring.stored import write_csv
 from essm_bench.studies import billing
 from essm_bench.terminal import say
 from essm_env.config import Config
 from essm_env.errors import check_choice
+from essm_env.model.records import LOCAL_PRICE
 
 _MOST_ROWS = 60
 
@@ -54,8 +54,11 @@ def bills(
     flags.check_outputs(csv, statements, report)
     options = flags.options_of(flags.with_scenario(environment or _Environment(), scenario_file))
     if household is not None:
-        check_choice("household", household, Config(**evaluation_options(options)).owners.names)
-    found = billing.bills(policy, seed, **options)
+        check_choice(
+            "household", household, Config(**billing.options_for_bills(options)).owners.names
+        )
+    usual = "follow" if options.get("settlement") == LOCAL_PRICE else "no-battery"
+    found = billing.bills(policy or usual, seed, **options)
     if csv:
         found.to_csv(csv)
     if statements:

@@ -1,14 +1,17 @@
 """What `bills` returns: its tables, its file and its page."""
 
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from essm_bench.reporting import statements as members
 from essm_bench.reporting.page import Page, notebook_tables
 from essm_bench.reporting.statements import Statement, money
 from essm_bench.reporting.tables import Table
+from essm_bench.scoring.statements import in_cents
 from essm_bench.scoring.stored import write_csv
 from essm_env.files import write_whole
 
@@ -17,7 +20,7 @@ if TYPE_CHECKING:
 
 KEY = (
     "A demand is the one that is billed, and its times are the starts of the intervals that set "
-    "it, on the local clock. A month that is played in part is charged pro rata."
+    "it, on the local clock. A part of a month is charged pro rata."
 )
 
 
@@ -95,28 +98,40 @@ class Bills:
         return notebook_tables(by_month(self)._replace(title=headline(self)), [KEY, *self.notes])
 
 
+def _months(bills: Bills) -> list[list[Item]]:
+    """Each month's items in whole cents, as they are billed, so that all that is shown sums."""
+    months = [list(items) for _, items in groupby(bills.items, lambda item: item.month)]
+    rounded = (in_cents(np.array([item.amount for item in items])) for items in months)
+    return [
+        [item._replace(amount=amount) for item, amount in zip(items, amounts, strict=True)]
+        for items, amounts in zip(months, rounded, strict=True)
+    ]
+
+
 def headline(bills: Bills) -> str:
     first, last = bills.items[0].month, bills.items[-1].month
     months = f"{first} to {last}" if first != last else first
-    total = f"{money(bills.total)} {bills.currency}".strip()
-    return f"Under {bills.policy}, the bills of {bills.scenario} for {months} come to {total}."
+    total = f"{by_item(bills).rows[-1][-1]} {bills.currency}".strip()
+    how = "With loyal households" if bills.policy == "follow" else f"Under {bills.policy}"
+    return f"{how}, the bills of {bills.scenario} for {months} come to {total}."
 
 
 def by_item(bills: Bills) -> Table:
     sums: dict[str, float] = {}
-    for item in bills.items:
+    for item in chain(*_months(bills)):
         sums[item.item] = sums.get(item.item, 0.0) + item.amount
-    rows = [[name, money(amount)] for name, amount in (*sums.items(), ("Total", bills.total))]
+    rows = [
+        [name, money(amount)] for name, amount in (*sums.items(), ("Total", sum(sums.values())))
+    ]
     return Table(["all months", "amount"], rows)
 
 
 def by_month(bills: Bills) -> Table:
     rows = []
-    for month, of_the_month in groupby(bills.items, lambda item: item.month):
-        items = list(of_the_month)
+    for items in _months(bills):
         for item in items:
             quantity, times = f"{item.quantity:,.2f} {item.unit}", item.set_at.split(", ")
-            rows.append([f"{month}  {item.item}", quantity, times[0], money(item.amount)])
+            rows.append([f"{item.month}  {item.item}", quantity, times[0], money(item.amount)])
             rows += [["", "", time, ""] for time in times[1:]]
-        rows.append([f"{month}  Total", "", "", money(sum(item.amount for item in items))])
+        rows.append([f"{items[0].month}  Total", "", "", money(sum(item.amount for item in items))])
     return Table(["month and item", "quantity", "set at", "amount"], rows)

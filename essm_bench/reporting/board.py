@@ -3,7 +3,14 @@
 from itertools import accumulate
 from typing import NamedTuple
 
-from essm_bench.reporting.business_text import Figures, Section, figure, money, size_name
+from essm_bench.reporting.business_text import (
+    OF_CONTROL,
+    Figures,
+    Section,
+    figure,
+    money,
+    size_name,
+)
 from essm_bench.reporting.tables import Table
 
 # The keys under which a business case has the figures of each option.
@@ -94,6 +101,12 @@ def decision(case: Figures) -> str:
         else:
             name = option.name
             sentences.append(f"{name[0].upper()}{name[1:]}, {outcome(option)}.")
+    steps = {row["source"]: row["saving_a_year"] for row in case.sources if not row["of_battery"]}
+    control = [saving for source, saving in steps.items() if source.startswith(OF_CONTROL)]
+    if 0 < len(control) < len(steps):
+        sentences.append(
+            f"The smart control's own part in these figures is {money(case, sum(control))}."
+        )
     return " ".join(sentences)
 
 
@@ -155,10 +168,11 @@ def monthly_peaks(case: Figures) -> Section:
     finding = f"The highest is {each([f'{kw:,.1f} kW' for kw in highest])}."
     if any(charges):
         finding += f" In these months, peaks cost {each([money(case, one) for one in charges])}."
-    key = (
-        "The most power, in kW, that all homes together take from the grid. A controller lowers a "
-        "peak only in the hours in which it is charged for, and may raise it in others."
-    )
+    key = "The most power, in kW, that all homes together take from the grid."
+    if any(month[WITH]["demand_charges"] for month in case.months):
+        key += (
+            " Only the hours of a demand charge count. In others, a controller may raise the peak."
+        )
     table = Table(*_by_month(case, "peak_kw", False))
     return Section("The peak, month by month", finding, table, key)
 

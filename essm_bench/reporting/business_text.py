@@ -28,7 +28,7 @@ _SETTLEMENTS = {
         "In the market, households are paid for what they store and pay for what they draw.",
     ),
 }
-_OF_CONTROL = ("flexibility", "feeding", "device:")
+OF_CONTROL = ("flexibility", "feeding", "device:")
 _MOST_NAMED = 8
 _ESTIMATES = (
     " A row marked as an estimate was not simulated in full. It scales the best possible saving by "
@@ -178,7 +178,7 @@ def sources(case: Figures) -> Section:
         f"The homes' bills go from {money(case, today)} a year today to {money(case, after)}, "
         f"and the battery's part in that is {money(case, saved)}."
     )
-    controlled = [row for row in case.sources if row["source"].startswith(_OF_CONTROL)]
+    controlled = [row for row in case.sources if row["source"].startswith(OF_CONTROL)]
     if controlled and (case.setting.get("has_cars") or controlled[-1]["source"] != "flexibility"):
         worth = money(case, sum(row["saving_a_year"] for row in controlled))
         finding = f"Smart control saves {worth} a year with no battery. {finding}"

@@ -49,7 +49,7 @@ summary { cursor: pointer; }
   h2 + p { break-after: avoid; }
   .sheet { break-before: page; }
   .scroll { overflow: visible; }
-  .beside { display: block; }
+  .beside figure { flex-basis: 21rem; }
   figure, tr, .lead, .scroll:not(.long) { break-inside: avoid; }
 }
 """

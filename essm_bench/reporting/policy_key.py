@@ -16,7 +16,7 @@ WHAT_IT_IS = {
     "central": "the paper's objective, solved for all households at once",
     "private": "the paper's controller, with a private battery for each home",
     "tuned": "the paper's controller, with its two constants tuned",
-    "follow": "households that answer the market's posted value",
+    "follow": "households that keep to what a coordinator posts",
     "planner": "plans on several futures, in any community and with no training",
     "mpc": "model-predictive control, with past days as its forecasts",
     "mpc-lp": "textbook model-predictive control, on the mean day",

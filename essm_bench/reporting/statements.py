@@ -96,8 +96,13 @@ def table_of(statement: Statement) -> Table:
     ]
     table += [
         ["To pay", "", money(statement.total), ""],
-        ["With no control", "", money(statement.with_no_control), "What you would have paid."],
-        ["Alone", "", money(statement.alone), "What you would have paid."],
+        [
+            "With no control",
+            "",
+            money(statement.with_no_control),
+            "Your part if there were no battery, and no smart charging.",
+        ],
+        ["Alone", "", money(statement.alone), "The same, on a meter of your own."],
     ]
     return Table([statement.month, "quantity", "amount", "why"], table)
 

@@ -18,7 +18,7 @@ from essm_env.model.report import idle_bill
 class Unchanged(NamedTuple):
     bills: Floats  # of each member, with its share of the common things'
     demand_charges: float  # the part of their sum that is for peaks
-    peak_kw: float  # of all together
+    import_kw: Floats  # of all together, in each slot
 
 
 class DoingNothing:
@@ -55,7 +55,9 @@ class DoingNothing:
             demands = self._meter.month(terms, month.dates, imported, net)
             peaks = sum((demand.parts for demand in demands), np.zeros(n))
             energy = idle_bill(Rates._make(np.expand_dims(rate, -1) for rate in rates), net)
-            bills = energy.sum(axis=0) + peaks + terms["fixed"].sum()
+            fixed: Floats = np.full(n, terms["fixed"].sum())
+            fixed = config.owners.evened(fixed) if rules["shared"] else fixed
+            bills = energy.sum(axis=0) + peaks + fixed
         else:  # Each is a community of one.
             rules["households"], terms["fixed"] = 1, n * terms["fixed"]
             grid["import_limit"] /= n
@@ -65,5 +67,6 @@ class DoingNothing:
             rates = rates_over(rules, grid[:, None], flows, billing)
             imported, bills = rates.imported_kwh.sum(axis=1), idle_bill(rates, net).sum(axis=0)
             peaks = rates.peak * rates.delivered_kwh + rates.standing
-        peak_kw = float(imported.max() / config.slot_hours)
-        return Unchanged(config.owners.by_member(bills), float(peaks.sum()), peak_kw)
+        return Unchanged(
+            config.owners.by_member(bills), float(peaks.sum()), imported / config.slot_hours
+        )

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from essm_bench.scoring.doing_nothing import DoingNothing
 from essm_bench.scoring.months import by_month
 from essm_bench.scoring.play import Game, Result, Stretch, stretches
@@ -33,11 +35,11 @@ def score_by_month(game: Game) -> list[Result]:
             "days": month.days,
             "bills": divider.month(month).totals(config).tolist(),
             "demand_charges": float(month.row("peak_charge").sum()),
-            "peak_kw": float(month.rates().imported_kwh.max() / config.slot_hours),
+            "import_kw": (month.rates().imported_kwh / config.slot_hours).tolist(),
             "delivered_kwh": float((month.row("discharge") + month.row("sold")).sum()),
         }
         if as_today:
-            unchanged = as_today.month(month)
-            figures["today"] = unchanged._asdict() | {"bills": unchanged.bills.tolist()}
+            unchanged = as_today.month(month)._asdict()
+            figures["today"] = {key: np.asarray(value).tolist() for key, value in unchanged.items()}
         months.append(figures)
     return [{"seed": seed} | tally.figures(0) | {"months": months}]

@@ -53,9 +53,17 @@ class Divider:
         imported = month.rates().imported_kwh
         demands = self._meter.month(month.terms, month.dates, imported, month.net())
         parts = list(self._of_its_own(month))
-        paid = (month.row("bill") + month.row("transfer") - month.row("peak_charge")).sum(axis=0)
-        battery = self._battery(paid - sum(part.amounts for part in parts))
-        parts += [*map(self._demand, demands), *[battery] * bool(self._has_a_battery_line())]
+        paid, fixed = month.row("bill") + month.row("transfer"), month.row("fixed_charge")
+        for_energy = (paid - month.row("peak_charge") - fixed).sum(axis=0)
+        battery = self._battery(for_energy - sum(part.amounts for part in parts))
+        parts += map(self._demand, demands)
+        if fixed.any() and config.scenario.metering.shared:
+            parts.append(
+                Part("Fixed charges", owners.evened(fixed.sum(axis=0)), why="An equal part.")
+            )
+        elif fixed.any():
+            parts.append(Part("Fixed charges", fixed.sum(axis=0), why="Those of your own meter."))
+        parts += [battery] if config.battery.capacity_kwh or config.has_transfer else []
         names = config.scenario.source.household_names(config.n_households)
         totals, net = np.sum([part.amounts for part in parts], axis=0), month.net().sum(axis=0)
         parts = [part._replace(amounts=part.amounts * owners.is_member) for part in parts]
@@ -64,9 +72,6 @@ class Divider:
             money, kwh = totals[at] * owners.common, net[at] * owners.common
             parts.append(Part(f"Common: {names[at]}", money, kwh, "kWh", why, owners.common))
         return Divided(demands, parts)
-
-    def _has_a_battery_line(self) -> bool:
-        return bool(self._config.battery.capacity_kwh or self._config.has_transfer)
 
     def _of_its_own(self, month: Month) -> Iterator[Part]:
         config, row, price = self._config, month.row, self._prices(month)
@@ -78,16 +83,12 @@ class Divider:
         for item, kwh in used.items():
             own_why = f"Your home's use, less its solar. {why}" if item == "Energy" else why
             yield Part(item, (price * kwh).sum(axis=0), kwh.sum(axis=0), "kWh", own_why.strip())
-        wear, fed, unserved, fixed = (
-            row(name).sum(axis=0) for name in ("device_wear", "fed_kwh", "unserved", "fixed_charge")
-        )
+        wear, fed, unserved = (row(n).sum(axis=0) for n in ("device_wear", "fed_kwh", "unserved"))
         if wear.any():
             yield Part("Wear of cars and devices", wear, fed, "kWh", "Your own, from feeding back.")
         if unserved.any():
             lost = config.rules[0]["lost_load_price"] * unserved
             yield Part("Unserved load", lost, unserved, "kWh", "What going without cost you.")
-        if fixed.any():
-            yield Part("Fixed charges", fixed, why="The same for every meter in the community.")
 
     def _prices(self, month: Month) -> Floats:
         """Of a kWh, for each slot and household."""

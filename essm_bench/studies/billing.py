@@ -5,38 +5,47 @@ from typing import Any
 
 import numpy as np
 
+from baselines.registry import runs_the_battery
 from essm_bench.reporting.bills import Bills, Item
 from essm_bench.reporting.statements import Line, Statement
 from essm_bench.scoring.doing_nothing import DoingNothing
 from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.months import Month, by_month
-from essm_bench.scoring.play import Game, blaming, evaluation_options, prepare, stretches
+from essm_bench.scoring.play import Game, Options, blaming, evaluation_options, prepare, stretches
 from essm_bench.scoring.statements import Divided, Divider, Part, in_cents
 from essm_env import load_scenario
 from essm_env.engine.world import episode_keys, seeded
+from essm_env.errors import InputError
 from essm_env.model.grid import fraction
 from essm_env.model.metering import has_fixed_charge
 from essm_env.model.records import LOCAL_PRICE, Floats
 
 
-def bills(policy: Any = None, seed: int = 0, **options: Any) -> Bills:
+def bills(policy: Any = "no-battery", seed: int = 0, **options: Any) -> Bills:
     """Each calendar month's bill, item by item, and each member's statement.
 
     The items sum to the `bill` of `compare`. With separate meters they are sums over the homes.
 
     Args:
-        policy: Anything that `compare` takes as one. If not given it is `no-battery`, or `follow`
-            under the local price.
+        policy: Anything that `compare` takes as one. Under the local price, `follow` is loyal.
         seed: The episode.
         **options: The environment's. All of measured data is played, unless `split` is given.
     """
-    scenario = load_scenario(options.get("scenario", "paper"))
-    split = options.get("split") or ("all" if scenario.source.measured else None)
-    usual = "follow" if options.get("settlement") == LOCAL_PRICE else "no-battery"
-    who = entrant(usual if policy is None else policy)
-    options = evaluation_options(options | {"scenario": scenario, "split": split})
+    who, options = entrant(policy), options_for_bills(options)
+    if options.get("settlement") == LOCAL_PRICE and runs_the_battery(who.target):
+        raise InputError(
+            f"Under the local price the coordinator runs the battery, and not {who.label}. For "
+            "loyal households, give the policy follow."
+        )
+    scenario = options["scenario"]
     items, statements = blaming(who, lambda: _books(prepare(who, options, [seed])))
     return Bills(scenario.name, who.label, scenario.currency, items, scenario.notes, statements)
+
+
+def options_for_bills(options: Options) -> Options:
+    scenario = load_scenario(options.get("scenario", "paper"))
+    split = options.get("split") or ("all" if scenario.source.measured else None)
+    return evaluation_options(options | {"scenario": scenario, "split": split})
 
 
 def _books(game: Game) -> tuple[list[Item], list[Statement]]:

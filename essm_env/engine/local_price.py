@@ -7,7 +7,7 @@ A slot has four stages.
 3. The battery makes the flow that the coordinator planned. If the community's import would then
    leave the range that the coordinator set, the battery makes up the difference, as far as it can.
 4. Each household pays the price for its load less its solar. What those payments lack of the real
-   bill, or have left over, is shared by ownership of the battery.
+   bill, or have left over, is shared by ownership of the battery. Fixed charges are equal.
 
 The kernel plays the slot as it does with no settlement. This module only writes the battery's
 entries of the actions before it, and the transfers after it.
@@ -117,8 +117,8 @@ class LocalPrice:
         """Write the transfers, which turn each household's own bill into what it owes."""
         config, row, owners = self._config, outcome.row, self._config.owners
         served = row("load") + row("device_kwh") - row("pv") - row("unserved")
-        owed = self.posted.prices[:, :1] * served + row("device_wear") + row("fixed_charge")
-        owed += config.rules[0]["lost_load_price"] * row("unserved")
+        owed = self.posted.prices[:, :1] * served + owners.evened(row("fixed_charge"))
+        owed += row("device_wear") + config.rules[0]["lost_load_price"] * row("unserved")
         owed += owners.battery * (row("bill") - owed).sum(axis=1, keepdims=True)
         row("transfer")[:] = (owed + owners.of_common(owed)) * owners.is_member - row("bill")
         row("reward")[:] -= row("transfer")

@@ -61,6 +61,10 @@ class Owners(NamedTuple):
         common = np.asarray(values)[..., ~self.is_member]
         return np.asarray(common.sum(axis=-1, keepdims=True) * self.common)
 
+    def evened(self, values: Any) -> Floats:
+        """Their sum in equal parts for the members, as for a shared meter's fixed charges."""
+        return np.asarray(np.sum(values, axis=-1, keepdims=True) * self.equal)
+
     def by_member(self, values: Any) -> Floats:
         """Each member's own value, with its share of the common things'."""
         return np.asarray(values + self.of_common(values))[..., self.is_member]

@@ -12,6 +12,7 @@ from pytest import approx
 
 from agents.run import read_settings
 from baselines import make_policy
+from essm_env import load_scenario
 from essm_env.files import read_arrays
 
 
@@ -48,6 +49,13 @@ def test_a_stored_run_that_started_from_pretrained_plays_and_opens():
     played = episode(env, make_policy(SAMPLES / "run_v4", env))
     assert cost(played) == approx(7.81718, rel=1e-4)
     assert read_settings(SAMPLES / "run_v4").from_ == "pretrained"
+
+
+def test_a_stored_run_with_tanks_plays_and_opens():
+    settings = read_settings(SAMPLES / "run_v5")
+    env = make(scenario=settings.applied_to(load_scenario("paper")), episode_days=7)
+    assert cost(episode(env, make_policy(SAMPLES / "run_v5", env))) == approx(2500.947, rel=1e-4)
+    assert settings.tank_share == 0.5
 
 
 def test_a_stored_policy_by_gradient_plays():

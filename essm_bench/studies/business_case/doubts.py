@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from baselines.declarations import blindness
+from baselines.declarations import blindness, listed
 from essm_bench.reporting.business_text import pays
 from essm_bench.reporting.tables import amount
 from essm_bench.studies.business_case.findings import Findings, is_lossy
@@ -130,5 +130,5 @@ def _of_the_money(trials: Trials) -> Iterator[str]:
         "ageing (--fade-by-age, --fade-by-cycles)": finance.fade_by_age or finance.fade_by_cycles,
     }
     if free := [name for name, given in left_out.items() if not given]:
-        yield f"The battery's costs leave out {', '.join(free)}. That flatters it."
+        yield f"The battery's costs leave out {listed(free)}. That flatters it."
     yield "Every year is taken to have the same loads, solar and prices as the days of the data."

@@ -10,6 +10,7 @@ from essm_bench.studies.business_case import variants
 from essm_bench.studies.business_case.search import appraised, best_of, ladder_for, size_of
 from essm_bench.studies.business_case.trials import Player, Trial, Trials
 from essm_bench.studies.sizing import Finance, Row, incomes
+from essm_env.engine.world import episode_keys, seeded
 from essm_env.model.metering import has_demand_charge
 from essm_env.model.records import Floats
 from essm_env.scenarios.scenario import Scenario
@@ -28,7 +29,8 @@ def is_lossy(scenario: Scenario) -> bool:
 class Findings:
     """Making one plays all the episodes that its answers need."""
 
-    def __init__(self, trials: Trials, scenario: Scenario, sizes: list[Row]) -> None:
+    def __init__(self, trials: Trials, scenario: Scenario, sizes: list[Row], seed: int) -> None:
+        self._key = episode_keys([seeded(seed)])[0]
         self._trials, self._sizes, self.best = trials, sizes, best_of(sizes)
         self.chosen = Trial(scenario, size_of(self.best))
         self._has_oracle = trials.has_oracle(scenario)
@@ -178,18 +180,26 @@ class Findings:
         ]
 
     def months(self) -> list[Row]:
-        without, with_it = (
-            self._trials.year(t).months for t in (self.chosen.baseline, self.chosen)
-        )
-        keys, figures = (
-            ("today", "without_battery", "with_battery"),
-            ("bill", "peak_kw", "demand_charges"),
-        )
-        return [
-            {"month": three[-1]["month"], "days": three[-1]["days"]}
-            | {key: {f: one[f] for f in figures} for key, one in zip(keys, three, strict=True)}
-            for three in zip(self._today()[1], without, with_it, strict=True)
-        ]
+        """A peak is the highest import in the hours in which the community would pay for one."""
+        trials, rows, first = self._trials, [], 0
+        terms = trials.config(self.chosen.scenario).billing(self._key).terms
+        is_charged = (terms["kw_a_kwh"] > 0).any(axis=1) | (not self._has_peak)
+        years = (trials.year(trial).months for trial in (self.chosen.baseline, self.chosen))
+        for three in zip(self._today()[1], *years, strict=True):
+            row, slots = (
+                {key: three[-1][key] for key in ("month", "days")},
+                len(three[0]["import_kw"]),
+            )
+            charged, first = is_charged[first : first + slots], first + slots
+            for key, one in zip(("today", "without_battery", "with_battery"), three, strict=True):
+                peak_kw = float(np.max(one["import_kw"], where=charged, initial=0))
+                row[key] = {
+                    "bill": one["bill"],
+                    "peak_kw": peak_kw,
+                    "demand_charges": one["demand_charges"],
+                }
+            rows.append(row)
+        return rows
 
     def cash_flow(self) -> list[float]:
         finance = self._trials.finance

@@ -108,7 +108,7 @@ def size(
         else:
             search.play_all()
         sizes = search.rows()
-        found = Findings(trials, community, sizes)
+        found = Findings(trials, community, sizes, seed)
     setting = _setting(trials, community, seed)
     return BusinessCase(
         best=found.best,

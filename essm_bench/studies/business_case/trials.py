@@ -78,7 +78,7 @@ class Year(NamedTuple):
     two_way_gain: float  # which no real battery would have, so the cost does not count it
     # The rest are only for the policy and for nobody.
     household_costs: Floats  # each member's part of the cost
-    months: list[Row]  # each one's `bill`, `peak_kw` and `demand_charges`, which are not scaled
+    months: list[Row]  # each one's `bill`, `import_kw` and `demand_charges`, which are not scaled
     # The same two for a community that states what it pays today.
     household_costs_today: Floats
     months_today: list[Row]
@@ -305,7 +305,7 @@ class Trials:
 
         def shown(month: Row) -> Row:
             bill = sum(month["bills"]) - not_paid * month.get("delivered_kwh", 0.0)
-            kept = ("month", "days", "peak_kw", "demand_charges")
+            kept = ("month", "days", "import_kw", "demand_charges")
             return {"bill": bill} | {key: month[key] for key in kept if key in month}
 
         return Year(

@@ -34,21 +34,20 @@ def amounts(statement):
 def test_a_co_ops_day_worked_by_hand():
     """Ash uses 15 kWh and Birch 15.5. The peak of 5 kW is at 18:00, and a kW costs 1 that day.
 
-    The roof gives 4 kWh, all to the homes, at the middle of 0.3 and 0.1. Of the fixed 3, each of
-    the three columns has 1.
+    The roof gives 4 kWh, all to the homes, at the middle of 0.3 and 0.1.
     """
     ash, birch = bills(scenario=COOP).statements
     assert amounts(ash) == {
         "Energy": 4.3,
         "Demand charge 1": 1,
-        "Fixed charges": 1,
-        "Common: Roof": 0.12,
+        "Fixed charges": 1.5,
+        "Common: Roof": -0.48,
     }
     assert amounts(birch) == {
         "Energy": 4.45,
         "Demand charge 1": 4,
-        "Fixed charges": 1,
-        "Common: Roof": 0.08,
+        "Fixed charges": 1.5,
+        "Common: Roof": -0.32,
     }
     assert birch.lines[2].why == "Your 80.0% of all use at 2024-06-17 18:00."
     assert (ash.with_no_control, birch.with_no_control) == (ash.total, birch.total)
@@ -215,3 +214,9 @@ def test_the_boards_page_ranks_the_choices_in_plain_words(settlement, tmp_path):
     ]
     assert order == sorted(order)
     assert all(words in page for words in ("2024-02", "The peak, month by month", "The cash flow"))
+
+
+def test_the_local_price_is_never_left_out_in_silence(essm):
+    with pytest.raises(InputError, match="give the policy follow"):
+        bills(scenario=COOP, settlement="local-price")
+    assert "With loyal households" in essm("bills", COOP, "--settlement", "local-price")[1]
