@@ -82,10 +82,9 @@ def size(
     if json:
         case.to_json(json)
     case.to_html(report)
-    say(case.decision)
-    flags.show(board.ranking(case).table)
-    for line in ("", case.verdict, "", business_text.describe(case)):
+    for line in (case.verdict, "", business_text.describe(case), "", case.decision):
         say(line)
+    flags.show(board.ranking(case).table)
     for section in business_text.sections(case):
         say("")
         say(f"{section.heading}. {section.finding}")

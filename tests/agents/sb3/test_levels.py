@@ -1,6 +1,7 @@
 """Networks that name levels of import."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import essm_env
 from agents import run
 from baselines import make_policy
 from baselines.players.levels import Levels
+from baselines.players.saved import load_policy
 from essm_env import Battery, Cars, Device, Metering
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not plan for")
@@ -162,3 +164,19 @@ def test_a_stored_run_by_levels_plays_and_its_data_is_unchanged(root, day_ahead)
     assert cost(episode(env, make_policy(folder, env))) == approx(529.5422, rel=1e-5)
     assert run.read_settings(folder).action_mode == "levels"
     run.check_data(folder, essm_env.load_scenario("street"))
+
+
+@pytest.mark.slow
+def test_selfish_households_train_under_the_local_price_and_are_scored_under_it(essm):
+    community = "--shared-meter --car-share 1 --n-households 40 --episode-days 1"
+    rule = "--settlement local-price --coordinator own:posting"
+    Path("own.py").write_text("def posting(state):\n    return 1.2\n")
+    flags = f"{community} {rule} --algorithm ippo --team-weight 0 --steps 500 --out run"
+    status, said, _ = essm("train", *flags.split())
+    assert status == 0
+    assert {"local_price", "suggested_car"} <= set(load_policy(Path("run/policy.npz")).inputs)
+    unsettled = next(line for line in said.splitlines() if "with no settlement" in line)
+    assert "credit" in unsettled
+    assert " run " not in unsettled.replace("runs the", "")
+    status, _, errors = essm("train", *f"{community} {rule} --algorithm gradient".split())
+    assert (status, "the coordinator runs the battery" in errors) == (2, True)

@@ -49,7 +49,7 @@ def test_a_co_ops_day_worked_by_hand():
         "Fixed charges": 1.5,
         "Common: Roof": -0.32,
     }
-    assert birch.lines[2].why == "Your 80.0% of all use at 2024-06-17 18:00."
+    assert birch.lines[1].why == "Your 80.0% of all use at 2024-06-17 18:00."
     assert (ash.with_no_control, birch.with_no_control) == (ash.total, birch.total)
     # Alone, Ash has its own peak of 3 kW and a whole fixed charge, and 60% of the roof's own meter.
     assert ash.alone == approx(15 * 0.3 + 3 + 3 + 0.6 * (3 - 0.4))
@@ -192,7 +192,7 @@ def test_the_boards_page_ranks_the_choices_in_plain_words(settlement, tmp_path):
     prices = {"battery_price": 5000, "lifetime_years": 7.5, "discount_rate": 0.05, "upkeep": 10}
     case = size(co_op(), capacities=[10], hours=[2], settlement=settlement, **prices)
     assert re.match("The best choice is smart charging of the cars.*no battery", case.decision)
-    assert [home["household"] for home in case.households] == ["household_0", "household_1"]
+    assert [home["household"] for home in case.households] == ["H1", "H2"]
     for key in ("today", "without_battery", "with_battery"):
         in_the_months = sum(month[key]["bill"] for month in case.months)
         assert in_the_months * 365 / 8 == approx(sum(home[key] for home in case.households))
