@@ -1,5 +1,6 @@
 """Reading a charger's log: a row for each session, with its two times and its energy."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import tzinfo
@@ -107,6 +108,7 @@ def _sessions(table: Table, spec: SessionsSpec, timeline: Timeline) -> Iterator[
     drivers, chargers = (
         _names(table, name) for name in (spec.household_column, spec.charger_column)
     )
+    chargers = _spelt_one_way(chargers)
     for row, kwh in zip(np.flatnonzero(kept), _kwh(table, kept, spec), strict=True):
         plug_in = _instant(wall[0, row], offsets[0, row], zone_in)
         plug_out = _instant(wall[1, row], offsets[1, row], zone_out)
@@ -119,6 +121,13 @@ def _sessions(table: Table, spec: SessionsSpec, timeline: Timeline) -> Iterator[
 def _names(table: Table, name: str | None) -> list[str]:
     column, rows = table.column(name) if name else None, range(len(table.rows))
     return [normalize("NFC", column.text(row)) if column else "" for row in rows]
+
+
+def _spelt_one_way(chargers: list[str]) -> list[str]:
+    """Each in its commonest spelling. Otherwise "left." beside "Left" would add a charger."""
+    keys = {name: normalize("NFKC", name).casefold().rstrip(".") for name in set(chargers)}
+    usual = {keys[name]: name for name, _ in reversed(Counter(chargers).most_common())}
+    return [usual[keys[name]] for name in chargers]
 
 
 def _zone(table: Table, names: list[str], spec: SessionsSpec) -> tzinfo | None:

@@ -38,6 +38,14 @@ def changed(folder, old, new, name="street.toml"):
     return load_scenario(folder / "street.toml")
 
 
+@pytest.mark.parametrize("spelling", ["LEFT", "Left.", "\uff2c\uff45\uff46\uff54"])
+def test_a_charger_spelt_another_way_is_the_same_charger(tmp_path, spelling):
+    cars = changed(tmp_path, "Left,", f"{spelling},", "garage.csv").cars
+    usual = load_scenario(SAMPLE / "street.toml").cars
+    assert np.array_equal(cars.sessions, usual.sessions)
+    assert np.array_equal(cars.charger_kw, usual.charger_kw)
+
+
 def test_hot_water_can_be_generated(tmp_path):
     old = 'use_kwh = { Ash = { file = "meters.csv", column = "Hot water" }, Birch = 0.1 }'
     tank = changed(tmp_path, old, "hot_water_kwh_a_day = { Ash = 6, Birch = 2 }").devices[0]
