@@ -18,7 +18,6 @@ from essm_bench import Entry, compare
 from essm_bench.reporting import benchmark_tables
 from essm_bench.reporting.tables import footnotes, ranking
 from essm_bench.studies import benchmark
-from essm_bench.workers import Workers
 from essm_env import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:Equation", "ignore:.*not plan for")
@@ -198,8 +197,8 @@ def test_results_say_who_saw_the_future():
 def test_the_benchmark_ranks_them_apart(monkeypatch):
     monkeypatch.setattr(benchmark, "SEEDS", {"paper": 1})
     monkeypatch.setattr(benchmark, "OURS", ("no-battery",))
-    tables = benchmark_tables.tables(benchmark.benchmark(["seer=oracle"], Workers()))
-    assert [[row[0] for row in table.rows] for table in tables] == [["no-battery"]] * 2 + [
+    tables = benchmark_tables.tables(vars(benchmark.benchmark(["seer=oracle"])))
+    assert [[row[0] for row in table.rows] for table in tables] == [["no-battery"]] * 3 + [
         ["seer"]
     ] * 2
     assert "saw the future" in tables[-1].title

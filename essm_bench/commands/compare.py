@@ -26,6 +26,7 @@ def compare(
     first_seed: int = 0,
     json: Path | None = None,
     csv: Path | None = None,
+    latex: Path | None = None,
     report: Path | None = None,
     fairness: Switch = False,
     oracle: bool | None = None,
@@ -38,18 +39,21 @@ def compare(
     Args:
         policies: The policies to play, separated by commas. Each is a built-in name, the folder of
             a training run, or module:callable for your own. If not given, the main built-in ones.
+            Write label=policy to name one. Folders that match one pattern, or policies with one
+            label, count as training seeds of one method, as in "mine=runs/seed-*".
         forecaster: Also play planner with your own forecaster, which is named as module:callable.
         seeds: How many episodes each policy plays.
         first_seed: The seed of the first episode. The others follow it.
         json: Write every result and the summary to this file.
         csv: Write a row for each policy and seed to this file.
+        latex: Write a table of the methods to this file, in LaTeX.
         report: Write an HTML page with pictures to this file.
         fairness: Also show how each policy shares the benefit, on the first seed.
         oracle: The optimum is solved for even if oracle is not among the policies. --no-oracle
             skips that.
         action_mode: The kind of action that your own module:callable policy returns.
     """
-    flags.check_outputs(json, csv, report)
+    flags.check_outputs(json, csv, latex, report)
     options = flags.options_of(environment) | {"action_mode": action_mode}
     names = None if policies is None else flags.words(policies)
     match = arrange(names, seed_range(seeds, first_seed), oracle, options, forecaster)
@@ -61,6 +65,8 @@ def compare(
         comparison.to_json(json)
     if csv:
         comparison.to_csv(csv)
+    if latex:
+        comparison.to_latex(latex)
     frames = _examine(match, comparison, report) if report or fairness else {}
     flags.show_comparison(comparison)
     if fairness:
@@ -75,7 +81,7 @@ def compare(
                 flags.show(
                     trade._replace(title=f"Their trade under {label}, as a mean of the seeds")
                 )
-    for path in filter(None, (json, csv, report)):
+    for path in filter(None, (json, csv, latex, report)):
         say(f"Wrote {path}")
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from agents.overrides import Overrides
-from essm_bench.reporting import policy_key, tables
+from essm_bench.reporting import methods, policy_key, tables
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.summary import summarise
 from essm_bench.terminal import print_table, say
@@ -97,6 +97,8 @@ def show(table: tables.Table) -> None:
 
 def show_comparison(comparison: Comparison) -> None:
     say(tables.describe(comparison))
+    if "training_seeds" in comparison.setting:
+        show(methods.table(comparison))
     show(tables.ranking(comparison))
     show(tables.details(comparison))
     if trade := tables.trade(comparison):

@@ -1,14 +1,12 @@
-"""The benchmark's document as tables, for the terminal and as Markdown."""
+"""The benchmark's document as tables."""
 
-import re
 from statistics import median
 from typing import Any
 
 from essm_bench.reporting.tables import Table
-from essm_env.errors import plain
 
 Document = dict[str, Any]
-_FIGURES = {
+FIGURES = {
     "gap_to_oracle": ("Cost above the optimum, %", 2),
     "saving_captured": ("Share of the possible saving over no battery, %", 1),
 }
@@ -30,10 +28,26 @@ def tables(document: Document) -> list[Table]:
     honest = [row for row in document["policies"] if not row.get("saw_future")]
     others = [row for row in document["policies"] if row.get("saw_future")]
     apart = _tables(document, others, ": policies that saw the future") if others else []
-    return _headlines(honest) + _tables(document, honest, "") + apart
+    chosen = [name for name, own in document["scenarios"].items() if own.get("chosen")]
+    where = f" in {', '.join(chosen)} only" if chosen else ""
+    rankings = _headlines(honest, where) + _interquartile_means(honest, where)
+    return rankings + _tables(document, honest, "") + apart
 
 
-def _headlines(policies: list[dict[str, Any]]) -> list[Table]:
+def _with_interval(found: dict[str, float]) -> list[str]:
+    share, low, high = (f"{100 * found[key]:z.1f}" for key in ("saving_captured", "low", "high"))
+    return [share, f"{low} to {high}"]
+
+
+def _interquartile_means(policies: list[dict[str, Any]], where: str) -> list[Table]:
+    ranked = [row for row in policies if row.get("iqm")]
+    ranked.sort(key=lambda row: -row["iqm"]["saving_captured"])
+    rows = [[row["policy"], *_with_interval(row["iqm"])] for row in ranked]
+    title = f"Interquartile mean of the runs' shares of the saving{where}, %"
+    return [Table(["policy", "interquartile mean", "95% interval"], rows, title)] if rows else []
+
+
+def _headlines(policies: list[dict[str, Any]], where: str) -> list[Table]:
     """Protocol 2's ranking in each track. A policy that misses a scenario has no headline."""
     found = []
     for track in dict.fromkeys(row["track"] for row in policies if row.get("headline")):
@@ -42,8 +56,7 @@ def _headlines(policies: list[dict[str, Any]]) -> list[Table]:
         rows = [
             [
                 row["policy"],
-                f"{100 * row['headline']['saving_captured']:z.1f}",
-                f"{100 * row['headline']['low']:z.1f} to {100 * row['headline']['high']:z.1f}",
+                *_with_interval(row["headline"]),
                 _training(row, "steps"),
                 _training(row, "cpu_seconds"),
             ]
@@ -51,7 +64,7 @@ def _headlines(policies: list[dict[str, Any]]) -> list[Table]:
         ]
         headers = ["policy", "mean", "95% interval", "training steps", "CPU seconds"]
         found.append(
-            Table(headers, rows, f"Share of the possible saving, %: the track for {track}")
+            Table(headers, rows, f"Share of the possible saving{where}, %: the track for {track}")
         )
     return found
 
@@ -76,7 +89,7 @@ def _tables(document: Document, policies: list[dict[str, Any]], whose: str) -> l
             ],
             title + whose,
         )
-        for key, (title, decimals) in _FIGURES.items()
+        for key, (title, decimals) in FIGURES.items()
     ]
 
 
@@ -84,8 +97,8 @@ def caption(document: Document) -> str:
     seeds = ", ".join(f"{name} {own['seeds']}" for name, own in document["scenarios"].items())
     text = f"essm {document['essm_version']}, protocol {document['protocol']}. Evaluation seeds: "
     text += f"{seeds}. ± is a 95% interval over them."
-    if document["protocol"] == 2:
-        text += " The headline's interval resamples both evaluation and training seeds."
+    if any(row.get("headline") or row.get("iqm") for row in document["policies"]):
+        text += " Other intervals resample both evaluation and training seeds."
     for row in document["policies"]:
         counts = sorted({len(cell["runs"]) for cell in row["scenarios"].values()})
         if counts and counts[-1] > 1:
@@ -94,16 +107,3 @@ def caption(document: Document) -> str:
                 f"{' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} training seeds."
             )
     return text
-
-
-def _inert(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~!#@])", r"\\\1", plain(text))
-
-
-def markdown(document: Document) -> str:
-    lines = []
-    for headers, rows, title in tables(document):
-        head, *body = (f"| {' | '.join(map(_inert, row))} |" for row in (headers, *rows))
-        lines += [f"**{title}**", "", head, "|---|" + "--:|" * (len(headers) - 1), *body, ""]
-    notes = [f"- {_inert(note)}" for note in document["notes"]]
-    return "\n".join([*lines, _inert(caption(document)), "", *notes, ""])

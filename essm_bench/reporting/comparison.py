@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from essm_bench.reporting import markup, methods
 from essm_bench.reporting.page import notebook_tables
 from essm_bench.reporting.tables import describe, footnotes, ranking
+from essm_bench.scoring.aggregates import Estimate, probability_of_improvement
 from essm_bench.scoring.stored import read_json, write_csv, write_json
 from essm_bench.scoring.summary import Scores, by_policy, mean_and_interval, of_devices, summarise
 from essm_env.errors import InputError, check_choice
+from essm_env.files import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,8 +74,30 @@ class Comparison(Scores):
         paired = [cost - costs[1][seed] for seed, cost in costs[0].items()]
         return Difference(float(np.mean(paired)), mean_and_interval(paired)[1])
 
+    def by_method(self) -> "pd.DataFrame":
+        """A row for each method, with the median, lowest and highest of its training seeds.
+
+        `iqm` is the interquartile mean of their shares of the possible saving, and `iqm_low` and
+        `iqm_high` end its 95% interval.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(methods.summarise_methods(self)).set_index("policy")
+
+    def probability_of_improvement(self, a: str, b: str) -> Estimate:
+        """That a training seed of the method `a` costs less than one of `b`.
+
+        It returns the `value`, and the `low` and `high` ends of its 95% interval.
+        """
+        savings = methods.savings_by_method(self)
+        for label in (a, b):
+            check_choice("method", label, savings)
+        if (one := savings[a]) is None or (other := savings[b]) is None:
+            raise InputError("That needs the optimum, and an optimum that saves something.")
+        return probability_of_improvement([one], [other])
+
     def _repr_html_(self) -> str:
-        table = ranking(self)
+        table = methods.table(self) if "training_seeds" in self.setting else ranking(self)
         titled = table._replace(title=f"{describe(self)}. {table.title}")
         return notebook_tables(titled, footnotes(self))
 
@@ -89,6 +114,11 @@ class Comparison(Scores):
                 row |= {f"{name}_household_{i}": one for i, one in enumerate(result.get(key, ()))}
             rows.append(row)
         write_csv(path, rows)
+
+    def to_latex(self, path: str | Path) -> None:
+        """Write the table of methods, for a document that loads the package booktabs."""
+        caption = f"The scenario is {describe(self)}."
+        write_whole(path, markup.latex([methods.table(self)], caption, footnotes(self)))
 
     @classmethod
     def from_json(cls, path: str | Path) -> "Comparison":

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from essm_bench.reporting import plots, tables
+from essm_bench.reporting import methods, plots, tables
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.reporting.page import Page
 from essm_bench.scoring.summary import summarise
@@ -39,6 +39,8 @@ def report(
     if summarise(comparison)[0]["gap_to_oracle"] is not None:
         pictures.append((plots.gaps(comparison), "The gap to the optimum, and the paper's bound."))
     page.pictures(pictures)
+    if "training_seeds" in comparison.setting:
+        page.table(methods.table(comparison))
     page.table(tables.ranking(comparison))
     page.table(tables.details(comparison))
     if trade := tables.trade(comparison):

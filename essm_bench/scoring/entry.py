@@ -7,7 +7,7 @@ from typing import Any
 from baselines.policy import Policy
 from baselines.registry import is_ours, resolve, runs_the_battery
 from essm_env.config import overridden
-from essm_env.errors import InputError, suggest
+from essm_env.errors import InputError, check_switch, suggest
 from essm_env.model.records import LOCAL_PRICE
 
 _OWN_OPTIONS = ("action_mode", "forecast", "forecast_hours", "forecast_noise", "reward")
@@ -23,6 +23,8 @@ class Entry:
             training. Costs are taken underneath them, and normalisation is frozen.
         households: Whether it plays the PettingZoo environment. A model then runs once for each
             household, and a function maps the dict of observations to that of actions.
+        messages: Whether its households exchange messages. They play the PettingZoo environment,
+            and the benchmark ranks them in a track of their own.
         **options: Those that change only what it sees or how it acts: `action_mode`, `forecast`,
             `forecast_hours`, `forecast_noise` and `reward`.
     """
@@ -33,6 +35,7 @@ class Entry:
         *,
         wrap: Callable[[Any], Any] | None = None,
         households: bool | None = None,
+        messages: bool = False,
         **options: Any,
     ) -> None:
         for name in (name for name in options if name not in _OWN_OPTIONS):
@@ -47,7 +50,11 @@ class Entry:
             )
         if households not in (None, True, False):
             raise InputError(f"households must be True or False, not {households!r}.")
-        self.policy, self.wrap, self.households, self.options = policy, wrap, households, options
+        check_switch("messages", messages)
+        if messages and households is False:
+            raise InputError("Only households exchange messages, so leave out households=False.")
+        self.policy, self.wrap, self.options = policy, wrap, options
+        self.households, self.messages = messages or households, messages
 
 
 @dataclass(frozen=True)
@@ -61,12 +68,25 @@ class Entrant:
     wrap: Callable[[Any], Any] | None = None
     households: bool | None = None
     source: str = ""  # how the user named it, where that is kept
+    method: str = ""  # the label of the method of which it is one training seed, if it is
+    messages: bool = False
 
     @property
     def is_ours(self) -> bool:
         """Ours are plain data: they take batches, travel to workers, and have a stable hash."""
         staged = self.wrap or self.households or self.options.get("action_mode") == "value"
         return is_ours(self.target) and not staged
+
+
+def label_of(policy: Any) -> str:
+    """What results call a policy that the user has not labelled."""
+    if isinstance(policy, Entrant):
+        return policy.label
+    if isinstance(policy, Entry):
+        return label_of(policy.policy)
+    if isinstance(policy, str) or hasattr(policy, "__fspath__"):
+        return str(policy)
+    return str(getattr(policy, "__name__", type(policy).__name__))
 
 
 def entrant(policy: Any, label: str | None = None) -> Entrant:
@@ -77,16 +97,14 @@ def entrant(policy: Any, label: str | None = None) -> Entrant:
         options = {name: value for name, value in policy.options.items() if value is not None}
         if "forecast" in policy.options:  # None here takes away the comparison's forecast.
             options["forecast"] = policy.options["forecast"]
-        return replace(inner, options=options, wrap=policy.wrap, households=policy.households)
+        staged = replace(inner, options=options, wrap=policy.wrap, households=policy.households)
+        return replace(staged, messages=policy.messages)
     if isinstance(policy, Policy):
         raise InputError(
             "A policy from make_policy is tied to its environment. Give its name, or a function "
             "such as lambda env: make_policy('credit', env, V=30)."
         )
-    if label is None:
-        named = isinstance(policy, str) or hasattr(policy, "__fspath__")
-        label = str(policy) if named else getattr(policy, "__name__", type(policy).__name__)
-    target = resolve(policy)
+    label, target = label_of(policy) if label is None else label, resolve(policy)
     return entrant(target, label) if isinstance(target, Entry) else Entrant(label, target)
 
 

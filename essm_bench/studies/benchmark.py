@@ -1,31 +1,29 @@
 """`benchmark`: a fixed protocol over the built-in scenarios, for any policies beside ours."""
 
-import glob
-import os
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any
-
-import numpy as np
 
 import essm_env
 from agents import run
 from baselines.players.network import FILE_NAME
 from baselines.registry import check, is_ours
+from essm_bench.reporting.benchmark import Benchmark, savings_of
+from essm_bench.reporting.benchmark_tables import FIGURES
 from essm_bench.reporting.comparison import Comparison
-from essm_bench.scoring.entry import Entrant, entrant, options_for
-from essm_bench.scoring.play import Options, evaluation_options
+from essm_bench.scoring.aggregates import Estimate, Savings, headline, interquartile_mean
+from essm_bench.scoring.entry import Entrant, options_for
+from essm_bench.scoring.methods import NotThereError, entrants_of, methods_in
+from essm_bench.scoring.play import Options, blaming, evaluation_options, prepare
 from essm_bench.scoring.summary import by_policy, summarise
-from essm_bench.studies.headline import Savings, headline
 from essm_bench.studies.matches import Match, arrange, play_matches
-from essm_bench.studies.tracks import HOUSEHOLDS, ONE_AGENT, track_of
+from essm_bench.studies.tracks import ONE_AGENT, TRACKS, track_of
 from essm_bench.workers import Workers
 from essm_env.config import Config
 from essm_env.engine.digest import data_digest
-from essm_env.errors import InputError
+from essm_env.errors import InputError, check_choice
 from essm_env.scenarios.fetched import NotFetchedError
 
 # Each scenario with its default options, on its test split, and on this many seeds from 0. Any
@@ -43,107 +41,120 @@ SEEDS_2 = {
     "street": 8,
 }
 OURS_2 = ("fitted", "mpc", "mpc-lp", "cheapest-hours", *OURS[2:])
-FIGURES = ("gap_to_oracle", "saving_captured")
+_OF_A_RUN = (
+    *("policy", "total_cost", "unserved_kwh", "saw_future"),
+    *(*FIGURES, *(f"{key}_ci" for key in FIGURES)),
+)
 _SPREAD = ("median", "low", "high")
-_PLACEHOLDER = "{scenario}"
 
 
-def benchmark(words: Sequence[str], workers: Workers, protocol: int = PROTOCOL) -> dict[str, Any]:
-    """The document that `--json` writes. Each word is a policy, or `label=policy`."""
+def benchmark(
+    policies: Sequence[Any] | Mapping[str, Any] = (),
+    *,
+    protocol: int = PROTOCOL,
+    scenarios: Sequence[str] | None = None,
+    jobs: int = 1,
+    ray: str | None = None,
+) -> Benchmark:
+    """Score your policies beside ours, by a fixed protocol over the built-in scenarios.
+
+    Args:
+        policies: As for `compare`. In a name or a pattern, `{scenario}` stands for each scenario.
+        protocol: 1 or 2.
+        scenarios: Play only these of the protocol's scenarios. The means are then over these.
+        jobs: The number of local processes.
+        ray: A Ray cluster's address, or "local".
+    """
+    workers = Workers(jobs=jobs, ray=ray)
     if protocol not in (1, 2):
-        raise InputError(f"--protocol must be 1 or 2, not {protocol}.")
-    seeds_of, ours = (SEEDS, OURS) if protocol == 1 else (SEEDS_2, OURS_2)
-    teams, notes = _teams(words, ours), list[str]()
+        raise InputError(f"The protocol must be 1 or 2, not {protocol!r}.")
+    all_seeds, ours = (SEEDS, OURS) if protocol == 1 else (SEEDS_2, OURS_2)
+    seeds_of, methods, notes = _chosen(all_seeds, scenarios), _methods(policies, ours), list[str]()
     matches: dict[str, tuple[Match, dict[str, list[Entrant]]]] = {}
     for scenario, seeds in seeds_of.items():
         try:
             options = evaluation_options({"scenario": scenario})
         except NotFetchedError as error:
+            if scenarios is not None:
+                raise
             notes.append(f"{scenario} is left out, and so are the means. {error}")
             continue
-        fielded = {label: _fielded(label, team, options, notes) for label, team in teams.items()}
+        fielded = {label: _fielded(label, own, options, notes) for label, own in methods.items()}
         entrants = [who for team in fielded.values() for who in team]
         matches[scenario] = arrange(entrants, range(seeds), True, options), fielded
-    for label in teams:
+    for label in methods:
         if label not in ours and not any(fielded[label] for _, fielded in matches.values()):
             reason = next(note for note in notes if note.startswith(f"{label} "))
             raise InputError(f"{label} can play no scenario. {reason}")
     played = play_matches([match for match, _ in matches.values()], workers)
-    cells: dict[str, dict[str, Any]] = {label: {} for label in teams}
-    savings: dict[str, list[Savings]] = {label: [] for label in teams}
-    scenarios, tracks = {}, dict.fromkeys(teams, HOUSEHOLDS)
+
+    described: dict[str, dict[str, Any]] = {}
+    cells: dict[str, dict[str, Any]] = {label: {} for label in methods}
     for (scenario, (match, fielded)), comparison in zip(matches.items(), played, strict=True):
-        scenarios[scenario] = _described(match, comparison)
+        described[scenario] = _described(match, comparison)
+        described[scenario] |= {"chosen": True} if len(seeds_of) < len(all_seeds) else {}
         notes += [f"{scenario}: {note}" for note in comparison.notes]
-        rows = {row["policy"]: row for row in summarise(comparison)}
         for label, team in fielded.items():
             if team:
-                cells[label][scenario] = _cell([rows[who.label] for who in team])
-            if team and protocol == 2:
-                savings[label].append(_savings(comparison, team))
-                for who, played_run in zip(team, cells[label][scenario]["runs"], strict=True):
-                    played_run["training"] = _effort(who)
-                    if track_of(who, match.options) == ONE_AGENT:
-                        tracks[label] = ONE_AGENT
-    policies = [
-        {
-            "policy": label,
-            "saw_future": _saw_future(own),
-            "scenarios": own,
-            "mean": _mean(own, seeds_of),
-        }
-        for label, own in cells.items()
-    ]
-    for row, label in zip(policies, teams, strict=True) if protocol == 2 else ():
-        row |= {
-            "track": tracks[label],
-            "headline": headline(savings[label]) if row["mean"] else None,
-        }
-    return {
-        "protocol": protocol,
-        "essm_version": essm_env.__version__,
-        "scenarios": scenarios,
-        "policies": policies,
-        "notes": notes,
-    }
+                cells[label][scenario] = _cell(comparison, team, with_effort=protocol == 2)
+    rows = [_row(label, own, described, seeds_of, notes) for label, own in cells.items()]
+    for row in rows if protocol == 2 else ():
+        tracks = [
+            track_of(who, match.options)
+            for match, fielded in matches.values()
+            for who in fielded[row["policy"]]
+        ]
+        row["track"] = min(tracks, key=TRACKS.index, default=ONE_AGENT)
+        row["headline"] = _share(headline, row["scenarios"], described) if row["mean"] else None
+    return Benchmark(protocol, essm_env.__version__, described, rows, notes)
 
 
-def _teams(words: Sequence[str], ours: Sequence[str]) -> dict[str, list[str]]:
-    """Each label's targets. Several are training seeds of one method."""
-    teams: dict[str, list[str]] = {}
-    for word in words:
-        labelled = re.fullmatch(r"([^=/]+)=(.+)", word) if not os.path.exists(word) else None
-        label, target = labelled.groups() if labelled else (word, word)
-        if label in ours and target != label:
+def _chosen(seeds_of: dict[str, int], scenarios: Sequence[str] | None) -> dict[str, int]:
+    if scenarios is None:
+        return seeds_of
+    names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
+    if not names:
+        raise InputError("Name at least one scenario.")
+    for name in names:
+        check_choice("scenario of this protocol", name, seeds_of)
+    return {name: seeds for name, seeds in seeds_of.items() if name in names}
+
+
+def _methods(policies: Any, ours: Sequence[str]) -> dict[str, list[Any]]:
+    """The user's and then ours, each with its policies."""
+    methods: dict[str, list[Any]] = {}
+    for label, own in methods_in(policies):
+        if label in ours and own != [label]:
             raise InputError(f"{label!r} is one of our policies. Give yours another label.")
-        teams.setdefault(label, []).append(target)
-    return teams | {name: [name] for name in ours}
+        if label in methods and not all(isinstance(policy, str) for policy in own):
+            raise InputError(f"Two policies are called {label!r}. Give each once, or label them.")
+        methods.setdefault(label, []).extend(own)
+    return methods | {name: [name] for name in ours}
 
 
-def _fielded(label: str, team: list[str], options: Options, notes: list[str]) -> list[Entrant]:
-    """The team's entrants in one scenario: all of them, or none and a note."""
-    scenario, targets = options["scenario"].name, list[str]()
-    for written in team:
-        target = written.replace(_PLACEHOLDER, scenario)
-        if os.path.exists(target) or (":" in target and not glob.glob(target)):
-            targets.append(target)
-        elif found := sorted(glob.glob(target)):
-            targets += found
-        elif target == written and not glob.has_magic(target):
-            targets.append(target)
-        else:
-            notes.append(f"{label} does not play {scenario}: there is no {target}.")
-            return []
-    targets = list(dict.fromkeys(targets))
-    entrants = [entrant(t, label if len(targets) == 1 else f"{label}: {t}") for t in targets]
-    entrants = [replace(who, source=target) for who, target in zip(entrants, targets, strict=True)]
+def _fielded(label: str, policies: list[Any], options: Options, notes: list[str]) -> list[Entrant]:
+    """A method's entrants in one scenario: all of them, or none and a note."""
+    scenario = options["scenario"].name
     try:
-        for who in (who for who in entrants if is_ours(who.target)):
-            check(who.target, Config(**options_for(who, options)))
+        entrants = entrants_of(label, policies, scenario)
+    except NotThereError as error:
+        notes.append(f"{label} does not play {scenario}: there is no {error.target}.")
+        return []
+    try:
+        for who in entrants:
+            if is_ours(who.target):
+                check(who.target, Config(**options_for(who, options)))
+            else:
+                blaming(who, partial(_play_one_slot, who, options))
     except InputError as error:
         notes.append(f"{label} does not play {scenario}. {error}")
         return []
     return entrants
+
+
+def _play_one_slot(who: Entrant, options: Options) -> None:
+    """Only trying tells whether a user's own policy fits a scenario."""
+    next(prepare(who, options, [0]).steps)
 
 
 def _described(match: Match, comparison: Comparison) -> dict[str, Any]:
@@ -152,43 +163,58 @@ def _described(match: Match, comparison: Comparison) -> dict[str, Any]:
         "seeds": len(match.seeds),
         "data_digest": data_digest(match.config.scenario),
         "currency": match.config.scenario.currency,
-    } | {key: fmean(row[key] for row in first) for key in ("optimum", "no_battery_cost")}
-
-
-def _savings(comparison: Comparison, team: list[Entrant]) -> Savings:
-    groups = by_policy(comparison.results)
-    rows = [groups[who.label] for who in team]
-    captured = [[row["no_battery_cost"] - row["total_cost"] for row in own] for own in rows]
-    possible = [row["no_battery_cost"] - row["optimum"] for row in rows[0]]
-    return Savings(np.array(captured), np.array(possible))
+        **{key: fmean(row[key] for row in first) for key in ("optimum", "no_battery_cost")},
+        "possible_savings": [row["no_battery_cost"] - row["optimum"] for row in first],
+    }
 
 
 def _effort(who: Entrant) -> dict[str, float | None] | None:
     """What training took, for a policy from a run's folder."""
     path = Path(who.source)
     folder = path.parent if path.name == FILE_NAME else path
-    return run.effort(folder) if (folder / run.SETTINGS).is_file() else None
+    return run.effort(folder) if who.source and (folder / run.SETTINGS).is_file() else None
 
 
 def _spread(values: list[float]) -> dict[str, Any]:
     return dict(zip(_SPREAD, (median(values), min(values), max(values)), strict=True))
 
 
-def _cell(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    keys = (
-        "policy",
-        "total_cost",
-        "unserved_kwh",
-        "saw_future",
-        *FIGURES,
-        *(f"{key}_ci" for key in FIGURES),
-    )
-    runs = [{key: row[key] for key in keys} for row in rows]
+def _cell(comparison: Comparison, team: list[Entrant], with_effort: bool) -> dict[str, Any]:
+    """A method's figures in one scenario."""
+    summary = {row["policy"]: row for row in summarise(comparison)}
+    results, runs = by_policy(comparison.results), []
+    for who in team:
+        own = {key: summary[who.label][key] for key in _OF_A_RUN}
+        own["savings"] = [row["no_battery_cost"] - row["total_cost"] for row in results[who.label]]
+        runs.append(own | ({"training": _effort(who)} if with_effort else {}))
     return {key: _spread([one[key] for one in runs]) for key in FIGURES} | {"runs": runs}
 
 
-def _saw_future(cells: dict[str, Any]) -> bool:
-    return any(one["saw_future"] for cell in cells.values() for one in cell["runs"])
+def _row(
+    label: str,
+    cells: dict[str, Any],
+    described: dict[str, Any],
+    scenarios: Collection[str],
+    notes: list[str],
+) -> dict[str, Any]:
+    """A method's figures over the scenarios."""
+    mean, iqm = _mean(cells, scenarios), None
+    if mean and len({len(cell["runs"]) for cell in cells.values()}) > 1:
+        notes.append(
+            f"{label} has no interquartile mean, since it has more training seeds in some "
+            "scenarios than in others."
+        )
+    elif mean:
+        iqm = _share(interquartile_mean, cells, described)
+    saw = any(one["saw_future"] for cell in cells.values() for one in cell["runs"])
+    return {"policy": label, "saw_future": saw, "scenarios": cells, "mean": mean, "iqm": iqm}
+
+
+def _share(
+    aggregate: Callable[[list[Savings]], Estimate], cells: dict[str, Any], described: dict[str, Any]
+) -> dict[str, float]:
+    found = aggregate([savings_of(described[name], cell) for name, cell in cells.items()])
+    return dict(zip(("saving_captured", "low", "high"), found, strict=True))
 
 
 def _mean(cells: dict[str, Any], scenarios: Collection[str]) -> dict[str, Any] | None:

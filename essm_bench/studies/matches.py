@@ -1,6 +1,5 @@
 """`compare`: policies on paired seeds, against the optimum and the paper's bound."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ from baselines.rules.lyapunov import NO_POSITIVE_V, paper_bound
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.cells import Cell, cells_for, play_cells
 from essm_bench.scoring.entry import Entrant, entrant, options_for
+from essm_bench.scoring.methods import entrants_of, methods_in
 from essm_bench.scoring.notes import knowing_the_days_played, notes_on, shedding_and_the_battery
 from essm_bench.scoring.play import Options, Result, evaluation_options, unsettled
 from essm_bench.workers import Workers
@@ -57,7 +57,8 @@ def compare(
     Args:
         policies: A list, or a dict by label. Each is a name that `make_policy` takes, a function
             from an observation to an action, a model with `predict`, a torch module, a function
-            whose first parameter is `env` and that returns one of those, or an `Entry`.
+            whose first parameter is `env` and that returns one of those, or an `Entry`. A method
+            with several training seeds is a `TrainingSeeds`, or a pattern such as "runs/seed-*".
         seeds: How many episodes.
         first_seed: The seed of the first episode. The others follow it.
         oracle: False skips solving for the optimum, unless `oracle` is among the policies. The
@@ -157,12 +158,10 @@ def _entrants(policies: Any, config: Config) -> list[Entrant]:
             *[name for name in ("fitted", "pretrained") if fits(name, config)][:1],
             "oracle",
         ]
-    if isinstance(policies, Mapping):
-        entrants = [entrant(policy, str(label)) for label, policy in policies.items()]
-    else:
-        several = isinstance(policies, Sequence) and not isinstance(policies, str | os.PathLike)
-        entrants = [entrant(policy) for policy in (policies if several else [policies])]
+    methods = [entrants_of(*method, config.scenario.name) for method in methods_in(policies)]
+    entrants = [who for runs in methods for who in runs]
     labels = [who.label for who in entrants]
+    labels += [runs[0].method for runs in methods if len(runs) > 1]
     if not labels:
         raise InputError("Name at least one policy.")
     for label in labels:
@@ -202,7 +201,7 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         for who, row in rows
         if any(who is named for named in match.entrants)
     ]
-    setting = {
+    setting: dict[str, Any] = {
         "essm_version": essm_env.__version__,
         "scenario": config.scenario.name,
         "split": config.options.split if config.measured else None,
@@ -223,6 +222,8 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         **({"devices": _devices(config)} if config.device_names else {}),
         "households": config.scenario.source.household_names(config.n_households),
     }
+    for who in (who for who in match.entrants if who.method):
+        setting.setdefault("training_seeds", {}).setdefault(who.method, []).append(who.label)
     return Comparison(
         results, setting, match.notes + notes_on(results, config, list(optima.values()))
     )

@@ -1,4 +1,4 @@
-"""Protocol 2's tracks: one agent that sees everything, and households that each see their own."""
+"""The benchmark's tracks, from the one that sees most to the one that sees least."""
 
 from baselines.players.actors import unbound
 from baselines.players.network import Network
@@ -6,7 +6,7 @@ from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.play import Options
 from essm_bench.scoring.staging import plays_as_households
 
-ONE_AGENT, HOUSEHOLDS = TRACKS = "one agent", "households"
+ONE_AGENT, MESSAGES, HOUSEHOLDS = TRACKS = "one agent", "households with messages", "households"
 # Under these, a household decides from its own observation and what the coordinator grants it.
 _DISTRIBUTED = (
     *("no-battery", "shed-only", "random", "greedy", "greedy-no-shed", "private"),
@@ -23,6 +23,8 @@ _DISTRIBUTED = (
 
 
 def track_of(who: Entrant, options: Options) -> str:
+    if who.messages:
+        return MESSAGES
     target = unbound(who.target)
     if isinstance(target, str):
         alone = target in _DISTRIBUTED

@@ -34,3 +34,15 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "later.json").write_text('{"format_version": 2}')
     with pytest.raises(essm_env.InputError, match="Upgrade"):
         essm_bench.Comparison.from_json(tmp_path / "later.json")
+
+
+@pytest.mark.parametrize("name", ["benchmark_v1.json", "benchmark_v1_protocol_2.json"])
+def test_a_stored_benchmark_opens(name, tmp_path):
+    stored = essm_bench.Benchmark.from_json(SAMPLES / name)
+    stored.to_json(tmp_path / name)
+    assert json.loads((tmp_path / name).read_text()) == json.loads((SAMPLES / name).read_text())
+    assert 0 < stored.summary()["gap_to_oracle"]["credit", "paper"] < 0.05
+    stored.to_latex(tmp_path / "tables.tex")
+    assert "\ncredit & " in (tmp_path / "tables.tex").read_text()
+    with pytest.raises(essm_env.InputError, match="stored no figures for single episodes"):
+        stored.probability_of_improvement("credit", "greedy")

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from baselines.players.saved import shipped
-from essm_bench import compare
+from essm_bench import Benchmark, Entry, TrainingSeeds, compare
 from essm_bench.studies import benchmark
-from essm_bench.studies.headline import Savings, headline
+from essm_env import InputError
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "benchmark_v1.json"
 
@@ -77,16 +77,6 @@ def test_the_new_scenarios_cost_what_was_stored(scenario, request):
     assert summary["total_cost"]["credit"] == approx(cell["runs"][0]["total_cost"], rel=1e-5)
 
 
-def test_the_headline_is_the_mean_of_median_shares_and_its_interval_follows_both_seeds():
-    steady = Savings(np.array([[1.0, 2.0]]), np.array([2.0, 4.0]))  # half, on either seed
-    assert headline([steady]) == {"saving_captured": 0.5, "low": 0.5, "high": 0.5}
-    by_training = Savings(np.array([[1.0, 1.0], [2.0, 2.0], [4.0, 4.0]]), np.array([4.0, 4.0]))
-    assert headline([steady, by_training]) == {"saving_captured": 0.5, "low": 0.375, "high": 0.75}
-    shares = np.random.default_rng(0).normal(0.8, 0.1, (1, 400))
-    found = headline([Savings(shares, np.ones(400))])
-    assert found["high"] - found["low"] == approx(2 * 1.96 * shares.std() / 20, rel=0.1)
-
-
 def test_protocol_2_has_two_tracks_and_records_training(essm, monkeypatch, tmp_path):
     monkeypatch.setattr(benchmark, "SEEDS_2", {"paper": 2})
     monkeypatch.setattr(benchmark, "OURS_2", ("self-consumption", "credit"))
@@ -112,3 +102,43 @@ def test_protocol_2_has_two_tracks_and_records_training(essm, monkeypatch, tmp_p
 def test_protocol_2_is_as_stored():
     stored = json.loads(SAMPLE.with_name("benchmark_v1_protocol_2.json").read_text())
     assert {name: own["seeds"] for name, own in stored["scenarios"].items()} == benchmark.SEEDS_2
+
+
+def for_ten_homes(obs):
+    return np.tile([-1, 1, -1], 10)
+
+
+def test_a_method_for_one_scenario_is_scored_there(monkeypatch, tmp_path):
+    monkeypatch.setattr(benchmark, "SEEDS", {"paper": 2, "fontana": 1})
+    monkeypatch.setattr(benchmark, "OURS", ("no-battery",))
+    found = benchmark.benchmark({"mine": for_ten_homes}, scenarios=["paper"])
+    share = compare([for_ten_homes], seeds=2).summary()["saving_captured"].item()
+    assert list(found.scenarios) == ["paper"]
+    assert found.summary()["saving_captured"]["mine", "paper"] == approx(share)
+    assert found.policies[0]["iqm"]["saving_captured"] == approx(share)
+    assert "in paper only" in found._repr_html_()
+    found.to_json(tmp_path / "b.json")
+    again = Benchmark.from_json(tmp_path / "b.json")
+    assert again.probability_of_improvement("mine", "no-battery") == (1, 1, 1)
+    with pytest.raises(InputError, match="Unknown scenario of this protocol 'street'"):
+        benchmark.benchmark(scenarios=["street"])
+
+
+def test_your_own_policy_is_left_out_where_it_does_not_fit(monkeypatch, fontana):
+    monkeypatch.setattr(benchmark, "SEEDS", {"paper": 1, "fontana": 1})
+    monkeypatch.setattr(benchmark, "OURS", ("no-battery",))
+    found = benchmark.benchmark([for_ten_homes])
+    assert (list(found.policies[0]["scenarios"]), found.policies[0]["iqm"]) == (["paper"], None)
+    assert "does not play fontana" in found.notes[0]
+    assert "must have the shape (39,)" in found.notes[0]
+
+
+def test_households_that_exchange_messages_have_their_own_track(monkeypatch):
+    monkeypatch.setattr(benchmark, "SEEDS_2", {"paper": 1})
+    monkeypatch.setattr(benchmark, "OURS_2", ("credit",))
+    talking = Entry(lambda seen: dict.fromkeys(seen, np.zeros(3)), messages=True)
+    methods = {"talking": talking, "mixed": TrainingSeeds(["greedy", "self-consumption"])}
+    tracks = [row["track"] for row in benchmark.benchmark(methods, protocol=2).policies]
+    assert tracks == ["households with messages", "one agent", "households"]
+    with pytest.raises(InputError, match="Only households"):
+        Entry("credit", households=False, messages=True)
