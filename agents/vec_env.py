@@ -134,7 +134,7 @@ class HouseholdVecEnv(BatteryVecEnv):
         super().__init__(num_envs, **options)
 
     def _spaces(self) -> tuple[Box, Box]:
-        layout, self.agents_each = self.world.layout, self.world.config.n_households
+        layout, self.agents_each = self.world.shown, self.world.config.n_households
         self._index, seen = layout.household_index, [layout.household_space]
         if self._with_state:
             self._index = np.hstack(
@@ -142,7 +142,7 @@ class HouseholdVecEnv(BatteryVecEnv):
             )
             seen.append(layout.space)
         low, high = np.hstack([box.low for box in seen]), np.hstack([box.high for box in seen])
-        return Box(low, high), Box(-1.0, 1.0, (self.world.numbers_a_household,), np.float32)
+        return Box(low, high), Box(-1.0, 1.0, (len(self.world.entries),), np.float32)
 
     def _observations(self, obs: Floats) -> Floats:
         return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])

@@ -10,7 +10,7 @@ from baselines.players import references
 from baselines.players.network import Network
 from baselines.players.saved import Saved
 from baselines.registry import build, is_ours, resolve
-from essm_env.config import changed
+from essm_env.config import PLAIN, changed
 from essm_env.engine.world import World
 from essm_env.errors import InputError, suggest
 from essm_env.model.records import LOCAL_PRICE, Floats
@@ -39,9 +39,7 @@ class Coordinator:
             raise InputError(
                 f"{self.name} has no local price to post. The coordinator planner has."
             )
-        plain = changed(
-            config, settlement="none", forecast=None, action_mode="flows", render_mode=None
-        )
+        plain = changed(config, settlement="none", forecast=None, render_mode=None, **PLAIN)
         stand_in, layout = World(plain, 1), market.layout
         stand_in.stands_for = market
         policy = build(self.target, stand_in, **dict(self.arguments))

@@ -21,7 +21,7 @@ _T = TypeVar("_T")
 
 
 class ActionModeError(InputError):
-    """The policy cannot act through the environment's action mode."""
+    """The policy cannot act through the environment's action mode, or read what that shows."""
 
 
 class View(NamedTuple):
@@ -86,6 +86,7 @@ class Policy:
     """
 
     _action_modes: tuple[str, ...] = ("flows",)
+    _reads_signals = False
     # Each of our policies declares its own. These are the features that a user's subclass has
     # always been able to meet.
     plays = Plays(plans_for=(having.OUTAGES, having.LIMITS, having.BALANCES))
@@ -106,6 +107,11 @@ class Policy:
                 f"This policy acts through action_mode={self._action_modes[0]!r}, "
                 f"but the environment has {mode!r}."
             )
+        if world.shown is not world.layout and not self._reads_signals:
+            raise ActionModeError(
+                "This policy reads observation='raw', but the environment has 'signals'."
+            )
+        self._shown = world.shown
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         # joblib hands large arrays to its workers as read-only maps of a file.
@@ -125,9 +131,9 @@ class Policy:
         if not isinstance(obs, np.ndarray) and isinstance(obs, Mapping):
             return self._for_agents(obs)
         batch = np.ascontiguousarray(obs, np.float32)
-        if batch.ndim not in (1, 2) or batch.shape[-1] != self._layout.size:
+        if batch.ndim not in (1, 2) or batch.shape[-1] != self._shown.size:
             raise InputError(
-                f"An observation has {self._layout.size} entries, but got the shape {batch.shape}. "
+                f"An observation has {self._shown.size} entries, but got the shape {batch.shape}. "
                 "For PettingZoo, pass a dict of observations by agent."
             )
         if batch.ndim == 1:

@@ -178,11 +178,11 @@ def _probe(layer: Any, base: Any) -> bool:
     for _ in range(min(7 * world.config.slots_a_day, world.config.episode_slots - 1)):
         true = world.observe()[0]
         if np.shape(seen[0]) != true.shape:
-            true = true[world.layout.household_index[0]]
+            true = true[world.shown.household_index[0]]
         actions = [space.sample() for _ in seen]
         unchanged = np.allclose(seen[0], true, atol=1e-6)
         seen, _ = lanes.step([action.copy() for action in actions])
-        played = world.state.actions[0, : len(actions[0])]
+        played = world.actions[0, : len(actions[0])]
         if not (unchanged and np.allclose(played, actions[0], atol=1e-6)):
             return True
     return False

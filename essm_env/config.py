@@ -57,6 +57,8 @@ RENDER_MODES = ["ansi", "rgb_array", "human"]
 FORECASTS = ("tariff", "past", "noisy", "profile")
 _MOST_HOUSEHOLDS, MOST_DAYS = 1_000_000, 36_500
 _MOST_HOUSEHOLD_SLOTS = 10**10
+# The options under which our own policies see and act.
+PLAIN = {"action_mode": "flows", "observation": "raw"}
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Options:
     forecast_noise: float = 0.1
     render_mode: str | None = None
     random_start: bool = False
+    observation: str = "raw"
 
     def __post_init__(self) -> None:
         check_choice("split", self.split, SPLITS)
@@ -100,7 +103,8 @@ class Options:
             self._check_the_local_price()
         check_switch("random_start", self.random_start)
         check_choice("qos", self.qos, ("enforce", "track"))
-        check_choice("action_mode", self.action_mode, ("flows", "value"))
+        check_choice("action_mode", self.action_mode, ("flows", "value", "levels"))
+        check_choice("observation", self.observation, ("raw", "signals"))
         check_choice("reward", self.reward, ("cost", "saving"))
         check_count("forecast_hours", self.forecast_hours, 1, 24)
         check_number("forecast_noise", self.forecast_noise, 0, 0.5)
@@ -114,6 +118,11 @@ class Options:
             )
         if self.forecast != "noisy" and self.forecast_noise != Options.forecast_noise:
             raise InputError("forecast_noise has no effect without forecast='noisy'.")
+        if self.observation == "signals" and self.forecast not in (None, "profile"):
+            raise InputError(
+                f"forecast={self.forecast!r} has no effect with observation='signals', which sums "
+                "up only what is published and forecast='profile'."
+            )
         if self.render_mode is not None:
             check_choice("render_mode", self.render_mode, RENDER_MODES)
         if self.n_households is not None:
@@ -126,6 +135,10 @@ class Options:
             raise InputError(
                 "settlement='local-price' needs someone to post it, and the paper's controller has "
                 "no such price. Give coordinator=baselines.make_coordinator('planner')."
+            )
+        if self.observation == "signals":
+            raise InputError(
+                "observation='signals' would hide the local price and the suggestions. Take 'raw'."
             )
         if self.action_mode != "flows" or self.allocation != Options.allocation:
             given = (
@@ -186,8 +199,10 @@ class Config:
         self.devices = self._devices()
         # The entries of a `flows` action that are not about the battery.
         self.choices = ["shed", *self.plug_names, *self.device_names]
-        # One household's.
-        self.action_entries = self.entries(ACTIONS[self.options.action_mode])
+        # Those of one household that the kernel reads. Levels are turned into flows before it.
+        self.by_levels = self.options.action_mode == "levels"
+        mode = "flows" if self.by_levels else self.options.action_mode
+        self.action_entries = self.entries(ACTIONS[mode])
         # `info` has the sum of a household's cars, however many plugs it has.
         in_info = named(present(INFO, self.features), ["car"], self.device_names)
         self.info_keys = [entry.name for entry in in_info]

@@ -63,10 +63,12 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     | | one for each car and device | It takes `u` of the way from its least to its most. |
     | `value` | 1 | A stored kWh is worth `1 + a` typical prices; households answer optimally. |
     | | one for each car and device | It pays up to `1 + a` typical prices for a kWh now. |
+    | `levels` | 2 or more | Levels of import that the battery, the cars and the devices hold. |
 
     ## Observations
     Flat float32, named by `observation_names`: the clock, prices, state of charge and mean surplus
     and deficit; then each household's solar, demands, alpha, beta, shedding so far and credit.
+    `observation="signals"` sums those up in a few dozen numbers, for any number of households.
 
     ## Reward
     Minus the slot's bills and discomfort. `reward="saving"` adds what the slot would cost with
@@ -87,7 +89,8 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     | `settlement` | "none", "accounts", "market", "firm-market", "local-price", a function |
     | `coordinator` | Who posts the value or the price: "lyapunov", or a function of the state |
     | `qos` | "enforce", "track" |
-    | `action_mode` | "flows", "value" |
+    | `action_mode` | "flows", "value", "levels" |
+    | `observation` | "raw", "signals" |
     | `reward` | "cost", "saving" |
     | `forecast` | None, "tariff", "past", "noisy", "profile"; `forecast_hours`, `forecast_noise` |
     | `random_start` | False, True: whether each episode starts on a random day |
@@ -98,8 +101,8 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
 
     def __init__(self, **options: Any) -> None:
         self.world = world = World(Config(**options), 1)
-        self.observation_space = world.layout.space
-        self.observation_names = world.layout.names
+        self.observation_space = world.shown.space
+        self.observation_names = world.shown.names
         self.action_space = Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)

@@ -42,7 +42,7 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
         "autoreset_mode": AutoresetMode.NEXT_STEP
     }
 
-    _own_values = _keeps_report = False
+    _households_act = _keeps_report = False
 
     def __init__(
         self,
@@ -57,14 +57,15 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.num_envs = check_count("num_envs", num_envs)
         threads = min(check_count("threads", threads, 1, _MOST_THREADS), self.num_envs)
-        self.world = world = World(Config(**options), self.num_envs, self._own_values, threads)
+        self.world = world = World(Config(**options), self.num_envs, self._households_act, threads)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}  # type: ignore[misc]
-        self.single_observation_space = world.layout.space
+        self.single_observation_space = world.shown.space
         self.single_action_space = Box(-1.0, 1.0, (world.action_size,), np.float32)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_names = world.layout.names
+        self.observation_names = world.shown.names
+        self._action_shape = world.actions.shape
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)
         self._household_info = household_info
@@ -121,7 +122,7 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
                 f"The episode of environment {ended.argmax()} has ended and autoreset is disabled. "
                 "Call reset(), with options={'reset_mask': ...} for only some."
             )
-        world.set_actions(actions, world.state.actions.shape)
+        world.set_actions(actions, self._action_shape)
         self.outcome = outcome = world.step(self._keeps_report)
         obs, values, final = outcome.obs, self._values(outcome), dict[str, Any]()
         if ended is None and not outcome.finished and not self.render_mode:
@@ -190,9 +191,9 @@ class ReportingVectorEnv(SharedBatteryVectorEnv):
 
 
 class HouseholdsVectorEnv(ReportingVectorEnv):
-    """As in PettingZoo, each household names its own value."""
+    """As in PettingZoo, each household names its own value or levels."""
 
-    _own_values = True
+    _households_act = True
 
 
 def _final(mask: Mask, obs: Floats, values: dict[str, Floats]) -> dict[str, Any]:

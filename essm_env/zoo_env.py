@@ -37,7 +37,7 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
     """`SharedBatteryEnv` with an agent for each household, and the same options.
 
     A household sees its own values and what the coordinator broadcasts; `state()` is the single
-    agent's observation. It acts with its own flows, or names its own value.
+    agent's observation. It acts with its own flows, or names its own value or levels.
 
     Args:
         team_weight: 0 gives each household its own reward, 1 the community's mean.
@@ -50,21 +50,21 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
 
     def __init__(self, *, team_weight: float = 0.0, **options: Any) -> None:
         self._team_weight = check_number("team_weight", team_weight, 0, 1)
-        self.world = world = World(Config(**options), 1, own_values=True)
+        self.world = world = World(Config(**options), 1, households_act=True)
         self.possible_agents = [f"household_{i}" for i in range(world.config.n_households)]
         self.agents: list[str] = []
         self._going_on = dict.fromkeys(self.possible_agents, False)
-        self._action_shape = (world.numbers_a_household,)
+        self._action_shape = (len(world.entries),)
         action_space = Box(-1.0, 1.0, self._action_shape, np.float32)
         # Copies, so that each agent's space has a random generator of its own.
         self.action_spaces = {agent: copy.copy(action_space) for agent in self.possible_agents}
-        space = world.layout.household_space
+        space = world.shown.household_space
         self.observation_spaces: dict[str, Box] = {
             agent: copy.copy(space) for agent in self.possible_agents
         }
-        self.state_space = world.layout.space
-        self.observation_names = world.layout.household_names
-        self.state_names = world.layout.names
+        self.state_space = world.shown.space
+        self.observation_names = world.shown.household_names
+        self.state_names = world.shown.names
         self.render_mode = world.config.options.render_mode
         self._renderer = Renderer(world)
         self._generator: np.random.Generator | None = None
@@ -72,7 +72,7 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
     @property
     def action_names(self) -> list[str]:
         """The entries of one household's action."""
-        return [entry.name for entry in self.world.config.action_entries]
+        return list(self.world.entries)
 
     def _reseed(self, generator: np.random.Generator) -> None:
         self._generator = generator
@@ -106,7 +106,8 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
         try:
             joint = [actions[agent] for agent in agents] if len(actions) == len(agents) else []
             joint_shape = (len(agents), *self._action_shape)
-            world.state.actions[0] = checked_numbers("The actions", joint, joint_shape).ravel()
+            numbers = checked_numbers("The actions", joint, joint_shape).ravel()
+            world.set_actions(numbers, numbers.shape)
         except (LookupError, TypeError, InputError):
             self._find_fault(actions)
             raise
@@ -127,7 +128,7 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
         )
 
     def state(self) -> Floats:
-        state: Floats = self.world.observe()[0]
+        state: Floats = self.world.observe()[0, : self.world.shown.size]
         return state
 
     def render(self) -> Any:
@@ -150,7 +151,7 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
         return dict(zip(self.agents, infos))  # noqa: B905
 
     def _split(self, obs: Floats) -> dict[str, Floats]:
-        return dict(zip(self.agents, obs.take(self.world.layout.household_index)))  # noqa: B905
+        return dict(zip(self.agents, obs.take(self.world.shown.household_index)))  # noqa: B905
 
     def require_running(self) -> None:
         if not self.agents:

@@ -1,7 +1,8 @@
 """A batch of episodes under a network, as one function of its weights that JAX can differentiate.
 
 In each slot the network reads signals and names levels of import, and those become a `flows`
-action. `baselines/players` does the same in NumPy when the policy plays, with the same code.
+action. It is what `functional.make(action_mode="levels", observation="signals")` plays, and a test
+holds it to that. It is quicker, since it works out the signals that read no state beforehand.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from baselines.players.levels import Levels
 from essm_env.config import Config
 from essm_env.functional import observation
 from essm_env.functional.billing import charges_in
@@ -17,6 +17,7 @@ from essm_env.functional.engine import Engine, slot_of
 from essm_env.functional.records import Array, Inputs, Slot, State
 from essm_env.model.demand import book
 from essm_env.observed.layout import Layout
+from essm_env.observed.levels import Levels
 from essm_env.observed.metrics import left_in_devices, leftover_value
 
 Layers = list[tuple[Array, Array]]  # each one's weights, (inputs, outputs), and biases

@@ -7,14 +7,12 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.buffers import RolloutBuffer
 
 from agents.vec_env import BatteryVecEnv
-from baselines.players.levels import Levels
-from baselines.players.signals import Signals
 from essm_env.engine.stepping import PRICE, SOC
 from essm_env.model.demand import REAL
 from essm_env.model.device import stored_kwh
 from essm_env.model.grid import fraction
 from essm_env.model.records import STORE, Floats
-from essm_env.vector_env import ReportingVectorEnv
+from essm_env.vector_env import HouseholdsVectorEnv, ReportingVectorEnv
 from essm_env.zoo_env import team_rewards
 
 _HOURS_REMEMBERED = 336  # by the running mean of the price
@@ -53,7 +51,6 @@ class LevelsVecEnv(BatteryVecEnv):
         with_state: Append the community's signals to each household's, for a central critic.
     """
 
-    _native_class = ReportingVectorEnv
     twins = 4
 
     def __init__(
@@ -66,7 +63,8 @@ class LevelsVecEnv(BatteryVecEnv):
     ) -> None:
         self._per_household, self._team_weight = per_household, team_weight
         self._with_state = with_state
-        super().__init__(num_envs, **options)
+        self._native_class = HouseholdsVectorEnv if per_household else ReportingVectorEnv
+        super().__init__(num_envs, **options | {"action_mode": "levels", "observation": "signals"})
         self._mean_price, self._before = np.zeros(num_envs), np.zeros(num_envs, STORE)
 
     def seed(self, seed: int | None = None) -> Any:
@@ -75,18 +73,15 @@ class LevelsVecEnv(BatteryVecEnv):
         return self._seeds
 
     def _spaces(self) -> tuple[Box, Box]:
-        config, layout = self.world.config, self.world.layout
-        self.agents_each = config.n_households if self._per_household else 1
-        self.levels = Levels(config, layout, self._per_household)
-        self._state = Signals(config, layout, False, config.sheds) if self._with_state else None
-        width = len(self.levels.signals.names) * (2 if self._with_state else 1)
-        return Box(-np.inf, np.inf, (width,)), Box(-1.0, 1.0, (len(self.levels.outputs),))
+        shown, community = self.world.shown, np.arange(self.world.shown.size)[None]
+        self._index = shown.household_index if self._per_household else community
+        self.agents_each = len(self._index)
+        if self._with_state:
+            self._index = np.hstack([self._index, community.repeat(self.agents_each, axis=0)])
+        return Box(-np.inf, np.inf, self._index.shape[1:]), Box(-1, 1, (len(self.world.entries),))
 
     def _observations(self, obs: Floats) -> Floats:
-        seen = self.levels.signals(obs)
-        if self._state:
-            seen = np.concatenate([seen, np.broadcast_to(self._state(obs), seen.shape)], axis=-1)
-        return np.asarray(seen.reshape(-1, seen.shape[-1]), np.float32)
+        return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])
 
     def _joint(self, actions: Floats) -> Floats:
         world = self.world
@@ -97,8 +92,7 @@ class LevelsVecEnv(BatteryVecEnv):
             world.config.slot_hours / _HOURS_REMEMBERED, 1 / (1 + self._before["slot"])
         )
         self._mean_price += pace * (world.grid_now()["price"] - self._mean_price)
-        outputs = actions.reshape(world.size, self.agents_each, -1)
-        return np.asarray(self.levels.actions(self._obs, outputs), np.float32)
+        return actions.reshape(world.size, -1)
 
     def _rewards(self, rewards: Floats) -> Floats:
         config, outcome = self.world.config, self._native.outcome

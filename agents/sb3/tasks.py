@@ -97,7 +97,7 @@ def _by_levels(settings: Settings, options: dict[str, Any]) -> Task:
     if many:
         copies = LevelsVecEnv.twins * max(160 // Config(**options).n_households, 1)
     venv = LevelsVecEnv(copies, many, settings.team_weight, central, **options)
-    names = venv.levels.signals.names
+    names = venv.world.shown.names
     actor, critic = np.arange(len(names)), np.arange(len(names) * (2 if central else 1))
     config = venv.world.config
     env = OutOfStep(venv, min(config.episode_slots, 28 * config.slots_a_day))

@@ -19,20 +19,21 @@ from essm_env.model.records import Floats
 class Custom(Policy):
     """Hands its target one observation at a time. A function gets PettingZoo's dict as it is."""
 
-    _action_modes = ("flows", "value")
+    _action_modes = ("flows", "value", "levels")
+    _reads_signals = True
     plays = Plays(plans_for=EVERYTHING)  # That is for its author to judge.
 
     def __init__(self, env: Any, target: Any) -> None:
         super().__init__(env)
         target = unbound(target(env) if is_factory(target) else target)
         bare = isinstance(env, World)
-        spaces = (env.layout.space, Box(-1.0, 1.0, (env.action_size,))) if bare else spaces_of(env)
+        spaces = (env.shown.space, Box(-1.0, 1.0, (env.action_size,))) if bare else spaces_of(env)
         wrapped = bool(changing_layers(env))
         training_setup.check_spaces(target, *spaces)
         training_setup.check_wrappers(target, env, wrapped)
         if is_a(target, "BaseAlgorithm"):
             training_setup.require_statistics(env)
-        if spaces[0].shape not in (self._layout.space.shape, self._layout.household_space.shape):
+        if spaces[0].shape not in (self._shown.space.shape, self._shown.household_space.shape):
             raise InputError(
                 "Its wrappers change the observation's shape, so call it yourself, or give "
                 "compare() an Entry."
@@ -41,7 +42,9 @@ class Custom(Policy):
         self._actor = Actor(target, spaces[1], env)
         self._one_household = is_torch(target) or hasattr(target, "observation_space")
         # Behind a wrapper the entry may be changed, and only `reset` or `predict` tell of a start.
-        self._elapsed = None if wrapped else self._layout.place("elapsed")
+        # Signals lack it.
+        is_raw = self._shown is self._layout and not wrapped
+        self._elapsed = self._layout.place("elapsed") if is_raw else None
 
     def _check_wrappers(self, env: Any) -> None:
         """The wrappers are the user's, as the policy is."""

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.answer import answer
-from baselines.players.levels import Levels
 from baselines.players.network import LEVELS, Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.config import changed
@@ -13,6 +12,7 @@ from essm_env.errors import InputError
 from essm_env.model.features import PROFILE
 from essm_env.model.records import Floats
 from essm_env.observed.layout import Layout
+from essm_env.observed.levels import Levels
 from essm_env.observed.lookahead import profile_of
 from essm_env.observed.profile import Profile
 

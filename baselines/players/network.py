@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines.declarations import EVERYTHING, Plays
-from baselines.players.levels import Levels
 from essm_env.config import Config, changed
 from essm_env.errors import InputError
 from essm_env.files import write_arrays
@@ -20,6 +19,7 @@ from essm_env.model.entry import named, present
 from essm_env.model.records import Floats
 from essm_env.observed.bounds import SCALES
 from essm_env.observed.layout import Layout
+from essm_env.observed.levels import Levels
 
 Layers = list[tuple[Floats, Floats]]
 # Version 2 adds `features`, levels and pretrained, and version 3 adds pretrained's `edition` and
@@ -53,7 +53,7 @@ class Network:
         inputs: The entries that it reads, or with levels its signals. A household's are named
             without the household.
         per_household: Whether it runs once for each household, or once for the community.
-        action_mode: What its outputs mean: an action of that mode, or "levels" (see `levels.py`).
+        action_mode: What its outputs mean: an action of that mode of the environment's.
         scales: The observation's scales in training, which differ from scenario to scenario.
         activations: The function after each layer.
         layers: Each layer's weights, (inputs, outputs), and biases.

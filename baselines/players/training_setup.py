@@ -61,8 +61,8 @@ def check_spaces(model: Any, observations: Any, actions: Any) -> None:
     if hasattr(own, "contains") and not _same(own, observations, bounds=False):
         raise InputError(
             f"Its observations are {_show(own)}, and the environment's are {_show(observations)}. "
-            f"{_HOW}, its forecast, and households=True if it is one household's. It cannot be "
-            "handed state(), or another number of households."
+            f"{_HOW}, its observation and forecast, and households=True if it is one "
+            "household's. It cannot be handed state(), or another number of households."
         )
 
 
@@ -101,7 +101,7 @@ def check_wrappers(model: Any, env: Any, wrapped: bool) -> None:
             ):
                 raise InputError(f"It was trained behind an {kind.__name__}. {_HOW}.")
     if (then := find_world(trained)) and (now := find_world(env)):
-        for was, name in zip(then.layout.household_names, now.layout.household_names, strict=False):
+        for was, name in zip(then.shown.household_names, now.shown.household_names, strict=False):
             if was != name:
                 raise InputError(
                     f"It was trained to read {was!r} where it would be given {name!r}."

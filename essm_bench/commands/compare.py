@@ -30,7 +30,8 @@ def compare(
     report: Path | None = None,
     fairness: Switch = False,
     oracle: bool | None = None,
-    action_mode: Literal["flows", "value"] | None = None,
+    action_mode: Literal["flows", "value", "levels"] | None = None,
+    observation: Literal["raw", "signals"] | None = None,
     environment: Environment | None = None,
     workers: WorkerFlags = None,
 ) -> None:
@@ -52,9 +53,13 @@ def compare(
         oracle: The optimum is solved for even if oracle is not among the policies. --no-oracle
             skips that.
         action_mode: The kind of action that your own module:callable policy returns.
+        observation: What that policy is handed.
     """
     flags.check_outputs(json, csv, latex, report)
-    options = flags.options_of(environment) | {"action_mode": action_mode}
+    options = flags.options_of(environment) | {
+        "action_mode": action_mode,
+        "observation": observation,
+    }
     names = None if policies is None else flags.words(policies)
     match = arrange(names, seed_range(seeds, first_seed), oracle, options, forecaster)
     if report or fairness:

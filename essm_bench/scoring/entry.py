@@ -6,11 +6,11 @@ from typing import Any
 
 from baselines.policy import Policy
 from baselines.registry import is_ours, resolve, runs_the_battery
-from essm_env.config import overridden
+from essm_env.config import PLAIN, overridden
 from essm_env.errors import InputError, check_switch, suggest
 from essm_env.model.records import LOCAL_PRICE
 
-_OWN_OPTIONS = ("action_mode", "forecast", "forecast_hours", "forecast_noise", "reward")
+_OWN_OPTIONS = (*PLAIN, "forecast", "forecast_hours", "forecast_noise", "reward")
 
 
 class Entry:
@@ -25,8 +25,8 @@ class Entry:
             household, and a function maps the dict of observations to that of actions.
         messages: Whether its households exchange messages. They play the PettingZoo environment,
             and the benchmark ranks them in a track of their own.
-        **options: Those that change only what it sees or how it acts: `action_mode`, `forecast`,
-            `forecast_hours`, `forecast_noise` and `reward`.
+        **options: Those that change only what it sees or how it acts: `action_mode`, `observation`,
+            `forecast`, `forecast_hours`, `forecast_noise` and `reward`.
     """
 
     def __init__(
@@ -74,8 +74,8 @@ class Entrant:
     @property
     def is_ours(self) -> bool:
         """Ours are plain data: they take batches, travel to workers, and have a stable hash."""
-        staged = self.wrap or self.households or self.options.get("action_mode") == "value"
-        return is_ours(self.target) and not staged
+        is_plain = all(self.options.get(name, usual) == usual for name, usual in PLAIN.items())
+        return is_ours(self.target) and is_plain and not (self.wrap or self.households)
 
 
 def label_of(policy: Any) -> str:

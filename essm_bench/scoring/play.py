@@ -12,7 +12,7 @@ from baselines.registry import build
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.staging import Stage, stage
 from essm_env import load_scenario
-from essm_env.config import Config
+from essm_env.config import PLAIN, Config
 from essm_env.engine.starts import start_of
 from essm_env.engine.stepping import SOC, Outcome
 from essm_env.engine.world import World, episode_keys, seeded
@@ -63,7 +63,7 @@ def prepare(who: Entrant, options: Options, seeds: Sequence[int]) -> Game:
         if not who.is_ours:
             staged = stage(who, options, seeds[0])
             return Game(staged.world, seeds, _through_wrappers(staged, seeds[0]))
-        world = World(Config(**options | {"action_mode": "flows"}), len(seeds))
+        world = World(Config(**options | PLAIN), len(seeds))
         arguments = who.arguments | ({"seed": seeds[0]} if who.target == "random" else {})
         return game_of(world, build(who.target, world, **arguments), seeds)
 

@@ -23,7 +23,7 @@ from baselines.wrappers import (
 )
 from essm_bench.scoring.entry import Entrant, Entry
 from essm_env import ENV_ID, parallel_env
-from essm_env.config import Config
+from essm_env.config import PLAIN, Config
 from essm_env.engine.world import World
 from essm_env.errors import InputError
 from essm_env.observed.layout import Layout
@@ -41,17 +41,18 @@ def stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
     try:
         return _stage(who, options, seed)
     except ActionModeError:
-        # A baseline from a factory, in a comparison whose action_mode is meant for other policies.
-        if "action_mode" in who.options or options.get("action_mode") != "value":
+        # A baseline from a factory, in a comparison whose modes are meant for other policies.
+        plain = {name: usual for name, usual in PLAIN.items() if name not in who.options}
+        if all(options.get(name, usual) == usual for name, usual in plain.items()):
             raise
-        return _stage(who, options | {"action_mode": "flows"}, seed)
+        return _stage(who, options | plain, seed)
 
 
 def _stage(who: Entrant, options: dict[str, Any], seed: int) -> Stage:
     target = unbound(who.target)
     first = unbound(next(iter(_members(target)), target))
     households = plays_as_households(who, options)
-    options = {"action_mode": _action_mode(first, options)} | options
+    options = _modes_of(first, options) | options
     env = _wrapped(who.wrap, options, households)
     world = world_of(env)
     agents = [f"household_{i}" for i in range(world.config.n_households)]
@@ -99,15 +100,18 @@ def plays_as_households(who: Entrant, options: dict[str, Any]) -> bool:
     if is_a(layers(training_setup.training_env(model))[-1], "HouseholdVecEnv", "ParallelEnv"):
         return True
     shape = getattr(getattr(model, "observation_space", None), "shape", None)
-    return shape is not None and shape == Layout(Config(**options)).household_space.shape
+    if shape is None or options.get("observation") == "signals":  # Those have one shape for all.
+        return False
+    return bool(shape == Layout(Config(**options)).household_space.shape)
 
 
-def _action_mode(model: Any, options: dict[str, Any]) -> str:
+def _modes_of(model: Any, options: dict[str, Any]) -> dict[str, str]:
+    """How a model acts and what it observes, as far as it tells."""
     if trained := find_world(training_setup.training_env(model)):
-        return trained.config.options.action_mode
+        return {name: getattr(trained.config.options, name) for name in PLAIN}
     shape = getattr(getattr(model, "action_space", None), "shape", None)
     bids = len(Config(**options).devices)  # A `flows` action has three entries beside these.
-    return "value" if shape in ((1,), (2,), (1 + bids,)) else "flows"
+    return {"action_mode": "value" if shape in ((1,), (2,), (1 + bids,)) else "flows"}
 
 
 def _kinds_of_environment(options: dict[str, Any], households: bool) -> Iterator[tuple[str, Any]]:

@@ -65,7 +65,8 @@ def compare(
             results then have no gaps to it.
         jobs: The number of local processes.
         ray: A Ray cluster's address, or "local".
-        **options: The environment's, such as `scenario`. `action_mode` is for your own policies.
+        **options: The environment's, such as `scenario`. `action_mode` and `observation` are for
+            your own policies.
     """
     match = arrange(policies, seed_range(seeds, first_seed), oracle, options)
     return play_comparison(match, Workers(jobs=jobs, ray=ray))

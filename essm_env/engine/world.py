@@ -29,7 +29,9 @@ from essm_env.model.records import STORE, Floats, Records
 from essm_env.model.settlement import papers_value
 from essm_env.observed.known import announced
 from essm_env.observed.layout import Layout, for_each_household
+from essm_env.observed.levels import Levels
 from essm_env.observed.lookahead import Lookahead
+from essm_env.observed.shown import shown_by
 from essm_env.scenarios.draws import Keys
 from essm_env.scenarios.source import Window
 
@@ -48,9 +50,11 @@ def seeded(seed: int | None) -> np.random.Generator:
 class World:
     """`size` communities that share their constants.
 
-    With `own_values`, each household names its own value in the `value` action mode.
+    With `households_act`, each household names its own value or levels in those action modes.
 
     Attributes:
+        layout, shown: Of a raw observation, and of what agents are handed, which may be the same.
+        actions: Those that were set last, as they were given.
         watcher: Is shown each slot as it is played, whatever wraps the environment.
         exposed: Whether its true future has been handed out, by a copy or to a solver.
         seeds: Those that its faces have been reset with.
@@ -58,14 +62,22 @@ class World:
     """
 
     def __init__(
-        self, config: Config, size: int, own_values: bool = False, threads: int = 1
+        self, config: Config, size: int, households_act: bool = False, threads: int = 1
     ) -> None:
         self.config, self.size, n = config, size, config.n_households
-        self._one_for_all = config.options.action_mode == "value" and not own_values
-        self.numbers_a_household = len(config.action_entries)
-        self.action_size = self.numbers_a_household * (1 if self._one_for_all else n)
         self.layout = layout = Layout(config)
-        self.state = blank_state(config, layout, size, self.action_size)
+        self.shown = shown_by(config, layout, households_act)
+        self._levels = Levels(config, layout, households_act) if config.by_levels else None
+        self._translates = bool(self._levels) or self.shown is not layout
+        self._one_for_all = config.options.action_mode != "flows" and not households_act
+        entries = [entry.name for entry in config.action_entries]
+        self.entries = self._levels.outputs if self._levels else entries  # of one agent's action
+        self.action_size = len(self.entries) * (1 if self._one_for_all else n)
+        kernels_size = len(entries) * n if self._levels else self.action_size
+        self.state = blank_state(config, layout, size, kernels_size)
+        # Levels are held in the slot that was last observed, so that observation is kept.
+        self._named = np.zeros((size if self._levels else 0, self.action_size))
+        self._observed: Floats = np.empty(0)
         self.keys = np.zeros(size, np.uint64)
         self.start_days, self.start_soc = np.zeros(size, np.int64), np.zeros(size)
         self.started = self.exposed = False
@@ -99,17 +111,20 @@ class World:
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         self.__dict__ = attributes
         # joblib hands large arrays to its workers as read-only maps of a file.
-        for name in ("state", "keys", "start_days", "start_soc", "_lookahead"):
+        for name in ("state", "keys", "start_days", "start_soc", "_lookahead", "_named"):
             setattr(self, name, copy.deepcopy(attributes[name]))
         if self.local_price:
             self.local_price.posted = copy.deepcopy(self.local_price.posted)
 
     @property
     def action_names(self) -> list[str]:
-        entries = self.config.action_entries
         if self._one_for_all:
-            return [entry.name for entry in entries]
-        return for_each_household(entries, self.config.n_households)
+            return list(self.entries)
+        return for_each_household(self.entries, self.config.n_households)
+
+    @property
+    def actions(self) -> Floats:
+        return self._named if self._levels else self.state.actions
 
     def reset(
         self, keys: Keys, which: Any = slice(None), starts: Sequence[Start] | None = None
@@ -136,9 +151,9 @@ class World:
             brought = (table[self._page, which] for table in (self.state.arrivals, self.state.uses))
             self.state.devices[which] = device.opening(config.devices, *brought)
         self.started = True
-        obs = self.observe()
+        obs = self._raw()
         self._let_post(obs, which, starting=True)
-        return obs
+        return self._show(obs)
 
     def opening(self) -> Outcome:
         """What a reset reports, in the form of a slot in which nothing happened."""
@@ -161,6 +176,14 @@ class World:
         return config.arrivals(*whole)[:, 0], config.uses(*whole)[:, 0]
 
     def observe(self) -> Floats:
+        return self._show(self._raw())
+
+    def _show(self, obs: Floats) -> Floats:
+        if self._levels:
+            self._observed = obs.copy()
+        return obs if isinstance(self.shown, Layout) else self.shown(obs).astype(np.float32)
+
+    def _raw(self) -> Floats:
         self.require_reset()
         obs = np.empty(self._shapes[0], np.float32)
         observe_all(self.state, self._row, self._page, obs)
@@ -191,6 +214,9 @@ class World:
 
     def set_actions(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Take the actions for the next `step`, which must come in `shape`."""
+        if self._levels:
+            actions = self._flows_for(self._levels, checked_numbers("The action", actions, shape))
+            shape = actions.shape
         usual = type(actions) is np.ndarray and actions.dtype is _FLOAT32 and actions.shape == shape
         if self.threads and isinstance(self._advance, OnThreads):
             # The threads convert their own rows, which saves time that they would spend waiting.
@@ -201,6 +227,14 @@ class World:
         self.state.actions[...] = (
             actions if usual else checked_numbers("The action", actions, shape)
         )
+
+    def _flows_for(self, levels: Levels, named: Floats) -> Floats:
+        named = named.reshape(self._named.shape)
+        if not np.isfinite(named).all():
+            raise self._not_finite(named)
+        self._named[:] = named
+        by_agent = named.clip(-1, 1).reshape(self.size, -1, len(self.entries))
+        return np.asarray(levels.actions(self._observed, by_agent), np.float32)
 
     def step(self, detailed: bool) -> Outcome:
         """Play the actions that were set. An episode that is over stands still, with reward 0."""
@@ -215,7 +249,7 @@ class World:
         else:
             finished = advance(self._row, self._page, obs, totals, report)
         if finished == NOT_FINITE:
-            raise self._not_finite()
+            raise self._not_finite(self.state.actions)
         outcome = tuple.__new__(Outcome, (obs, totals, report, finished))  # Skips a Python call.
         if self.watcher is not None:
             self.watcher(outcome)
@@ -229,7 +263,7 @@ class World:
             self._look_ahead(obs)
         if self._posting:
             self._let_post(obs, slice(None), starting=False)
-        return outcome
+        return outcome._replace(obs=self._show(obs)) if self._translates else outcome
 
     def play(
         self,
@@ -241,7 +275,7 @@ class World:
         """The whole episodes `keys`, slot by slot, under a policy that takes a batch."""
         obs = self.reset(keys, starts=starts)
         for _ in range(self.config.episode_slots):
-            self.set_actions(policy(obs), self.state.actions.shape)
+            self.set_actions(policy(obs), self.actions.shape)
             outcome = self.step(detailed)
             obs = outcome.obs
             yield outcome
@@ -308,12 +342,11 @@ class World:
                 self.started = False
                 raise
 
-    def _not_finite(self) -> InputError:
-        actions = self.state.actions
+    def _not_finite(self, actions: Floats) -> InputError:
         k, j = np.argwhere(~np.isfinite(actions))[0]
         where = f"entry {j}" + (f" of environment {k}" if self.size > 1 else "")
         if not self._one_for_all and self.action_size > 1:
-            where += f", for household_{j // self.numbers_a_household},"
+            where += f", for household_{j // len(self.entries)},"
         fault = "NaN" if np.isnan(actions[k, j]) else "infinity"
         return InputError(f"The action must be finite, but {where} is {fault}.")
 

@@ -17,10 +17,12 @@ from essm_env.model import features as having
 from essm_env.model.records import RULES
 from essm_env.model.settlement import papers_value
 from essm_env.observed.layout import Layout
+from essm_env.observed.levels import Levels
+from essm_env.observed.shown import shown_by
 
 # What `rules.py` states. Anything that is added to the compiled model alone is refused.
 _BUILT_IN = {
-    "action_mode": ("flows",),
+    "action_mode": ("flows", "levels"),
     "allocation": ("credit", "proportional", "equal", "credit-literal"),
     "settlement": ("none", "accounts", "market", "firm-market"),
     "coordinator": ("lyapunov",),
@@ -51,11 +53,20 @@ def slot_of(inputs: Inputs, index: Any) -> Slot:
 
 
 class Engine:
-    """Opens, steps and observes one community. It is handed each slot's inputs, and keeps none."""
+    """Opens, steps and observes one community. It is handed each slot's inputs, and keeps none.
 
-    def __init__(self, config: Config) -> None:
+    With `households_act`, each household names its own levels, and has its own signals.
+    """
+
+    def __init__(self, config: Config, households_act: bool = False) -> None:
         check_supported(config)
         self.config, self.layout = config, Layout(config)
+        self.shown = shown_by(config, self.layout, households_act)
+        self._levels = Levels(config, self.layout, households_act) if config.by_levels else None
+        self._flow_entries = [entry.name for entry in config.action_entries]
+        # One agent's action has these entries, or else each household's has.
+        self.entries = self._levels.outputs if self._levels else self._flow_entries
+        self.one_for_all = config.by_levels and not households_act
         numbers = zip(RULES.names or (), config.rules[0].item(), strict=True)
         self.rules = Rules(numbers, **billing.constants_of(config), **devices.constants_of(config))
         self._made_for, blank = made_for(config, self.layout), blank_inputs(config, self.layout, 1)
@@ -113,6 +124,12 @@ class Engine:
         return devices.opening(self.rules, state)
 
     def observe(self, state: State) -> Array:
+        raw = self._raw(state)
+        if isinstance(self.shown, Layout):
+            return raw
+        return self.shown(_as_a_batch(raw), jnp).T.reshape(-1, *state.soc.shape).astype(raw.dtype)
+
+    def _raw(self, state: State) -> Array:
         named = observation.entries(self.config, self.layout, self.rules, state)
         return observation.flattened(self.layout, named, state.now.ahead).astype(state.soc.dtype)
 
@@ -122,7 +139,7 @@ class Engine:
         """The next state and observation, each household's own reward, and `info`."""
         now, over = state.now, state.slot >= self.rules.episode_slots
         coming = slot_at(jnp.minimum(state.slot + 1, self.rules.episode_slots))
-        after, report = play(self.rules, state, self._by_entry(action, state.soc), coming)
+        after, report = play(self.rules, state, self._by_entry(action, state), coming)
         after = jax.tree.map(partial(jnp.where, over), state, after)._replace(now=coming)
         info = {"price": now.price, "soc": after.soc}
         info |= {key: report[key] for key in self.config.info_keys}
@@ -130,15 +147,23 @@ class Engine:
             info["posted_value"] = papers_value(self.rules, state.soc)
         return after, self.observe(after), jnp.where(over, 0.0, report["reward"]), info
 
-    def _by_entry(self, action: Array, soc: Array) -> dict[str, Array]:
-        """The action's entries, in the precision of the charge and for as many copies."""
-        action, entries = jnp.asarray(action, soc.dtype), self.config.action_entries
-        n = self.config.n_households
-        flat, by_household = (n * len(entries), *soc.shape), (n, len(entries), *soc.shape)
+    def _by_entry(self, action: Array, state: State) -> dict[str, Array]:
+        """The `flows` entries, in the precision of the charge and for as many copies."""
+        action, copies = jnp.asarray(action, state.soc.dtype), state.soc.shape
+        n, each = 1 if self.one_for_all else self.config.n_households, len(self.entries)
+        flat, by_household = (n * each, *copies), (n, each, *copies)
         if action.shape not in (flat, by_household):
-            raise InputError(
-                f"The action must have the shape {flat}, or {by_household} with a row for each "
-                f"household, not {action.shape}."
-            )
-        rows = jnp.clip(action, -1.0, 1.0).reshape(by_household)
-        return {entry.name: rows[:, place] for place, entry in enumerate(entries)}
+            other = "" if self.one_for_all else f", or {by_household} with a row for each household"
+            raise InputError(f"The action must have the shape {flat}{other}, not {action.shape}.")
+        action = jnp.clip(action, -1.0, 1.0).reshape(flat)
+        if self._levels:
+            named = _as_a_batch(action).reshape(-1, n, each)
+            flows = self._levels.actions(_as_a_batch(self._raw(state)), named, jnp)
+            action = flows.T.astype(action.dtype)
+        rows = action.reshape(self.config.n_households, -1, *copies)
+        return {name: rows[:, place] for place, name in enumerate(self._flow_entries)}
+
+
+def _as_a_batch(values: Array) -> Array:
+    """From (entries, any axes of copies) to (copies, entries)."""
+    return values.reshape(len(values), -1).T

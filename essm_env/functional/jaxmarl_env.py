@@ -66,12 +66,12 @@ class SharedBatteryJaxMARL(MultiAgentEnv):
     ) -> None:
         self._team_weight = check_number("team_weight", team_weight, 0, 1)
         config = Config(**options)
-        self.model, self._engine = Model(config), Engine(config)
+        self.model, self._engine = Model(config), Engine(config, households_act=True)
         self._pool = self.model.inputs(seeds)
         super().__init__(config.n_households)
         self.agents = [f"household_{i}" for i in range(config.n_households)]
-        self.observation_names = self._engine.layout.household_names
-        seen, entries = self._engine.layout.household_space, len(config.action_entries)
+        self.observation_names = self._engine.shown.household_names
+        seen, entries = self._engine.shown.household_space, len(self._engine.entries)
         for agent in self.agents:
             self.observation_spaces[agent] = spaces.Box(seen.low, seen.high, seen.shape)
             self.action_spaces[agent] = spaces.Box(-1.0, 1.0, (entries,))
@@ -109,12 +109,12 @@ class SharedBatteryJaxMARL(MultiAgentEnv):
         )
 
     def get_obs(self, state: EnvState) -> ByAgent:
-        rows = self.world_state(state)[self.model.household_index]
+        rows = pool.observe(self._engine, state.community)[self._engine.shown.household_index]
         return dict(zip(self.agents, rows, strict=True))
 
     def world_state(self, state: EnvState) -> Array:
         """The single agent's observation, for a central critic."""
-        return pool.observe(self._engine, state.community)
+        return pool.observe(self._engine, state.community)[: self._engine.shown.size]
 
     def get_avail_actions(self, state: EnvState) -> ByAgent:
         """Every action is feasible."""

@@ -22,8 +22,8 @@ _GIGABYTE = 1e9
 def make(**options: Any) -> "Model":
     """The functional model with these options, which are those of `gym.make`.
 
-    It has the `flows` action mode, and every built-in allocation and settlement. It refuses the
-    `value` mode, rules and coordinators of your own, and rendering.
+    It has the modes `flows` and `levels`, and every built-in allocation and settlement. It refuses
+    the `value` mode, rules and coordinators of your own, and rendering.
     """
     return Model(Config(**options))
 
@@ -40,17 +40,19 @@ class Model:
         n_households: How many households there are.
         observation_space, observation_names, action_space, action_names: As in `gym.make`.
         household_index: `obs[household_index]` has a row for each household, with what it
-            observes in PettingZoo.
+            observes in PettingZoo. It is None with signals, which are then the community's alone.
         episode_bytes: The memory that one episode's inputs take.
     """
 
     def __init__(self, config: Config) -> None:
         self._config, self._engine = config, Engine(config)
-        layout = self._engine.layout
+        engine = self._engine
+        layout, shown = engine.layout, engine.shown
         self.episode_slots, self.n_households = config.episode_slots, config.n_households
-        self.observation_space, self.observation_names = layout.space, layout.names
-        self.household_index = layout.household_index
-        self.action_names = for_each_household(config.action_entries, config.n_households)
+        self.observation_space, self.observation_names = shown.space, shown.names
+        self.household_index = layout.household_index if shown is layout else None
+        of_each = for_each_household(engine.entries, config.n_households)
+        self.action_names = list(engine.entries) if engine.one_for_all else of_each
         self.action_space = Box(-1.0, 1.0, (len(self.action_names),))
         blank = jax.tree.leaves(blank_inputs(config, layout, 1))
         self.episode_bytes = sum(series.nbytes for series in blank)

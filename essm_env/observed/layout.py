@@ -93,7 +93,7 @@ class Layout:
             self._places[entry.name] = (
                 len(self.names) + offset + len(own) * np.arange(self.households)
             )
-        self.names += for_each_household(own, self.households)
+        self.names += for_each_household([entry.name for entry in own], self.households)
         self._entries += own * self.households
         return slice(start, len(self.names))
 
@@ -138,8 +138,8 @@ def outlook_names(config: Config) -> list[str]:
     return [entry.name for entry in expanded(table.OUTLOOK, config, config.features)]
 
 
-def for_each_household(entries: Sequence[Entry], households: int) -> list[str]:
-    return [f"household_{i}/{entry.name}" for i in range(households) for entry in entries]
+def for_each_household(names: Sequence[str], households: int) -> list[str]:
+    return [f"household_{i}/{name}" for i in range(households) for name in names]
 
 
 def expanded(block: Iterable[Entry], config: Config, features: Collection[str]) -> list[Entry]:

@@ -11,9 +11,9 @@ from pytest import approx
 import essm_env
 from agents import run
 from baselines import make_policy
-from baselines.players.levels import Levels
 from baselines.players.saved import load_policy
 from essm_env import Battery, Cars, Device, Metering
+from essm_env.observed.levels import Levels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not plan for")
 

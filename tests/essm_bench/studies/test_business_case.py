@@ -15,7 +15,6 @@ import pytest
 from helpers import ROOT, rough
 from pytest import approx
 
-from baselines.players.levels import Levels
 from baselines.players.network import Network
 from essm_bench import BusinessCase, compare, size
 from essm_bench.scoring.cells import Cell
@@ -26,6 +25,7 @@ from essm_bench.studies.sizing import Finance
 from essm_env import Battery, Cars, Connection, InputError, Metering, Scenario
 from essm_env.config import Config
 from essm_env.observed.layout import Layout
+from essm_env.observed.levels import Levels
 
 HOUR = np.arange(24 * 7) % 24
 LOSSLESS = Battery(1, 1, 1, 1, 1, min_soc=0)

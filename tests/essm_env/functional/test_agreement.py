@@ -69,4 +69,5 @@ def test_nothing_is_added_to_the_compiled_model_alone(monkeypatch):
         *random_options(0),
         *refused,
         "episode_days",
+        "observation",  # See test_levels_and_signals.py.
     }

@@ -1,4 +1,4 @@
-"""What a network that names levels reads: an observation, summed up and made relative.
+"""The option `observation="signals"`: a raw observation, summed up and made relative.
 
 A raw observation has each coming price and each car. What matters is how a price stands to the
 present one, and how soon energy is due. The signals say that in the same few dozen numbers for any
@@ -103,6 +103,13 @@ class Signals:
 
     def by_name(self, obs: Array, xp: Any) -> dict[str, Array]:
         """Each signal as (batch, households) if it is a household's own, or else as (batch, 1)."""
+        signals, own = self.parts(obs, xp)
+        if not self._per_household:
+            own = {name: values.mean(axis=1, keepdims=True) for name, values in own.items()}
+        return signals | {name: xp.arcsinh(values) for name, values in own.items()}
+
+    def parts(self, obs: Array, xp: Any) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The signals that all share, and each household's own before their asinh is taken."""
         has, read = self._layout.has, self.read
         # On measured data the weekday mostly lets a network tell its few training days apart.
         plain = (*_AS_THEY_ARE, *(("week_sin", "week_cos") if self._weekdays else ()))
@@ -132,9 +139,7 @@ class Signals:
             own |= self._of_cars(self.cars(obs, xp), ahead, xp)
         if self._devices:
             own |= self._of_devices(self.devices(obs, xp), xp)
-        if not self._per_household:
-            own = {name: values.mean(axis=1, keepdims=True) for name, values in own.items()}
-        return signals | {name: xp.arcsinh(values) for name, values in own.items()}
+        return signals, own
 
     def _means(self, name: str, slots: Array, ends: tuple[int, ...]) -> dict[str, Array]:
         hour = self._hour

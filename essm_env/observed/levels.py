@@ -1,4 +1,4 @@
-"""From levels of import, which a network names, to the `flows` action that holds them.
+"""The action mode `levels`: from levels of import to the `flows` action that holds them.
 
 With a peak charge, what matters is the power at the meter, and that is the small difference of many
 flows. A network that names the flows must get them all right at once. One that names levels says
@@ -22,11 +22,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines.players.signals import Array, Devices, Signals
 from essm_env.config import Config
 from essm_env.model import features as having
 from essm_env.model.entries import ACTIONS
 from essm_env.observed.layout import Layout
+from essm_env.observed.signals import Array, Devices, Signals
 
 # An output of 1 is ten typical loads, and steps are finest near 0. All levels but the battery's
 # start higher.
