@@ -98,7 +98,7 @@ class Divider:
         flows = Exchange(net.clip(0).sum(axis=1), 0.0, (-net).clip(0).sum(axis=1), 0.0)
         cost = grid_cost(rules, month.grid)._replace(import_limit=np.inf)  # All of it was served.
         rates = rates_for(cost, flows, rules["sellers_share"])
-        return np.where(net > 0, rates.bought[:, None], rates.given[:, None])
+        return np.asarray(np.where(net > 0, rates.bought[:, None], rates.given[:, None]))
 
     def _battery(self, rest: Floats) -> Part:
         shares = self._config.owners.battery

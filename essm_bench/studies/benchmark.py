@@ -186,7 +186,9 @@ def _cell(comparison: Comparison, team: list[Entrant], with_effort: bool) -> dic
     for who in team:
         own = {key: summary[who.label][key] for key in _OF_A_RUN}
         own["savings"] = [row["no_battery_cost"] - row["total_cost"] for row in results[who.label]]
-        runs.append(own | ({"training": _effort(who)} if with_effort else {}))
+        if with_effort:
+            own["training"] = _effort(who)
+        runs.append(own)
     return {key: _spread([one[key] for one in runs]) for key in FIGURES} | {"runs": runs}
 
 

@@ -183,7 +183,7 @@ class Findings:
         """A peak is the highest import in the hours in which the community would pay for one."""
         trials, rows, first = self._trials, [], 0
         terms = trials.config(self.chosen.scenario).billing(self._key).terms
-        is_charged = (terms["kw_a_kwh"] > 0).any(axis=1) | (not self._has_peak)
+        is_charged = np.asarray((terms["kw_a_kwh"] > 0).any(axis=1) | (not self._has_peak))
         years = (trials.year(trial).months for trial in (self.chosen.baseline, self.chosen))
         for three in zip(self._today()[1], *years, strict=True):
             row, slots = (
