@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/local_price.py [--only street|sales|learners] [--jobs N] [--json OUT]
 
-It needs `essm data fetch day-ahead`, and over an hour of one core.
+It needs `essm data fetch day-ahead`, and about an hour and a half of one core.
 """
 
 import argparse
