@@ -46,3 +46,11 @@ def test_a_stored_benchmark_opens(name, tmp_path):
     assert "\ncredit & " in (tmp_path / "tables.tex").read_text()
     with pytest.raises(essm_env.InputError, match="stored no figures for single episodes"):
         stored.probability_of_improvement("credit", "greedy")
+
+
+def test_a_stored_benchmark_with_each_episodes_saving_opens():
+    stored = essm_bench.Benchmark.from_json(SAMPLES / "benchmark_v1_one_scenario.json")
+    assert stored.summary()["training_seeds"]["rules", "paper"] == 3
+    # Of `greedy`, `private` and `shed-only`, the first ties, the second wins and the third loses.
+    assert stored.probability_of_improvement("rules", "greedy").value == 0.5
+    assert "in paper only" in stored._repr_html_()
