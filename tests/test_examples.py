@@ -20,13 +20,17 @@ def blocks(language, pages=PAGES):
 
 
 # A tutorial's blocks build on each other, so tests/docs runs those. Those that need JAX are
-# run by tests/integration/functional.
+# run by tests/integration/functional, and the steps of devices.md by test_devices_in_results.py.
 @pytest.mark.parametrize(
     "code",
     list(
         blocks(
             "python",
-            [page for page in PAGES if not page.match("tutorial-*") and page.name != "jax.md"],
+            [
+                page
+                for page in PAGES
+                if not any(map(page.match, ("tutorial-*", "jax.md", "devices.md")))
+            ],
         )
     ),
 )

@@ -54,3 +54,8 @@ def test_a_stored_benchmark_with_each_episodes_saving_opens():
     # Of `greedy`, `private` and `shed-only`, the first ties, the second wins and the third loses.
     assert stored.probability_of_improvement("rules", "greedy").value == 0.5
     assert "in paper only" in stored._repr_html_()
+
+
+def test_a_trace_has_only_numbers_unless_labels_are_asked_for():
+    slots = essm_bench.trace("credit", episode_days=1, n_households=2)
+    assert slots.groupby("slot").mean()["household"].tolist() == [0.5] * 24

@@ -165,6 +165,6 @@ def test_policies_that_run_the_battery_are_compared_with_no_settlement():
 
 def test_a_trace_has_the_price_the_time_and_the_name():
     scenario = street(household_names=["north", "south"], slot_minutes=30)
-    row = trace("follow", scenario=scenario, settlement="local-price").iloc[7]
+    row = trace("follow", scenario=scenario, settlement="local-price", labels=True).iloc[7]
     assert (str(row["time"]), row["name"]) == ("2018-01-01 01:30:00", "south")
     assert row["local_price"] > 0

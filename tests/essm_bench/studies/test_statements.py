@@ -198,7 +198,9 @@ def test_the_boards_page_ranks_the_choices_in_plain_words(settlement, tmp_path):
         assert in_the_months * 365 / 8 == approx(sum(home[key] for home in case.households))
     worth = sum(cash / 1.05**year for year, cash in enumerate(case.cash_flow, 1))
     assert worth - case.best["outlay"] == approx(case.best["net_present_value"])
-    idle = trace("no-battery", scenario=replace(co_op(), battery=Battery(0)), split="all")
+    idle = trace(
+        "no-battery", scenario=replace(co_op(), battery=Battery(0)), split="all", labels=True
+    )
     peaks = idle.groupby(idle["time"].dt.month)["community_import_kw"].max()
     assert all(
         month["today"]["peak_kw"] >= kw - 1e-9 for month, kw in zip(case.months, peaks, strict=True)
