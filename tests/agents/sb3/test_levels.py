@@ -167,7 +167,9 @@ def test_a_stored_run_by_levels_plays_and_its_data_is_unchanged(root, day_ahead)
 
 
 @pytest.mark.slow
-def test_selfish_households_train_under_the_local_price_and_are_scored_under_it(essm):
+def test_selfish_households_train_under_the_local_price_and_are_scored_under_it(essm, monkeypatch):
+    monkeypatch.setattr("essm_bench.commands.train._shortened", lambda o: o | {"episode_days": 1})
+    monkeypatch.setattr("agents.sb3.trainer._VALIDATIONS", 1)
     community = "--shared-meter --car-share 1 --n-households 40 --episode-days 1"
     rule = "--settlement local-price --coordinator own:posting"
     Path("own.py").write_text("def posting(state):\n    return 1.2\n")

@@ -106,7 +106,7 @@ def test_in_any_community_statements_sum_to_the_bill_to_the_cent(seed):
         if is_local
         else with_random_owners(random_options(seed), seed)
     )
-    found, played = bills("random", seed, **options), trace("random", seed, **options)
+    found, played = bills("random", seed, **options), trace("random", seed, labels=True, **options)
     for month, total in found.summary().groupby("month")["amount"].sum().items():
         paid = sum(one.total for one in found.statements if one.month == month)
         assert paid == approx(total, abs=0.005 + 1e-9)

@@ -74,7 +74,8 @@ def test_the_cost_that_is_differentiated_is_that_of_the_saved_policy(
 @pytest.mark.parametrize("per_household", [False, True])
 def test_so_it_is_with_devices_and_a_garage_and_every_level_has_a_gradient(per_household):
     scenario = with_a_random_garage(EVERYTHING, 1)
-    scenario = replace(scenario, devices=[hot_water_tank([200, 0, 80]), home_battery()])
+    cars = replace(scenario.cars, feed_kw=[2, 0, 3], spare_kwh=3, feed_efficiency=0.85)
+    scenario = replace(scenario, cars=cars, devices=[hot_water_tank([200, 0, 80]), home_battery()])
     config = Config(scenario=scenario, split="all", forecast="profile")
     inputs = functional.Model(config).inputs([3])
     network = Learner(config, per_household, inputs, np.random.default_rng(0)).export("")
@@ -83,7 +84,7 @@ def test_so_it_is_with_devices_and_a_garage_and_every_level_has_a_gradient(per_h
 
     player = {"mine": lambda env: Learned(env, network)}
     (played,) = compare(
-        player, scenario=scenario, split="all", seeds=range(3, 4), oracle=False
+        player, scenario=scenario, split="all", seeds=1, first_seed=3, oracle=False
     ).results
     rollout = Rollout(config, per_household)
     found, slopes = jax.jit(jax.value_and_grad(rollout.cost))(network.layers, inputs, 1e-4)
