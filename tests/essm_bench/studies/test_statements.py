@@ -57,7 +57,8 @@ def test_a_co_ops_day_worked_by_hand():
 
 def test_the_slots_rewards_stay_as_they_were():
     """They charge Ash for most of the peak, since it used power in the first hour."""
-    paid = trace("no-battery", scenario=COOP, split="all").groupby("name")["peak_charge"].sum()
+    played = trace("no-battery", scenario=COOP, split="all", labels=True)
+    paid = played.groupby("name")["peak_charge"].sum()
     assert (paid["Ash"], paid["Birch"]) == approx((3 + 1.5 / 5, 0.5 + 1.5 * 4 / 5))
 
 
