@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from essm_env.engine.stepping import SOC
 from essm_env.errors import InputError, check_number
-from essm_env.model.records import Floats
+from essm_env.model.records import Floats, Ints
 from essm_env.vector_env import HouseholdsVectorEnv, SharedBatteryVectorEnv
 from essm_env.zoo_env import team_rewards
 
@@ -27,6 +27,7 @@ class BatteryVecEnv(VecEnv):
     _native_class = SharedBatteryVectorEnv
     agents_each = 1  # community
     twins = 1  # So many communities in a row play the same episodes.
+    _index: Ints | None = None  # None hands one agent the whole observation.
 
     def __init__(self, num_envs: int, **options: Any) -> None:
         self._native = self._native_class(
@@ -42,8 +43,15 @@ class BatteryVecEnv(VecEnv):
     def _spaces(self) -> tuple[Box, Box]:
         return self._native.single_observation_space, self._native.single_action_space  # type: ignore[return-value]
 
+    def _show_each(self, index: Ints, with_state: bool) -> None:
+        """Make each row of `index` an agent, which sees those entries and perhaps the state."""
+        state = np.tile(np.arange(self.world.shown.size if with_state else 0), (len(index), 1))
+        self._index, self.agents_each = np.hstack([index, state]), len(index)
+
     def _observations(self, obs: Floats) -> Floats:
-        return obs
+        if self._index is None:
+            return obs
+        return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])
 
     def _joint(self, actions: Floats) -> Floats:
         return actions
@@ -54,40 +62,40 @@ class BatteryVecEnv(VecEnv):
     def reset(self) -> Floats:
         given = self._options[:: self.agents_each]  # from `set_options`
         options = {name: [own.get(name) for own in given] for name in set().union(*given)}
-        self._obs, _ = self._native.reset(seed=self._seeds[0], options=options)
+        obs, _ = self._native.reset(seed=self._seeds[0], options=options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
-        return self._observations(self._obs)
+        return self._observations(obs)
 
     def restart(self, communities: NDArray[np.bool_]) -> Floats:
         """Start new episodes in some communities, and observe all."""
-        self._obs, _ = self._native.reset(options={"reset_mask": communities})
+        obs, _ = self._native.reset(options={"reset_mask": communities})
         self._returns[communities.repeat(self.agents_each)] = 0
-        return self._observations(self._obs)
+        return self._observations(obs)
 
     def step_async(self, actions: Floats) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[Floats, Floats, Any, list[dict[str, Any]]]:
         before = self.world.state.stores["soc"].copy()
-        self._obs, rewards, _, ended, info = self._native.step(self._joint(self._actions))
+        obs, rewards, _, ended, info = self._native.step(self._joint(self._actions))
         rewards = self._rewards(rewards)
         self._returns += rewards
         self.stored_kwh = self._native.outcome.totals[SOC] - before
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for k in ended.nonzero()[0].tolist():
             last = self._observations(info["final_obs"][k][None])
-            for j, obs in enumerate(last, start=k * self.agents_each):
+            for j, own in enumerate(last, start=k * self.agents_each):
                 episode = {"r": self._returns[j], "l": self.world.config.episode_slots}
                 infos[j] = {
-                    "terminal_observation": obs,
+                    "terminal_observation": own,
                     "TimeLimit.truncated": True,
                     "episode": episode,
                 }
                 self._returns[j] = 0
         return (
-            self._observations(self._obs),
+            self._observations(obs),
             rewards.astype(np.float32),
             ended.repeat(self.agents_each),
             infos,
@@ -134,18 +142,11 @@ class HouseholdVecEnv(BatteryVecEnv):
         super().__init__(num_envs, **options)
 
     def _spaces(self) -> tuple[Box, Box]:
-        layout, self.agents_each = self.world.shown, self.world.config.n_households
-        self._index, seen = layout.household_index, [layout.household_space]
-        if self._with_state:
-            self._index = np.hstack(
-                [self._index, np.tile(np.arange(layout.size), (self.agents_each, 1))]
-            )
-            seen.append(layout.space)
+        shown, entries = self.world.shown, self.world.acting.entries
+        self._show_each(shown.household_index, self._with_state)
+        seen = [shown.household_space, *[shown.space] * self._with_state]
         low, high = np.hstack([box.low for box in seen]), np.hstack([box.high for box in seen])
-        return Box(low, high), Box(-1.0, 1.0, (len(self.world.entries),), np.float32)
-
-    def _observations(self, obs: Floats) -> Floats:
-        return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])
+        return Box(low, high), Box(-1.0, 1.0, (len(entries),), np.float32)
 
     def _joint(self, actions: Floats) -> Floats:
         return actions.reshape(self.world.size, -1)

@@ -54,7 +54,7 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
         self.possible_agents = [f"household_{i}" for i in range(world.config.n_households)]
         self.agents: list[str] = []
         self._going_on = dict.fromkeys(self.possible_agents, False)
-        self._action_shape = (len(world.entries),)
+        self._action_shape = (len(world.acting.entries),)
         action_space = Box(-1.0, 1.0, self._action_shape, np.float32)
         # Copies, so that each agent's space has a random generator of its own.
         self.action_spaces = {agent: copy.copy(action_space) for agent in self.possible_agents}
@@ -72,7 +72,7 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
     @property
     def action_names(self) -> list[str]:
         """The entries of one household's action."""
-        return list(self.world.entries)
+        return list(self.world.acting.entries)
 
     def _reseed(self, generator: np.random.Generator) -> None:
         self._generator = generator

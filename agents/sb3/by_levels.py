@@ -73,15 +73,11 @@ class LevelsVecEnv(BatteryVecEnv):
         return self._seeds
 
     def _spaces(self) -> tuple[Box, Box]:
-        shown, community = self.world.shown, np.arange(self.world.shown.size)[None]
-        self._index = shown.household_index if self._per_household else community
-        self.agents_each = len(self._index)
-        if self._with_state:
-            self._index = np.hstack([self._index, community.repeat(self.agents_each, axis=0)])
-        return Box(-np.inf, np.inf, self._index.shape[1:]), Box(-1, 1, (len(self.world.entries),))
-
-    def _observations(self, obs: Floats) -> Floats:
-        return obs.take(self._index, axis=1).reshape(-1, self._index.shape[1])
+        shown, entries = self.world.shown, self.world.acting.entries
+        index = shown.household_index if self._per_household else np.arange(shown.size)[None]
+        self._show_each(index, self._with_state)
+        width = shown.size * (2 if self._with_state else 1)
+        return Box(-np.inf, np.inf, (width,)), Box(-1.0, 1.0, (len(entries),))
 
     def _joint(self, actions: Floats) -> Floats:
         world = self.world

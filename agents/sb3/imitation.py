@@ -42,7 +42,7 @@ def imitate(
     optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
     a_round = max(updates // _ROUNDS, 1)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _ROUNDS * a_round)
-    seen, advised, shape = [], [], (-1, n, len(world.entries))
+    seen, advised, shape = [], [], (-1, n, len(world.acting.entries))
     for round_ in range(_ROUNDS):
         obs = world.reset(episode_keys([generator] * world.size))
         expert.reset()

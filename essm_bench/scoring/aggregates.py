@@ -32,13 +32,17 @@ class Estimate(NamedTuple):
     high: float
 
 
+def saved_in(results: Sequence[dict[str, Any]], by: str = "total_cost") -> list[float]:
+    """In each episode, how far the cost `by` is below that with no battery."""
+    return [row["no_battery_cost"] - row[by] for row in results]
+
+
 def savings_in(runs: Sequence[Sequence[dict[str, Any]]]) -> Savings | None:
     """From each training seed's results, or None if there is no saving to take a share of."""
     if not any(row.get("saving_captured") is not None for row in runs[0]):
         return None
-    captured = [[row["no_battery_cost"] - row["total_cost"] for row in rows] for rows in runs]
-    possible = [row["no_battery_cost"] - row["optimum"] for row in runs[0]]
-    return Savings(np.array(captured), np.array(possible))
+    captured = [saved_in(results) for results in runs]
+    return Savings(np.array(captured), np.array(saved_in(runs[0], by="optimum")))
 
 
 def headline(scenarios: Sequence[Savings]) -> Estimate:

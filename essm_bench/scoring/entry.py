@@ -97,8 +97,13 @@ def entrant(policy: Any, label: str | None = None) -> Entrant:
         options = {name: value for name, value in policy.options.items() if value is not None}
         if "forecast" in policy.options:  # None here takes away the comparison's forecast.
             options["forecast"] = policy.options["forecast"]
-        staged = replace(inner, options=options, wrap=policy.wrap, households=policy.households)
-        return replace(staged, messages=policy.messages)
+        return replace(
+            inner,
+            options=options,
+            wrap=policy.wrap,
+            households=policy.households,
+            messages=policy.messages,
+        )
     if isinstance(policy, Policy):
         raise InputError(
             "A policy from make_policy is tied to its environment. Give its name, or a function "

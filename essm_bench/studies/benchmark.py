@@ -13,7 +13,7 @@ from baselines.registry import check, is_ours
 from essm_bench.reporting.benchmark import Benchmark, savings_of
 from essm_bench.reporting.benchmark_tables import FIGURES
 from essm_bench.reporting.comparison import Comparison
-from essm_bench.scoring.aggregates import Estimate, Savings, headline, interquartile_mean
+from essm_bench.scoring.aggregates import Estimate, Savings, headline, interquartile_mean, saved_in
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.methods import NotThereError, entrants_of, methods_in
 from essm_bench.scoring.play import Options, blaming, evaluation_options, prepare
@@ -94,9 +94,11 @@ def benchmark(
         described[scenario] = _described(match, comparison)
         described[scenario] |= {"chosen": True} if len(seeds_of) < len(all_seeds) else {}
         notes += [f"{scenario}: {note}" for note in comparison.notes]
+        summary = {row["policy"]: row for row in summarise(comparison)}
+        results = by_policy(comparison.results)
         for label, team in fielded.items():
             if team:
-                cells[label][scenario] = _cell(comparison, team, with_effort=protocol == 2)
+                cells[label][scenario] = _cell(team, summary, results, with_effort=protocol == 2)
     rows = [_row(label, own, described, seeds_of, notes) for label, own in cells.items()]
     for row in rows if protocol == 2 else ():
         tracks = [
@@ -164,7 +166,7 @@ def _described(match: Match, comparison: Comparison) -> dict[str, Any]:
         "data_digest": data_digest(match.config.scenario),
         "currency": match.config.scenario.currency,
         **{key: fmean(row[key] for row in first) for key in ("optimum", "no_battery_cost")},
-        "possible_savings": [row["no_battery_cost"] - row["optimum"] for row in first],
+        "possible_savings": saved_in(first, by="optimum"),
     }
 
 
@@ -179,13 +181,14 @@ def _spread(values: list[float]) -> dict[str, Any]:
     return dict(zip(_SPREAD, (median(values), min(values), max(values)), strict=True))
 
 
-def _cell(comparison: Comparison, team: list[Entrant], with_effort: bool) -> dict[str, Any]:
-    """A method's figures in one scenario."""
-    summary = {row["policy"]: row for row in summarise(comparison)}
-    results, runs = by_policy(comparison.results), []
+def _cell(
+    team: list[Entrant], summary: dict[str, Any], results: dict[str, Any], with_effort: bool
+) -> dict[str, Any]:
+    """A method's figures in one scenario, from each policy's summary and results there."""
+    runs = []
     for who in team:
         own = {key: summary[who.label][key] for key in _OF_A_RUN}
-        own["savings"] = [row["no_battery_cost"] - row["total_cost"] for row in results[who.label]]
+        own["savings"] = saved_in(results[who.label])
         if with_effort:
             own["training"] = _effort(who)
         runs.append(own)

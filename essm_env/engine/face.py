@@ -17,7 +17,7 @@ class Face:
     @property
     def action_names(self) -> list[str]:
         """The entries of an action."""
-        return self.world.action_names
+        return self.world.acting.names
 
     def history(self, days: int) -> dict[str, Floats]:
         """Up to `days` whole days before this episode, oldest first, from the training split only.

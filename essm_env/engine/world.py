@@ -27,8 +27,9 @@ from essm_env.model.demand import REAL, Billing
 from essm_env.model.entries import ROW, SHORT_REPORT
 from essm_env.model.records import STORE, Floats, Records
 from essm_env.model.settlement import papers_value
+from essm_env.observed.acting import ActionLayout
 from essm_env.observed.known import announced
-from essm_env.observed.layout import Layout, for_each_household
+from essm_env.observed.layout import Layout
 from essm_env.observed.levels import Levels
 from essm_env.observed.lookahead import Lookahead
 from essm_env.observed.shown import shown_by
@@ -54,6 +55,7 @@ class World:
 
     Attributes:
         layout, shown: Of a raw observation, and of what agents are handed, which may be the same.
+        acting: The layout of what agents hand it.
         actions: Those that were set last, as they were given.
         watcher: Is shown each slot as it is played, whatever wraps the environment.
         exposed: Whether its true future has been handed out, by a copy or to a solver.
@@ -67,13 +69,10 @@ class World:
         self.config, self.size, n = config, size, config.n_households
         self.layout = layout = Layout(config)
         self.shown = shown_by(config, layout, households_act)
-        self._levels = Levels(config, layout, households_act) if config.by_levels else None
+        self.acting = acting = ActionLayout(config, layout, households_act)
+        self._levels, self.action_size = acting.levels, acting.rows * len(acting.entries)
         self._translates = bool(self._levels) or self.shown is not layout
-        self._one_for_all = config.options.action_mode != "flows" and not households_act
-        entries = [entry.name for entry in config.action_entries]
-        self.entries = self._levels.outputs if self._levels else entries  # of one agent's action
-        self.action_size = len(self.entries) * (1 if self._one_for_all else n)
-        kernels_size = len(entries) * n if self._levels else self.action_size
+        kernels_size = len(config.action_entries) * n if self._levels else self.action_size
         self.state = blank_state(config, layout, size, kernels_size)
         # Levels are held in the slot that was last observed, so that observation is kept.
         self._named = np.zeros((size if self._levels else 0, self.action_size))
@@ -115,12 +114,6 @@ class World:
             setattr(self, name, copy.deepcopy(attributes[name]))
         if self.local_price:
             self.local_price.posted = copy.deepcopy(self.local_price.posted)
-
-    @property
-    def action_names(self) -> list[str]:
-        if self._one_for_all:
-            return list(self.entries)
-        return for_each_household(self.entries, self.config.n_households)
 
     @property
     def actions(self) -> Floats:
@@ -233,7 +226,7 @@ class World:
         if not np.isfinite(named).all():
             raise self._not_finite(named)
         self._named[:] = named
-        by_agent = named.clip(-1, 1).reshape(self.size, -1, len(self.entries))
+        by_agent = named.clip(-1, 1).reshape(self.size, self.acting.rows, -1)
         return np.asarray(levels.actions(self._observed, by_agent), np.float32)
 
     def step(self, detailed: bool) -> Outcome:
@@ -345,8 +338,8 @@ class World:
     def _not_finite(self, actions: Floats) -> InputError:
         k, j = np.argwhere(~np.isfinite(actions))[0]
         where = f"entry {j}" + (f" of environment {k}" if self.size > 1 else "")
-        if not self._one_for_all and self.action_size > 1:
-            where += f", for household_{j // len(self.entries)},"
+        if not self.acting.one_for_all and self.action_size > 1:
+            where += f", for household_{j // len(self.acting.entries)},"
         fault = "NaN" if np.isnan(actions[k, j]) else "infinity"
         return InputError(f"The action must be finite, but {where} is {fault}.")
 

@@ -16,8 +16,8 @@ from essm_env.functional.rules import play
 from essm_env.model import features as having
 from essm_env.model.records import RULES
 from essm_env.model.settlement import papers_value
+from essm_env.observed.acting import ActionLayout
 from essm_env.observed.layout import Layout
-from essm_env.observed.levels import Levels
 from essm_env.observed.shown import shown_by
 
 # What `rules.py` states. Anything that is added to the compiled model alone is refused.
@@ -62,11 +62,7 @@ class Engine:
         check_supported(config)
         self.config, self.layout = config, Layout(config)
         self.shown = shown_by(config, self.layout, households_act)
-        self._levels = Levels(config, self.layout, households_act) if config.by_levels else None
-        self._flow_entries = [entry.name for entry in config.action_entries]
-        # One agent's action has these entries, or else each household's has.
-        self.entries = self._levels.outputs if self._levels else self._flow_entries
-        self.one_for_all = config.by_levels and not households_act
+        self.acting = ActionLayout(config, self.layout, households_act)
         numbers = zip(RULES.names or (), config.rules[0].item(), strict=True)
         self.rules = Rules(numbers, **billing.constants_of(config), **devices.constants_of(config))
         self._made_for, blank = made_for(config, self.layout), blank_inputs(config, self.layout, 1)
@@ -150,18 +146,20 @@ class Engine:
     def _by_entry(self, action: Array, state: State) -> dict[str, Array]:
         """The `flows` entries, in the precision of the charge and for as many copies."""
         action, copies = jnp.asarray(action, state.soc.dtype), state.soc.shape
-        n, each = 1 if self.one_for_all else self.config.n_households, len(self.entries)
+        acting = self.acting
+        n, each = acting.rows, len(acting.entries)
         flat, by_household = (n * each, *copies), (n, each, *copies)
         if action.shape not in (flat, by_household):
-            other = "" if self.one_for_all else f", or {by_household} with a row for each household"
+            other = f", or {by_household} with a row for each household"
+            other = "" if acting.one_for_all else other
             raise InputError(f"The action must have the shape {flat}{other}, not {action.shape}.")
         action = jnp.clip(action, -1.0, 1.0).reshape(flat)
-        if self._levels:
+        if acting.levels:
             named = _as_a_batch(action).reshape(-1, n, each)
-            flows = self._levels.actions(_as_a_batch(self._raw(state)), named, jnp)
+            flows = acting.levels.actions(_as_a_batch(self._raw(state)), named, jnp)
             action = flows.T.astype(action.dtype)
         rows = action.reshape(self.config.n_households, -1, *copies)
-        return {name: rows[:, place] for place, name in enumerate(self._flow_entries)}
+        return {entry.name: rows[:, at] for at, entry in enumerate(self.config.action_entries)}
 
 
 def _as_a_batch(values: Array) -> Array:

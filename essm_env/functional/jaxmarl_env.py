@@ -71,7 +71,7 @@ class SharedBatteryJaxMARL(MultiAgentEnv):
         super().__init__(config.n_households)
         self.agents = [f"household_{i}" for i in range(config.n_households)]
         self.observation_names = self._engine.shown.household_names
-        seen, entries = self._engine.shown.household_space, len(self._engine.entries)
+        seen, entries = self._engine.shown.household_space, len(self._engine.acting.entries)
         for agent in self.agents:
             self.observation_spaces[agent] = spaces.Box(seen.low, seen.high, seen.shape)
             self.action_spaces[agent] = spaces.Box(-1.0, 1.0, (entries,))

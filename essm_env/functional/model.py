@@ -14,7 +14,6 @@ from essm_env.errors import InputError, check_count, check_number
 from essm_env.functional.engine import Engine, slot_of
 from essm_env.functional.inputs import blank_inputs, make_inputs
 from essm_env.functional.records import Array, Inputs, State
-from essm_env.observed.layout import for_each_household
 
 _GIGABYTE = 1e9
 
@@ -46,13 +45,11 @@ class Model:
 
     def __init__(self, config: Config) -> None:
         self._config, self._engine = config, Engine(config)
-        engine = self._engine
-        layout, shown = engine.layout, engine.shown
+        layout, shown = self._engine.layout, self._engine.shown
         self.episode_slots, self.n_households = config.episode_slots, config.n_households
         self.observation_space, self.observation_names = shown.space, shown.names
         self.household_index = layout.household_index if shown is layout else None
-        of_each = for_each_household(engine.entries, config.n_households)
-        self.action_names = list(engine.entries) if engine.one_for_all else of_each
+        self.action_names = self._engine.acting.names
         self.action_space = Box(-1.0, 1.0, (len(self.action_names),))
         blank = jax.tree.leaves(blank_inputs(config, layout, 1))
         self.episode_bytes = sum(series.nbytes for series in blank)
