@@ -1,4 +1,4 @@
-"""The flags that put another metering, a battery that sells, cars or tanks on any scenario.
+"""The flags that put another metering, a battery that sells, cars, tanks or ranges on a scenario.
 
 They are declared here because a run's settings store them. The other commands share them.
 """
@@ -13,6 +13,7 @@ from essm_env.config import Config
 from essm_env.errors import InputError, check_number
 from essm_env.model.metering import on_own_meters
 from essm_env.scenarios.cars import spread_evenly
+from essm_env.scenarios.ranges import HOUSEHOLDS
 
 _GROUP = Parameter(group="Metering and trade")
 _CARS = Parameter(group="Cars and tanks")
@@ -38,6 +39,10 @@ class Overrides:
         charger_kw: With cars, the power of each charger. It is 7.4 for cars that are added.
         tank_share: Give this fraction of the homes a hot-water tank of 200 litres and 3 kW, with
             generated use, in place of any device of the name tank. 0 leaves none.
+        carbon_price: Money for each kg of CO2 that is imported, where its intensity is known. The
+            intensity is then observed too.
+        vary: Ranges from which each episode draws its community, in place of the scenario's own, as
+            in "capacity_kwh=20:300,peak_price=0:20,households=0+1+2+3". With none, nothing varies.
     """
 
     shared_meter: Annotated[bool | None, _GROUP] = None
@@ -50,6 +55,8 @@ class Overrides:
     car_share: Annotated[float | None, _CARS] = None
     charger_kw: Annotated[float | None, _CARS] = None
     tank_share: Annotated[float | None, _CARS] = None
+    carbon_price: Annotated[float | None, _GROUP] = None
+    vary: str | None = None
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """The scenario with these values. It is the same object if they change nothing."""
@@ -57,9 +64,21 @@ class Overrides:
         metering, cars = self._metering(scenario.metering), self._cars(scenario.cars)
         if self.tank_share is not None:
             scenario = replace(scenario, devices=self._devices(scenario))
-        if (battery, metering, cars) == (scenario.battery, scenario.metering, scenario.cars):
+        if self.carbon_price is not None:
+            scenario = scenario.with_carbon_price(self.carbon_price)
+        parts = {"battery": battery, "metering": metering, "cars": cars}
+        parts["vary"] = self._ranges(scenario)
+        if all(getattr(scenario, name) == part for name, part in parts.items()):
             return scenario
-        return replace(scenario, battery=battery, metering=metering, cars=cars)
+        return replace(scenario, **parts)  # type: ignore[arg-type]
+
+    def _ranges(self, scenario: Scenario) -> Any:
+        """A flag that fixes something takes it out of the scenario's own ranges."""
+        vary = scenario.vary if self.vary is None else _ranges_in(self.vary)
+        fixed = [name for name in vary if getattr(self, name, None) is not None]
+        if fixed and self.vary is not None:
+            raise InputError(f"{flag(fixed[0])} fixes what --vary varies. Leave one out.")
+        return {name: ends for name, ends in vary.items() if name not in fixed}
 
     def _metering(self, own: Metering) -> Metering:
         given = self._given(_OF_A_SHARED_METER)
@@ -93,6 +112,26 @@ class Overrides:
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+def _ranges_in(text: str) -> dict[str, Any]:
+    ranges: dict[str, Any] = {}
+    for part in () if text == "none" else text.split(","):
+        name, _, given = (word.strip() for word in part.partition("="))
+        try:
+            ranges[name] = (
+                given.split("+") if name == HOUSEHOLDS else [*map(float, given.split(":"))]
+            )
+        except ValueError:
+            raise InputError(
+                f"--vary takes ranges such as capacity_kwh=20:300, not {part.strip()!r}."
+            ) from None
+    return ranges
+
+
+def homes_in(text: str | None) -> list[str] | None:
+    """The flag --households, as the option."""
+    return None if text is None else [word.strip() for word in text.split(",")]
 
 
 def flag(name: str) -> str:

@@ -23,9 +23,10 @@ from essm_env.scenarios.scenario import Scenario
 Curve = list[tuple[int, float]]  # steps, and the validation cost there
 Progress = Callable[[str, float], None]  # the stage, and how much of it is done
 # Earlier versions lack some settings, whose defaults are what they did. Version 1 has no `data`,
-# and version 2 has a narrower digest there. Version 4 adds `from_`, and version 5 `tank_share`. A
-# run is written in the oldest version from 3 on that can hold it, so that earlier releases read it.
+# and version 2 has a narrower digest there. Version 4 adds `from_`, and version 5 a few more. A run
+# is written in the oldest version from 3 on that can hold it, so that earlier releases read it.
 FORMAT_VERSION = 5
+_ADDED = ("tank_share", "carbon_price", "vary", "households", "hide_context"), ("from_",)
 SETTINGS, CHECKPOINT, CURVE, PICTURE, EVENTS = (
     "run.json",
     "checkpoint.npz",
@@ -61,10 +62,11 @@ def write_settings(folder: Path, settings: Settings, scenario: Scenario) -> None
         "versions": {"python": platform.python_version(), "essm": essm_env.__version__}
         | {p: metadata.version(p) for p in ("gymnasium", "numba", "numpy", *learning)},
     }
-    for newest in ("tank_share", "from_"):
-        if record["settings"][newest] is not None:
+    for newest in _ADDED:
+        if any(record["settings"][name] is not None for name in newest):
             break
-        del record["settings"][newest]
+        for name in newest:
+            del record["settings"][name]
         record["format_version"] -= 1
     if (folder / CHECKPOINT).exists() and (seconds := effort(folder)["cpu_seconds"]) is not None:
         record["cpu_seconds"] = seconds

@@ -1,10 +1,11 @@
 """What a training run is asked to do. The fields are also the flags of `essm train`."""
 
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
-from agents.overrides import Overrides, flag
+from agents.overrides import Overrides, flag, homes_in
 from baselines.coordinators import with_rules_resolved
 from baselines.players import price_moves
 from essm_env import Scenario
@@ -47,8 +48,8 @@ _SEED_STRIDE = 100_000  # Training episodes start here, far above the evaluation
 class Settings(Overrides):
     """
     Attributes:
-        scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
-            CityLearn folder.
+        scenario: paper, fontana, volatile, day-ahead, load-shedding, street, estate, a scenario
+            file or a CityLearn folder.
         algorithm: fitted learns the value of charge, and is the best and the quickest without cars,
             devices or a peak charge. With those, gradient is the best; it needs the extra jax. ppo
             and sac also train one agent. ippo, mappo and gradient-marl train households that each
@@ -64,6 +65,7 @@ class Settings(Overrides):
         from_: For fitted: start from the shipped policy pretrained, and not from nothing. It is the
             better start when there is little data.
         n_households: The number of households; the scenario's own if not given.
+        households: The measured homes that play, by name or number, separated by commas.
         episode_days: The length of a training episode.
         capacity_kwh: The battery's size.
         allocation: Who is served when the requests exceed the battery's limits, as for compare.
@@ -71,6 +73,7 @@ class Settings(Overrides):
         coordinator: Who posts the market's value, as for compare.
         qos: enforce keeps each household within its limit on shedding load, and track does not.
         forecast: Show the learner the summary of the past that fitted reads.
+        hide_context: In a family, do not show the learner the values that each episode drew.
     """
 
     scenario: str = "paper"
@@ -89,6 +92,8 @@ class Settings(Overrides):
     coordinator: str = "lyapunov"
     qos: str = "enforce"
     forecast: Literal["profile"] | None = None
+    households: str | None = None
+    hide_context: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, _DEFAULT_STEPS)
@@ -152,6 +157,7 @@ class Settings(Overrides):
 
     def environment(self) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in _ENVIRONMENT}
+        options["households"] = homes_in(self.households)
         flows = self.by_gradient or self.action_mode in ("flows", "levels")
         options["action_mode"] = "flows" if flows else "value"
         if self.settlement == LOCAL_PRICE:
@@ -165,6 +171,13 @@ class Settings(Overrides):
         if self.settlement == LOCAL_PRICE:
             steps = _STEPS_UNDER_THE_LOCAL_PRICE if self.steps is None else self.steps
             return replace(self, action_mode="flows", steps=steps)
+        if self.hide_context and not scenario.vary:
+            raise InputError("--hide-context has no effect without --vary.")
+        if self.algorithm == "fitted" and scenario.vary:
+            raise InputError(
+                "fitted learns the values of one community. For a family, take gradient or ppo, or "
+                "the shipped policy pretrained."
+            )
         if self.algorithm == "fitted":
             return replace(self, steps=self._steps_for_fitted(scenario))
         if self.algorithm == "gradient" and by_levels and self.steps is None:
@@ -182,6 +195,10 @@ class Settings(Overrides):
             return _MOST_STEPS_ON_MOVING_PRICES
         steps = _PASSES_OVER_MOVING_PRICES * scenario.source.split_slots("train")
         return min(max(steps, _DEFAULT_STEPS["fitted"]), _MOST_STEPS_ON_MOVING_PRICES)
+
+    def reads(self, names: Iterable[str]) -> list[str]:
+        """Those of some entries or signals that the learner is shown."""
+        return [name for name in names if not (self.hide_context and name.startswith("context/"))]
 
     def changed(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""

@@ -42,8 +42,10 @@ def validator(
     side by side in a fraction of the time.
     """
     config, starts = Config(**validation_options(options)), None
-    # On measured data a seed changes only the preferences, so fewer serve.
-    episodes = max(episodes // 4, 1) if config.measured else episodes
+    if config.family.varies:  # Each seed is another community.
+        episodes *= 2
+    elif config.measured:  # A seed changes only the preferences, so fewer serve.
+        episodes = max(episodes // 4, 1)
     days = config.episode_slots // config.slots_a_day
     if piece_days and config.options.split == "validation" and days >= 2 * piece_days:
         config, first_days = changed(config, episode_days=piece_days), range(0, days, piece_days)
@@ -55,7 +57,8 @@ def validator(
         cost = 0.0
         for slot in world.play(make(world, network), keys, starts=starts):
             cost -= slot.totals[REWARD].sum()
-        return float(cost - leftover * leftover_value(config, slot.totals[SOC]).sum()) / world.size
+        left = leftover_value(config, slot.totals[SOC], world.context).sum()
+        return float(cost - leftover * left) / world.size
 
     return validate
 

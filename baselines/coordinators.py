@@ -10,11 +10,13 @@ from baselines.players import references
 from baselines.players.network import Network
 from baselines.players.saved import Saved
 from baselines.registry import build, is_ours, resolve
-from essm_env.config import PLAIN, changed
+from baselines.wrappers import copies_of
+from essm_env.config import changed
 from essm_env.engine.world import World
 from essm_env.errors import InputError, suggest
 from essm_env.model.records import LOCAL_PRICE, Floats
 from essm_env.observed.bounds import most_posted
+from essm_env.options import PLAIN
 
 _NAMES = {"lyapunov": "credit"} | {
     name: name for name in ("credit", "tuned", "planner", "mpc", "learned", "fitted", "pretrained")
@@ -41,7 +43,7 @@ class Coordinator:
             )
         plain = changed(config, settlement="none", forecast=None, render_mode=None, **PLAIN)
         stand_in, layout = World(plain, 1), market.layout
-        stand_in.stands_for = market
+        stand_in.stands_for = copies_of(market)
         policy = build(self.target, stand_in, **dict(self.arguments))
         entries = np.delete(np.arange(layout.size), np.r_[layout.forecasts, layout.settled])
         return _Poster(policy, entries, most_posted(config), config.has_local_price)

@@ -3,19 +3,19 @@
 from typing import Any
 
 from baselines.policy import View
-from baselines.wrappers import copies_of, world_of
+from baselines.wrappers import copies_of
 from essm_env.engine.past import days_before
 from essm_env.engine.world import World
 from essm_env.model.demand import Billing
 from essm_env.model.records import Records
-from essm_env.scenarios.source import USUAL_START, Days
+from essm_env.scenarios.source import Days
 
 
 class History:
     """The same days as `env.unwrapped.history(days)`, for each copy of the environment."""
 
     def __init__(self, env: Any, days: int) -> None:
-        self._days, self._copies = days, copies_of(world_of(env).stands_for or env)
+        self._days, self._copies = days, copies_of(env)
 
     def before(self, view: View, k: int) -> Days | None:
         """There are none unless observation k is that of the environment it was made for."""
@@ -31,8 +31,7 @@ class History:
     def terms(self, k: int) -> Records:
         """(slots, charges): the terms of episode k's charges, or those of the usual start."""
         world, row = self._copies[min(k, len(self._copies) - 1)]
-        start = world.start_days[row] if world.started else USUAL_START
-        return world.config.billing(world.keys[row], start).terms
+        return world.terms_of(row, 0, world.config.episode_slots)
 
     def _source(self, view: View, k: int) -> tuple[World, int] | None:
         if len(self._copies) != len(view.grid):

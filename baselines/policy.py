@@ -27,7 +27,7 @@ class ActionModeError(InputError):
 class View(NamedTuple):
     """A batch of observations, read back into kWh and money."""
 
-    rules: Records
+    rules: Records  # one for all, or in a family one for each of the batch
     grid: Records  # (batch,)
     stores: Records  # (batch,)
     homes: Records  # (batch, households)
@@ -61,7 +61,8 @@ class View(NamedTuple):
 
 @pasted
 def community_in(view: View, k: int) -> Community:
-    return Community(view.rules[0], view.grid[k], view.homes[k], view.accounts[k], view.devices[k])
+    rules = view.rules[min(k, len(view.rules) - 1)]
+    return Community(rules, view.grid[k], view.homes[k], view.accounts[k], view.devices[k])
 
 
 @kernel
@@ -71,8 +72,8 @@ def _read(view: View, scales: Records, clock: Floats) -> bool:
     for k in range(len(obs)):
         community = community_in(view, k)
         observation.read(obs[k], form, community, view.stores[k])
-        view.limits[k, 0], view.limits[k, 1] = limits_at(view.rules[0], view.stores[k].soc)
-        possible &= view.stores[k].slot >= 0 and view.stores[k].soc >= view.rules[0].soc_min
+        view.limits[k, 0], view.limits[k, 1] = limits_at(community.rules, view.stores[k].soc)
+        possible &= view.stores[k].slot >= 0 and view.stores[k].soc >= community.rules.soc_min
         for home in community.homes:
             possible &= min(home.pv, home.demand_min, home.alpha) >= 0
     return possible
@@ -98,6 +99,7 @@ class Policy:
         self.plays.check(world.config.features, f"The policy {type(self).__name__}")
         self._layouts: dict[int, Layout] = {}  # of some households' observations, by their number
         self._rules = world.config.rules.copy()
+        self._of_contexts = b"", self._rules  # the contexts last observed, and their rules
         self._everyone = list(range(world.config.n_households))
         self._view: View | None = None
         self._viewed: list[int] = []  # the households that it is of
@@ -198,6 +200,18 @@ class Policy:
             self._memories[key] = make()
         return cast(_T, self._memories[key])
 
+    def _rules_for(self, obs: Floats) -> Records:
+        """In a family, those of each observation's own battery. Its context is its last entries."""
+        family = self._config.family
+        if not family.ranges:
+            return self._rules
+        shown = obs[:, -len(family.ranges) :].astype(float)
+        if shown.tobytes() != self._of_contexts[0]:
+            context = {n: shown[:, at] * family.unit(n) for at, n in enumerate(family.ranges)}
+            rules = self._config.rules_for(context, self._rules.repeat(len(obs)))
+            self._of_contexts = shown.tobytes(), rules
+        return self._of_contexts[1]
+
     def _look(self, obs: Floats, members: list[int]) -> View:
         view, shape = self._view, (len(obs), len(members))
         form = self._layout_of(obs, members).form
@@ -215,7 +229,7 @@ class Policy:
                 obs,
                 form.places,
             )
-        view = View(*view[:-2], obs, form.places)
+        view = View(self._rules_for(obs), *view[1:-2], obs, form.places)
         if not _read(view, form.scales, form.clock):
             raise InputError(
                 "The observation is outside the environment's space. "

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.declarations import Plays, blindness
+from baselines.in_a_family import OneForEach
 from baselines.planners.mpc import Mpc
 from baselines.planners.mpc_lp import MpcLp
 from baselines.planners.oracle import Oracle
@@ -30,6 +31,7 @@ from baselines.rules.greedy import Greedy, GreedyNoShed
 from baselines.rules.lyapunov import Central, Credit, Private
 from baselines.rules.simple import NoBattery, Random, SelfConsumption, ShedOnly
 from baselines.rules.tuned import Tuned
+from baselines.rules.untrained import UntrainedLevels
 from baselines.wrappers import world_of
 from essm_env.config import Config
 from essm_env.errors import InputError, suggest
@@ -59,6 +61,7 @@ MAKERS: dict[str, Callable[..., Policy]] = {
     "private": Private,
     "self-consumption": SelfConsumption,
     "cheapest-hours": CheapestHours,
+    "levels": UntrainedLevels,
     "tuned": Tuned,
     "follow": Follow,
     "planner": Planner,
@@ -188,6 +191,14 @@ def solves_each_episode_apart(target: Any, config: Config) -> bool:
     return target in ("oracle", "mpc-lp") or (target == "follow" and config.has_local_price)
 
 
+def is_for_one_community(target: Any, config: Config) -> bool:
+    """Whether what `resolve` returned builds on a community's constants, and reads no context."""
+    target = _loaded(target, config)
+    return (
+        is_ours(target) and not isinstance(target, Network) and target not in ("random", "levels")
+    )
+
+
 def mpc_for(config: Config) -> str:
     """The textbook controller to compare with: `mpc`, unless the scenario needs more."""
     return "mpc" if fits("mpc", config) and not config.devices.size else "mpc-lp"
@@ -207,4 +218,6 @@ def build(target: Any, env: Any, **arguments: Any) -> Policy:
         if argument not in known:
             hint = suggest(argument, known) if known else " It takes none."
             raise InputError(f"This policy has no argument {argument!r}.{hint}")
+    if config.family.varies and is_for_one_community(target, config):
+        return OneForEach(env, functools.partial(build, target, **arguments))
     return maker(*fixed, **arguments) if maker else custom.Custom(env, target)

@@ -63,7 +63,8 @@ def world_of(env: Any) -> World:
 def copies_of(env: Any) -> list[tuple[World, int]]:
     """The world of each of an environment's copies, and the copy's row in it."""
     singles = getattr(getattr(env, "unwrapped", env), "envs", [env])
-    return [(world, row) for world in map(world_of, singles) for row in range(world.size)]
+    own = [(world, row) for world in map(world_of, singles) for row in range(world.size)]
+    return own[0][0].stands_for or own
 
 
 def normaliser(env: Any) -> Any:

@@ -1,23 +1,15 @@
-"""The options that every environment takes, checked, and the constants that follow from them."""
+"""The constants that follow from an environment's options, and its episodes' inputs."""
 
 import functools
-import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from essm_env.errors import (
-    InputError,
-    UnknownOptionError,
-    check_choice,
-    check_count,
-    check_number,
-    check_switch,
-    suggest,
-)
+from essm_env.errors import InputError, UnknownOptionError, suggest
+from essm_env.family import Family, priced, scale_inputs, scales_in, with_room_to_vary
 from essm_env.loading import load_scenario
 from essm_env.model import features as having
 from essm_env.model.battery import limits_kw, resized
@@ -25,7 +17,7 @@ from essm_env.model.demand import TERMS, Billing
 from essm_env.model.device import ARRIVAL, DEVICE, USE
 from essm_env.model.entries import ACTIONS, INFO, OF_A_DEVICE, REPORT
 from essm_env.model.entry import Entry, named, present
-from essm_env.model.jit import require_compiler
+from essm_env.model.jit import Number, greater, require_compiler, where
 from essm_env.model.line import fallback_v, theta_of, v_max
 from essm_env.model.metering import has_demand_charge, has_fixed_charge
 from essm_env.model.records import (
@@ -41,113 +33,20 @@ from essm_env.model.records import (
     Records,
 )
 from essm_env.model.spin import ALONE
+from essm_env.options import Options, folded, overridden
 from essm_env.scenarios.arrivals import fill_arrivals
-from essm_env.scenarios.billing import opening_demands
+from essm_env.scenarios.billing import opening_demands, set_most_import
 from essm_env.scenarios.calendar import Calendar
 from essm_env.scenarios.cars import plugs_of
 from essm_env.scenarios.dates import Dates
 from essm_env.scenarios.devices import table_of
 from essm_env.scenarios.draws import Keys, draw_betas, draw_first_days
 from essm_env.scenarios.ownership import Owners, owners_of
-from essm_env.scenarios.scenario import Scenario
-from essm_env.scenarios.source import SPLITS, USUAL_START, Episode, Episodes, Window
+from essm_env.scenarios.ranges import HOUSEHOLDS, Context
+from essm_env.scenarios.source import FIRST_HOMES, USUAL_START, Episode, Episodes, Window
 from essm_env.scenarios.uses import fill_uses
 
-RENDER_MODES = ["ansi", "rgb_array", "human"]
-FORECASTS = ("tariff", "past", "noisy", "profile")
-_MOST_HOUSEHOLDS, MOST_DAYS = 1_000_000, 36_500
 _MOST_HOUSEHOLD_SLOTS = 10**10
-# The options under which our own policies see and act.
-PLAIN = {"action_mode": "flows", "observation": "raw"}
-
-
-@dataclass(frozen=True)
-class Options:
-    """See `SharedBatteryEnv` for the meaning of each."""
-
-    scenario: str | os.PathLike[str] | Scenario = "paper"
-    split: str = "train"
-    n_households: int | None = None
-    episode_days: int | None = None
-    capacity_kwh: float | None = None
-    allocation: str | Callable[..., Any] = "credit"
-    settlement: str | Callable[..., Any] = "none"
-    coordinator: Any = "lyapunov"
-    qos: str = "enforce"
-    action_mode: str = "flows"
-    reward: str = "cost"
-    forecast: str | None = None
-    forecast_hours: int = 6
-    forecast_noise: float = 0.1
-    render_mode: str | None = None
-    random_start: bool = False
-    observation: str = "raw"
-
-    def __post_init__(self) -> None:
-        check_choice("split", self.split, SPLITS)
-        for name, known in (("allocation", ALLOCATIONS), ("settlement", SETTLEMENTS)):
-            if not callable(getattr(self, name)):
-                check_choice(name, getattr(self, name), known)
-        if self.coordinator != "lyapunov":
-            if self.settlement not in (*MARKETS, LOCAL_PRICE):
-                raise InputError(
-                    "coordinator has no effect without settlement='market', 'firm-market' or "
-                    "'local-price'."
-                )
-            if not callable(self.coordinator) and not hasattr(self.coordinator, "attach"):
-                raise InputError(
-                    "coordinator must be 'lyapunov' or a function from the state to a value, as "
-                    f"baselines.make_coordinator('fitted') is. It is {self.coordinator!r}."
-                )
-        if self.settlement == LOCAL_PRICE:
-            self._check_the_local_price()
-        check_switch("random_start", self.random_start)
-        check_choice("qos", self.qos, ("enforce", "track"))
-        check_choice("action_mode", self.action_mode, ("flows", "value", "levels"))
-        check_choice("observation", self.observation, ("raw", "signals"))
-        check_choice("reward", self.reward, ("cost", "saving"))
-        check_count("forecast_hours", self.forecast_hours, 1, 24)
-        check_number("forecast_noise", self.forecast_noise, 0, 0.5)
-        if self.forecast is not None:
-            check_choice("forecast", self.forecast, FORECASTS)
-        elif self.forecast_hours != Options.forecast_hours:
-            raise InputError("forecast_hours has no effect without the forecast option.")
-        if self.forecast == "profile" and self.forecast_hours != Options.forecast_hours:
-            raise InputError(
-                "forecast_hours has no effect with forecast='profile', which covers a day."
-            )
-        if self.forecast != "noisy" and self.forecast_noise != Options.forecast_noise:
-            raise InputError("forecast_noise has no effect without forecast='noisy'.")
-        if self.observation == "signals" and self.forecast not in (None, "profile"):
-            raise InputError(
-                f"forecast={self.forecast!r} has no effect with observation='signals', which sums "
-                "up only what is published and forecast='profile'."
-            )
-        if self.render_mode is not None:
-            check_choice("render_mode", self.render_mode, RENDER_MODES)
-        if self.n_households is not None:
-            check_count("n_households", self.n_households, 1, _MOST_HOUSEHOLDS)
-        if self.episode_days is not None:
-            check_count("episode_days", self.episode_days, 1, MOST_DAYS)
-
-    def _check_the_local_price(self) -> None:
-        if self.coordinator == "lyapunov":
-            raise InputError(
-                "settlement='local-price' needs someone to post it, and the paper's controller has "
-                "no such price. Give coordinator=baselines.make_coordinator('planner')."
-            )
-        if self.observation == "signals":
-            raise InputError(
-                "observation='signals' would hide the local price and the suggestions. Take 'raw'."
-            )
-        if self.action_mode != "flows" or self.allocation != Options.allocation:
-            given = (
-                "allocation" if self.action_mode == "flows" else f"action_mode={self.action_mode!r}"
-            )
-            raise InputError(
-                f"{given} has no effect under the local price, where the coordinator runs the "
-                "battery and nothing is rationed."
-            )
 
 
 class Config:
@@ -160,9 +59,10 @@ class Config:
                 f"Unknown option {name!r}: got an unexpected keyword argument {name!r}."
                 + suggest(name, known)
             )
-        self.options = Options(**options)
+        given = Options(**options)
         require_compiler()
-        self.scenario = scenario = load_scenario(self.options.scenario)
+        self.options = folded(given)
+        self.scenario = scenario = with_room_to_vary(load_scenario(self.options.scenario))
         self.typical, self.measured = scenario.source.typical, scenario.source.measured
         self.n_households = int(self.options.n_households or scenario.n_households)
         self.slot_hours = scenario.slot_minutes / 60
@@ -180,8 +80,9 @@ class Config:
         if capacity is None:
             capacity = scenario.battery.capacity_kwh * self.n_households / scenario.n_households
         self.battery = battery = resized(scenario.battery, capacity)
-        initial = battery.min_soc if battery.initial_soc is None else battery.initial_soc
-        self.initial_soc = initial * battery.capacity_kwh
+        self.family = Family(scenario, self.n_households, battery)
+        self.initial_part = battery.min_soc if battery.initial_soc is None else battery.initial_soc
+        self.initial_soc = self.initial_part * battery.capacity_kwh
         self.connected = self.typical.lost_load_price is not None
         flexible = (self.preferences["least_low"] < 1) & (self.preferences["beta_high"] > 0)
         self.sheds = bool(flexible.any())  # Whether any load can be shed within its limit.
@@ -207,14 +108,16 @@ class Config:
         in_info = named(present(INFO, self.features), ["car"], self.device_names)
         self.info_keys = [entry.name for entry in in_info]
         self.report_rows = [*REPORT, *(entry.name for entry in self.entries(OF_A_DEVICE))]
+        # In a family, these are the rules of the scenario's own battery, and no copy's.
         self.rules = self._rules()
-        rules, n = self.rules[0], self.n_households
-        a_home = scenario.source.extremes.load_kw * self.slot_hours
-        a_home += self.devices["power"].max(axis=1).sum()
-        self.most_import_kwh = float(n * a_home + rules["charge_max"])
+        self.v_max = float(v_max(self.rules[0], *self._price_range({}))) or None
+        self.default_v = float(self._default_v(self.rules[0], {}))
+        self.most_import_kwh = float(self.most_import_in(self.family.highest))
         # How the monthly charges stand when an episode starts.
-        self.demands = opening_demands(scenario.metering, self.most_import_kwh, self.slot_hours)
-        self._calendar = Calendar(scenario, self.options.split, self.episode_slots, n)
+        self.demands = opening_demands(scenario.metering)
+        set_most_import(self.demands, self.most_import_kwh, self.slot_hours)
+        size = self.episode_slots, self.n_households
+        self._calendar = Calendar(scenario, self.options.split, *size)
 
     @functools.cached_property
     def owners(self) -> Owners:
@@ -273,6 +176,9 @@ class Config:
             having.PRICE_FORECAST: options.forecast in ("tariff", "past", "noisy"),
             having.HOME_FORECAST: options.forecast in ("past", "noisy"),
             having.PROFILE: options.forecast == "profile",
+            having.CARBON: source.has_carbon,
+            having.CARBON_PRICE: source.shows_carbon,
+            having.CONTEXT: bool(self.family.ranges),
         }
         return frozenset(feature for feature, there in has.items() if there)
 
@@ -286,7 +192,7 @@ class Config:
             )
         if self.measured and not whole:
             raise InputError(f"The scenario {self.scenario.name!r} has no {split} slots.")
-        if split == "train":
+        if split == "train" or (self.scenario.source.in_episodes and split != "all"):
             days = days or self.scenario.episode_days
         slots = int(days * self.slots_a_day if days else whole)
         if split != "train" and slots > whole:
@@ -297,18 +203,8 @@ class Config:
 
     def _rules(self) -> Records:
         battery, metering, options = self.battery, self.scenario.metering, self.options
-        charge_kw, discharge_kw = limits_kw(battery)
-        values: dict[str, Any] = {
+        values: dict[str, Any] = self.battery_rules({}) | {
             "slot_hours": self.slot_hours,
-            "soc_min": battery.min_soc * battery.capacity_kwh,
-            "soc_max": battery.max_soc * battery.capacity_kwh,
-            "charge_max": charge_kw * self.slot_hours,
-            "discharge_max": discharge_kw * self.slot_hours,
-            "eta_charge": battery.charge_efficiency,
-            "eta_discharge": 1 / battery.discharge_efficiency,
-            "share_kwh": (battery.max_soc - battery.min_soc)
-            * battery.capacity_kwh
-            / self.n_households,
             "community_kwh": self.typical_slot_kwh * self.n_households,
             "wear": battery.wear_per_kwh,
             "value_scale": self.typical.price,
@@ -333,13 +229,51 @@ class Config:
             "flow_entries": len(self.entries(ACTIONS["flows"])),
             "plugs": len(self.plug_names),
         }
-        typical = self.typical
-        self.v_max = v_max(values, typical.price_min, typical.price_max)
-        self.default_v = V = self.v_max or fallback_v(
-            values, max(typical.price_max, typical.price), 6 * typical.load_kw * self.n_households
-        )
-        values |= {"line_top": theta_of(values, V, typical.price_max) / V, "line_slope": 1 / V}
         return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+
+    def battery_rules(self, context: Context) -> dict[str, Number]:
+        """The rules that a context can change. Its values may be arrays, of NumPy or of JAX."""
+        battery, hours = self.battery, self.slot_hours
+        capacity, limits = battery.capacity_kwh, limits_kw(battery)
+        if "capacity_kwh" in context:
+            capacity = context["capacity_kwh"]
+            limits = limits_kw(self.scenario.battery, capacity)
+        rules = {
+            "soc_min": battery.min_soc * capacity,
+            "soc_max": battery.max_soc * capacity,
+            "charge_max": context.get("power_kw", limits[0]) * hours,
+            "discharge_max": context.get("power_kw", limits[1]) * hours,
+            "eta_charge": context.get("efficiency", battery.charge_efficiency),
+            "eta_discharge": 1 / context.get("efficiency", battery.discharge_efficiency),
+            "share_kwh": (battery.max_soc - battery.min_soc) * capacity / self.n_households,
+        }
+        V, dearest = self._default_v(rules, context), self._price_range(context)[1]
+        return rules | {"line_top": theta_of(rules, V, dearest) / V, "line_slope": 1 / V}
+
+    def rules_for(self, context: Context, rules: Records) -> Records:
+        """Write each episode's own into `rules`."""
+        for name, values in self.battery_rules(context).items():
+            rules[name] = values
+        return rules
+
+    def _price_range(self, context: Context) -> tuple[Number, Number]:
+        scale = scales_in(context).price
+        return self.typical.price_min * scale, self.typical.price_max * scale
+
+    def _default_v(self, rules: Any, context: Context) -> Number:
+        typical, prices = self.typical, self._price_range(context)
+        ordinary_kwh, largest = 6 * typical.load_kw * self.n_households, v_max(rules, *prices)
+        otherwise = fallback_v(rules, greater(prices[1], typical.price), ordinary_kwh)
+        return where(largest > 0, largest, otherwise)
+
+    def most_import_in(self, context: Context) -> Number:
+        """The kWh that no slot's import can exceed."""
+        a_home = self.scenario.source.extremes.load_kw * scales_in(context).load * self.slot_hours
+        a_home = a_home + float(self.devices["power"].max(axis=1).sum())
+        return self.n_households * a_home + self.battery_rules(context)["charge_max"]
+
+    def capacity_in(self, context: Context) -> Number:
+        return context.get("capacity_kwh", self.battery.capacity_kwh)
 
     def opening_accounts(self, keys: Keys) -> Records:
         """(episodes, households): each account at the start, with the episode's own beta."""
@@ -351,35 +285,53 @@ class Config:
     def first_days(self, keys: Keys, start_days: Any) -> NDArray[np.int64]:
         """`start_days` for each episode. Under `random_start`, a usual start is drawn."""
         days = np.full(len(keys), start_days, np.int64)
-        if not self.options.random_start:
+        if not self.options.random_start or self.scenario.source.in_episodes:
             return days
         whole_days = self.scenario.source.split_slots(self.options.split) // self.slots_a_day
         drawn = np.empty_like(days)
         draw_first_days(keys, max(whole_days, 1) if self.measured else 7, drawn)
         return np.where(days == USUAL_START, drawn, days)
 
-    def episode(self, key: Any, start_day: int) -> Episode:
-        """The episode that a key and a start day name, as the scenario's source knows it."""
+    def episode(self, key: Any, start_day: int, context: Context | None = None) -> Episode:
+        """The episode that these name, as the scenario's source knows it."""
         day = int(self.first_days(np.array([key], np.uint64), start_day)[0])
         first = 0 if self.measured else max(day, 0) * self.slots_a_day
         size = self.episode_slots, self.slots_a_day
-        return Episode(np.uint64(key), first, day, self.options.split, *size, self.preferences)
+        homes = self.preferences, (context or {}).get(HOUSEHOLDS, FIRST_HOMES)
+        return Episode(np.uint64(key), first, day, self.options.split, *size, *homes)
 
     def inputs(
-        self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, homes: bool = True
+        self,
+        keys: Keys,
+        first: Any,
+        slots: int,
+        start_days: Any = USUAL_START,
+        homes: bool = True,
+        context: Context | None = None,
     ) -> Window:
-        """The inputs of some episodes, from their slots `first`. Not for causal policies."""
+        """The inputs of some episodes, from their slots `first`. Not for causal policies.
+
+        Here and below, a family's episodes are the scenario's own unless their `context` is given.
+        """
         shape = (slots, len(keys), self.n_households if homes else 0)
-        return self.fill(keys, first, start_days, np.empty(shape, HOME), np.empty(shape[:2], GRID))
+        tables = np.empty(shape, HOME), np.empty(shape[:2], GRID)
+        return self.fill(keys, first, start_days, *tables, context=context)
 
     def arrivals(
-        self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, out: Any = None
+        self,
+        keys: Keys,
+        first: Any,
+        slots: int,
+        start_days: Any = USUAL_START,
+        out: Any = None,
+        context: Context | None = None,
     ) -> Records:
         """(slots, episodes, plugs): the cars that arrive then. Not for causal policies."""
         shape = slots, len(keys), len(self.plug_names) * self.n_households
         arrivals = np.empty(shape, ARRIVAL) if out is None else out
         if self.has_cars:
-            fill_arrivals(self.scenario, self._episodes(keys, first, start_days), arrivals)
+            episodes = self._episodes(keys, first, start_days)
+            fill_arrivals(self.scenario, episodes, context or {}, arrivals)
         return arrivals
 
     def uses(
@@ -407,13 +359,23 @@ class Config:
         return Billing(terms, self.demands.copy())
 
     def terms(
-        self, keys: Keys, first: Any, slots: int, start_days: Any = USUAL_START, out: Any = None
+        self,
+        keys: Keys,
+        first: Any,
+        slots: int,
+        start_days: Any = USUAL_START,
+        out: Any = None,
+        context: Context | None = None,
     ) -> Records:
         """(episodes, slots, charges): the terms of the monthly charges, from the slots `first`."""
         terms = np.zeros((len(keys), slots, len(self.demands)), TERMS) if out is None else out
         if terms.size:
             places = self._first_places(keys, start_days)
             self._calendar.fill(places, np.full(len(keys), first), terms)
+        for at in range(terms.shape[2] if context else 0):
+            own, is_last = terms[..., at].T, at == len(self.scenario.metering.demand_charges)
+            for name, values in priced(own, is_last, context or {}).items():
+                own[name] = values
         return terms
 
     def _first_places(self, keys: Keys, start_days: Any) -> NDArray[np.int64]:
@@ -427,6 +389,7 @@ class Config:
         homes: Records,
         grid: Records,
         share_out: Callable[[Callable[..., None]], Any] | None = None,
+        context: Context | None = None,
     ) -> Window:
         """Write inputs into `homes` and `grid`. `share_out` runs a job on spans of the episodes."""
         first, start_days = np.full(len(keys), first, np.int64), self.first_days(keys, start_days)
@@ -434,7 +397,8 @@ class Config:
             first += np.maximum(start_days, 0) * self.slots_a_day
         source, split, preferences = self.scenario.source, self.options.split, self.preferences
         preferences = preferences[: homes.shape[2]]
-        window = Window(keys, first, start_days, preferences, homes, grid, (0, len(keys)), ALONE)
+        turns, columns = ((0, len(keys)), ALONE), (context or {}).get(HOUSEHOLDS, FIRST_HOMES)
+        window = Window(keys, first, start_days, preferences, homes, grid, *turns, columns)
         if share_out:
             share_out(
                 lambda _, span, signals: source.fill(
@@ -443,6 +407,7 @@ class Config:
             )
         else:
             source.fill(window, split)
+        scale_inputs(window, context or {})
         if self.connected and self.n_households != self.scenario.n_households:
             for limit in ("import_limit", "export_limit", "planned_limit"):  # As the battery is.
                 grid[limit] *= self.n_households / self.scenario.n_households
@@ -453,18 +418,14 @@ def _number(rule: Any, names: tuple[str, ...]) -> int:
     return USERS_RULE if callable(rule) else names.index(rule)
 
 
-def rule_name(rule: Any) -> str:
-    """A built-in's name, or that of the user's function or object."""
-    return getattr(rule, "__name__", type(rule).__name__) if callable(rule) else str(rule)
-
-
-def overridden(options: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`options` under `changes`. An option that depends on a changed one goes with it."""
-    dropped = ["forecast_hours", "forecast_noise"] if "forecast" in changes else []
-    dropped += ["coordinator"] if "settlement" in changes else []
-    return {name: value for name, value in options.items() if name not in dropped} | changes
-
-
 def changed(config: Config, **options: Any) -> Config:
     """The same scenario under some other options."""
     return Config(**overridden(vars(config.options) | {"scenario": config.scenario}, options))
+
+
+def member(config: Config, context: Context) -> Config:
+    """The one community of a family that has this context. It is built as any other is."""
+    if not config.family.varies:
+        return config
+    scenario = config.family.member(context)
+    return changed(config, scenario=scenario, capacity_kwh=scenario.battery.capacity_kwh)

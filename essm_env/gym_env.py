@@ -10,24 +10,26 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from essm_env.config import RENDER_MODES, Config
+from essm_env.config import Config
 from essm_env.engine.face import Face
 from essm_env.engine.render import Renderer
 from essm_env.engine.starts import start_of, unknown_options
-from essm_env.engine.stepping import POSTED, PRICE, REWARD, SOC, Outcome
+from essm_env.engine.stepping import IMPORT, PRICE, REWARD, SOC, Outcome
 from essm_env.engine.world import World, episode_keys
 from essm_env.errors import InputError
 from essm_env.model.entries import ROW
 from essm_env.model.records import Floats
+from essm_env.options import RENDER_MODES
 
 _ROWS_OF_INFO = itemgetter(*range(ROW["reward"]))
+ALWAYS = 3  # of the community's keys, which are the first of `slot_info`
 EPISODE_OVER = "The episode has ended. Call reset() before the next step()."
 
 
 # fmt: off
 def slot_info(
-    price: float, soc: float, pv: Any, demand_max: Any, demand_min: Any, alpha: Any,
-    load: Any, grid_to_load: Any, grid_to_battery: Any, solar_to_battery: Any,
+    price: float, soc: float, imported: float, pv: Any, demand_max: Any, demand_min: Any,
+    alpha: Any, load: Any, grid_to_load: Any, grid_to_battery: Any, solar_to_battery: Any,
     discharge: Any, spilled: Any, bill: Any, discomfort: Any, credit: Any,
     qos_excess: Any, beta: Any, shed_excess: Any, *_: Any,
 ) -> dict[str, Any]:
@@ -43,6 +45,7 @@ def slot_info(
         "credit": credit,
     }
     info["qos_excess"], info["beta"], info["shed_excess"] = qos_excess, beta, shed_excess
+    info["community_import_kwh"] = imported
     return info
 # fmt: on
 
@@ -76,8 +79,8 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
 
     ## Start and end
     The battery starts at its least charge and each credit at 1 / households. `reset` takes the
-    options `soc`, a fraction of the capacity, and `start_day`. Episodes are truncated after their
-    last slot, and never terminate.
+    options `soc`, a fraction of the capacity, `start_day`, and in a family `context`. Episodes are
+    truncated after their last slot, and never terminate.
 
     ## Arguments
     | Name | Values, default first |
@@ -85,6 +88,8 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
     | `scenario` | "paper" or another built-in name, a TOML file, a CityLearn folder, a `Scenario` |
     | `split` | "train", "validation", "test", "all"; for measured data |
     | `n_households`, `episode_days`, `capacity_kwh` | The scenario's own |
+    | `households` | The first ones; or a list of measured homes, by name or by number |
+    | `vary` | The scenario's own; or ranges by name, from which each episode draws its community |
     | `allocation` | "credit", "proportional", "equal", "credit-literal", a function |
     | `settlement` | "none", "accounts", "market", "firm-market", "local-price", a function |
     | `coordinator` | Who posts the value or the price: "lyapunov", or a function of the state |
@@ -108,6 +113,7 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
         self._renderer = Renderer(world)
         self._action_shape = (world.action_size,)
         self._further_rows = world.info_rows[ROW["reward"] :]  # the keys that features bring
+        self._is_plain = not (self._further_rows or world.totals_rows[ALWAYS:] or world.context)
         self._spec: EnvSpec | None = None
         self._running = False
 
@@ -143,10 +149,11 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
             raise ResetNeeded(EPISODE_OVER)
         world.set_actions(action, self._action_shape)
         obs, totals, report, finished = outcome = world.step(True)
-        if self._further_rows:
+        if self._is_plain:  # The same as below, less a call that would show in a step's time.
+            total = totals.item
+            info = slot_info(total(PRICE), total(SOC), total(IMPORT), *_ROWS_OF_INFO(report[0]))
+        else:
             info = self._info(outcome)
-        else:  # The same, less a call that would show in a step's time.
-            info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(report[0]))
         self._running = not finished
         if self.render_mode:
             self._renderer.note(outcome)
@@ -154,12 +161,14 @@ class SharedBatteryEnv(Face, gym.Env[Floats, Floats]):
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         _, totals, report, _ = outcome
-        rows = report[0]
-        info = slot_info(totals.item(PRICE), totals.item(SOC), *_ROWS_OF_INFO(rows))
+        rows, total = report[0], totals.item
+        info = slot_info(total(PRICE), total(SOC), total(IMPORT), *_ROWS_OF_INFO(rows))
         for key, row in self._further_rows:
             info[key] = rows[row]
-        if key := self.world.config.posted_key:
-            info[key] = totals.item(POSTED)
+        for key, row in self.world.totals_rows[ALWAYS:]:
+            info[key] = total(row)
+        if self.world.context:
+            info["context"] = {name: own[0].copy() for name, own in self.world.context.items()}
         return info
 
     def render(self) -> Any:

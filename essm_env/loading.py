@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from essm_env.errors import InputError, suggest
-from essm_env.scenarios import day_ahead, fontana, load_shedding, paper, street, volatile
+from essm_env.scenarios import day_ahead, estate, fontana, load_shedding, paper, street, volatile
 from essm_env.scenarios.citylearn import citylearn_scenario
 from essm_env.scenarios.scenario import Scenario
 
@@ -17,6 +17,7 @@ _NAMED: dict[str, Callable[[], Scenario]] = {
     "day-ahead": day_ahead.scenario,
     "load-shedding": functools.cache(load_shedding.scenario),
     "street": street.scenario,
+    "estate": estate.scenario,
 }
 
 

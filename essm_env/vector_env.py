@@ -16,7 +16,7 @@ from essm_env.engine.face import Face
 from essm_env.engine.past import history
 from essm_env.engine.render import Renderer
 from essm_env.engine.starts import Start, starts_of, unknown_options
-from essm_env.engine.stepping import POSTED, PRICE, REWARD, SOC, Outcome
+from essm_env.engine.stepping import REWARD, Outcome
 from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.errors import InputError, check_choice, check_count
 from essm_env.gym_env import SharedBatteryEnv
@@ -72,7 +72,7 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
         self._keeps_report |= bool(household_info) or self.render_mode is not None
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: Mask | None = None
-        self._betas = np.empty(0)
+        self._betas, self._all_contexts = np.empty(0), dict[str, Any]()
         self._mask_keys = [f"_{key}" for key in self._values(world.opening())]
         self._usual_flags = np.ones((2 + len(self._mask_keys), self.num_envs), bool)
         self._usual_flags[:2] = False
@@ -85,7 +85,8 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
     ) -> tuple[Floats, dict[str, Any]]:
         """Reset every copy, or those of `options["reset_mask"]`.
 
-        `soc` and `start_day` take one value, or one a copy. They do not outlast the episode.
+        `soc`, `start_day` and each value of `context` take one value, or one a copy. They do not
+        outlast the episode.
         """
         if fault := unknown_options(options, also=("reset_mask",)):
             raise InputError(fault)
@@ -112,7 +113,7 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
             self._ended = waiting if waiting.any() else None
         self._renderer.note(None)
         obs, values = self._restart(mask, list(compress(starts, mask)))
-        return obs, _masked(values, mask)
+        return obs, _masked(values, mask) | self._contexts(mask)
 
     def step(self, actions: Floats) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
         world, ended = self.world, self._ended
@@ -129,12 +130,15 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
             # The usual step. It runs on one thread and with cold caches, so each call shows.
             terminated, truncated, *masks = self._usual_flags.copy()
             values.update(zip(self._mask_keys, masks))  # noqa: B905
+            if self._all_contexts:
+                values["context"], values["_context"] = self._all_contexts.copy(), masks[0].copy()
             return obs, outcome.totals[REWARD], terminated, truncated, values
         truncated, restarting, self._ended = np.zeros(self.num_envs, bool), ended, None
         if outcome.finished:
             truncated = world.state.stores["slot"] == world.config.episode_slots
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 restarting, final = truncated, _final(truncated, obs, values)
+                final["final_info"] |= self._contexts(truncated)
             else:
                 truncated = truncated if ended is None else truncated & ~ended
                 self._ended = truncated.copy() if truncated.any() else None
@@ -143,7 +147,8 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
             values = {key: np.where(restarting, opening[key].T, values[key].T).T for key in values}
         if self.render_mode:
             self._renderer.note(outcome)
-        info = _masked(values, np.ones(self.num_envs, bool)) | final
+        everyone = np.ones(self.num_envs, bool)
+        info = _masked(values, everyone) | self._contexts(everyone) | final
         return obs, outcome.totals[REWARD], np.zeros(self.num_envs, bool), truncated, info
 
     def history(self, days: int) -> tuple[dict[str, Floats], ...]:  # type: ignore[override]
@@ -153,10 +158,14 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
     def _reseed(self, generator: np.random.Generator) -> None:
         self._generators = dict(enumerate(generator.spawn(self.num_envs)))
 
-    def _values(self, outcome: Outcome) -> dict[str, Floats]:
-        values = {"price": outcome.totals[PRICE], "soc": outcome.totals[SOC]}
-        if key := self.world.config.posted_key:
-            values[key] = outcome.totals[POSTED]
+    def _contexts(self, mask: Mask) -> dict[str, Any]:
+        """That part of `info`, which is nested as Gymnasium nests a dict."""
+        context = {name: values.copy() for name, values in self.world.context.items()}
+        found = _masked(context, mask)
+        return {"context": found, "_context": mask.copy()} if found else {}
+
+    def _values(self, outcome: Outcome) -> dict[str, Any]:
+        values = {key: outcome.totals[row] for key, row in self.world.totals_rows}
         if self._household_info:
             return values | {key: outcome.report[:, row] for key, row in self.world.info_rows}
         values["beta"] = self._betas.copy()
@@ -169,6 +178,10 @@ class SharedBatteryVectorEnv(Face, VectorEnv[Floats, Floats, Any]):
         keys = episode_keys(self._generators[k] for k in np.flatnonzero(mask).tolist())
         obs = self.world.reset(keys, mask, starts)
         self._betas = self.world.state.accounts["beta"].copy()
+        # Every step of the episodes hands out these same arrays, so nobody may change them.
+        self._all_contexts = self._contexts(np.ones(self.num_envs, bool)).get("context", {})
+        for values in self._all_contexts.values():
+            values.flags.writeable = False
         return obs, self._values(self.world.opening())
 
     def render(self) -> tuple[Any, ...] | None:
@@ -209,6 +222,6 @@ def _masked(values: dict[str, Floats], mask: Mask) -> dict[str, Any]:
     """Gymnasium's vector `info`: each key, and `_key` to say which copies have it."""
     count, info = np.count_nonzero(mask), dict[str, Any]()
     for key, value in values.items() if count else ():
-        info[key] = value if count == len(mask) else np.where(mask, value.T, 0.0).T
+        info[key] = value if count == len(mask) else np.where(mask, value.T, 0).T
         info[f"_{key}"] = mask.copy()
     return info

@@ -15,14 +15,15 @@ from essm_env.config import Config
 from essm_env.engine.face import Face
 from essm_env.engine.render import Renderer
 from essm_env.engine.starts import start_of, unknown_options
-from essm_env.engine.stepping import POSTED, PRICE, SOC, Outcome
+from essm_env.engine.stepping import IMPORT, PRICE, SOC, Outcome
 from essm_env.engine.world import World, checked_numbers, episode_keys, seeded
 from essm_env.errors import InputError, check_choice, check_number
-from essm_env.gym_env import EPISODE_OVER, SharedBatteryEnv, slot_info
+from essm_env.gym_env import ALWAYS, EPISODE_OVER, SharedBatteryEnv, slot_info
 from essm_env.model.entries import ROW
 from essm_env.model.records import Floats
+from essm_env.scenarios.ranges import plain_context
 
-Infos = dict[str, dict[str, float]]
+Infos = dict[str, dict[str, Any]]
 
 
 def team_rewards(own: Floats, team_weight: float) -> Floats:
@@ -138,16 +139,19 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
         self._renderer.close()
 
     def _infos(self, outcome: Outcome) -> Infos:
-        price, soc = outcome.totals.item(PRICE), outcome.totals.item(SOC)
-        columns, config = outcome.report[0].T.tolist(), self.world.config
-        infos = [slot_info(price, soc, *own) for own in columns]
+        price, soc, imported = map(outcome.totals.item, (PRICE, SOC, IMPORT))
+        columns = outcome.report[0].T.tolist()
+        infos = [slot_info(price, soc, imported, *own) for own in columns]
         for key, row in self.world.info_rows[ROW["reward"] :]:
             for info, own in zip(infos, columns):  # noqa: B905
                 info[key] = own[row]
-        if key := config.posted_key:
-            posted = outcome.totals.item(POSTED)
+        for key, row in self.world.totals_rows[ALWAYS:]:
+            total = outcome.totals.item(row)
             for info in infos:
-                info[key] = posted
+                info[key] = total
+        if context := plain_context(self.world.context, 0):
+            for info in infos:
+                info["context"] = context.copy()
         return dict(zip(self.agents, infos))  # noqa: B905
 
     def _split(self, obs: Floats) -> dict[str, Floats]:

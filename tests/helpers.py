@@ -27,8 +27,8 @@ from essm_env import (
     Ownership,
     Scenario,
 )
-from essm_env.config import FORECASTS
 from essm_env.model.records import ALLOCATIONS, LOCAL_PRICE, SETTLEMENTS
+from essm_env.options import FORECASTS
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
@@ -342,6 +342,23 @@ def random_options(seed):
         "forecast_noise": one_of(0.1, 0.3) if forecast == "noisy" else 0.1,
         "random_start": one_of(False, False, True),
     }
+
+
+def with_random_ranges(options, seed):
+    """`random_options` as a family, in which each number that can vary does so or does not."""
+    generator, scenario = np.random.default_rng([seed, 12]), options["scenario"]
+    vary = {"capacity_kwh": (0, 30), "power_kw": (0.5, 9), "efficiency": (0.7, 1)}
+    vary |= {"load_scale": (0.5, 2), "solar_scale": (0, 3), "price_scale": (0.5, 3)}
+    vary |= {"peak_price": (0, 1)} if scenario.metering.shared else {}
+    vary |= {"demand_scale": (0, 3)} if scenario.metering.demand_charges else {}
+    if not (scenario.cars and scenario.cars.table is not None):
+        vary |= {"car_share": (0, 1)}
+        vary |= {} if scenario.devices else {"households": range(scenario.n_households)}
+    vary = {name: ends for name, ends in vary.items() if generator.random() < 0.7}
+    if scenario.source.has_carbon:
+        scenario = scenario.with_carbon_price(generator.choice([0, 0.2]))
+    fixed = {"capacity_kwh": None} if "capacity_kwh" in vary else {}
+    return options | {"scenario": scenario, "vary": vary} | fixed
 
 
 def with_random_owners(options, seed):

@@ -21,7 +21,8 @@ from essm_env.engine.world import episode_keys
 from essm_env.model.household import loads_of, sheddable
 from essm_env.model.records import Floats, Records
 from essm_env.observed.known import reach
-from essm_env.observed.lookahead import outlooks
+from essm_env.observed.layout import outlook_names
+from essm_env.observed.lookahead import write_outlooks
 
 _DAYS, _SLOTS, _HOUSEHOLD_SLOTS = 21, 300_000, 8_000_000
 _PIECE_DAYS, _MOST_DAYS_MOVED, _SIZE_SPREAD = 7, 5, 0.25
@@ -81,7 +82,9 @@ def record(
     seen = np.empty((count, slots, len(inputs)), np.float32)
     # An episode's last day is followed by its first.
     looped = grid.take(np.arange(slots + reach(config)), axis=1, mode="wrap")
-    for t, outlook in enumerate(outlooks(config, looped.T)):
+    outlooks = np.zeros((count, slots, len(outlook_names(config))))
+    write_outlooks(config, looped.T, outlooks)
+    for t, outlook in enumerate(outlooks.swapaxes(0, 1)):
         seen[:, t] = features(np.full(count, t), grid[:, t], means[:, t], outlook)[:, index]
     return Recording(
         inputs,

@@ -10,7 +10,6 @@ import optax
 
 from agents.gradient.rollout import Layers, Rollout
 from baselines.players.network import LEVELS, Network, trained_devices, trained_features
-from essm_env.config import Config
 from essm_env.functional.records import Array, Inputs
 from essm_env.observed.bounds import scales_of
 
@@ -31,12 +30,9 @@ class Learner:
     Its first layer reads signals that are standardised over the episodes `sample`.
     """
 
-    def __init__(
-        self, config: Config, per_household: bool, sample: Inputs, generator: np.random.Generator
-    ) -> None:
-        self._config, self._per_household = config, per_household
-        self._rollout = rollout = Rollout(config, per_household)
-        hidden = _HOUSEHOLD_WIDTHS if per_household else _WIDTHS
+    def __init__(self, rollout: Rollout, sample: Inputs, generator: np.random.Generator) -> None:
+        self._rollout, self._config = rollout, rollout.config
+        hidden = _HOUSEHOLD_WIDTHS if rollout.per_household else _WIDTHS
         widths = len(rollout.signal_names), *hidden, len(rollout.levels.outputs)
         layers = [
             (generator.normal(0, inputs**-0.5, (inputs, outputs)), np.zeros(outputs))
@@ -100,7 +96,7 @@ class Learner:
         layers = jax.tree.map(np.float32, self._for_raw_signals(self._state[0]))
         return Network(
             inputs=self._rollout.signal_names,
-            per_household=self._per_household,
+            per_household=self._rollout.per_household,
             action_mode=LEVELS,
             scales=list(scales_of(self._config)[0].item()),
             activations=["tanh"] * (len(layers) - 1) + ["clip"],

@@ -5,6 +5,7 @@ action. It is what `functional.make(action_mode="levels", observation="signals")
 holds it to that. It is quicker, since it works out the signals that read no state beforehand.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,9 +17,11 @@ from essm_env.functional.billing import charges_in
 from essm_env.functional.engine import Engine, slot_of
 from essm_env.functional.records import Array, Inputs, Slot, State
 from essm_env.model.demand import book
+from essm_env.model.metering import Metering
 from essm_env.observed.layout import Layout
 from essm_env.observed.levels import Levels
 from essm_env.observed.metrics import left_in_devices, leftover_value
+from essm_env.scenarios.billing import charges_of, interval_minutes
 
 Layers = list[tuple[Array, Array]]  # each one's weights, (inputs, outputs), and biases
 # The signals that follow from the state begin so. All others follow from the inputs alone.
@@ -36,9 +39,23 @@ _OF_THE_STATE = (
 )
 
 
+_NEVER = -1e4  # in place of an import that does not count towards a peak
+
+
+def plain_peaks(metering: Metering, slot_minutes: int) -> list[int]:
+    """Which of the charges are a price on the highest import of one slot, and no more."""
+    return [
+        at
+        for at, charge in enumerate(charges_of(metering))
+        if not (charge.steps or charge.least_kw or charge.ratchet_share)
+        and (charge.daily_peaks, interval_minutes(charge, slot_minutes)) == (1, slot_minutes)
+    ]
+
+
 class Played(NamedTuple):
-    cost: Array  # (episodes,): bills and discomfort, without a `peak_price` that is the only charge
-    imports: Array  # (slots, episodes), if there is a peak charge
+    cost: Array  # (episodes,): bills and discomfort, without the charges on a plain peak
+    imports: Array  # (slots, episodes)
+    terms: list[dict[str, Array]]  # of each charge on a plain peak, as (slots, episodes)
     left_over: Array  # (episodes,): the worth of what the battery and the devices have gained
 
 
@@ -65,10 +82,15 @@ class _InParts:
 class Rollout:
     """Plays episodes of `config` with one network for the community, or one for each household."""
 
-    def __init__(self, config: Config, per_household: bool) -> None:
-        self.config, self._engine = config, Engine(config)
+    def __init__(
+        self, config: Config, per_household: bool, reads: Callable[[list[str]], list[str]] = list
+    ) -> None:
+        """`reads` picks the signals that the network is shown."""
+        self.config, self.per_household, self._engine = config, per_household, Engine(config)
+        self._plain_peaks = plain_peaks(config.scenario.metering, config.scenario.slot_minutes)
         self.levels = Levels(config, self._engine.layout, per_household)
-        self._actors, names = config.n_households if per_household else 1, self.levels.signals.names
+        self._actors = config.n_households if per_household else 1
+        names = reads(self.levels.signals.names)
         self._changing = [name for name in names if name.startswith(_OF_THE_STATE)]
         self._given = [name for name in names if name not in self._changing]
         self.signal_names = self._given + self._changing  # in the order that the network reads
@@ -78,6 +100,7 @@ class Rollout:
         start = self._start(inputs)
 
         def at(now: Slot, slot: Array) -> Array:
+            now = jax.vmap(self._engine.slot_in)(start, now)
             seen = self._observe(start._replace(now=now, slot=start.slot + slot))
             return self._signals(seen, self._given)
 
@@ -89,26 +112,27 @@ class Rollout:
         # Most of the first layer reads no state, so it is worked out for all slots at once.
         given = self.given_signals(inputs) @ first[: len(self._given)] + biases
 
-        def step(state: State, known: tuple[Array, Slot]) -> tuple[State, tuple[Array, Array]]:
+        def step(state: State, known: tuple[Array, Slot]) -> tuple[State, tuple[Array, ...]]:
             seen = self._observe(state)
             changing = self._signals(seen, self._changing) @ first[len(self._given) :]
             values = jnp.tanh(known[0] + changing)
             for weights, own_biases in hidden:
                 values = jnp.tanh(values @ weights + own_biases)
             outputs = (values @ last[0] + last[1]).clip(-1, 1)
-            actions = self.levels.actions(seen, outputs, jnp)
-            state, cost = jax.vmap(self._slot)(state, known[1], actions)
-            return state, (cost, state.last_import_kwh)
+            actions = self.levels.actions(seen, outputs, self._engine.rules_of(state), jnp)
+            state, cost, terms = jax.vmap(self._slot)(state, known[1], actions)
+            return state, (cost, state.last_import_kwh, terms)
 
         coming = jax.tree.map(lambda series: series[:, 1:].swapaxes(0, 1), inputs.slots)
         # To work a step out again on the way back is no slower than to store it, and far smaller.
         step = jax.checkpoint(step, prevent_cse=False)
-        end, (costs, imports) = jax.lax.scan(step, self._start(inputs), (given, coming))
-        return Played(costs.sum(axis=0), imports, self._left_over(inputs, end))
+        end, (costs, imports, terms) = jax.lax.scan(step, self._start(inputs), (given, coming))
+        return Played(costs.sum(axis=0), imports, terms, self._left_over(inputs, end))
 
     def _left_over(self, inputs: Inputs, end: State) -> Array:
         config = self.config
-        worth = leftover_value(config, config.initial_soc + (end.soc - inputs.soc))
+        worth = leftover_value(config, end.soc, end.context)
+        worth -= leftover_value(config, inputs.soc, end.context)
         if config.device_names:
             capacity = config.devices["capacity"][len(config.plug_names) :]
             levels = capacity - end.devices["need"].reshape(-1, *capacity.shape)
@@ -123,32 +147,43 @@ class Rollout:
         """
         played = self.play(layers, inputs)
         cost = played.cost - played.left_over
-        if (terms := self._engine.rules.terms) is not None:
-            firsts = terms["starts"][:-1].nonzero()[0]
-            for first, imports in zip(firsts, jnp.split(played.imports, firsts[1:]), strict=True):
-                peak = softness_kwh * jax.nn.logsumexp(imports / softness_kwh, axis=0)
-                cost += float(terms["price"][first] * terms["kw_a_kwh"][first]) * peak
+        for terms in played.terms:
+            periods = jnp.arange(self._most_periods())[:, None, None]
+            counts = (terms["starts"].cumsum(axis=0) - 1 == periods) & (terms["kw_a_kwh"] > 0)
+            scaled = jnp.where(counts, played.imports / softness_kwh, _NEVER)
+            price = (counts * terms["price"] * terms["kw_a_kwh"]).max(axis=1)
+            cost += (price * softness_kwh * jax.nn.logsumexp(scaled, axis=1)).sum(axis=0)
         return cost.mean()
 
-    def _slot(self, state: State, coming: Slot, action: Array) -> tuple[State, Array]:
-        """One episode's next state, and its cost in this slot."""
-        rules = self._engine.rules
-        after, _, rewards, info = self._engine.step(lambda _: coming, state, action)
-        cost = -(rewards if rules.terms is None else rewards + info["peak_charge"]).sum()
-        for charge, terms in charges_in(rules, state):
-            if (last := charge["steps"] - 1) > 0:  # Steps have no slope, so they lend their mean.
+    def _most_periods(self) -> int:
+        """Joined data can break a month at the end of any week."""
+        config = self.config
+        days = config.episode_slots // config.slots_a_day
+        return days // min(config.scenario.metering.billing_days, 7) + 2
+
+    def _slot(self, state: State, coming: Slot, action: Array) -> tuple[State, Array, list[Any]]:
+        """One episode's next state, its cost in this slot, and the terms of its plain peaks."""
+        after, _, rewards, _ = self._engine.step(lambda _: coming, state, action)
+        cost, of_plain_peaks = -rewards.sum(), []
+        for at, (charge, terms) in enumerate(charges_in(self._engine.rules_of(state), state)):
+            if at in self._plain_peaks:
+                cost -= book(charge, terms, after.last_import_kwh)[1]
+                of_plain_peaks.append({key: terms[key] for key in ("starts", "price", "kw_a_kwh")})
+            elif (last := charge["steps"] - 1) > 0:  # Steps have no slope, so they lend their mean.
                 rise = charge["step_money"][last] - charge["step_money"][0]
                 price = terms["part"] * rise / max(charge["step_kw"][last - 1], 1e-3)
                 sloping = book(charge, terms | {"price": price}, after.last_import_kwh)[1]
                 cost += sloping - jax.lax.stop_gradient(sloping)
-        return after, cost
+        return after, cost, of_plain_peaks
 
     def _start(self, inputs: Inputs) -> Any:
-        return jax.vmap(lambda one: self._engine.open(slot_of(one, 0), one.beta, one.soc))(inputs)
+        return jax.vmap(lambda one: self._engine.open(slot_of(one, 0), *one[1:]))(inputs)
 
     def _observe(self, states: State) -> Any:
-        config, layout, rules = self.config, self._engine.layout, self._engine.rules
-        named = jax.vmap(lambda state: observation.entries(config, layout, rules, state))(states)
+        config, layout, rules_of = self.config, self._engine.layout, self._engine.rules_of
+        named = jax.vmap(lambda one: observation.entries(config, layout, rules_of(one), one))(
+            states
+        )
         return _InParts(layout, named, states.now.ahead)
 
     def _signals(self, seen: _InParts, names: list[str]) -> Array:

@@ -11,6 +11,7 @@ from tensorboard.summary import Writer
 
 from agents import run
 from agents.gradient.learner import Learner
+from agents.gradient.rollout import Rollout
 from agents.parts import Checkpoint, parts_left
 from agents.settings import Settings
 from agents.validation import Keeper, validator
@@ -33,7 +34,7 @@ def training_config(options: dict[str, Any]) -> Config:
     """The environment that is differentiated. Its community's cost is that of `options`."""
     config = Config(**options | {"forecast": "profile"})
     changes: dict[str, Any] = {"random_start": True}
-    if options["episode_days"] is None:
+    if options["episode_days"] is None and not config.scenario.source.in_episodes:
         # Long enough for the usual day to be known, and a whole number of billing periods.
         days, metering = 14 if config.slot_hours == 1 else 7, config.scenario.metering
         period = metering.billing_days if has_demand_charge(metering) else 1
@@ -58,7 +59,8 @@ def train(
     batch = min(batch // 2 if per_household else batch, math.ceil(pool_size / 4))
 
     generator = np.random.default_rng(settings.training_seed)
-    learner = Learner(config, per_household, _episodes(model, config, generator, batch), generator)
+    rollout = Rollout(config, per_household, settings.reads)
+    learner = Learner(rollout, _episodes(model, config, generator, batch), generator)
     piece_days = config.episode_slots // config.slots_a_day
     keeper = Keeper(folder, validator(options, Learned, leftover=True, piece_days=piece_days))
     checkpoint = Checkpoint(folder, "gradient", "array")

@@ -125,6 +125,9 @@ class LevelsVecEnv(BatteryVecEnv):
         terms, charge = (table[:, 0] for table in self._billing)
         peak = np.maximum(charge["today_kw"], charge["top_kw"][:, 0]) * rules["slot_hours"]
         price = terms["price"] / rules["slot_hours"]
-        rise, free = charges.sum(axis=1) / price, _UNAVOIDABLE_PEAK * rules["community_kwh"]
+        rise, free = (
+            fraction(charges.sum(axis=1), price),
+            _UNAVOIDABLE_PEAK * rules["community_kwh"],
+        )
         avoidable = np.maximum(peak + rise, free) - np.maximum(peak, free)
         return np.asarray(charges * (1 - _PEAK_WEIGHT * fraction(avoidable, rise))[:, None])

@@ -15,10 +15,10 @@ from agents.vec_env import BatteryVecEnv, HouseholdVecEnv
 from baselines.players.learned import Learned
 from baselines.players.network import Network, input_index
 from essm_env.config import Config
-from essm_env.model.entries import BILLING, DEVICES
+from essm_env.model.entries import BILLING, CARBON, CONTEXT, DEVICES
 from essm_env.model.entry import OWN, present
 from essm_env.model.records import Floats
-from essm_env.observed.layout import outlook_names
+from essm_env.observed.layout import expanded, outlook_names
 from essm_env.observed.profile import GROUP, SHARED
 from essm_env.scenarios.scenario import Scenario
 
@@ -97,8 +97,9 @@ def _by_levels(settings: Settings, options: dict[str, Any]) -> Task:
     if many:
         copies = LevelsVecEnv.twins * max(160 // Config(**options).n_households, 1)
     venv = LevelsVecEnv(copies, many, settings.team_weight, central, **options)
-    names = venv.world.shown.names
-    actor, critic = np.arange(len(names)), np.arange(len(names) * (2 if central else 1))
+    shown = venv.world.shown.names
+    names = settings.reads(shown)
+    actor, critic = np.flatnonzero(np.isin(shown, names)), np.arange(len(shown) * (1 + central))
     config = venv.world.config
     env = OutOfStep(venv, min(config.episode_slots, 28 * config.slots_a_day))
     validate = validator(options, Learned, piece_days=config.scenario.metering.billing_days)
@@ -112,6 +113,7 @@ def task_for(settings: Settings, scenario: Scenario) -> Task:
     config = Config(**options)
     n, broadcast = config.n_households, _broadcast(scenario) + ["posted_value"] * config.has_market
     broadcast += outlook_names(config) + [entry.name for entry in present(BILLING, config.features)]
+    broadcast += settings.reads(e.name for e in expanded(CARBON + CONTEXT, config, config.features))
     home = _HOME + ["balance"] * config.has_balance
     if config.has_local_price:
         broadcast += ["local_price", *(f"local_price_in_{hours}h" for hours in _HOURS_READ)]

@@ -64,7 +64,7 @@ class Oracle(Policy):
     def _solved(self, world: World, k: int) -> tuple[int, int, float]:
         name = world.keys.item(k), world.start_days.item(k), world.start_soc.item(k)
         if name not in self._plans:
-            episode = episode_of(world, k)
+            episode = episode_of(world, k, self._config)
             self.optima[name] = best = solve(self._config, episode, self._tighten, self._seconds)
             self._plans[name] = _actions(self._config, episode, best)
         return name

@@ -9,7 +9,6 @@ from baselines.players.network import LEVELS, Network, scale_ratios
 from baselines.policy import Policy
 from essm_env.config import changed
 from essm_env.errors import InputError
-from essm_env.model.features import PROFILE
 from essm_env.model.records import Floats
 from essm_env.observed.layout import Layout
 from essm_env.observed.levels import Levels
@@ -22,6 +21,8 @@ class _Inputs(NamedTuple):
     factors: Floats  # into that observation's scales, for all but its forecasts
     index: Any  # of the network's inputs in it, or among its signals
     levels: Levels | None
+    context: list[float]  # that observation's, where the environment varies nothing
+    varying: list[int]  # the places in it of the environment's own context
 
 
 class Learned(Policy):
@@ -60,19 +61,22 @@ class Learned(Policy):
         )
 
     def _outputs(self, obs: Floats, members: list[int]) -> Floats:
-        given, (layout, factors, index, levels) = (
+        given, (layout, factors, index, levels, context, varying) = (
             self._layout_of(obs, members),
             self._inputs_for(members),
         )
         seen = np.empty((len(obs), layout.size))
         seen[:, layout.without_forecasts] = obs[:, given.without_forecasts] * factors
+        seen[:, layout.context] = context
+        seen[:, varying] = obs[:, given.context]
         if self._network.forecast:
             view, groups, day = self._look(obs, members), 1 + len(members), self._config.slots_a_day
             profile = self._memory(obs, members, lambda: Profile(len(obs), groups, day))
             slots, clock = view.stores["slot"], view.grid["clock"]
             seen[:, layout.forecasts] = profile_of(seen, layout, profile, slots, clock)
         if levels:
-            return np.asarray(levels.actions(seen, self._network(levels.signals(seen)[..., index])))
+            named = self._network(levels.signals(seen)[..., index])
+            return np.asarray(levels.actions(seen, named, self._rules_for(obs)))
         outputs = self._network(seen[:, index]).reshape(len(obs), -1)
         outputs = outputs if self._price_ratio == 1 else (1 + outputs) / self._price_ratio - 1
         if self._network.action_mode != "value" or not self._config.devices.size:
@@ -90,18 +94,23 @@ class Learned(Policy):
     def _inputs_for(self, members: list[int]) -> _Inputs:
         key, households = tuple(members), len(members)
         if key not in self._inputs:
+            family = self._config.family
             try:
-                index = self._network.index_in(changed(self._config, n_households=households))
+                some = changed(self._config, n_households=households, vary=family.ranges)
+                index = self._network.index_in(some)
             except InputError:
                 raise InputError("This policy needs the observations of all households.") from None
-            layout = Layout(self._config, households, [PROFILE] if self._network.forecast else [])
+            layout = self._network.layout_in(self._config, households)
             factors = layout.factors(self._ratios)[layout.without_forecasts]
             levels = None
             if self._network.action_mode == LEVELS:
                 levels = Levels(
                     self._config, layout, self._network.per_household, self._network.inputs, members
                 )
-            self._inputs[key] = _Inputs(layout, factors, index, levels)
+            names = [name.removeprefix("context/") for name in layout.names[layout.context]]
+            context = [family.own_value(name) / family.unit(name) for name in names]
+            varying = [layout.place(f"context/{name}") for name in family.ranges]
+            self._inputs[key] = _Inputs(layout, factors, index, levels, context, varying)
         return self._inputs[key]
 
     def _as_actions(self, obs: Floats, members: list[int], outputs: Floats) -> Floats:

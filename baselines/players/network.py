@@ -90,10 +90,17 @@ class Network:
         """The forecast that it reads, and that its player makes for it."""
         return "profile" if any("usual" in name for name in self.inputs) else None
 
+    def layout_in(self, config: Config, households: int | None = None) -> Layout:
+        """Of the observation with its own forecast, and with all of the context that it reads."""
+        family, entries = config.family, [name.partition("/") for name in self.inputs]
+        fixed = {name: (family.own_value(name),) * 2 for at, _, name in entries if at == "context"}
+        options = {"forecast": self.forecast, "vary": fixed | family.ranges, "capacity_kwh": None}
+        return Layout(changed(config, **options), households)
+
     def index_in(self, config: Config) -> NDArray[np.int64]:
         """Where its inputs stand in an environment's observation. One that differs is refused."""
-        n, layout = config.n_households, Layout(changed(config, forecast=self.forecast))
         with trained_on(self.scenario):
+            n, layout = config.n_households, self.layout_in(config)
             scale_ratios(self.scales, self.scenario, layout)
             if self.action_mode == LEVELS:
                 return self._signals_in(Levels(config, layout, self.per_household, self.inputs))

@@ -51,7 +51,7 @@ class _Lyapunov(Policy):
         if isinstance(theta, str):
             check_choice("theta", theta, ("printed", "proof"))
             top = typical.price_max / (rules["eta_charge"] if theta == "proof" else 1)
-            theta = theta_of(rules, V, top)
+            theta = float(theta_of(rules, V, top))
         self.V, self.theta = float(V), check_number("theta", theta)
 
     def post(self, obs: Floats) -> Floats:

@@ -7,11 +7,12 @@ import numpy as np
 
 from baselines.rules.lyapunov import Credit
 from baselines.wrappers import world_of
-from essm_env.config import Config, overridden
+from essm_env.config import Config
 from essm_env.engine.stepping import REWARD
 from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.model.battery import usable_kwh
 from essm_env.model.records import Floats
+from essm_env.options import overridden
 
 _FIRST_SEED = 2000  # Clear of the evaluation seeds.
 _GENERATED_EPISODES = 4

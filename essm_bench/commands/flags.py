@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from agents.overrides import Overrides
+from agents.overrides import Overrides, homes_in
 from essm_bench.reporting import methods, policy_key, tables
 from essm_bench.reporting.comparison import Comparison
 from essm_bench.scoring.summary import summarise
@@ -27,11 +27,12 @@ class Environment(Overrides):
     """The environment's options.
 
     Attributes:
-        scenario: paper, fontana, volatile, day-ahead, load-shedding, street, a scenario file or a
-            CityLearn folder.
+        scenario: paper, fontana, volatile, day-ahead, load-shedding, street, estate, a scenario
+            file or a CityLearn folder.
         split: Which weeks of measured data to play: test, validation, train or all. If not given,
             it is the test split where there is one.
         n_households: The number of households; the scenario's own if not given.
+        households: The measured homes that play, by name or number, separated by commas.
         episode_days: Play only so many days.
         capacity_kwh: The battery's size. Its power limits scale with it.
         allocation: Who is served when the requests exceed the battery's limits: credit,
@@ -48,6 +49,7 @@ class Environment(Overrides):
     scenario: str = "paper"
     split: str | None = None
     n_households: int | None = None
+    households: str | None = None
     episode_days: int | None = None
     capacity_kwh: float | None = None
     allocation: str | None = None
@@ -59,7 +61,7 @@ class Environment(Overrides):
 def options_of(environment: Environment | None) -> dict[str, Any]:
     """The keywords for `compare` and its like. A scenario that flags change is loaded here."""
     environment = environment or Environment()
-    options = dict(vars(environment))
+    options = vars(environment) | {"households": homes_in(environment.households)}
     overrides = [options.pop(field.name) for field in fields(Overrides)]
     if any(value is not None for value in overrides):
         options["scenario"] = environment.applied_to(load_scenario(environment.scenario))

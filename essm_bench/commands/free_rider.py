@@ -4,7 +4,7 @@ from pathlib import Path
 
 from baselines.coordinators import is_plain
 from essm_bench.commands.flags import Environment, WorkerFlags, check_outputs, options_of, show
-from essm_bench.scoring.play import evaluation_options
+from essm_bench.scoring.play import one_community
 from essm_bench.scoring.stored import write_json
 from essm_bench.studies import free_riding
 from essm_bench.studies.matches import seed_range
@@ -33,7 +33,7 @@ def free_rider(
         json: Write the rows to this file.
     """
     check_outputs(json)
-    options = evaluation_options(options_of(environment))
+    options = one_community(options_of(environment), "The study of a free rider")
     config, episodes = Config(**options), seed_range(seeds, 0)
     last = config.n_households - 1
     who = min(3, last) if household is None else check_count("--household", household, 0, last)

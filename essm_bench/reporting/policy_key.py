@@ -8,6 +8,7 @@ WHAT_IT_IS = {
     "random": "takes random actions",
     "self-consumption": "stores spare solar and covers deficits, like a home battery",
     "cheapest-hours": "self-consumption, with cars charged in their cheapest hours",
+    "levels": "the action mode levels with every output at 0, before any training",
     "greedy": "minimises each slot's cost, and buys off-peak",
     "greedy-no-shed": "greedy, but it serves all load",
     "credit": "the paper's controller, which rations by credits",

@@ -73,9 +73,8 @@ def report(
 
     page.heading("A week of prices, flows and charge")
     page.paragraph(f"The whole community, on seed {seed}.")
-    page.pictures(
-        (plots.week(trace, setting["capacity_kwh"]), label) for label, trace in traces.items()
-    )
+    capacity = (setting | comparison.results[0].get("context", {}))["capacity_kwh"]
+    page.pictures((plots.week(trace, capacity), label) for label, trace in traces.items())
     page.heading("Credits")
     taken = "drawn or sold" if setting["may_sell"] else "drawn"
     page.paragraph(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from baselines.declarations import listed
 from essm_bench.scoring.notes import shedding_too_much
 from essm_bench.scoring.summary import Scores, by_policy, summarise
 
@@ -59,14 +60,17 @@ def describe(comparison: Scores) -> str:
 
 
 def describe_setting(setting: dict[str, Any], days: float, seeds: list[int]) -> str:
+    vary = setting.get("vary", {})
+    sizes = vary.get("capacity_kwh", [setting["capacity_kwh"]])
     parts = [
         setting["scenario"] + (f" ({setting['split']} split)" if setting["split"] else ""),
         f"{len(setting['households'])} households",
-        f"{setting['capacity_kwh']:g} kWh",
+        " to ".join(f"{kwh:g}" for kwh in sizes) + " kWh",
         f"{days:g} days",
         f"seeds {seeds[0]}-{seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}",
     ]
     parts += _metering_and_cars(setting)
+    parts += [f"each seed with its own {listed(vary)}"] if vary else []
     if setting.get("coordinator"):
         market = "a firm market" if setting.get("settlement") == "firm-market" else "a market"
         market = "the local price" if setting.get("settlement") == "local-price" else market
@@ -82,9 +86,11 @@ def _metering_and_cars(setting: dict[str, Any]) -> Iterator[str]:
     if metering.get("shared"):
         fee = metering["local_fee"]
         yield "a shared meter" + (f" with a local fee of {fee:g}" if fee else "")
+    vary = setting.get("vary", {})
     if metering.get("peak_price"):
-        price, days = metering["peak_price"], metering["billing_days"]
-        yield f"a peak charge of {price:g} a kW every {'day' if days == 1 else f'{days} days'}"
+        prices, days = vary.get("peak_price", [metering["peak_price"]]), metering["billing_days"]
+        price = " to ".join(f"{price:g}" for price in prices)
+        yield f"a peak charge of {price} a kW every {'day' if days == 1 else f'{days} days'}"
     if count := len(metering.get("demand_charges", ())):
         yield "a demand charge" if count == 1 else f"{count} demand charges"
     for period in (period for period in ("month", "day") if metering.get(f"fixed_a_{period}")):
@@ -99,7 +105,8 @@ def _metering_and_cars(setting: dict[str, Any]) -> Iterator[str]:
             noun = f"household{noun[3:]} with up to {cars['plugs']} cars at once"
         least = f"{cars['least_charger_kw']:g} to " if "least_charger_kw" in cars else ""
         feeding = f" feeding back up to {cars['feed_kw']:g} kW" if "feed_kw" in cars else ""
-        yield f"{cars['count']} {kind}{noun} on {least}{cars['charger_kw']:g} kW{feeding}"
+        how_many = "" if "car_share" in vary else f"{cars['count']} "
+        yield f"{how_many}{kind}{noun} on {least}{cars['charger_kw']:g} kW{feeding}"
     for name, count in setting.get("devices", {}).items():
         yield f"{name} in {count} home{'s' * (count != 1)}"
 

@@ -31,10 +31,12 @@ class Cell(NamedTuple):
     options: Options
     seeds: range
     itemised: bool = False  # whether its one episode is also to be billed month by month
+    timed: bool = False  # whether its results are to say how long a decision took
 
 
 def cells_for(who: Entrant, options: Options, seeds: range, config: Config) -> list[Cell]:
     batched = who.is_ours and not solves_each_episode_apart(who.target, config)
+    batched = batched and not config.family.varies
     size = max(min(_BATCH_SEEDS, _BATCH_HOUSEHOLDS // config.n_households), 1) if batched else 1
     return [Cell(who, options, seeds[at : at + size]) for at in range(0, len(seeds), size)]
 
@@ -45,6 +47,8 @@ def play_cell(cell: Cell) -> list[Result]:
     results: list[Result] = blaming(cell.who, lambda: scoring(game))
     for result in results:
         result["saw_future"] = _saw_future(cell.who, game)
+        if cell.timed and game.stopwatch:
+            result["decision_seconds"] = game.stopwatch.seconds / len(results) / result["slots"]
     if isinstance(policy := game.policy, Planner) and policy.failed_solves:
         results[0]["failed_solves"] = policy.failed_solves
     if isinstance(policy, Oracle):
@@ -98,7 +102,7 @@ def _paths(cells: list[Cell]) -> dict[int, Path]:
 
     hashed = functools.cache(joblib.hash)
     folder, paths = cache_folder() / f"cells-{code_digest()}", {}
-    for at, (who, options, seeds, itemised) in enumerate(cells):
+    for at, (who, options, seeds, *kind) in enumerate(cells):
         if who.is_ours and is_plain(options) and "forecaster" not in who.arguments:
             inputs = options_for(who, options)
             inputs |= {
@@ -109,7 +113,7 @@ def _paths(cells: list[Cell]) -> dict[int, Path]:
                 sorted(who.arguments.items()),
                 sorted(inputs.items()),
                 seeds,
-                itemised,
+                kind,
             )
             paths[at] = folder / f"{digest([repr(key).encode()])}.json"
     return paths

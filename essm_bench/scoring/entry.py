@@ -6,9 +6,9 @@ from typing import Any
 
 from baselines.policy import Policy
 from baselines.registry import is_ours, resolve, runs_the_battery
-from essm_env.config import PLAIN, overridden
 from essm_env.errors import InputError, check_switch, suggest
 from essm_env.model.records import LOCAL_PRICE
+from essm_env.options import PLAIN, overridden
 
 _OWN_OPTIONS = (*PLAIN, "forecast", "forecast_hours", "forecast_noise", "reward")
 

@@ -1,5 +1,6 @@
 """Playing a policy through whole episodes, and recording them underneath any wrappers."""
 
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -8,17 +9,19 @@ import numpy as np
 
 from baselines.coordinators import with_rules_resolved
 from baselines.policy import Policy
-from baselines.registry import build
+from baselines.registry import build, is_for_one_community
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.staging import Stage, stage
 from essm_env import load_scenario
-from essm_env.config import PLAIN, Config
-from essm_env.engine.starts import start_of
+from essm_env.config import Config, member
+from essm_env.engine.starts import opened, start_of
 from essm_env.engine.stepping import SOC, Outcome
 from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.errors import InputError
 from essm_env.model.records import Floats, Records
 from essm_env.observed.metrics import Tally
+from essm_env.options import PLAIN
+from essm_env.scenarios.ranges import Context, plain_context
 
 Options = dict[str, Any]
 Result = dict[str, Any]
@@ -32,14 +35,45 @@ def evaluation_options(options: Options) -> Options:
     split = "test" if source.split_slots("test") else "all" if source.measured else "train"
     given = {name: value for name, value in options.items() if value is not None}
     options = {"split": split} | with_rules_resolved(given) | {"scenario": scenario}
-    Config(**options)
+    checked = Config(**options).options
+    if options.keys() & {"vary", "households"}:  # From here on, they are a part of the scenario.
+        options = {name: options[name] for name in options.keys() - {"vary", "households"}}
+        options |= {"n_households": checked.n_households} if checked.n_households else {}
+    return options | {"scenario": checked.scenario}
+
+
+def one_community(options: Options, study: str) -> Options:
+    """`evaluation_options` for a study that cannot take a family."""
+    options = evaluation_options(options)
+    if vary := options["scenario"].vary:
+        raise InputError(
+            f"{study} is about one community, and here {', '.join(vary)} would vary by episode. "
+            "Give vary={}, or --vary none."
+        )
     return options
+
+
+def context_of(config: Config, seed: int) -> Context:
+    return plain_context(config.family.draw(episode_keys([seeded(seed)])), 0)
 
 
 def unsettled(options: Options) -> Options:
     """The same with no settlement or own rule, as for households that do not share."""
     rules = ("allocation", "settlement", "coordinator")
     return {name: value for name, value in options.items() if name not in rules}
+
+
+class Stopwatch:
+    """Calls a function, and adds up the processor's time in it."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function, self.seconds = function, 0.0
+
+    def __call__(self, given: Any) -> Any:
+        began = time.process_time()
+        result = self._function(given)
+        self.seconds += time.process_time() - began
+        return result
 
 
 class Game(NamedTuple):
@@ -49,10 +83,17 @@ class Game(NamedTuple):
     seeds: Sequence[int]
     steps: Iterator[Any]  # Each item moves them on.
     policy: Policy | None = None
+    stopwatch: Stopwatch | None = None  # of the policy's decisions
+
+    @property
+    def config(self) -> Config:
+        """That of the community that is played. A family's episodes are played one at a time."""
+        return member(self.world.config, context_of(self.world.config, self.seeds[0]))
 
 
 def game_of(world: World, policy: Policy, seeds: Sequence[int]) -> Game:
-    return Game(world, seeds, world.play(policy, episode_keys(map(seeded, seeds)), True), policy)
+    timed, keys = Stopwatch(policy), episode_keys(map(seeded, seeds))
+    return Game(world, seeds, world.play(timed, keys, True), policy, timed)
 
 
 def prepare(who: Entrant, options: Options, seeds: Sequence[int]) -> Game:
@@ -62,8 +103,13 @@ def prepare(who: Entrant, options: Options, seeds: Sequence[int]) -> Game:
         warnings.filterwarnings("ignore", "Equation .23.")  # Results carry it as a note.
         if not who.is_ours:
             staged = stage(who, options, seeds[0])
-            return Game(staged.world, seeds, _through_wrappers(staged, seeds[0]))
-        world = World(Config(**options | PLAIN), len(seeds))
+            timed = Stopwatch(staged.act)
+            steps = _through_wrappers(staged._replace(act=timed), seeds[0])
+            return Game(staged.world, seeds, steps, stopwatch=timed)
+        config = Config(**options | PLAIN)
+        if is_for_one_community(who.target, config):
+            config = member(config, context_of(config, seeds[0]))
+        world = World(config, len(seeds))
         arguments = who.arguments | ({"seed": seeds[0]} if who.target == "random" else {})
         return game_of(world, build(who.target, world, **arguments), seeds)
 
@@ -96,7 +142,8 @@ class Stretch(NamedTuple):
 def stretches(game: Game) -> Iterator[Stretch]:
     """Play the episodes, a stretch at a time so that memory does not grow with them."""
     world, config, played = game.world, game.world.config, 0
-    keys, start = episode_keys(map(seeded, game.seeds)), start_of(config, None)
+    keys = episode_keys(map(seeded, game.seeds))
+    soc, days, context = opened(config, keys[:1], [start_of(config, None)])
     slots: list[Stretch] = []
 
     def watch(outcome: Outcome) -> None:
@@ -109,7 +156,8 @@ def stretches(game: Game) -> Iterator[Stretch]:
                 world.start_days[0],
                 world.state.stores[0]["slot"],
             )
-            if now != (keys[0], *start, played):
+            is_the_same = played > 1 or plain_context(world.context, 0) == plain_context(context, 0)
+            if now != (keys[0], soc[0], days[0], played) or not is_the_same:
                 raise InputError("Its wrappers reset the environment, or gave it another start.")
             made = outcome.report.copy(), outcome.totals.copy()
             slots.append(Stretch(*made, world.grid_now(), world.terms_now()))
@@ -129,7 +177,7 @@ def stretches(game: Game) -> Iterator[Stretch]:
 
 
 def score(game: Game) -> list[Result]:
-    tally = Tally(game.world.config, len(game.seeds))
+    tally = Tally(game.config, len(game.seeds))
     for stretch in stretches(game):
         tally.add(stretch.reports, stretch.totals[:, SOC], stretch.grid, stretch.terms)
     return [{"seed": seed} | tally.figures(k) for k, seed in enumerate(game.seeds)]

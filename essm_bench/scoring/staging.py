@@ -23,10 +23,11 @@ from baselines.wrappers import (
 )
 from essm_bench.scoring.entry import Entrant, Entry
 from essm_env import ENV_ID, parallel_env
-from essm_env.config import PLAIN, Config
+from essm_env.config import Config
 from essm_env.engine.world import World
 from essm_env.errors import InputError
 from essm_env.observed.layout import Layout
+from essm_env.options import PLAIN
 
 Act = Callable[[list[Any]], list[Any]]
 

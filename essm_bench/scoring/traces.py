@@ -44,7 +44,7 @@ def trace(policy: Any, seed: int = 0, *, labels: bool = False, **options: Any) -
     game: Game = blaming(who, lambda: prepare(who, options, [seed]))
     frame: pd.DataFrame = blaming(who, lambda: trace_of(game))
     if labels:
-        config = game.world.config
+        config = game.config
         names = config.scenario.source.household_names(config.n_households)
         # The key comes from the seed, since a wrapper may have gone on into the next episode.
         times = config.dated(episode_keys([seeded(seed)])[0])[1].floored("s")
@@ -60,6 +60,7 @@ def trace_of(game: Game) -> "pd.DataFrame":
         np.concatenate(part) for part in zip(*stretches(game), strict=True)
     )
     world, reports, soc, grid = game.world, reports[:, 0], totals[:, SOC, 0], grid[:, 0]
+    config = game.config
     slots, n, hours = len(soc), world.config.n_households, world.config.slot_hours
     by_slot = {"hour_of_week": grid["clock"] * hours, "soc": soc}
     by_slot |= {name: grid[name] for name in ("price", "export_price", "carbon")}
@@ -67,8 +68,8 @@ def trace_of(game: Game) -> "pd.DataFrame":
         name: grid[name] for name in ("import_limit", "export_limit") if world.config.connected
     }
     by_slot |= {key: totals[:, POSTED, 0]} if (key := world.config.posted_key) else {}
-    by_slot |= _imports(reports, world.config, terms[:, 0])
-    config, rows = world.config, world.config.report_rows
+    by_slot |= _imports(reports, config, terms[:, 0])
+    rows = config.report_rows
     keys = ["beta", *config.info_keys, *["idle_car_kwh"] * config.has_cars, *rows[len(REPORT) :]]
     keys += ["device_kwh", "idle_device_kwh", "idle_discomfort"] if config.devices.size else []
     return pd.DataFrame(

@@ -11,7 +11,14 @@ from essm_bench.reporting.statements import Line, Statement
 from essm_bench.scoring.doing_nothing import DoingNothing
 from essm_bench.scoring.entry import entrant
 from essm_bench.scoring.months import Month, by_month
-from essm_bench.scoring.play import Game, Options, blaming, evaluation_options, prepare, stretches
+from essm_bench.scoring.play import (
+    Game,
+    Options,
+    blaming,
+    one_community,
+    prepare,
+    stretches,
+)
 from essm_bench.scoring.statements import Divided, Divider, Part, in_cents
 from essm_env import load_scenario
 from essm_env.engine.world import episode_keys, seeded
@@ -45,7 +52,7 @@ def bills(policy: Any = "no-battery", seed: int = 0, **options: Any) -> Bills:
 def options_for_bills(options: Options) -> Options:
     scenario = load_scenario(options.get("scenario", "paper"))
     split = options.get("split") or ("all" if scenario.source.measured else None)
-    return evaluation_options(options | {"scenario": scenario, "split": split})
+    return one_community(options | {"scenario": scenario, "split": split}, "A bill")
 
 
 def _books(game: Game) -> tuple[list[Item], list[Statement]]:

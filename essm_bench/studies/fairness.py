@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from essm_bench.scoring.play import evaluation_options, unsettled
+from essm_bench.scoring.play import context_of, evaluation_options, unsettled
 from essm_bench.scoring.traces import trace
 from essm_bench.studies.shapley import Coalitions, shapley
-from essm_env.config import Config
+from essm_env.config import Config, member
 from essm_env.engine.world import episode_keys, seeded
 from essm_env.errors import InputError
 from essm_env.model.battery import charge_change, limits_at
@@ -55,7 +55,7 @@ def fairness_of(
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    n = config.n_households
+    config, n = member(config, context_of(config, seed)), config.n_households
 
     def grid(column: str, frame: "pd.DataFrame" = played) -> Floats:
         return frame[column].to_numpy().reshape(-1, n)

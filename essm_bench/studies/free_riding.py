@@ -7,8 +7,9 @@ from essm_bench.reporting.tables import Table, amount, percent
 from essm_bench.scoring.play import Options
 from essm_bench.scoring.summary import mean_and_interval
 from essm_bench.studies.deviations import Deviations
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.errors import InputError
+from essm_env.options import rule_name
 
 RULES = ("credit", "proportional")
 

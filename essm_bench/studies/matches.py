@@ -25,11 +25,12 @@ from essm_bench.scoring.cells import Cell, cells_for, play_cells
 from essm_bench.scoring.entry import Entrant, entrant, options_for
 from essm_bench.scoring.methods import entrants_of, methods_in
 from essm_bench.scoring.notes import knowing_the_days_played, notes_on, shedding_and_the_battery
-from essm_bench.scoring.play import Options, Result, evaluation_options, unsettled
+from essm_bench.scoring.play import Options, Result, context_of, evaluation_options, unsettled
 from essm_bench.workers import Workers
-from essm_env.config import Config, rule_name
+from essm_env.config import Config, member
 from essm_env.errors import InputError, check_count
 from essm_env.model.metering import as_json
+from essm_env.options import rule_name
 
 DEFAULT_SEEDS = 3
 _DEFAULT_POLICIES = (
@@ -131,7 +132,7 @@ def arrange(
             f"Under the local price the coordinator runs the battery, so {listed(running)} played "
             "with no settlement."
         )
-    if config.v_max is None and config.battery.capacity_kwh:
+    if config.v_max is None and config.battery.capacity_kwh and not config.family.ranges:
         notes.append(f"{NO_POSITIVE_V} So there is no bound to compare with.")
     cells = [cell for who in playing for cell in cells_for(who, options, seeds, config)]
     return Match(entrants, options, config, seeds, cells, notes)
@@ -179,7 +180,7 @@ def play_matches(matches: list[Match], workers: Workers) -> list[Comparison]:
 def play_comparison(match: Match, workers: Workers) -> Comparison:
     """One match. Where homes shed, it is also played with no battery, to tell the savings apart."""
     config, alone = match.config, []
-    if config.sheds and config.battery.capacity_kwh:
+    if config.sheds and config.capacity_in(config.family.highest):
         name = "oracle" if any(cell.who.target == "oracle" for cell in match.cells) else "shed-only"
         options = unsettled(match.options) | {"capacity_kwh": 0}
         alone = cells_for(entrant(name), options, match.seeds, config)
@@ -197,8 +198,13 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
     rows = [(cell.who, row) for cell, rows in zip(match.cells, played, strict=True) for row in rows]
     optima = {row["seed"]: row for who, row in rows if who.target == "oracle"}
     config = match.config
+    contexts = {seed: context_of(config, seed) for seed in match.seeds if config.family.varies}
+    members = {seed: member(config, context) for seed, context in contexts.items()}
     results: list[Result] = [
-        {"policy": who.label} | row | _against(row, optima.get(row["seed"]), config)
+        {"policy": who.label}
+        | row
+        | ({"context": contexts[row["seed"]]} if contexts else {})
+        | _against(row, optima.get(row["seed"]), members.get(row["seed"], config))
         for who, row in rows
         if any(who is named for named in match.entrants)
     ]
@@ -221,6 +227,7 @@ def _collect(match: Match, played: list[list[Result]]) -> Comparison:
         "may_buy": config.battery.may_buy,
         "cars": _cars(config),
         **({"devices": _devices(config)} if config.device_names else {}),
+        **({"vary": {k: list(v) for k, v in config.scenario.vary.items()}} if contexts else {}),
         "households": config.scenario.source.household_names(config.n_households),
     }
     for who in (who for who in match.entrants if who.method):

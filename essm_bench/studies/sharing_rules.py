@@ -19,6 +19,7 @@ from essm_bench.scoring.play import (
     Options,
     evaluation_options,
     game_of,
+    one_community,
     prepare,
     score,
     stretches,
@@ -31,11 +32,12 @@ from essm_bench.studies.fairness import fairness_of
 from essm_bench.studies.matches import arrange, play_matches, seed_range
 from essm_bench.terminal import progress
 from essm_bench.workers import Workers
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.engine.world import World, episode_keys, seeded
 from essm_env.errors import InputError, check_choice, check_count
 from essm_env.model import features as having
 from essm_env.model.records import ALLOCATIONS, LOCAL_PRICE, MARKETS, Floats
+from essm_env.options import rule_name
 
 DEFAULT_SEEDS = 3
 DEFAULT_STEPS = 300_000
@@ -79,7 +81,7 @@ def sharing(
         raise InputError(f"{part} is part of a rule, and the rules are what this study varies.")
     episodes, workers = seed_range(seeds, first_seed), Workers(jobs=jobs)
     check_count("steps", steps, 0)
-    options = evaluation_options(options)
+    options = one_community(options, "The study of sharing")
     config = Config(**options)
     if config.n_households > _MOST_HOUSEHOLDS:
         raise InputError(f"Each household deviates in turn, so the limit is {_MOST_HOUSEHOLDS}.")

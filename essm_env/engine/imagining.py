@@ -59,7 +59,7 @@ def imagined(world: World, generator: np.random.Generator) -> World:
 def _splice(world: World, k: int, generator: np.random.Generator) -> _Splice:
     config, slot = world.config, int(world.state.stores["slot"][k])
     typical, day = config.typical, config.slots_a_day
-    episode = config.episode(world.keys[k], world.start_days.item(k))
+    episode = config.episode(world.keys[k], world.start_days.item(k), world.context_of(k))
     present, source = episode.first + slot, config.scenario.source
     recent = _inputs(source, episode, present, min(slot + 1, day))
 
@@ -108,6 +108,8 @@ class _Imagined(Source):
         self._config, self._source, self._splices = config, source, splices
         self.typical, self.extremes, self.notes = source.typical, source.extremes, source.notes
         self.measured, self.has_limits = source.measured, source.has_limits
+        self.has_carbon, self.shows_carbon = source.has_carbon, source.shows_carbon
+        self.in_episodes = source.in_episodes
 
     def fill(self, window: Window, split: str) -> None:
         for k in range(*window.span):

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.engine.posting import check_posted
 from essm_env.engine.stepper import Advance
 from essm_env.engine.stepping import NOT_FINITE, Outcome, State
@@ -32,6 +32,7 @@ from essm_env.model.entries import LOCAL_PRICE_HOURS
 from essm_env.model.grid import fraction
 from essm_env.model.records import Floats, Records
 from essm_env.observed.bounds import most_posted
+from essm_env.options import rule_name
 
 _KEYS = ("price", "forecast", "suggested", "battery_kwh", "import_kwh")
 
@@ -95,7 +96,7 @@ class LocalPrice:
 
     def _run_the_battery(self, state: State, row: int) -> None:
         """Replace the battery's entries of the actions with the coordinator's."""
-        rules, grid, posted = state.rules[0], state.grid[row], self.posted
+        rules, grid, posted = state.rules, state.grid[row], self.posted
         actions = state.actions.reshape(len(grid), self._config.n_households, -1)
         net = _net_demand(state, row, actions.clip(-1, 1))
         deficit, surplus = net.clip(0).sum(axis=1), (-net).clip(0).sum(axis=1)
@@ -109,7 +110,7 @@ class LocalPrice:
         bought = fraction((put - solar) / net.shape[1], rules["charge_max"])
         actions[..., STORE] = 2 * fraction(solar, surplus)[:, None] - 1
         actions[..., BUY_OR_DRAW] = (bought - fraction(drawn, deficit))[:, None]
-        if rules["may_sell"]:
+        if self._config.battery.may_sell:
             sold = fraction((taken - drawn) / net.shape[1], rules["discharge_max"])
             actions[..., SELL] = 2 * sold[:, None] - 1
 

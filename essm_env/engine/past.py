@@ -5,6 +5,7 @@ from typing import Any
 
 from essm_env.engine.world import World
 from essm_env.errors import check_count
+from essm_env.family import scales_in
 from essm_env.scenarios.arrivals import arrivals_before
 from essm_env.scenarios.source import Days
 from essm_env.scenarios.uses import uses_before
@@ -15,11 +16,17 @@ _MOST_DAYS = 3660
 def days_before(world: World, k: int, days: int) -> Days:
     """Up to so many whole days before environment k's episode, oldest first."""
     world.require_reset()
-    config = world.config
-    episode = config.episode(world.keys[k], world.start_days.item(k))
+    config, context = world.config, world.context_of(k)
+    episode = config.episode(world.keys[k], world.start_days.item(k), context)
     found = config.scenario.source.before(episode, check_count("days", days, 1, _MOST_DAYS))
+    scales = scales_in(context)
+    found.grid["price"] *= scales.price
+    found.grid["export_price"] *= scales.price
+    found = found._replace(
+        load_kwh=found.load_kwh * scales.load, solar_kwh=found.solar_kwh * scales.solar
+    )
     if config.has_cars:
-        found = found._replace(arrivals=arrivals_before(config.scenario, episode, found))
+        found = found._replace(arrivals=arrivals_before(config.scenario, episode, context, found))
     if config.device_names:
         found = found._replace(uses=uses_before(config.scenario, episode, found))
     return found

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from essm_env.config import rule_name
 from essm_env.engine.users_rules import UsersCoordinator, as_numbers
 from essm_env.errors import InputError
 from essm_env.model.records import Floats, Records
 from essm_env.observed.bounds import most_posted
+from essm_env.options import rule_name
 
 _POSTED = ("posted_value", "charge_quota", "draw_quota")
 

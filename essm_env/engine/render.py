@@ -12,10 +12,11 @@ from essm_env.engine.world import World
 from essm_env.errors import plain, printable
 from essm_env.model import features as having
 from essm_env.model.demand import REAL, demand_kw
-from essm_env.model.entries import REPORT, ROW
+from essm_env.model.entries import REPORT
 from essm_env.model.grid import fraction
 from essm_env.model.metering import has_demand_charge
 from essm_env.model.records import Floats
+from essm_env.scenarios.ranges import plain_context
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,19 +149,15 @@ class Renderer:
             key for f, keys in _WITH_A_FEATURE.items() if f in config.features for key in keys
         ]
         extras += config.report_rows[len(REPORT) :]
-        capacity = config.battery.capacity_kwh
+        capacity = config.capacity_in(plain_context(world.context, k))
         return _Frame(title, soc, capacity, names, values, ledger, extras, *self._imports(k))
 
     def _imports(self, k: int) -> tuple[float | None, list[float]]:
         """The import of all households, shown or not, and each charge's demand so far."""
         config, store = self._world.config, self._world.state.stores[k]
-        metering, kwh = config.scenario.metering, 0.0
+        metering, kwh = config.scenario.metering, float(store["last_import_kwh"])
         if not (metering.shared or config.devices.size):
             return None, []
-        if self._last is not None and store["slot"]:
-            total = self._last[k].sum(axis=1)
-            asked = total[ROW["grid_to_load"]] + total[ROW["grid_to_battery"]]
-            kwh = max(asked - total[ROW["from_neighbours"]], 0.0)
         charges = self._world.state.demands[k, REAL] if has_demand_charge(metering) else ()
         return kwh / config.slot_hours, [float(demand_kw(charge)) for charge in charges]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.model import device
+from essm_env.model import device, entries
 from essm_env.model.coordinator import plan_in
 from essm_env.model.demand import DEMAND, TERMS, Billing
 from essm_env.model.entries import ROW
@@ -28,7 +28,9 @@ from essm_env.observed.known import KNOWN, reach
 from essm_env.observed.layout import Layout
 
 NOT_FINITE = -1
-REWARD, PRICE, SOC, POSTED = TOTALS = range(4)
+REWARD, PRICE, SOC, IMPORT, EXCESS, CARBON, POSTED = TOTALS = range(7)
+# The row of each key of `info` that is the community's. The last two keys share a row.
+TOTALS_ROW = {entry.name: min(row, POSTED) for row, entry in enumerate(entries.TOTALS, PRICE)}
 FLOWS = ("solar", "purchases", "draws", "sales")  # that are rationed
 # Inputs are made ahead, for a short window. Announcements look further, and a car's arrival depends
 # on the days before. So those are made for a longer stretch, the schedule, of so many values.
@@ -37,7 +39,7 @@ _MOST_HOUSEHOLDS = 20_000_000  # over all copies; each takes about 0.5 kB
 
 
 class State(NamedTuple):
-    rules: Records
+    rules: Records  # (environments,)
     form: observation.Format
     homes: Records  # (window, environments, households)
     grid: Records  # (window, environments)
@@ -67,7 +69,7 @@ def blank_state(config: Config, layout: Layout, size: int, action_size: int) -> 
     schedule = min(schedule, config.episode_slots + 2)
     announces = config.typical.day_ahead or config.typical.timetable
     return State(
-        config.rules,
+        config.rules.repeat(size),
         layout.form,
         np.zeros((window, size, n), HOME),
         np.zeros((window, size), GRID),
@@ -101,7 +103,7 @@ class Outcome(NamedTuple):
 @pasted
 def _community(state: State, row: int, k: int) -> Community:
     inputs = state.grid[row, k], state.homes[row, k]
-    return Community(state.rules[0], inputs[0], inputs[1], state.accounts[k], state.devices[k])
+    return Community(state.rules[k], inputs[0], inputs[1], state.accounts[k], state.devices[k])
 
 
 @inlined
@@ -148,9 +150,9 @@ def _advance(
         for k in range(first, last):
             for j in range(given.shape[1]):
                 state.actions[k, j] = given[k, j]
-    rules, detailed, finished = state.rules[0], len(report) > 0, 0
+    detailed, finished = len(report) > 0, 0
     for k in range(first, last):
-        store, reward = state.stores[k], 0.0
+        rules, store, grid, reward = state.rules[k], state.stores[k], state.grid[row, k], 0.0
         if store.slot < rules.episode_slots:
             now, action, grants = _community(state, row, k), state.actions[k], state.grants[k]
             billing, work = _billing(state, page, k), state.work
@@ -160,7 +162,9 @@ def _advance(
                 cost, idle_cost = device.next_slot(now.devices, arrivals, uses)
                 reward += rules.saving_reward * idle_cost - cost
         totals[REWARD, k], totals[SOC, k] = reward, store.soc
-        totals[PRICE, k], totals[POSTED, k] = state.grid[row, k].price, store.posted_value
+        totals[PRICE, k], totals[POSTED, k] = grid.price, store.posted_value
+        totals[IMPORT, k], totals[EXCESS, k] = store.last_import_kwh, store.last_excess_kwh
+        totals[CARBON, k] = store.last_import_kwh * grid.carbon
         store.posted_value = papers_value(rules, store.soc)
         _observe(state, row + 1, page + 1, k, obs[k])
         finished += store.slot == rules.episode_slots

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.engine.stepper import Advance
 from essm_env.engine.stepping import FLOWS, NOT_FINITE, PRICE, SOC, Outcome, State, ask_all
 from essm_env.errors import InputError
 from essm_env.model.records import Floats
+from essm_env.options import rule_name
 
 _ROUNDING = 1e-6  # of the largest number in play
 

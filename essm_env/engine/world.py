@@ -17,12 +17,20 @@ from essm_env.config import Config
 from essm_env.engine import users_rules
 from essm_env.engine.local_price import LocalPrice
 from essm_env.engine.posting import PostedTooMuchError, Posting
-from essm_env.engine.starts import Start, start_of
+from essm_env.engine.starts import Start, opened, start_of
 from essm_env.engine.stepper import Advance, OnThreads, on_one_thread
-from essm_env.engine.stepping import NOT_FINITE, SOC, TOTALS, Outcome, blank_state, observe_all
+from essm_env.engine.stepping import (
+    NOT_FINITE,
+    SOC,
+    TOTALS,
+    TOTALS_ROW,
+    Outcome,
+    blank_state,
+    observe_all,
+)
 from essm_env.engine.threads import Threads
 from essm_env.errors import InputError, check_count
-from essm_env.model import device
+from essm_env.model import device, entries
 from essm_env.model.demand import REAL, Billing
 from essm_env.model.entries import ROW, SHORT_REPORT
 from essm_env.model.records import STORE, Floats, Records
@@ -33,8 +41,10 @@ from essm_env.observed.layout import Layout
 from essm_env.observed.levels import Levels
 from essm_env.observed.lookahead import Lookahead
 from essm_env.observed.shown import shown_by
+from essm_env.scenarios.billing import set_most_import
 from essm_env.scenarios.draws import Keys
-from essm_env.scenarios.source import Window
+from essm_env.scenarios.ranges import Context, of_episodes
+from essm_env.scenarios.source import USUAL_START, Window
 
 _FLOAT32, _empty = np.dtype(np.float32), np.empty  # Looking them up in each step would show.
 
@@ -60,7 +70,9 @@ class World:
         watcher: Is shown each slot as it is played, whatever wraps the environment.
         exposed: Whether its true future has been handed out, by a copy or to a solver.
         seeds: Those that its faces have been reset with.
-        stands_for: The world whose past is its own, if it is only there to make a coordinator for.
+        context, observed_context: Each environment's in a family, and its entries for that.
+        stands_for: If it is only there to make a policy for, the copies that this is to serve.
+            Each is a world, and a row in it.
     """
 
     def __init__(
@@ -81,10 +93,13 @@ class World:
         self.start_days, self.start_soc = np.zeros(size, np.int64), np.zeros(size)
         self.started = self.exposed = False
         self.seeds: set[int] = set()
-        self.stands_for: World | None = None
+        self.stands_for: list[tuple[World, int]] = []
+        self.context = config.family.draw(self.keys)
+        self.observed_context = np.zeros((size, len(config.family.ranges)), np.float32)
         self.watcher: Callable[[Outcome], None] | None = None
-        # The households' keys of `info`, each with its row of the report.
+        # The keys of `info`, each with its row of the report or of the totals.
         self.info_rows = [(key, config.report_rows.index(key)) for key in config.info_keys]
+        self.totals_rows = [(e.name, TOTALS_ROW[e.name]) for e in config.entries(entries.TOTALS)]
         rows = len(config.report_rows) if len(self.info_rows) >= SHORT_REPORT else SHORT_REPORT
         self._shapes = (size, layout.size), (len(TOTALS), size), (size, rows, n)
         self._no_report = np.empty((0, rows, n))
@@ -110,7 +125,8 @@ class World:
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         self.__dict__ = attributes
         # joblib hands large arrays to its workers as read-only maps of a file.
-        for name in ("state", "keys", "start_days", "start_soc", "_lookahead", "_named"):
+        changing = "state", "keys", "start_days", "start_soc", "context", "observed_context"
+        for name in (*changing, "_lookahead", "_named"):
             setattr(self, name, copy.deepcopy(attributes[name]))
         if self.local_price:
             self.local_price.posted = copy.deepcopy(self.local_price.posted)
@@ -123,8 +139,13 @@ class World:
         self, keys: Keys, which: Any = slice(None), starts: Sequence[Start] | None = None
     ) -> Floats:
         """Start the episodes `keys` in the environments `which`, and observe all environments."""
-        config, rules = self.config, self.config.rules[0]
-        soc, days = map(np.array, zip(*starts or [start_of(config, None)], strict=True))
+        config, rules = self.config, self.state.rules[which]
+        soc, days, context = opened(config, keys, starts or [start_of(config, None)])
+        demands = np.tile(config.demands, (len(keys), 2, 1))
+        if context:
+            self.state.rules[which] = config.rules_for(context, rules)
+            set_most_import(demands.T, config.most_import_in(context), config.slot_hours)
+            self._take_context(which, context)
         self.keys[which], self.start_days[which], self.start_soc[which] = keys, days, soc
         accounts, stores = config.opening_accounts(keys), np.zeros(len(keys), STORE)
         if config.has_balance:
@@ -134,7 +155,7 @@ class World:
         stores["soc"], stores["posted_value"] = soc, papers_value(rules, soc)
         stores["charge_quota"] = stores["draw_quota"] = np.inf
         self.state.accounts[which], self.state.stores[which] = accounts, stores
-        self.state.demands[which] = config.demands
+        self.state.demands[which] = demands
         if len(keys) == self.size:
             self.generate()
             self.schedule()
@@ -148,6 +169,16 @@ class World:
         self._let_post(obs, which, starting=True)
         return self._show(obs)
 
+    def _take_context(self, which: Any, context: Context) -> None:
+        for name, values in context.items():
+            self.context[name][which] = values
+        for at, name in enumerate(self.config.family.ranges):
+            self.observed_context[which, at] = context[name] / self.config.family.unit(name)
+
+    def context_of(self, k: int) -> Context:
+        """That of environment k, as a batch of one."""
+        return of_episodes(self.context, slice(k, k + 1))
+
     def opening(self) -> Outcome:
         """What a reset reports, in the form of a slot in which nothing happened."""
         totals = np.zeros(self._shapes[1])
@@ -160,13 +191,14 @@ class World:
     def inputs(self, k: int, first: int, slots: int) -> Window:
         """The inputs of environment k's episode. To ask beyond the present slot exposes it."""
         self.exposed |= bool(first + slots - 1 > self.state.stores["slot"][k])
-        return self.config.inputs(self.keys[k : k + 1], first, slots, self.start_days[k])
+        episode = self.keys[k : k + 1], first, slots, self.start_days[k]
+        return self.config.inputs(*episode, context=self.context_of(k))
 
     def of_the_devices(self, k: int) -> tuple[Records, Records]:
         """The arrivals and the uses of environment k's whole episode. To ask exposes it."""
         self.exposed, config = True, self.config
         whole = self.keys[k : k + 1], 0, config.episode_slots, self.start_days[k]
-        return config.arrivals(*whole)[:, 0], config.uses(*whole)[:, 0]
+        return config.arrivals(*whole, context=self.context_of(k))[:, 0], config.uses(*whole)[:, 0]
 
     def observe(self) -> Floats:
         return self._show(self._raw())
@@ -180,7 +212,7 @@ class World:
         self.require_reset()
         obs = np.empty(self._shapes[0], np.float32)
         observe_all(self.state, self._row, self._page, obs)
-        self._look_ahead(obs)
+        self._complete(obs)
         if self.local_price:
             self.local_price.show(obs)
         return obs
@@ -197,9 +229,15 @@ class World:
 
     def billing_ahead(self, k: int, slots: int) -> Billing:
         """How environment k's monthly charges stand, and their terms, which are no secret."""
-        one, first = slice(k, k + 1), self.state.stores["slot"][k]
-        terms = self.config.terms(self.keys[one], first, slots, self.start_days[one])[0]
+        terms = self.terms_of(k, self.state.stores["slot"][k], slots)
         return Billing(terms, self.state.demands[k, REAL].copy())
+
+    def terms_of(self, k: int, first: int, slots: int) -> Records:
+        """(slots, charges): those terms from the slot `first`, even before a reset."""
+        day = self.start_days[k] if self.started else USUAL_START
+        episode = self.keys[k : k + 1], first, slots, day
+        terms: Records = self.config.terms(*episode, context=self.context_of(k))[0]
+        return terms
 
     def require_reset(self) -> None:
         if not self.started:
@@ -227,7 +265,7 @@ class World:
             raise self._not_finite(named)
         self._named[:] = named
         by_agent = named.clip(-1, 1).reshape(self.size, self.acting.rows, -1)
-        return np.asarray(levels.actions(self._observed, by_agent), np.float32)
+        return np.asarray(levels.actions(self._observed, by_agent, self.state.rules), np.float32)
 
     def step(self, detailed: bool) -> Outcome:
         """Play the actions that were set. An episode that is over stands still, with reward 0."""
@@ -252,8 +290,8 @@ class World:
         self._page += 1
         if self._page == self._last_page:
             self.schedule()
-        if self._lookahead:
-            self._look_ahead(obs)
+        if self._lookahead or self.context:
+            self._complete(obs)
         if self._posting:
             self._let_post(obs, slice(None), starting=False)
         return outcome._replace(obs=self._show(obs)) if self._translates else outcome
@@ -282,7 +320,7 @@ class World:
                 rows[0] = rows[self._row]
         first, homes, grid = state.stores["slot"] + kept, state.homes[kept:], state.grid[kept:]
         share_out = self.threads.run if self.threads else None
-        self.config.fill(self.keys, first, self.start_days, homes, grid, share_out)
+        self.config.fill(self.keys, first, self.start_days, homes, grid, share_out, self.context)
         self._row = 0
 
     def schedule(self) -> None:
@@ -296,18 +334,19 @@ class World:
     ) -> None:
         config, first = self.config, self.state.stores["slot"][which]
         keys, days = self.keys[which], self.start_days[which]
+        context = of_episodes(self.context, which)
         if known.size:
-            announced(config, config.inputs(keys, first, known.shape[1], days, False).grid, known)
-        config.arrivals(keys, first, len(arrivals), days, arrivals)
+            grid = config.inputs(keys, first, known.shape[1], days, False, context).grid
+            announced(config, grid, known)
+        config.arrivals(keys, first, len(arrivals), days, arrivals, context)
         config.uses(keys, first, len(uses), days, uses)
-        config.terms(keys, first, len(terms), days, terms.swapaxes(0, 1))
+        config.terms(keys, first, len(terms), days, terms.swapaxes(0, 1), context)
 
     def _fill_for(self, which: Any) -> None:
         """Fill the rest of the window and of the schedule for some episodes that start."""
         state, row, page = self.state, self._row, self._page
-        window = self.config.inputs(
-            self.keys[which], 0, len(state.grid) - row, self.start_days[which]
-        )
+        episodes = self.keys[which], 0, len(state.grid) - row, self.start_days[which]
+        window = self.config.inputs(*episodes, context=of_episodes(self.context, which))
         state.homes[row:, which], state.grid[row:, which] = window.homes, window.grid
         by_slot = state.arrivals, state.uses, state.terms
         known, parts = state.known[which, page:].copy(), [t[page:, which].copy() for t in by_slot]
@@ -321,9 +360,12 @@ class World:
         self._advance = OnThreads(state, threads) if threads else on_one_thread(state, *outputs)
         return self._advance
 
-    def _look_ahead(self, obs: Floats) -> None:
+    def _complete(self, obs: Floats) -> None:
+        """Add the entries that the kernel does not write: the context, and any forecast."""
+        obs[:, self.layout.context] = self.observed_context
         if self._lookahead:
-            episodes, slots = (self.keys, self.start_days), self.state.stores["slot"].copy()
+            episodes = self.keys, self.start_days, self.context
+            slots = self.state.stores["slot"].copy()
             clock = self.state.grid["clock"][self._row]
             self._lookahead.write(self.config, self.layout, obs, episodes, slots, clock)
 

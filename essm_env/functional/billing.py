@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from essm_env.config import Config
+from essm_env.family import priced
 from essm_env.functional.records import Array, Rules, State
 from essm_env.model.demand import CARRIED, IDLE, REAL, demand_kw
 from essm_env.model.metering import follows_the_calendar
@@ -55,7 +56,8 @@ def charges_in(rules: Rules, state: State, which: int = REAL) -> list[tuple[Fiel
                 name: _as_array(rules.terms[name], state.soc)[state.slot]
                 for name in rules.terms.dtype.names
             }
-        pairs.append((charge, terms))
+        is_peak_price = rules.has_peak_price and c == len(carried) - 1
+        pairs.append((charge, terms | priced(terms, is_peak_price, state.context or {})))
     return pairs
 
 

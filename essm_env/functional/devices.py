@@ -62,6 +62,17 @@ def each(rules: Rules, state: State, formula: Any, *lacking: str) -> Array:
     return jnp.concatenate([jnp.zeros((0, *state.beta.shape), state.soc.dtype), *found])
 
 
+def by_kind(rules: Rules, state: State) -> list[Devices]:
+    """Each kind of device, with its range in this slot and what else a bid is weighed by."""
+    fields = {
+        "least": each(rules, state, device.least_kwh, "lacking"),
+        "most": each(rules, state, device.most_kwh, "lacking"),
+    }
+    for name in ("efficiency", "feed", "feed_efficiency", "wear"):
+        fields[name] = each(rules, state, lambda group, own: own + 0 * group["need"], name)
+    return [dict(zip(fields, own, strict=True)) for own in zip(*fields.values(), strict=True)]
+
+
 def opening(rules: Rules, state: State) -> State:
     """`state` with its devices in an episode's first slot."""
     now, carried = state.now, {}

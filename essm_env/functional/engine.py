@@ -7,22 +7,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.errors import InputError
-from essm_env.functional import billing, devices, observation
+from essm_env.functional import billing, contexts, devices, observation
 from essm_env.functional.inputs import blank_inputs, made_for
 from essm_env.functional.records import Array, Inputs, Rules, Slot, State
 from essm_env.functional.rules import play
 from essm_env.model import features as having
+from essm_env.model.entries import TOTALS
 from essm_env.model.records import RULES
-from essm_env.model.settlement import papers_value
 from essm_env.observed.acting import ActionLayout
 from essm_env.observed.layout import Layout
 from essm_env.observed.shown import shown_by
+from essm_env.options import rule_name
+from essm_env.scenarios.ranges import Context
 
 # What `rules.py` states. Anything that is added to the compiled model alone is refused.
 _BUILT_IN = {
-    "action_mode": ("flows", "levels"),
     "allocation": ("credit", "proportional", "equal", "credit-literal"),
     "settlement": ("none", "accounts", "market", "firm-market"),
     "coordinator": ("lyapunov",),
@@ -55,7 +56,7 @@ def slot_of(inputs: Inputs, index: Any) -> Slot:
 class Engine:
     """Opens, steps and observes one community. It is handed each slot's inputs, and keeps none.
 
-    With `households_act`, each household names its own levels, and has its own signals.
+    With `households_act`, each household names its own value or levels, and has its own signals.
     """
 
     def __init__(self, config: Config, households_act: bool = False) -> None:
@@ -94,7 +95,17 @@ class Engine:
             "These inputs were made by a model with other options: their shapes differ."
         )
 
-    def open(self, now: Slot, beta: Array, soc: Array) -> State:
+    def rules_of(self, state: State) -> Rules:
+        return contexts.rules_in(self.config, self.rules, state.context)
+
+    def slot_in(self, state: State, slot: Slot) -> Slot:
+        """A slot of the inputs, as the community in this state meets it."""
+        return contexts.slot_in(self.layout, slot, state.context)
+
+    def open(self, now: Slot, beta: Array, soc: Array, context: Context | None) -> State:
+        numbers = {name: jnp.asarray((context or {})[name]) for name in self.config.family.ranges}
+        rules = contexts.rules_in(self.config, self.rules, numbers)
+        now = contexts.slot_in(self.layout, now, numbers)
         nothing, slot, n = (
             jnp.zeros_like(beta),
             jnp.zeros((), now.clock.dtype),
@@ -111,11 +122,12 @@ class Engine:
             allowance=jnp.asarray(beta),
             queue=nothing,
             credit=nothing + 1 / n,
-            balance=nothing + self.config.has_balance * (soc - self.rules.soc_min) / n,
+            balance=nothing + self.config.has_balance * (soc - rules.soc_min) / n,
             car_need=nothing,
             idle_car_need=nothing,
             car_slots_left=nothing.astype(slot.dtype),
             demands=billing.opening(self.rules, jnp.asarray(soc)),
+            context=numbers or None,
         )
         return devices.opening(self.rules, state)
 
@@ -126,25 +138,23 @@ class Engine:
         return self.shown(_as_a_batch(raw), jnp).T.reshape(-1, *state.soc.shape).astype(raw.dtype)
 
     def _raw(self, state: State) -> Array:
-        named = observation.entries(self.config, self.layout, self.rules, state)
+        named = observation.entries(self.config, self.layout, self.rules_of(state), state)
         return observation.flattened(self.layout, named, state.now.ahead).astype(state.soc.dtype)
 
     def step(
         self, slot_at: Callable[[Array], Slot], state: State, action: Array
     ) -> tuple[State, Array, Array, dict[str, Array]]:
         """The next state and observation, each household's own reward, and `info`."""
-        now, over = state.now, state.slot >= self.rules.episode_slots
-        coming = slot_at(jnp.minimum(state.slot + 1, self.rules.episode_slots))
-        after, report = play(self.rules, state, self._by_entry(action, state), coming)
+        rules, over = self.rules_of(state), state.slot >= self.rules.episode_slots
+        coming = self.slot_in(state, slot_at(jnp.minimum(state.slot + 1, rules.episode_slots)))
+        after, report = play(rules, state, self._by_entry(rules, action, state), coming)
         after = jax.tree.map(partial(jnp.where, over), state, after)._replace(now=coming)
-        info = {"price": now.price, "soc": after.soc}
-        info |= {key: report[key] for key in self.config.info_keys}
-        if self.config.has_market:
-            info["posted_value"] = papers_value(self.rules, state.soc)
+        keys = [entry.name for entry in self.config.entries(TOTALS)] + self.config.info_keys
+        info = {key: after.soc if key == "soc" else report[key] for key in keys}
         return after, self.observe(after), jnp.where(over, 0.0, report["reward"]), info
 
-    def _by_entry(self, action: Array, state: State) -> dict[str, Array]:
-        """The `flows` entries, in the precision of the charge and for as many copies."""
+    def _by_entry(self, rules: Rules, action: Array, state: State) -> dict[str, Array]:
+        """The `flows` or `value` entries, in the precision of the charge and for as many copies."""
         action, copies = jnp.asarray(action, state.soc.dtype), state.soc.shape
         acting = self.acting
         n, each = acting.rows, len(acting.entries)
@@ -156,9 +166,9 @@ class Engine:
         action = jnp.clip(action, -1.0, 1.0).reshape(flat)
         if acting.levels:
             named = _as_a_batch(action).reshape(-1, n, each)
-            flows = acting.levels.actions(_as_a_batch(self._raw(state)), named, jnp)
+            flows = acting.levels.actions(_as_a_batch(self._raw(state)), named, rules, jnp)
             action = flows.T.astype(action.dtype)
-        rows = action.reshape(self.config.n_households, -1, *copies)
+        rows = action.reshape(-1, len(self.config.action_entries), *copies)
         return {entry.name: rows[:, at] for at, entry in enumerate(self.config.action_entries)}
 
 

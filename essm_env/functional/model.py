@@ -11,6 +11,7 @@ from essm_env.config import Config
 from essm_env.engine.starts import starts_of, unknown_options
 from essm_env.engine.world import episode_keys, seeded
 from essm_env.errors import InputError, check_count, check_number
+from essm_env.functional.contexts import with_context
 from essm_env.functional.engine import Engine, slot_of
 from essm_env.functional.inputs import blank_inputs, make_inputs
 from essm_env.functional.records import Array, Inputs, State
@@ -21,8 +22,8 @@ _GIGABYTE = 1e9
 def make(**options: Any) -> "Model":
     """The functional model with these options, which are those of `gym.make`.
 
-    It has the modes `flows` and `levels`, and every built-in allocation and settlement. It refuses
-    the `value` mode, rules and coordinators of your own, and rendering.
+    It has every action mode and every built-in allocation. It refuses the local price, rules and
+    coordinators of your own, and rendering.
     """
     return Model(Config(**options))
 
@@ -63,7 +64,8 @@ class Model:
 
         Args:
             seeds: Whole numbers. Those below 1000 are kept for evaluation.
-            options: Those of `reset`, `soc` and `start_day`, each as one value or one a seed.
+            options: Those of `reset`: `soc`, `start_day` and `context`. Each value is one for all,
+                or one a seed.
             max_gb: Inputs that would take more memory than this are refused.
         """
         if not isinstance(seeds, Iterable) or getattr(seeds, "ndim", 1) != 1:
@@ -84,11 +86,18 @@ class Model:
         made: Inputs = jax.device_put(make_inputs(self._config, self._engine.layout, keys, starts))
         return made
 
+    def with_context(self, inputs: Inputs, **context: Array) -> Inputs:
+        """The same episode in another community of the family, as in `capacity_kwh=size`.
+
+        It is pure, so `vmap` and `grad` work over the values. They are not held to their ranges.
+        """
+        return with_context(self._config, inputs, context)
+
     def reset(self, inputs: Inputs) -> tuple[State, Array]:
         """The first state of one episode, and its observation."""
         self._engine.check(inputs)
         now = slot_of(inputs, 0)
-        state = self._engine.open(now, inputs.beta, inputs.soc)
+        state = self._engine.open(now, inputs.beta, inputs.soc, inputs.context)
         return state, self._engine.observe(state)
 
     def step(

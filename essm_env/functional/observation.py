@@ -41,7 +41,10 @@ def entries(config: Config, layout: Layout, rules: Rules, state: State) -> dict[
         "credit": state.credit,
         "posted_value": papers_value(rules, state.soc),
         "balance": fraction(state.balance, rules.share_kwh),
+        "carbon": now.carbon,
     }
+    for name, value in (state.context or {}).items():
+        found[f"context/{name}"] = value / config.family.unit(name)
     found |= _billing_entries(config, rules, state)
     found |= devices.entries(config, rules, state)
     blocks = (block for block in table.OBSERVATION if block not in _MADE_BEFOREHAND)

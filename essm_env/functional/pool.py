@@ -17,8 +17,8 @@ def pick(engine: Engine, pool: Inputs, key: Array) -> tuple[Array, State]:
     """One of the pool's episodes at random, and its first state."""
     engine.check(pool, as_a_pool=True)
     episode = jax.random.randint(key, (), 0, len(pool.soc))
-    beta, soc = (jnp.asarray(values)[episode] for values in (pool.beta, pool.soc))
-    return episode, engine.open(slot_of(pool, (episode, 0)), beta, soc)
+    opening = jax.tree.map(lambda values: jnp.asarray(values)[episode], pool[1:])
+    return episode, engine.open(slot_of(pool, (episode, 0)), *opening)
 
 
 def advance(

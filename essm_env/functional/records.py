@@ -13,7 +13,10 @@ Array = Any
 
 
 class Rules(dict[str, Any]):
-    """The fields of `RULES` in `model/records.py`, as plain numbers, which JAX compiles in."""
+    """The fields of `RULES` in `model/records.py`, as plain numbers, which JAX compiles in.
+
+    Those that a family's context changes are arrays, which JAX traces.
+    """
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:
@@ -53,6 +56,7 @@ class Slot(NamedTuple):
         use_kwh: What is used from the first device, less any gain. Values for the second follow,
             and so on. None without devices.
         efficiency: The devices', in the same order.
+        carbon: The community's kg of CO2 for an imported kWh. None where it is not known.
     """
 
     pv: Array
@@ -71,6 +75,7 @@ class Slot(NamedTuple):
     terms: dict[str, Array] | None = None
     use_kwh: Array = None
     efficiency: Array = None
+    carbon: Array = None
 
 
 class Inputs(NamedTuple):
@@ -80,11 +85,14 @@ class Inputs(NamedTuple):
         slots: Each field has time as its first axis, with one more slot than is played.
         beta: The fraction of its flexible load that a household may shed, on average.
         soc: The community's charge at the start, in kWh.
+        context: In a family, the episode's value of all that varies, by name. `slots` are from
+            before its scales and its share of cars are applied, so that those can still change.
     """
 
     slots: Slot
     beta: Array
     soc: Array
+    context: dict[str, Array] | None = None
 
 
 class State(NamedTuple):
@@ -108,6 +116,7 @@ class State(NamedTuple):
         demands: How each demand charge stands, and how it would with no battery. Its contents are
             internal, so read the observation for the demand so far.
         devices: How the devices stand, and cars that feed back. Its contents are internal too.
+        context: In a family, the community's value of each number that varies.
     """
 
     now: Slot
@@ -126,6 +135,7 @@ class State(NamedTuple):
     car_slots_left: Array
     demands: Any = None
     devices: Any = None
+    context: dict[str, Array] | None = None
 
 
 class Plan(NamedTuple):

@@ -10,7 +10,7 @@ the last.
 
 import jax.numpy as jnp
 
-from essm_env.functional import billing, devices
+from essm_env.functional import billing, devices, values
 from essm_env.functional.rationing import ration
 from essm_env.functional.records import Array, Plan, Rules, Slot, State
 from essm_env.model import demand, device, grid, household, settlement
@@ -128,10 +128,15 @@ def settle(rules: Rules, state: State, plan: Plan, part: Array) -> State:
 def play(
     rules: Rules, state: State, action: dict[str, Array], coming: Slot
 ) -> tuple[State, dict[str, Array]]:
-    """Play one slot. Returns the next state, and each household's report with its "reward"."""
+    """Play one slot. Returns the next state, and its report with each household's "reward"."""
     now = state.now
-    asked, part = ask(rules, now, state, action)
-    granted = ration(rules, state, asked)
+    cost = cost_of(rules, now)
+    if rules.value_actions:
+        asked, granted = values.answered(rules, cost, state, action)
+        part = grid.fraction(granted.shed, now.demand_max - now.demand_min)
+    else:
+        asked, part = ask(rules, now, state, action)
+        granted = ration(rules, state, asked)
     plan, rates = meter(rules, now, state, granted, "lacking")
     state, rates = charged(rules, state, demand.REAL, rates)
     idle = at_once(rules, state, "idle_lacking")
@@ -150,8 +155,8 @@ def play(
         state, idle_rates = charged(rules, state, demand.IDLE, idle_rates)
         reward += idle_bill(idle_rates, net_demand(now, idle)) + idle_discomfort
     after = settle(rules, state, plan, part)
-    if rules.charges:
-        after = after._replace(last_import_kwh=rates.imported_kwh)
+    imported = rates.imported_kwh if rules.coupled else (meters.load + meters.bought).sum(0)
+    after = after._replace(last_import_kwh=imported)
     after = devices.next_slot(rules, after, coming, plan.devices, idle.devices)
 
     report = grid.traded_at(rates, meters)._asdict() | {
@@ -174,5 +179,10 @@ def play(
         "qos_excess": jnp.maximum(part - state.allowance, 0.0) * (not rules.enforce_qos),
         "shed_excess": part - state.beta,
         "reward": reward,
+        "price": now.price,
+        "community_import_kwh": imported,
+        "excess_import_kwh": grid.excess_kwh(cost, summed(at_own_meters(now, granted))),
+        "co2_kg": None if now.carbon is None else imported * now.carbon,
+        "posted_value": settlement.papers_value(rules, state.soc),
     }
     return after, report | of_devices

@@ -26,10 +26,9 @@ def _as_entry(part: float, whole: float) -> float:
 
 
 @inlined
-def value_of(rules: Record, action: float) -> float:
-    """The worth of a stored kWh that a `value` action names."""
-    value: float = rules.value_scale * (1.0 + _clip(action))
-    return value
+def value_of(rules: Record, entry: Number) -> Number:
+    """The worth of a stored kWh that a `value` action names, for an entry from -1 to 1."""
+    return rules["value_scale"] * (1.0 + entry)
 
 
 @inlined
@@ -39,9 +38,9 @@ def read_values(community: Community, action: Floats, values: Floats) -> None:
     width = 1 + len(devices)
     for i in range(len(values)):
         first = min(width * i, len(action) - width)
-        values[i] = value_of(rules, action[first])
+        values[i] = value_of(rules, _clip(action[first]))
         for j in range(len(devices)):
-            devices[j, i].bid = value_of(rules, action[first + 1 + j])
+            devices[j, i].bid = value_of(rules, _clip(action[first + 1 + j]))
 
 
 @inlined

@@ -63,27 +63,26 @@ class Battery:
             check_number("initial_soc", self.initial_soc, self.min_soc, self.max_soc)
 
 
-def limits_kw(battery: Battery) -> tuple[float, float]:
-    """The charging and discharging limits, with defaults filled in."""
-    default = _PAPER_RATE * battery.capacity_kwh
-    charge, discharge = battery.charge_limit_kw, battery.discharge_limit_kw
-    return default if charge is None else charge, default if discharge is None else discharge
+def limits_kw(battery: Battery, capacity_kwh: Number = None) -> tuple[Number, Number]:
+    """The charging and discharging limits, with defaults filled in, at its own or another size."""
+    size = battery.capacity_kwh if capacity_kwh is None else capacity_kwh
+    ratio = size / battery.capacity_kwh if battery.capacity_kwh else 1.0
+    charge, discharge = (
+        _PAPER_RATE * size if limit is None else limit * ratio
+        for limit in (battery.charge_limit_kw, battery.discharge_limit_kw)
+    )
+    return charge, discharge
 
 
 def resized(battery: Battery, capacity_kwh: float) -> Battery:
     """The same cells in another number: the power limits keep their ratio to the capacity."""
     check_number("capacity_kwh", capacity_kwh, 0)
-
-    def scaled(limit: float | None) -> float | None:
-        if limit is None or battery.capacity_kwh == 0:
-            return limit
-        return limit * (capacity_kwh / battery.capacity_kwh)
-
+    charge_kw, discharge_kw = limits_kw(battery, capacity_kwh)
     return replace(
         battery,
         capacity_kwh=float(capacity_kwh),
-        charge_limit_kw=scaled(battery.charge_limit_kw),
-        discharge_limit_kw=scaled(battery.discharge_limit_kw),
+        charge_limit_kw=battery.charge_limit_kw and charge_kw,
+        discharge_limit_kw=battery.discharge_limit_kw and discharge_kw,
     )
 
 
@@ -164,7 +163,7 @@ def value_to_take_at(rules: Record, price: Number) -> Number:
     return (price - rules["wear"]) / rules["eta_discharge"]
 
 
-def swing_kwh(rules: Record) -> float:
+def swing_kwh(rules: Record) -> Number:
     """The most that the charge can rise in a slot, plus the most that it can fall."""
     rise = charge_gained(rules, rules["charge_max"])
-    return float(rise + charge_lost(rules, rules["discharge_max"]))
+    return rise + charge_lost(rules, rules["discharge_max"])

@@ -7,12 +7,11 @@ from essm_env.model.device import answer_bids
 from essm_env.model.household import (
     Caps,
     Choice,
-    best_response,
-    best_response_with_sales,
     household_of,
+    response,
     terms_of,
 )
-from essm_env.model.jit import called, inlined
+from essm_env.model.jit import Number, called, inlined, lesser
 from essm_env.model.records import (
     CREDIT,
     CREDIT_LITERAL,
@@ -155,10 +154,7 @@ def _respond(
     if len(community.devices):
         answer_bids(community, i, terms, caps)
     home = household_of(community, i, queue_weight)
-    if community.rules.may_sell and terms.export > max(terms.draw, 0.0):
-        choice, plan.sell[i] = best_response_with_sales(home, terms, caps)
-    else:
-        choice, plan.sell[i] = best_response(home, terms, caps), 0.0
+    choice, plan.sell[i] = response(community.rules, home, terms, caps)
     write_choice(plan, i, choice)
 
 
@@ -167,15 +163,27 @@ def _flows_together(plan: Plan, i: int) -> float:
     return float(plan.solar[i] + plan.buy[i] + plan.draw[i] + plan.sell[i])
 
 
+@inlined
+def whole_battery(rules: Record, limits: Limits, balance: Number) -> Caps:
+    most_taken = lesser(limits.draw, drawable(rules, balance))
+    return Caps(limits.charge, limits.charge * rules["may_buy"], limits.charge, most_taken)
+
+
+@inlined
+def within_grants(rules: Record, solar: Number, buy: Number, taken: Number) -> Caps:
+    charge = solar + buy
+    if rules["allocation"] == CREDIT_LITERAL:  # It grants one share for both.
+        return Caps(charge, charge * rules["may_buy"], charge, taken)
+    return Caps(solar, buy, charge, taken)
+
+
 @called
 def request(
     community: Community, values: Floats, queue_weight: float, limits: Limits, plan: Plan
 ) -> None:
     """Round one: each household answers its value as if the whole battery were its own."""
-    most_bought = limits.charge if community.rules.may_buy else 0.0
     for i in range(len(values)):
-        most_taken = min(limits.draw, drawable(community.rules, community.accounts[i].balance))
-        caps = Caps(limits.charge, most_bought, limits.charge, most_taken)
+        caps = whole_battery(community.rules, limits, community.accounts[i].balance)
         _respond(community, i, values[i], queue_weight, caps, plan)
         plan.asked[i] = _flows_together(plan, i)
 
@@ -186,9 +194,5 @@ def answer_grants(community: Community, values: Floats, queue_weight: float, pla
     rules = community.rules
     for i in range(len(values)):
         if _flows_together(plan, i) < plan.asked[i]:
-            solar, buy = plan.solar[i], plan.buy[i]
-            charge = solar + buy
-            if rules.allocation == CREDIT_LITERAL:  # It grants one share for both.
-                solar, buy = charge, charge if rules.may_buy else 0.0
-            caps = Caps(solar, buy, charge, plan.draw[i] + plan.sell[i])
+            caps = within_grants(rules, plan.solar[i], plan.buy[i], plan.draw[i] + plan.sell[i])
             _respond(community, i, values[i], queue_weight, caps, plan)

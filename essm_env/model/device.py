@@ -25,7 +25,7 @@ from essm_env.model import features as having
 from essm_env.model.entry import CENTRAL, OWN, Entry
 from essm_env.model.grid import fraction
 from essm_env.model.household import Caps, Terms, net_demand
-from essm_env.model.jit import Number, called, greater, inlined, kernel, lesser, perhaps
+from essm_env.model.jit import Number, called, greater, inlined, kernel, lesser, perhaps, where
 from essm_env.model.records import Community, Floats, Record, Records, record
 
 # A community's devices are a table, (kinds, households). The first `rules.plugs` kinds are cars.
@@ -109,32 +109,36 @@ def open_slot(device: Record, lacking: float, idle_lacking: float) -> None:
     device.lacking, device.least, device.most, device.charging = lacking, least, most, most
 
 
-@called
-def answer_bids(community: Community, i: int, terms: Terms, caps: Caps) -> None:
-    """Household i's devices take what costs it no more than their bids, and feed what earns more.
+@inlined
+def kwh_at_its_bid(rules: Record, device: Record, net: Number, terms: Terms, caps: Caps) -> Number:
+    """It takes what costs its household no more than its bid, and feeds what earns more.
 
     A kWh costs the household least from its own solar, then from the battery, then from the grid.
+    `net` is the household's load less its solar, with what this device must take.
     """
-    solar_costs = max(terms.export, min(terms.store, terms.price) if caps.solar > 0.0 else 0.0)
-    draw_costs = max(terms.draw, terms.export) if community.rules.may_sell else terms.draw
+    stored = where(caps.solar > 0.0, lesser(terms.store, terms.price), 0.0)
+    solar_costs, bid = greater(terms.export, stored), device["bid"]
+    draw_costs = greater(terms.draw, terms.export) if rules["may_sell"] else terms.draw
+    drawn = where(bid >= draw_costs, greater(caps.draw - greater(net, 0.0), 0.0), 0.0)
+    more = where(bid >= terms.price, device["most"], greater(-net, 0.0) + drawn)
+    more = where((net >= 0.0) | (bid >= solar_costs), more, 0.0)
+    # A kWh that is fed must pay for its wear, and for putting it back at the bid.
+    asks = bid / (device["efficiency"] * device["feed_efficiency"]) + device["wear"]
+    at_home = greater(net - where(asks >= draw_costs, caps.draw, 0.0), 0.0)
+    fed = where(asks < terms.export, device["feed"], where(asks < terms.price, at_home, 0.0))
+    kwh = greater(device["least"], 0.0) + where(more == 0.0, -fed, more)
+    return greater(lesser(kwh, device["most"]), device["least"])
+
+
+@called
+def answer_bids(community: Community, i: int, terms: Terms, caps: Caps) -> None:
+    """Household i's devices take what they must, and then one after another what they bid for."""
     devices = community.devices
     for j in range(len(devices)):
         devices[j, i].charging = max(devices[j, i].least, 0.0)
     for j in range(len(devices)):
-        device, net, more = devices[j, i], net_demand(community, i, 0.0), 0.0
-        if net >= 0.0 or device.bid >= solar_costs:
-            more = max(-net, 0.0)
-            if device.bid >= terms.price:
-                more = device.most
-            elif device.bid >= draw_costs:
-                more += max(caps.draw - max(net, 0.0), 0.0)
-        # A kWh that is fed must pay for its wear, and for putting it back at the bid.
-        asks = device.bid / (device.efficiency * device.feed_efficiency) + device.wear
-        if more == 0.0 and asks < terms.export:
-            more = -device.feed
-        elif more == 0.0 and asks < terms.price:
-            more = -max(net - (caps.draw if asks >= draw_costs else 0.0), 0.0)
-        device.charging = max(min(device.charging + more, device.most), device.least)
+        device, net = devices[j, i], net_demand(community, i, 0.0)
+        device.charging = kwh_at_its_bid(community.rules, device, net, terms, caps)
 
 
 # Its update

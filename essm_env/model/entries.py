@@ -366,7 +366,43 @@ SETTLED = (
     ),
 )
 LOCAL_PRICE_HOURS = 24
-OBSERVATION = (NOW, FORECASTS, OUTLOOK, BILLING, DEVICES, SETTLED)
+CARBON = (
+    Entry(
+        "carbon",
+        BROADCAST,
+        bounds="carbon",
+        feature=having.CARBON_PRICE,
+        meaning="The kg of CO2 for each kWh from the grid",
+    ),
+)
+CONTEXT = (
+    Entry(
+        "context/{}",
+        BROADCAST,
+        bounds="context/{}",
+        feature=having.CONTEXT,
+        meaning="The episode's value of each number K that varies. A capacity is in days of the "
+        "community's mean load, a power in its mean loads, and a peak price in hundreds of typical "
+        "prices",
+    ),
+)
+OBSERVATION = (NOW, FORECASTS, OUTLOOK, BILLING, DEVICES, SETTLED, CARBON, CONTEXT)
+
+# The keys of `info` that have one value for the community, in the order of a slot's totals.
+TOTALS = (
+    Entry("price", meaning="What a kWh from the grid cost"),
+    Entry("soc", meaning="The battery's charge after the slot, in kWh"),
+    Entry("community_import_kwh", meaning="What all homes together took from the grid"),
+    Entry(
+        "excess_import_kwh",
+        feature=having.OUTAGES,
+        meaning="How far the import that the granted requests and the loads called for was above "
+        "the connection's limit. That much was put off, cut or unserved",
+    ),
+    Entry("co2_kg", feature=having.CARBON, meaning="The carbon of the community's import"),
+    Entry("posted_value", feature=having.MARKET, meaning="The value that was posted for the slot"),
+    Entry("local_price", feature=having.LOCAL_PRICE, meaning="The local price of the slot"),
+)
 
 # The keys of `info` that have a value a household, in kWh or money.
 INFO = (

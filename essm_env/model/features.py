@@ -45,3 +45,6 @@ TRANSFERS = "transfers"
 PRICE_FORECAST = "price_forecast"
 HOME_FORECAST = "home_forecast"
 PROFILE = "profile"
+CARBON = "carbon"
+CARBON_PRICE = "carbon_price"
+CONTEXT = "context"  # Some number varies from episode to episode.

@@ -117,6 +117,13 @@ def part_put_off(cost: GridCost, wanted: Exchange, could_wait: Number) -> Number
 
 
 @inlined
+def excess_kwh(cost: GridCost, wanted: Exchange) -> Number:
+    """How far the import would be above its limit, if nothing were cut."""
+    local_supply = cost.shared * (wanted.spilled + wanted.sold)
+    return greater(wanted.load + wanted.bought - local_supply - cost.import_limit, 0.0)
+
+
+@inlined
 def permitted(cost: GridCost, wanted: Exchange) -> Exchange:
     """Cut purchases to the room that the loads leave, and sales to the room that solar leaves."""
     local_supply = cost.shared * (wanted.spilled + wanted.sold)

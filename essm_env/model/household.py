@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from essm_env.model.battery import cost_of_taking, worth_of_putting
-from essm_env.model.grid import export_price_faced, fraction, grid_cost, price_faced
-from essm_env.model.jit import Number, called, greater, inlined, lesser
+from essm_env.model.grid import GridCost, export_price_faced, fraction, grid_cost, price_faced
+from essm_env.model.jit import Number, called, greater, inlined, lesser, perhaps, where
 from essm_env.model.records import Community, Record, Records, record
 
 
@@ -109,80 +109,97 @@ def loads_of(rules: Record, homes: Records, may_shed: Number = 1.0, queue: Numbe
 
 
 @inlined
-def terms_of(community: Community, value: float) -> Terms:
+def terms_at(rules: Record, cost: GridCost, value: Number) -> Terms:
     """The terms when a stored kWh is worth `value`, which is the paper's -K / V."""
-    rules, cost = community.rules, grid_cost(community.rules, community.grid)
     store, draw = worth_of_putting(rules, value), cost_of_taking(rules, value)
     return Terms(price_faced(cost), export_price_faced(cost), store, draw)
 
 
 @inlined
-def _at_load(home: Household, terms: Terms, caps: Caps, shed: float) -> Choice:
-    """The best flows for a given load."""
-    deficit, surplus = max(home.net - shed, 0.0), max(shed - home.net, 0.0)
-    most_buy = min(caps.buy, caps.charge) if terms.store > terms.price else 0.0
-    solar = min(surplus, caps.solar, caps.charge) if terms.store >= terms.export else 0.0
-    if terms.export > terms.price:  # Solar is dearer than the grid, so it gets the room left over.
-        solar = min(solar, caps.charge - most_buy)
-    buy = min(most_buy, caps.charge - solar)
-    draw = min(deficit, caps.draw) if terms.price > terms.draw else 0.0
-    # Both can pay when the value is negative, but a meter runs one way at a time.
-    buys = buy * (terms.store - terms.price) > draw * (terms.price - terms.draw)
-    return Choice(shed, solar, buy if buys else 0.0, 0.0 if buys else draw)
+def terms_of(community: Community, value: float) -> Terms:
+    return terms_at(community.rules, grid_cost(community.rules, community.grid), value)
 
 
 @inlined
-def _cost(home: Household, terms: Terms, choice: Choice) -> float:
+def _either(condition: Number, one: Choice, other: Choice) -> Choice:
+    return Choice(
+        where(condition, one.shed, other.shed),
+        where(condition, one.solar, other.solar),
+        where(condition, one.buy, other.buy),
+        where(condition, one.draw, other.draw),
+    )
+
+
+@inlined
+def _at_load(home: Household, terms: Terms, caps: Caps, shed: Number) -> Choice:
+    """The best flows for a given load."""
+    deficit, surplus = greater(home.net - shed, 0.0), greater(shed - home.net, 0.0)
+    most_buy = where(terms.store > terms.price, lesser(caps.buy, caps.charge), 0.0)
+    room = lesser(caps.solar, caps.charge)
+    solar = where(terms.store >= terms.export, lesser(surplus, room), 0.0)
+    # Where solar is dearer than the grid, it gets the room that is left over.
+    solar = where(terms.export > terms.price, lesser(solar, caps.charge - most_buy), solar)
+    buy = lesser(most_buy, caps.charge - solar)
+    draw = where(terms.price > terms.draw, lesser(deficit, caps.draw), 0.0)
+    # Both can pay when the value is negative, but a meter runs one way at a time.
+    buys = buy * (terms.store - terms.price) > draw * (terms.price - terms.draw)
+    return Choice(shed, solar, where(buys, buy, 0.0), where(buys, 0.0, draw))
+
+
+@inlined
+def _cost(home: Household, terms: Terms, choice: Choice) -> Number:
     net = home.net - choice.shed
     return (
         (home.stiffness * choice.shed + home.penalty) * choice.shed
-        + terms.price * (max(net, 0.0) - choice.draw + choice.buy)
-        - terms.export * (max(-net, 0.0) - choice.solar)
+        + terms.price * (greater(net, 0.0) - choice.draw + choice.buy)
+        - terms.export * (greater(-net, 0.0) - choice.solar)
         - terms.store * (choice.solar + choice.buy)
         + terms.draw * choice.draw
     )
 
 
 @inlined
-def _stationary(home: Household, worth: float) -> float:
+def _stationary(home: Household, worth: Number) -> Number:
     """The shedding at which one more kWh, worth `worth`, just pays for its discomfort."""
     return (worth - home.penalty) * (0.5 / home.stiffness)
 
 
 @inlined
-def _shed_in_deficit(home: Household, terms: Terms, caps: Caps) -> float:
+def _shed_in_deficit(home: Household, terms: Terms, caps: Caps) -> Number:
     # A kWh shed saves the grid's price until the battery covers the rest, and then a draw's cost.
-    from_grid = min(_stationary(home, terms.price), home.net - caps.draw)
-    shed = max(from_grid, _stationary(home, min(terms.price, terms.draw)))
-    return max(min(shed, home.net, home.most_shed), 0.0)
+    from_grid = lesser(_stationary(home, terms.price), home.net - caps.draw)
+    shed = greater(from_grid, _stationary(home, lesser(terms.price, terms.draw)))
+    return greater(lesser(lesser(shed, home.net), home.most_shed), 0.0)
 
 
 @inlined
-def _shed_in_surplus(home: Household, terms: Terms, caps: Caps) -> float:
+def _shed_in_surplus(home: Household, terms: Terms, caps: Caps) -> Number:
     # A kWh shed is stored in free room, then stored in place of a purchase, then exported.
-    room = min(caps.solar, caps.charge)
-    free = min(room, max(caps.charge - caps.buy, 0.0)) if terms.store > terms.price else room
-    shed = max(
-        min(_stationary(home, terms.store), home.net + free),
-        min(_stationary(home, min(terms.store, terms.price)), home.net + room),
-        _stationary(home, terms.export),
+    room = lesser(caps.solar, caps.charge)
+    beside_purchases = lesser(room, greater(caps.charge - caps.buy, 0.0))
+    free = where(terms.store > terms.price, beside_purchases, room)
+    stored = greater(
+        lesser(_stationary(home, terms.store), home.net + free),
+        lesser(_stationary(home, lesser(terms.store, terms.price)), home.net + room),
     )
-    return min(max(shed, home.net, 0.0), home.most_shed)
+    shed = greater(stored, _stationary(home, terms.export))
+    return lesser(greater(greater(shed, home.net), 0.0), home.most_shed)
 
 
 @inlined
 def best_response(home: Household, terms: Terms, caps: Caps) -> Choice:
-    if home.net <= 0.0:
+    if not perhaps(home.net > 0.0):
         return _at_load(home, terms, caps, _shed_in_surplus(home, terms, caps))
     short = _at_load(home, terms, caps, _shed_in_deficit(home, terms, caps))
-    if home.most_shed <= home.net:
+    if not perhaps(home.most_shed > home.net):
         return short
     spare = _at_load(home, terms, caps, _shed_in_surplus(home, terms, caps))
-    return spare if _cost(home, terms, spare) < _cost(home, terms, short) else short
+    pays = (home.most_shed > home.net) & (_cost(home, terms, spare) < _cost(home, terms, short))
+    return _either((home.net <= 0.0) | pays, spare, short)
 
 
 @called
-def best_response_with_sales(home: Household, terms: Terms, caps: Caps) -> tuple[Choice, float]:
+def best_response_with_sales(home: Household, terms: Terms, caps: Caps) -> tuple[Choice, Number]:
     """The best choice and the sale, where selling pays. `caps.draw` covers draw and sale together.
 
     A seller sells all that it does not draw, so a kWh drawn costs it the export price. It cannot
@@ -190,9 +207,20 @@ def best_response_with_sales(home: Household, terms: Terms, caps: Caps) -> tuple
     """
     selling = Terms(terms.price, terms.export, terms.store, terms.export)
     seller = best_response(home, selling, Caps(caps.solar, 0.0, caps.charge, caps.draw))
-    if terms.store > terms.price:
-        buyer = best_response(home, terms, caps)
-        margin = (terms.export - terms.draw) * caps.draw
-        if _cost(home, terms, buyer) < _cost(home, selling, seller) - margin:
-            return buyer, 0.0
-    return seller, caps.draw - seller.draw
+    if not perhaps(terms.store > terms.price):
+        return seller, caps.draw - seller.draw
+    buyer, margin = best_response(home, terms, caps), (terms.export - terms.draw) * caps.draw
+    is_cheaper = _cost(home, terms, buyer) < _cost(home, selling, seller) - margin
+    buys = (terms.store > terms.price) & is_cheaper
+    return _either(buys, buyer, seller), where(buys, 0.0, caps.draw - seller.draw)
+
+
+@inlined
+def response(rules: Record, home: Household, terms: Terms, caps: Caps) -> tuple[Choice, Number]:
+    """The best choice, and the sale if the battery may sell."""
+    selling_pays = terms.export > greater(terms.draw, 0.0)
+    choice = best_response(home, terms, caps)
+    if not (rules["may_sell"] and perhaps(selling_pays)):
+        return choice, 0.0 * choice.draw
+    seller, sale = best_response_with_sales(home, terms, caps)
+    return _either(selling_pays, seller, choice), where(selling_pays, sale, 0.0)

@@ -48,7 +48,7 @@ GRID = record("price export_price carbon import_limit export_limit planned_limit
 # is the stored kWh that are the household's own.
 ACCOUNT = record("beta allowance queue credit balance")
 # A market's coordinator posts a value for the coming slot, and may cut the limits to quotas.
-STORE = record("soc posted_value charge_quota draw_quota last_import_kwh", "slot")
+STORE = record("soc posted_value charge_quota draw_quota last_import_kwh last_excess_kwh", "slot")
 
 # Flows that fill a limit exactly come back from a float32 action this much off, as a part of it.
 ROUNDING = 1e-5

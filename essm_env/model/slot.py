@@ -2,10 +2,10 @@
 
 from essm_env.model.actions import read_flows, read_values
 from essm_env.model.battery import limits_at, soc_after
-from essm_env.model.connection import connect, idle_exchange
+from essm_env.model.connection import connect, exchange_of, idle_exchange, total_exchange
 from essm_env.model.coordinator import answer_grants, plan_in, ration, request, total
 from essm_env.model.demand import IDLE, REAL, Billing, charged
-from essm_env.model.grid import Rates, grid_cost, plain_rates, rates_for
+from essm_env.model.grid import Rates, excess_kwh, grid_cost, plain_rates, rates_for
 from essm_env.model.household import after_shedding
 from essm_env.model.jit import called, inlined
 from essm_env.model.records import ACCOUNTS, USERS_RULE, Community, Floats, Limits, Plan, Record
@@ -61,22 +61,25 @@ def _meter(
     Returns its rates, and those that would hold with no battery and no shedding.
     """
     rules, cost = community.rules, grid_cost(community.rules, community.grid)
+    if rules.connected:
+        store.last_excess_kwh = excess_kwh(cost, total_exchange(community, plan))
     rates = rates_for(cost, connect(community, plan), rules.sellers_share)
     rates = idle = charged(rules, rates, billing.demands[REAL], billing.terms)
     if rules.saving_reward:
         idle = rates_for(cost, idle_exchange(community), rules.sellers_share)
         idle = charged(rules, idle, billing.demands[IDLE], billing.terms)
-    store.last_import_kwh = rates.imported_kwh
     return rates, idle
 
 
 @inlined
-def _bill(community: Community, plan: Plan, rates: Rates, idle: Rates) -> float:
-    """The community's reward."""
-    reward = 0.0
+def _bill(community: Community, plan: Plan, rates: Rates, idle: Rates) -> tuple[float, float]:
+    """The community's reward, and what its homes take through their own meters."""
+    reward, taken = 0.0, 0.0
     for i in range(len(community.homes)):
+        meter = exchange_of(community, plan, i)
         reward += costs_of(community, plan, rates, idle, i)[2]
-    return reward
+        taken += meter.load + meter.bought
+    return reward, taken
 
 
 @inlined
@@ -130,7 +133,8 @@ def play_slot(
         report_devices(community, report)
     if trading:
         report_transfers(community, plan, store.posted_value, asked, limits.draw, report)
-    reward = _bill(community, plan, rates, idle)
+    reward, taken = _bill(community, plan, rates, idle)
+    store.last_import_kwh = rates.imported_kwh if community.rules.coupled else taken
     _settle(community, store, plan)
     if detailed:
         report_accounts(community, report)

@@ -3,12 +3,16 @@
 import numpy as np
 
 from essm_env.config import Config
+from essm_env.family import scales_in
 from essm_env.model.records import Record, Records, record
 from essm_env.scenarios.billing import LONGEST_WAIT_DAYS
+from essm_env.scenarios.measured import Measured
+from essm_env.scenarios.source import Extremes
 from essm_env.scenarios.uses import extremes_of
 
 # An entry is its quantity times one of these.
 SCALES = record("energy price alpha slots queue credit")
+_STEEPEST = 1e12
 
 
 def scales_of(config: Config) -> Records:
@@ -25,10 +29,24 @@ def scales_of(config: Config) -> Records:
     return np.array([tuple(1 / units[name] for name in SCALES.names or ())], SCALES)
 
 
+def _extremes(config: Config) -> Extremes:
+    """Of all the communities that a family can draw."""
+    lowest = {name: low for name, (low, _) in config.family.ranges.items()}
+    low, high = (
+        scales_in(context).on_extremes(config.scenario.source.extremes)
+        for context in (lowest, config.family.highest)
+    )
+    return high._replace(
+        price_min=min(low.price_min, high.price_min), price_max=max(low.price_max, high.price_max)
+    )
+
+
 def most_posted(config: Config) -> float:
     """The largest size of a posted value: far above any price, and above the paper's line."""
-    rules, extremes = config.rules[0], config.scenario.source.extremes
+    rules, extremes = config.rules[0], _extremes(config)
     line = abs(rules["line_top"]) + rules["line_slope"] * rules["soc_max"]
+    if config.family.ranges:  # Some battery of a family may have a line that is all but upright.
+        line *= _STEEPEST
     prices = extremes.price_max, -extremes.price_min, config.typical.price, rules["lost_load_price"]
     return float(max(100 * max(prices), line))
 
@@ -39,7 +57,7 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
     They are the same for every split and every shorter episode, so that those have equal spaces.
     """
     scenario, rules = config.scenario, config.rules[0]
-    extremes = scenario.source.extremes
+    extremes, family, source = _extremes(config), config.family, scenario.source
     own_length = (scenario.episode_days or 0) * config.slots_a_day
     slots = max(config.episode_slots, own_length, scenario.source.split_slots("all")) + 1
     months = slots * scale["slots"]
@@ -47,7 +65,8 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
     solar = extremes.solar_kw * config.slot_hours * scale["energy"]
     prices = extremes.price_min * scale["price"], extremes.price_max * scale["price"]
     cheapest, dearest = np.arcsinh(prices)
-    credit = (1 + slots * max(rules["charge_max"], rules["discharge_max"])) * scale["credit"]
+    largest = config.battery_rules(family.highest)
+    credit = (1 + slots * max(largest["charge_max"], largest["discharge_max"])) * scale["credit"]
     noisiest = 1 + 3**0.5 * config.options.forecast_noise
     posted = most_posted(config) / config.typical.price
     gain, use, efficiency = extremes_of(scenario)
@@ -79,4 +98,6 @@ def bounds_of(config: Config, scale: Record) -> dict[str, tuple[float, float]]:
         "efficiency": (0, efficiency),
         "posted_value": (-posted, posted),
         "balance": (0, config.n_households * 1.0001),
+        "carbon": (0, source.grid["carbon"].max() if isinstance(source, Measured) else 0),
+        **{f"context/{name}": (0, top / family.unit(name)) for name, top in family.highest.items()},
     }

@@ -16,6 +16,7 @@ from essm_env.model import features as having
 from essm_env.model.jit import called, inlined, kernel
 from essm_env.model.records import Floats, Ints, Record, Records
 from essm_env.scenarios.draws import Keys
+from essm_env.scenarios.ranges import Context, of_episodes
 from essm_env.scenarios.tariffs import count_fitting
 
 # These count the rows in which the first three fields are published. 0 is none at all.
@@ -101,13 +102,17 @@ def tariff_in_force(config: Config, keys: Keys, slots: Ints, start_days: Ints) -
 
 
 def inputs_at(
-    config: Config, keys: Keys, slots: Ints, start_days: Ints, homes: bool = False
+    config: Config,
+    keys: Keys,
+    slots: Ints,
+    start_days: Ints,
+    homes: bool = False,
+    context: Context | None = None,
 ) -> Records:
     """The grid, or else the homes, at `slots`, which are (any number, episodes)."""
-    times = len(slots)
-    window = config.inputs(
-        np.tile(keys, times), slots.ravel(), 1, np.tile(start_days, times), homes
-    )
+    each = np.tile(np.arange(len(keys)), len(slots))
+    context = of_episodes(context or {}, each)
+    window = config.inputs(keys[each], slots.ravel(), 1, start_days[each], homes, context)
     return window.homes.reshape(*slots.shape, -1) if homes else window.grid.reshape(slots.shape)
 
 

@@ -24,7 +24,7 @@ Places = NDArray[np.int64]
 PLACES = record(
     "",
     "days_known price_ahead_1 export_price_ahead_1 planned_limit_ahead_0 import_limit export_limit "
-    "peak_import period_left last_import month_left posted_value balance "
+    "peak_import period_left last_import month_left posted_value balance carbon "
     "mean_car_need mean_car_urgency car_need car_spare mean_NAME_soc NAME_soc reach device_entries",
 )
 _FORECASTS = frozenset(entry.feature for entry in table.FORECASTS)
@@ -40,9 +40,10 @@ class Layout:
 
     Attributes:
         names, household_names: Of the flat observation's entries, and of one household's.
+        entries: The flat observation's, from the table.
         household_index: Row i picks household i's observation out of the flat one.
-        now, forecasts, outlook, settled: Where those blocks of the table stand.
-        without_forecasts: Where all but the forecasts stand.
+        now, forecasts, outlook, settled, context: Where those blocks of the table stand.
+        without_forecasts: Where all but the forecasts and the context stand.
     """
 
     def __init__(
@@ -58,18 +59,18 @@ class Layout:
             features = features - _FORECASTS | set(forecasts)
 
         self.names: list[str] = []
-        self._entries: list[Entry] = []
+        self.entries: list[Entry] = []
         self._places: dict[str, Places] = {}  # by an entry's name: where each household sees it
         blocks = [self._add(expanded(block, config, features)) for block in table.OBSERVATION]
-        self.now, self.forecasts, self.outlook, _, _, self.settled = blocks
+        self.now, self.forecasts, self.outlook, _, _, self.settled, _, self.context = blocks
         self.size = len(self.names)
-        self.without_forecasts = np.delete(np.arange(self.size), self.forecasts)
+        self.without_forecasts = np.delete(np.arange(self.context.start), self.forecasts)
 
         seen = {name: at for name, at in self._places.items() if self.entry(name).whose != CENTRAL}
         self.household_names = list(seen)
         self.household_index = np.stack([np.broadcast_to(at, n) for at in seen.values()], axis=1)
         bounds = bounds_of(config, self.scales[0])
-        low, high = np.array([bounds[entry.bounds] for entry in self._entries], np.float64).T
+        low, high = np.array([bounds[entry.bounds] for entry in self.entries], np.float64).T
         self.space = _box(low, high)
         self.household_space = _box(low[self.household_index[0]], high[self.household_index[0]])
         first_device = next(iter(config.device_names), "NAME")
@@ -87,18 +88,18 @@ class Layout:
         ):
             self._places[entry.name] = np.array([len(self.names)])
             self.names.append(entry.name)
-            self._entries.append(entry)
+            self.entries.append(entry)
         own = [entry for entry in block if entry.whose == OWN]
         for offset, entry in enumerate(own):
             self._places[entry.name] = (
                 len(self.names) + offset + len(own) * np.arange(self.households)
             )
         self.names += for_each_household([entry.name for entry in own], self.households)
-        self._entries += own * self.households
+        self.entries += own * self.households
         return slice(start, len(self.names))
 
     def entry(self, name: str) -> Entry:
-        return self._entries[self.place(name)]
+        return self.entries[self.place(name)]
 
     def place(self, name: str) -> int:
         """Where an entry stands. If each household has one, it is the first household's."""
@@ -118,7 +119,7 @@ class Layout:
 
     def factors(self, by_scale: dict[str, float]) -> Floats:
         """A factor for each entry, by its scale. It is 1 for those that have none."""
-        return np.array([by_scale.get(entry.scale or "", 1.0) for entry in self._entries])
+        return np.array([by_scale.get(entry.scale or "", 1.0) for entry in self.entries])
 
     def joined(self, observations: Floats, source: "Layout") -> Floats:
         """The flat observation of just these households, each of which is laid out as `source`."""
@@ -145,7 +146,7 @@ def for_each_household(names: Sequence[str], households: int) -> list[str]:
 def expanded(block: Iterable[Entry], config: Config, features: Collection[str]) -> list[Entry]:
     """The entries of a block that these features bring, with `{}` filled in every way."""
     return [
-        entry._replace(name=entry.name.format(label))
+        entry._replace(name=entry.name.format(label), bounds=entry.bounds.format(label))
         for entry in named(present(block, features), config.plug_names, config.device_names)
         for label in (_labels(entry, config) if "{}" in entry.name else [None])
     ]
@@ -158,6 +159,8 @@ def _labels(entry: Entry, config: Config) -> Iterable[Any]:
         return config.choices if entry.whose == OWN else range(1, table.LOCAL_PRICE_HOURS + 1)
     if entry.feature == having.DEMAND_CHARGES:
         return range(1, len(config.scenario.metering.demand_charges) + 1)
+    if entry.feature == having.CONTEXT:
+        return config.family.ranges
     if entry.feature == having.TIMETABLE:
         return range(config.slots_a_day + 1)
     if entry.feature in (having.DAY_AHEAD, having.DAY_AHEAD_EXPORTS):

@@ -82,16 +82,17 @@ class Levels:
         self._entries = [entry.name for entry in config.entries(ACTIONS["flows"])]
         self._plugs, self._devices = config.plug_names, config.device_names
         self._one_meter = config.scenario.metering.shared and not per_household
-        rules, kwh, scales = config.rules[0], config.typical_slot_kwh, layout.scales[0]
-        self._most_put, self._most_taken = (
-            float(rules[k] / kwh) for k in ("charge_max", "discharge_max")
-        )
+        kwh, scales = config.typical_slot_kwh, layout.scales[0]
+        self._kwh = kwh
         self._may_buy = config.battery.may_buy
         # The load that a household sheds at the typical price, if its alpha is the typical one.
         self._shed = float(config.typical.price * config.slot_hours * scales["alpha"] / (2 * kwh))
 
-    def actions(self, obs: Array, outputs: Array, xp: Any = np) -> Array:
-        """(batch, households * entries), from `outputs`, (batch, 1 or households, outputs)."""
+    def actions(self, obs: Array, outputs: Array, rules: Any, xp: Any = np) -> Array:
+        """(batch, households * entries), from `outputs`, (batch, 1 or households, outputs).
+
+        `rules` has the battery's limits, for all of the batch or for each.
+        """
         named = {name: outputs[..., at] for at, name in enumerate(self.outputs)}
         levels = {
             name: xp.sinh(_STRETCH * named[name] + _OFFSET * (name not in ("lower", "upper")))
@@ -123,9 +124,8 @@ class Levels:
             net = net + more.sum(axis=1)
             chosen = _part(must - least + more, most - least, xp)
             parts |= {name: chosen[:, kind] for kind, name in enumerate(names)}
-        parts |= self._battery(
-            net, levels["lower"], xp.maximum(levels["upper"], levels["lower"]), xp
-        )
+        upper = xp.maximum(levels["upper"], levels["lower"])
+        parts |= self._battery(net, levels["lower"], upper, rules, xp)
         entries = [parts[n] if n == "buy_or_draw" else 2 * parts[n] - 1 for n in self._entries]
         return xp.stack([xp.broadcast_to(e, net.shape) for e in entries], axis=-1).reshape(
             len(net), -1
@@ -171,16 +171,22 @@ class Levels:
             taken = xp.minimum(taken + left[:, None] * share, room)
         return taken
 
-    def _battery(self, net: Array, lower: Array, upper: Array, xp: Any) -> dict[str, Array]:
+    def _battery(
+        self, net: Array, lower: Array, upper: Array, rules: Any, xp: Any
+    ) -> dict[str, Array]:
         """Solar goes in before purchases, and loads are served before sales."""
         surplus, deficit = self._at_meter(xp.maximum(-net, 0)), self._at_meter(xp.maximum(net, 0))
         put, taken = (
             xp.maximum(lower - (deficit - surplus), 0),
             xp.maximum(deficit - surplus - upper, 0),
         )
-        bought = _part(put - surplus, self._most_put, xp) * self._may_buy
+        most_put, most_taken = (
+            xp.asarray(rules[name] / self._kwh, net.dtype).reshape(-1, 1)
+            for name in ("charge_max", "discharge_max")
+        )
+        bought = _part(put - surplus, most_put, xp) * self._may_buy
         return {
             "store": _part(put, surplus, xp),
             "buy_or_draw": bought - _part(taken, deficit, xp),
-            "sell": _part(taken - deficit, self._most_taken, xp),
+            "sell": _part(taken - deficit, most_taken, xp),
         }

@@ -15,6 +15,7 @@ from essm_env.model.grid import Exchange, Rates, community_bill, fraction, grid_
 from essm_env.model.records import Floats, Record, Records
 from essm_env.model.report import idle_bill
 from essm_env.scenarios.devices import series_of
+from essm_env.scenarios.ranges import Context
 
 # The figures that a feature brings: each household's sum of a row of the report.
 _OF_EACH = {
@@ -148,11 +149,12 @@ def two_way_gain(rules: Record, grid: Records, total: Mapping[str, Floats]) -> F
     return np.asarray(np.maximum(dearer - rules["wear"] * cancelled, 0))
 
 
-def leftover_value(config: Config, soc: Any) -> Any:
+def leftover_value(config: Config, soc: Any, context: Context | None = None) -> Any:
     """What the charge gained since the start would save, drawn at the scenario's typical price."""
-    battery = config.battery
-    a_kwh = battery.discharge_efficiency * max(config.typical.price - battery.wear_per_kwh, 0.0)
-    return (soc - config.initial_soc) * a_kwh
+    battery, context = config.battery, context or {}
+    kept = context.get("efficiency", battery.discharge_efficiency)
+    a_kwh = kept * max(config.typical.price - battery.wear_per_kwh, 0.0)
+    return (soc - config.initial_part * config.capacity_in(context)) * a_kwh
 
 
 def left_in_devices(config: Config, levels: Iterable[Any]) -> Any:

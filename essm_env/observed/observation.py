@@ -14,7 +14,7 @@ from essm_env.model.demand import REAL, Billing, demand_kw, room_kwh
 from essm_env.model.entries import NOW
 from essm_env.model.entry import OWN, numbered
 from essm_env.model.grid import fraction
-from essm_env.model.jit import Number, called, inlined, kernel
+from essm_env.model.jit import Number, called, inlined
 from essm_env.model.records import Community, Floats, Record, Records
 from essm_env.observed.outlook import read_limits, write_outlook
 
@@ -89,6 +89,8 @@ def write(
         device.write_entries(community.devices[rules.plugs :], scale.energy, place, obs)
     if place.posted_value >= 0:
         obs[place.posted_value] = store.posted_value * scale.price
+    if place.carbon >= 0:
+        obs[place.carbon] = grid.carbon
     if place.balance >= 0:
         first, per_share = place.balance, fraction(1.0, rules.share_kwh)
         for i in range(len(community.accounts)):
@@ -116,17 +118,6 @@ def _write_households(community: Community, scale: Record, obs: Floats) -> None:
         obs[own + _OWN.credit] = account.credit * credit
     obs[_AT.mean_surplus] = surplus * energy / len(community.homes)
     obs[_AT.mean_deficit] = deficit * energy / len(community.homes)
-
-
-@kernel
-def write_outlooks(
-    rules: Records, grid: Records, known: Records, slot: int, form: Format, obs: Floats
-) -> None:
-    """Write the outlook alone, at one slot of episodes that are recorded and never played."""
-    for k in range(len(obs)):
-        write_outlook(
-            rules[0], grid[slot, k], known[k, slot:], form.scales[0], form.places[0], obs[k]
-        )
 
 
 @inlined

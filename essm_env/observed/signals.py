@@ -115,7 +115,8 @@ class Signals:
         plain = (*_AS_THEY_ARE, *(("week_sin", "week_cos") if self._weekdays else ()))
         plain += ("import_limit", "export_limit", *profile.SHARED)
         signals = {name: read(obs, name) for name in plain if has(name)}
-        for name in ("price", "export_price", "posted_value", *_ENERGIES):
+        context = self._layout.names[self._layout.context]
+        for name in ("price", "export_price", "posted_value", *_ENERGIES, "carbon", *context):
             signals |= {name: xp.arcsinh(read(obs, name))} if has(name) else {}
         for k in self._charges:
             signals[f"window_open_{k}"] = read(obs, f"demand_{k}_open")

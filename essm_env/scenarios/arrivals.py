@@ -10,11 +10,14 @@ from essm_env.model.device import ARRIVAL
 from essm_env.model.records import Records
 from essm_env.scenarios import drivers
 from essm_env.scenarios.cars import ARRIVES, HOUSEHOLD, KWH, LEAVES, Cars, plugs_of
+from essm_env.scenarios.ranges import Context
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import Course, Days, Episode, Episodes, alone
 
 
-def fill_arrivals(scenario: Scenario, episodes: Episodes, arrivals: Records) -> None:
+def fill_arrivals(
+    scenario: Scenario, episodes: Episodes, context: Context, arrivals: Records
+) -> None:
     """Fill `arrivals`, (slots, episodes, plugs), from each episode's slot `episodes.slot`."""
     slots, _, plugs = arrivals.shape
     arrivals.view(np.uint8).fill(0)
@@ -25,7 +28,8 @@ def fill_arrivals(scenario: Scenario, episodes: Episodes, arrivals: Records) -> 
         span = drivers.Span(
             episodes.keys, starts, starts + episodes.slot, episodes.length, per_hour
         )
-        drivers.draw_arrivals(drivers.HABITS, span, cars.owners(plugs), cars.charger_kw, arrivals)
+        owners = cars.owners(plugs, context.get("car_share"))
+        drivers.draw_arrivals(drivers.HABITS, span, owners, cars.charger_kw, arrivals)
     elif len(cars.table):
         in_episode = episodes.slot + np.arange(slots)[:, None]
         course = source.course(episodes, in_episode)
@@ -34,7 +38,7 @@ def fill_arrivals(scenario: Scenario, episodes: Episodes, arrivals: Records) -> 
         _look_up(cars, per_hour, course, arrivals)
 
 
-def arrivals_before(scenario: Scenario, episode: Episode, days: Days) -> Records:
+def arrivals_before(scenario: Scenario, episode: Episode, context: Context, days: Days) -> Records:
     """(slots, plugs): the cars that arrived on some `days` before an episode.
 
     Generated ones have the episode's own drivers. A session that goes on into the episode is whole,
@@ -45,7 +49,7 @@ def arrivals_before(scenario: Scenario, episode: Episode, days: Days) -> Records
     arrivals = np.zeros((slots, 1, len(cars.plug_names) * len(episode.preferences)), ARRIVAL)
     longest = drivers.LONGEST_STAY_HOURS * per_hour
     if cars.table is None:
-        episodes, owners = alone(episode), cars.owners(arrivals.shape[2])
+        episodes, owners = alone(episode), cars.owners(arrivals.shape[2], context.get("car_share"))
         first = scenario.source.calendar(episodes) - slots
         span = drivers.Span(episodes.keys, first - 1, first, 1 + slots + longest, per_hour)
         drivers.draw_arrivals(drivers.HABITS, span, owners, cars.charger_kw, arrivals)

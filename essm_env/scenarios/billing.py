@@ -72,7 +72,7 @@ def notes_on(charges: Sequence[DemandCharge], slot_minutes: int) -> Iterator[str
             )
 
 
-def _charges_of(metering: Metering) -> list[DemandCharge]:
+def charges_of(metering: Metering) -> list[DemandCharge]:
     """The demand charges in their order, and then the `peak_price`."""
     rolling = [DemandCharge(metering.peak_price)] if metering.peak_price else []
     return [*metering.demand_charges, *rolling]
@@ -80,15 +80,14 @@ def _charges_of(metering: Metering) -> list[DemandCharge]:
 
 def _records_for(metering: Metering) -> int:
     """One for each charge. Fixed charges ride on the first, so alone they get an empty one."""
-    return max(len(_charges_of(metering)), int(has_fixed_charge(metering)))
+    return max(len(charges_of(metering)), int(has_fixed_charge(metering)))
 
 
-def opening_demands(metering: Metering, most_kwh: float, slot_hours: float) -> Records:
+def opening_demands(metering: Metering) -> Records:
     """How each charge stands when an episode starts."""
-    charges = _charges_of(metering)
+    charges = charges_of(metering)
     demands = np.zeros(_records_for(metering), DEMAND)
-    demands["daily_peaks"], demands["most_kwh"] = 1, most_kwh
-    demands["slack_kw"] = 1e-6 * most_kwh / slot_hours  # The import is a difference of large flows.
+    demands["daily_peaks"] = 1
     for own, charge in zip(demands, charges, strict=False):
         own["daily_peaks"], own["steps"] = charge.daily_peaks, len(charge.steps)
         own["floor_kw"] = own["least_kw"] = charge.least_kw
@@ -97,6 +96,11 @@ def opening_demands(metering: Metering, most_kwh: float, slot_hours: float) -> R
         for step, (kw, money) in enumerate(charge.steps):
             own["step_kw"][step], own["step_money"][step] = kw, money
     return demands
+
+
+def set_most_import(demands: Any, most_kwh: Any, slot_hours: float) -> None:
+    demands["most_kwh"] = most_kwh
+    demands["slack_kw"] = 1e-6 * most_kwh / slot_hours  # The import is a difference of large flows.
 
 
 def months_of(rows: Ints, dates: Dates) -> Ints:
@@ -112,7 +116,7 @@ def terms_of(
 
     `rows` says where its slots stand in the data, and `dates` when. Both go on beyond its end.
     """
-    charges, count = _charges_of(metering), np.arange(len(rows))
+    charges, count = charges_of(metering), np.arange(len(rows))
     terms = np.zeros((len(rows), _records_for(metering)), TERMS)
     month_slots, in_day = dates.minutes_in("M") / slot_minutes, dates.minutes % 1440
     months, day_ends = months_of(rows, dates), np.diff(dates.minutes // 1440) != 0

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from essm_env.errors import InputError, check_number
 from essm_env.model.device import DEVICE
+from essm_env.model.jit import Number
 from essm_env.model.records import Floats, Ints, Records
 from essm_env.scenarios import arrays
 
@@ -121,12 +122,13 @@ class Cars:
     def plug_names(self) -> list[str]:
         return ["car", *(f"car_{plug + 1}" for plug in range(1, self.plugs.max(initial=0) + 1))]
 
-    def owners(self, n_households: int) -> NDArray[np.bool_]:
-        """Who has a car."""
+    def owners(self, n_households: int, shares: Floats | None = None) -> NDArray[np.bool_]:
+        """Who has a car. With `shares` in place of its own, there is a row for each."""
         if self.table is not None:
             return np.isin(np.arange(n_households), self.table[:, HOUSEHOLD])
         has_charger = np.resize(self.charger_kw, n_households) > 0
-        return spread_evenly(self.share, n_households) & has_charger
+        share = self.share if shares is None else shares[:, None]
+        return spread_evenly(share, n_households) & has_charger
 
     def check_within(self, n_households: int, slots: int | None) -> None:
         """Refuse a session whose household, charger or slot of measured data is not there."""
@@ -161,9 +163,14 @@ class Cars:
         ]
 
 
-def spread_evenly(share: float, n_households: int) -> NDArray[np.bool_]:
+def spread_evenly(share: Any, n_households: int) -> NDArray[np.bool_]:
     """A share of the households, so chosen that any first ones have that share too."""
-    return np.diff(np.floor(np.arange(n_households + 1) * share + 0.5)) > 0
+    return np.asarray(is_among(share, np.arange(n_households)))
+
+
+def is_among(share: Number, household: Number) -> Number:
+    """Whether the count of owners, which is rounded, rises with this household."""
+    return ((household + 1) * share + 0.5) // 1 > (household * share + 0.5) // 1
 
 
 def plugs_of(cars: Cars | None, n_households: int, slot_hours: float) -> Records:

@@ -29,7 +29,7 @@ DATA = DataSet(
     "ENTSO-E's day-ahead prices for the Netherlands, from the package ev2gym",
 )
 _IN_WHEEL = "ev2gym/data/Netherlands_day-ahead-2015-2024.csv"
-_YEARS, _FEE = range(2015, 2024), 0.15  # The last year is the test's.
+YEARS, FEE = range(2015, 2024), 0.15  # A year starts in August. The last is the test's.
 _CLOCK = timedelta(hours=1)  # ahead of UTC, all year
 
 
@@ -43,26 +43,32 @@ def _hour(utc: datetime) -> int:
     return int(utc.replace(tzinfo=UTC).timestamp()) // 3600
 
 
-def scenario() -> Scenario:
+def homes_and_prices(name: str) -> tuple[dict[str, Floats], Floats]:
+    """Fontana's year, and the market's price in each of its slots, for one year after another."""
     prices = DATA.load()
     try:
         homes = fontana.DATA.load()
     except NotFetchedError as error:
-        raise NotFetchedError(f"day-ahead has Fontana's homes. {error}") from error
+        raise NotFetchedError(f"{name} has Fontana's homes. {error}") from error
     slots = len(homes["load"])
-    hours = [_hour(_first_monday(year) - _CLOCK) + np.arange(slots) for year in _YEARS]
-    price = np.interp(np.ravel(hours), prices["hour"], prices["eur_per_mwh"]) / 1000
+    hours = [_hour(_first_monday(year) - _CLOCK) + np.arange(slots) for year in YEARS]
+    return homes, np.interp(np.ravel(hours), prices["hour"], prices["eur_per_mwh"]) / 1000
+
+
+def scenario() -> Scenario:
+    homes, price = homes_and_prices("day-ahead")
+    slots = len(homes["load"])
     labels = default_splits(dates_from(None, np.arange(slots), 60), 60, by_months=False)
     earlier, last = np.where(labels == "test", "", labels), np.where(labels == "test", labels, "")
     return Scenario.from_arrays(
-        np.tile(homes["load"], (len(_YEARS), 1)),
-        np.tile(homes["solar"], (len(_YEARS), 1)),
-        price + _FEE,
+        np.tile(homes["load"], (len(YEARS), 1)),
+        np.tile(homes["solar"], (len(YEARS), 1)),
+        price + FEE,
         name="day-ahead",
         battery=Battery(90.0, charge_efficiency=0.95, discharge_efficiency=0.95),
         export_price=price,
         published="day-ahead",
-        splits=np.concatenate([earlier] * (len(_YEARS) - 1) + [last]),
+        splits=np.concatenate([earlier] * (len(YEARS) - 1) + [last]),
         currency="EUR",
         household_names=fontana.HOMES,
     )

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essm_env.model.jit import inlined, kernel
-from essm_env.model.records import Record, Records, record
+from essm_env.model.records import Floats, Record, Records, record
 
 # The ranges that one household's least demand (as a share of the preferred), alpha and beta span.
 PREFERENCES = record("least_low least_high alpha_low alpha_high beta_low beta_high")
 # Streams. Each purpose has its own, so that no two share a number.
 HOURLY, BETA, START, DAILY, WEATHER, MARKET, SPOT, FORECAST, LOAD, STAGE, FAULT = range(11)
-DRIVER, PLUG_IN, HOT_WATER = 11, 12, 13
+DRIVER, PLUG_IN, HOT_WATER, CONTEXT = 11, 12, 13, 14
 _MEMORY = 16
 
 Keys = NDArray[np.uint64]
@@ -93,6 +93,16 @@ def draw_betas(keys: Keys, preferences: Records, accounts: Records) -> None:
         for i in range(len(preferences)):
             low, high = preferences[i].beta_low, preferences[i].beta_high
             accounts[k, i].beta = low + (high - low) * uniform(mix(seed, i), 0, 32)
+
+
+@kernel
+def draw_contexts(keys: Keys, of_numbers: Floats, of_homes: Floats) -> None:
+    """A uniform number for each that a family can vary, and one for each home that it can draw."""
+    for k in range(len(keys)):
+        for j in range(of_numbers.shape[1]):
+            of_numbers[k, j] = uniform(mix(stream(keys[k], CONTEXT, 0), j), 0, 32)
+        for j in range(of_homes.shape[1]):
+            of_homes[k, j] = uniform(mix(stream(keys[k], CONTEXT, 1), j), 0, 32)
 
 
 def paper_preferences(n_households: int, typical_price: float = 1.2) -> Records:

@@ -88,9 +88,13 @@ def _stay(habits: Habits, bits: Bits, of_day: int) -> int:
 def draw_arrivals(
     habits: Habits, span: Span, owners: NDArray[np.bool_], charger_kw: ArrayLike, arrivals: Records
 ) -> None:
-    """Fill `arrivals`, (slots, episodes, households), which starts as zeros."""
+    """Fill `arrivals`, (slots, episodes, households), which starts as zeros.
+
+    `owners` has a row for each episode, or is one for all.
+    """
     chances = habits.chances[[0, 0, 0, 0, 0, 1, 1]] * habits.weekdays[:, None]
-    each_kw = np.resize(np.asarray(charger_kw, float), len(owners))
+    each_kw = np.resize(np.asarray(charger_kw, float), arrivals.shape[2])
+    owners = np.broadcast_to(owners, arrivals.shape[1:]).copy()
     _draw(habits, chances.ravel(), span, owners, each_kw, arrivals)
 
 
@@ -108,8 +112,8 @@ def _draw(
     for k in range(len(span.keys)):
         start, end = span.starts[k], span.starts[k] + span.episode_slots
         first, last = span.first[k], min(span.first[k] + len(arrivals), end)
-        for i in range(len(owners)):
-            if not owners[i]:
+        for i in range(owners.shape[1]):
+            if not owners[k, i]:
                 continue
             car, driver = stream(span.keys[k], PLUG_IN, i), stream(span.keys[k], DRIVER, i)
             often = normal(mix(driver, 0))

@@ -1,7 +1,7 @@
 """Inputs read from tables. A split's slots are joined end to end, and form a ring."""
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from essm_env.errors import InputError
 from essm_env.model.connection import Connection
 from essm_env.model.jit import threaded
-from essm_env.model.records import Floats, Records
+from essm_env.model.records import Floats, Ints, Records
 from essm_env.model.spin import drop_baton, take_baton
 from essm_env.scenarios.dates import Dates
 from essm_env.scenarios.draws import (
@@ -29,6 +29,7 @@ from essm_env.scenarios.source import (
     Episodes,
     Extremes,
     Other,
+    Scales,
     Source,
     Typical,
     Window,
@@ -56,11 +57,16 @@ class Measured(Source):
         names: list[str] | None,
     ) -> None:
         self.load, self.solar, self.grid, self.rows, self.names = load, solar, grid, rows, names
-        self.slots_an_hour = per_hour = 60 // slot_minutes
-        self._terms = slot_minutes, published, connection, names
-        price, train = grid["price"], rows["train"]
-        day_ahead = published == "day-ahead"
-        published = False if day_ahead else published
+        self.slots_an_hour, self._published = 60 // slot_minutes, published
+        self._connection, self.has_carbon = connection, not np.isnan(grid["carbon"][0])
+        self._describe()
+
+    def _describe(self) -> None:
+        """Work out `typical` and `extremes` from the tables."""
+        load, solar, grid, per_hour = self.load, self.solar, self.grid, self.slots_an_hour
+        price, train, connection = grid["price"], self.rows["train"], self._connection
+        day_ahead = self._published == "day-ahead"
+        published = False if day_ahead else self._published
         known = np.arange(len(grid)) if published else train
         has_tariff = published or (published is None and looks_like_tariff(grid, train, per_hour))
         mean_load = load[train].mean(axis=0) * per_hour
@@ -90,25 +96,58 @@ class Measured(Source):
 
     def fill(self, window: Window, split: str) -> None:
         tables = self.load, self.solar, self.grid
-        _fill(window, tables, self.rows[split], self._start_days(split), self.slots_an_hour)
+        _fill(window, tables, self.rows[split], self._usual_starts(split), self.slots_an_hour)
 
-    def dearer(self, per_kwh: float) -> "Measured":
-        grid = self.grid.copy()
-        grid["price"] += per_kwh
-        source = Measured(self.load, self.solar, grid, self.rows, *self._terms)
-        source.ranges, source.dates, source.notes = self.ranges, self.dates, self.notes
+    def _with(self, **attributes: Any) -> Self:
+        source = copy.copy(self)
+        vars(source).update(attributes)
         return source
 
-    def _start_days(self, split: str) -> int:
-        """Of how many first days an episode usually takes one at random."""
+    def dearer(self, per_kwh: Any) -> Self:
+        source = self._with(grid=self.grid.copy())
+        source.grid["price"] += per_kwh
+        source._describe()  # noqa: SLF001
+        return source
+
+    def with_carbon_price(self, per_kg: float) -> Self:
+        """Nobody publishes the coming intensities, so a price that holds them is not published."""
+        source = self._with(shows_carbon=True, _published=False if per_kg else self._published)
+        return source.dearer(per_kg * self.grid["carbon"])
+
+    def scaled(self, scales: Scales) -> Self:
+        grid = self.grid.copy()
+        grid["price"] *= scales.price
+        grid["export_price"] *= scales.price
+        return self._with(
+            load=self.load * scales.load,
+            solar=self.solar * scales.solar,
+            grid=grid,
+            typical=scales.on_typical(self.typical),
+            extremes=scales.on_extremes(self.extremes),
+        )
+
+    def reordered(self, order: Ints) -> Self:
+        """The same homes in another order."""
+        names = self.household_names(len(order))
+        return self._with(
+            load=self.load.take(order, axis=1),
+            solar=self.solar.take(order, axis=1),
+            ranges=self.ranges[order],
+            names=[names[column] for column in order],
+            typical=self.typical._replace(net_load_kw=self.typical.net_load_kw[order]),
+        )
+
+    def _usual_starts(self, split: str) -> Ints:
+        """The days of a split, of which an episode usually takes one at random as its first."""
         whole_days = len(self.rows[split]) // (24 * self.slots_an_hour)
-        return max(whole_days, 1) if split == "train" else 1
+        return np.arange(max(whole_days, 1) if split == "train" else 1)
 
     def _places(self, episodes: Episodes, slots: NDArray[np.int64]) -> NDArray[np.int64]:
         """Where some slots of these episodes stand among the rows of their split."""
         drawn, split = np.empty_like(episodes.start_days), episodes.split
-        draw_first_days(episodes.keys, self._start_days(split), drawn)
-        days = np.where(episodes.start_days == USUAL_START, drawn, episodes.start_days)
+        usual = self._usual_starts(split)
+        draw_first_days(episodes.keys, len(usual), drawn)
+        days = np.where(episodes.start_days == USUAL_START, usual[drawn], episodes.start_days)
         return np.asarray((days * episodes.slots_a_day + slots) % len(self.rows[split]))
 
     def _rows_of(self, episode: Episode, slots: int) -> NDArray[np.int64]:
@@ -144,12 +183,17 @@ class Measured(Source):
         usable[self.rows["train"]] = True
         return usable
 
+    def _history_rows(self, split: str, first_row: int) -> NDArray[np.bool_]:
+        """Those that may be history to an episode of this split, if they come before its first."""
+        return self._training_rows()
+
     def before(self, episode: Episode, days: int) -> Days:
-        played, usable = self._rows_of(episode, episode.slots), self._training_rows()
+        played = self._rows_of(episode, episode.slots)
+        usable = self._history_rows(episode.split, played[0])
         usable[played[0] :] = usable[played] = False  # An episode may wrap round to earlier rows.
         rows = self._whole_days(usable, played[0])[-days:].ravel()
-        homes = slice(len(episode.preferences))
-        return Days(self.load[rows, homes], self.solar[rows, homes], self.grid[rows], rows)
+        homes = episode.columns[0] if episode.columns.size else slice(len(episode.preferences))
+        return Days(self.load[rows][:, homes], self.solar[rows][:, homes], self.grid[rows], rows)
 
     def others(self, episode: Episode, slot: int, generator: np.random.Generator) -> list[Other]:
         """Runs of known days: those of the training split, and the episode's own so far."""
@@ -196,15 +240,15 @@ def _fill(
     window: Window,
     tables: tuple[Floats, Floats, Records],
     rows: NDArray[np.int64],
-    start_days: int,
+    usual_starts: Ints,
     slots_an_hour: int,
 ) -> None:
-    load, solar, grid = tables
+    (load, solar, grid), are_chosen = tables, len(window.columns) > 0
     drop_baton(window.signals)
     for k in range(*window.span):
         day = window.start_days[k]
         if day == USUAL_START:
-            day = day_among(window.keys[k], start_days)
+            day = usual_starts[day_among(window.keys[k], len(usual_starts))]
         start = day * 24 * slots_an_hour
         for t in range(len(window.grid)):
             slot = window.first[k] + t
@@ -213,7 +257,7 @@ def _fill(
             # Preferences hold for an hour, so that they are the same at any slot length.
             seed = stream(window.keys[k], HOURLY, slot // slots_an_hour)
             for i in range(len(window.preferences)):
-                home = window.homes[t, k, i]
-                home.pv, home.demand_max = solar[row, i], load[row, i]
+                home, column = window.homes[t, k, i], window.columns[k, i] if are_chosen else i
+                home.pv, home.demand_max = solar[row, column], load[row, column]
                 draw_preferences(home, window.preferences[i], mix(seed, i))
     take_baton(window.signals)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from essm_env.errors import InputError, check_count, check_number
+from essm_env.errors import InputError, check_count, check_money, check_number
 from essm_env.model.battery import Battery
 from essm_env.model.connection import Connection
 from essm_env.model.metering import Metering, Today
@@ -21,6 +21,7 @@ from essm_env.scenarios.dates import dates_from
 from essm_env.scenarios.devices import Device, check_devices
 from essm_env.scenarios.measured import Measured
 from essm_env.scenarios.ownership import Ownership, owners_of
+from essm_env.scenarios.ranges import checked_ranges
 from essm_env.scenarios.source import Source
 
 _PAPER_KWH_A_HOUSEHOLD = 9.0
@@ -33,7 +34,8 @@ class Scenario:
 
     Get one from `load_scenario` or `Scenario.from_arrays`, and change its battery, its metering,
     its cars, its devices, its ownership, its name or what it pays `today` with
-    `dataclasses.replace`. `source` is internal.
+    `dataclasses.replace`. With `vary` it is a family of communities, as under the option of that
+    name. `source` is internal.
     """
 
     name: str
@@ -48,8 +50,10 @@ class Scenario:
     today: Today | None = field(default=None, repr=False)
     devices: Sequence[Device] = ()
     ownership: Ownership = field(default_factory=Ownership, repr=False)
+    vary: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "vary", checked_ranges(self.vary))
         if not isinstance(self.battery, Battery):
             raise InputError(f"battery must be an essm_env.Battery, not {self.battery!r}.")
         if not isinstance(self.metering, Metering):
@@ -104,7 +108,21 @@ class Scenario:
         The sum is then the price, which is billed, observed and planned for. Exports earn what
         they did, and households mind shedding as much as they did. A rebate is negative.
         """
-        source = self.source.dearer(check_number("per_kwh", per_kwh, -1e15, 1e15))
+        return self._at_the_prices_of(
+            self.source.dearer(check_number("per_kwh", per_kwh, -1e15, 1e15))
+        )
+
+    def with_carbon_price(self, per_kg: float) -> Scenario:
+        """The same community, which observes `carbon` and pays so much for each kg that it imports.
+
+        That is a surcharge that differs from slot to slot. Nobody publishes the coming intensities,
+        so the price is then not known in advance. At 0, carbon is only observed.
+        """
+        if not (isinstance(self.source, Measured) and self.source.has_carbon):
+            raise InputError(f"{self.name!r} has no carbon intensities, so carbon has no price.")
+        return self._at_the_prices_of(self.source.with_carbon_price(check_money("per_kg", per_kg)))
+
+    def _at_the_prices_of(self, source: Source) -> Scenario:
         if lost := source.typical.lost_load_price:
             arrays.check_lost_load_price(lost, source.extremes.price_max)
         return replace(self, source=source)

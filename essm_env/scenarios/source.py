@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from essm_env.model.records import GRID, HOME, Floats, Records
+from essm_env.model.records import GRID, HOME, Floats, Ints, Records
 from essm_env.model.spin import ALONE, Signals
 from essm_env.scenarios.dates import Dates, dates_from
 from essm_env.scenarios.draws import Keys, paper_preferences
 
 SPLITS = ("train", "validation", "test", "all")
 USUAL_START = -1
+FIRST_HOMES = np.zeros((0, 0), np.int64)  # in place of columns, where no others are chosen
 CANDIDATES = 12  # courses, of which an imagined future takes the one most like the recent past
 
 
@@ -46,6 +47,26 @@ class Extremes(NamedTuple):
     export_price: float
 
 
+class Scales(NamedTuple):
+    """Factors on a source's inputs. That on the price is on the export price too."""
+
+    load: Any = 1.0
+    solar: Any = 1.0
+    price: Any = 1.0
+
+    def on_typical(self, typical: Typical) -> Typical:
+        """The mean load and the mean price stay, since they are the units of observations."""
+        return typical._replace(
+            price_min=typical.price_min * self.price,
+            price_max=typical.price_max * self.price,
+            net_load_kw=typical.net_load_kw + (1 - self.solar) * typical.solar_kw,
+            tariff_weeks=typical.tariff_weeks * self.price,
+        )
+
+    def on_extremes(self, extremes: Extremes) -> Extremes:
+        return Extremes(*np.multiply(extremes, (self.load, self.solar, *[self.price] * 3)).tolist())
+
+
 class Window(NamedTuple):
     """Consecutive slots of several episodes, for a source to fill."""
 
@@ -57,6 +78,7 @@ class Window(NamedTuple):
     grid: Records  # (slots, episodes)
     span: tuple[int, int]  # the episodes to fill; other threads fill the rest
     signals: Signals  # for a kernel that fills it to take turns with those threads
+    columns: Ints = FIRST_HOMES  # (episodes, households): the measured homes that play
 
 
 class Episode(NamedTuple):
@@ -69,6 +91,7 @@ class Episode(NamedTuple):
     slots: int
     slots_a_day: int
     preferences: Records
+    columns: Ints = FIRST_HOMES  # (1, households): as in a window
 
 
 class Episodes(NamedTuple):
@@ -120,7 +143,8 @@ def blank_window(keys: Keys, first: int, slots: int, episode: Episode) -> Window
     count, preferences = len(keys), episode.preferences
     homes, grid = np.empty((slots, count, len(preferences)), HOME), np.empty((slots, count), GRID)
     firsts, days = np.full(count, first), np.full(count, episode.start_day)
-    return Window(keys, firsts, days, preferences, homes, grid, (0, count), ALONE)
+    columns = episode.columns.repeat(count, axis=0)
+    return Window(keys, firsts, days, preferences, homes, grid, (0, count), ALONE, columns)
 
 
 class Source(ABC):
@@ -130,6 +154,9 @@ class Source(ABC):
     extremes: Extremes
     measured = False  # Measured data ends, and has splits. A generator is endless.
     has_limits = False  # Whether the connection ever lets some energy pass, but not all.
+    has_carbon = shows_carbon = False  # Whether its intensity is known, and whether it is observed.
+    # Whether each split is a set of episodes, of the scenario's length, of which a seed picks one.
+    in_episodes = False
     # A window holds about this many household-slots. That is few enough to stay in the cache, and
     # more where beginning a window costs much.
     window_values = 50_000
@@ -141,7 +168,10 @@ class Source(ABC):
 
     def dearer(self, per_kwh: float) -> "Source":
         """The same inputs at prices that are so much higher, of which `typical` tells too."""
-        return _Dearer(self, per_kwh)
+        return _Adjusted(self, per_kwh, Scales())
+
+    def scaled(self, scales: Scales) -> "Source":
+        return _Adjusted(self, 0.0, scales)
 
     def preferences(self, n_households: int) -> Records:
         return paper_preferences(n_households, self.typical.price)
@@ -194,12 +224,13 @@ class Source(ABC):
         return [f"H{i + 1}" for i in range(n_households)]
 
 
-class _Dearer(Source):
-    """A generator with a surcharge."""
+class _Adjusted(Source):
+    """A generator with a surcharge, or at other scales."""
 
-    def __init__(self, source: Source, per_kwh: float) -> None:
-        self._source, self._per_kwh = source, per_kwh
-        typical, extremes, self.has_limits = source.typical, source.extremes, source.has_limits
+    def __init__(self, source: Source, per_kwh: float, scales: Scales) -> None:
+        self._source, self._per_kwh, self._scales = source, per_kwh, scales
+        typical, extremes = scales.on_typical(source.typical), scales.on_extremes(source.extremes)
+        self.has_limits = source.has_limits
         self.typical = typical._replace(
             price=abs(typical.price + per_kwh) or 1.0,
             price_min=typical.price_min + per_kwh,
@@ -212,7 +243,14 @@ class _Dearer(Source):
 
     def fill(self, window: Window, split: str) -> None:
         self._source.fill(window, split)
-        window.grid["price"][:, slice(*window.span)] += self._per_kwh
+        homes, grid = (table[:, slice(*window.span)] for table in (window.homes, window.grid))
+        if (scales := self._scales) != Scales():
+            homes["demand_max"] *= scales.load
+            homes["demand_min"] *= scales.load
+            homes["pv"] *= scales.solar
+            grid["price"] *= scales.price
+            grid["export_price"] *= scales.price
+        grid["price"] += self._per_kwh
 
     def preferences(self, n_households: int) -> Records:
         return self._source.preferences(n_households)

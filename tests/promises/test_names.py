@@ -10,7 +10,7 @@ import baselines
 import essm_bench
 import essm_env
 from essm_bench.cli import _app
-from essm_env.config import Options
+from essm_env.options import Options
 
 
 def surface():

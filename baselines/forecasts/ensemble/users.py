@@ -15,10 +15,10 @@ from baselines.forecasts.ensemble.series import (
     arrivals_in,
     totals,
 )
-from essm_env.config import rule_name
 from essm_env.engine.past import by_name
 from essm_env.errors import InputError, plain, suggest
 from essm_env.model.records import Floats
+from essm_env.options import rule_name
 from essm_env.scenarios.source import Days
 
 UsersForecaster = Callable[[dict[str, Any], int], Mapping[str, Any]]

@@ -44,13 +44,15 @@ class Optimum(NamedTuple):
     course: Course | None = None  # of any cars and devices
 
 
-def episode_of(world: World, k: int) -> Episode:
+def episode_of(world: World, k: int, config: Config | None = None) -> Episode:
+    """In a family, `config` is that of the copy's own community."""
+    config = config or world.config
     window, betas = world.inputs(k, 0, world.config.episode_slots), world.state.accounts["beta"][k]
     foreseen = Foreseen(world.config.devices, *world.of_the_devices(k))
     devices, uncontrolled_kwh, shortfalls = foreseen.without_the_uncontrolled()
     for name in ("demand_max", "demand_min"):
         window.homes[name][:, 0] += uncontrolled_kwh
-    billing = world.config.billing(world.keys[k], world.start_days[k])
+    billing = Billing(world.terms_of(k, 0, world.config.episode_slots), config.demands.copy())
     fixed = float(billing.terms["fixed"].sum()) * world.config.n_households + shortfalls
     billing.terms["fixed"] = 0.0
     inputs = window.homes[:, 0], window.grid[:, 0], betas.copy(), world.start_soc[k], devices

@@ -16,7 +16,7 @@ from baselines.planners.posting import postings
 from baselines.planners.recursion import decisions
 from baselines.players import references
 from baselines.policy import Policy, View
-from baselines.wrappers import world_of
+from baselines.wrappers import copies_of
 from essm_env.engine.local_price import Posted
 from essm_env.errors import InputError, check_count
 from essm_env.model import features as having
@@ -61,8 +61,8 @@ class Planner(Policy):
             )
         self._forecaster, self._days = forecaster, check_count("history_days", history_days, 1, 366)
         self._history, self.failed_solves = History(env, self._days), 0
-        served = world_of(env).stands_for  # Only the programme gives a local price.
-        by_programme = needs_the_programme(config) or bool(served and served.config.has_local_price)
+        served = copies_of(env)[0][0].config  # Only the programme gives a local price.
+        by_programme = needs_the_programme(config) or served.has_local_price
         usual = _BY_PROGRAMME if by_programme else _BY_RECURSION
         hours = check_count(
             "horizon_hours", usual[1] if horizon_hours is None else horizon_hours, 1, 168

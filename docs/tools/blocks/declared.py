@@ -33,6 +33,9 @@ _BROUGHT_BY = {
     having.PRICE_FORECAST: '`forecast` of `"tariff"`, `"past"` or `"noisy"`',
     having.HOME_FORECAST: '`forecast` of `"past"` or `"noisy"`',
     having.PROFILE: '`forecast="profile"`',
+    having.CARBON: "carbon intensities",
+    having.CARBON_PRICE: "a carbon price, even of 0",
+    having.CONTEXT: "`vary`",
 }
 _SEEN_BY = {BROADCAST: "all", CENTRAL: "single agent", OWN: "own"}
 
@@ -62,6 +65,10 @@ def observations(*blocks: str) -> str:
 
 def info() -> str:
     return _table(entries.INFO)
+
+
+def totals() -> str:
+    return _table(entries.TOTALS)
 
 
 def policies() -> str:

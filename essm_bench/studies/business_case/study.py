@@ -8,7 +8,7 @@ from typing import Any
 import essm_env
 from baselines.coordinators import with_rules_resolved
 from essm_bench.reporting.business_case import BusinessCase
-from essm_bench.scoring.play import Options, evaluation_options
+from essm_bench.scoring.play import Options, one_community
 from essm_bench.studies.business_case import variants
 from essm_bench.studies.business_case.doubts import doubts
 from essm_bench.studies.business_case.findings import Findings
@@ -16,7 +16,7 @@ from essm_bench.studies.business_case.search import USUAL_HOURS, Choices, Search
 from essm_bench.studies.business_case.trials import Trials
 from essm_bench.studies.sizing import Finance, starting_empty
 from essm_bench.workers import Workers, ray_session
-from essm_env.config import Config, rule_name
+from essm_env.config import Config
 from essm_env.config import Options as EnvironmentOptions
 from essm_env.engine.world import episode_keys, seeded
 from essm_env.errors import (
@@ -29,6 +29,7 @@ from essm_env.errors import (
 )
 from essm_env.model.metering import as_json
 from essm_env.model.records import LOCAL_PRICE
+from essm_env.options import rule_name
 from essm_env.scenarios.scenario import Scenario
 
 _GENERATED_DAYS = 364  # Whole weeks, so that weekends have their share.
@@ -128,7 +129,7 @@ def size(
 def _whole_data(options: Options) -> Options:
     if options.get("capacity_kwh") is not None:
         raise InputError("The capacity is what size chooses. Give your own in --capacities.")
-    loaded = evaluation_options(options)
+    loaded = one_community(options, "A business case")
     if loaded["scenario"].source.measured:
         return loaded | {"split": options.get("split") or "all"}
     return {"episode_days": _GENERATED_DAYS} | loaded

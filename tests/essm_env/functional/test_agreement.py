@@ -10,9 +10,10 @@ from helpers import IN_EVERY_MODEL, exact, random_options, under_the_local_price
 from side_by_side import assert_the_same, first, random_actions, rollout
 
 from essm_env import Battery, InputError, functional
-from essm_env.config import Config, Options
+from essm_env.config import Config
 from essm_env.functional.records import Rules
 from essm_env.model import features, records
+from essm_env.options import Options
 
 SEEDS = range(48)
 
