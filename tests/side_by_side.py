@@ -42,6 +42,7 @@ def assert_the_same(options, seed, tolerance, start=None):
     )
     first_obs, expected = natively(options, seed, actions, start)
     np.testing.assert_allclose(obs, first_obs, 1e-5, 1e-6)
+    expected.pop("context", None)  # In JAX that is a part of the state.
     assert played.keys() == expected.keys()
     for key, values in expected.items():
         close = max(tolerance, 1e-5) if key == "obs" else tolerance  # It is float32 in gym.make.

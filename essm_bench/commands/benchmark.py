@@ -33,6 +33,7 @@ def benchmark(
             "mine=runs/{scenario}/seed-*".
         protocol: Protocol 1 has five scenarios. Protocol 2 adds street and the policy mpc-lp, ranks
             households that act alone apart, and gives one headline score with an interval.
+            Protocol 3 does the same on the family estate alone, and times each decision.
         scenarios: Play only these of the protocol's scenarios, separated by commas.
         json: Write every figure to this file.
         markdown: Write the tables to this file.

@@ -4,6 +4,7 @@ from statistics import median
 from typing import Any
 
 from essm_bench.reporting.tables import Table
+from essm_bench.scoring.protocols import PROTOCOLS
 
 Document = dict[str, Any]
 FIGURES = {
@@ -48,7 +49,7 @@ def _interquartile_means(policies: list[dict[str, Any]], where: str) -> list[Tab
 
 
 def _headlines(policies: list[dict[str, Any]], where: str) -> list[Table]:
-    """Protocol 2's ranking in each track. A policy that misses a scenario has no headline."""
+    """The ranking in each track. A policy that misses a scenario has no headline."""
     found = []
     for track in dict.fromkeys(row["track"] for row in policies if row.get("headline")):
         ranked = [row for row in policies if row["track"] == track and row["headline"]]
@@ -63,21 +64,36 @@ def _headlines(policies: list[dict[str, Any]], where: str) -> list[Table]:
             for row in ranked
         ]
         headers = ["policy", "mean", "95% interval", "training steps", "CPU seconds"]
+        if all("decision_seconds" in run for row in ranked for run in _runs(row)):
+            headers.append("CPU ms a decision")
+            for cells, row in zip(rows, ranked, strict=True):
+                cells.append(f"{1000 * median(run['decision_seconds'] for run in _runs(row)):.2f}")
         found.append(
             Table(headers, rows, f"Share of the possible saving{where}, %: the track for {track}")
         )
     return found
 
 
+def _runs(row: dict[str, Any]) -> list[dict[str, Any]]:
+    return [run for cell in row["scenarios"].values() for run in cell["runs"]]
+
+
 def _training(row: dict[str, Any], key: str) -> str:
     """The median over its runs, if all of them give it."""
-    runs = [run for cell in row["scenarios"].values() for run in cell["runs"]]
-    values = [(run["training"] or {}).get(key) for run in runs]
+    values = [(run["training"] or {}).get(key) for run in _runs(row)]
     return "-" if None in values else f"{median(values):,.0f}"  # type: ignore[type-var]
 
 
 def _tables(document: Document, policies: list[dict[str, Any]], whose: str) -> list[Table]:
     names = list(document["scenarios"])
+    if len(PROTOCOLS[document["protocol"]].seeds) == 1:  # Its figures fit side by side.
+        rows = [
+            [row["policy"]]
+            + [_shown(row["scenarios"].get(*names), key, n) for key, (_, n) in FIGURES.items()]
+            for row in sorted(policies, key=lambda row: row["mean"]["gap_to_oracle"]["median"])
+        ]
+        headers = ["policy", *(title.lower() for title, _ in FIGURES.values())]
+        return [Table(headers, rows, f"Costs on {names[0]}{whose}")]
     return [
         Table(
             ["policy", *names, "mean"],

@@ -17,6 +17,7 @@ from essm_bench.scoring.aggregates import Estimate, Savings, headline, interquar
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.methods import NotThereError, entrants_of, methods_in
 from essm_bench.scoring.play import Options, blaming, evaluation_options, prepare
+from essm_bench.scoring.protocols import PROTOCOLS, Protocol
 from essm_bench.scoring.summary import by_policy, summarise
 from essm_bench.studies.matches import Match, arrange, play_matches
 from essm_bench.studies.tracks import ONE_AGENT, TRACKS, track_of
@@ -26,21 +27,6 @@ from essm_env.engine.digest import data_digest
 from essm_env.errors import InputError, check_choice
 from essm_env.scenarios.fetched import NotFetchedError
 
-# Each scenario with its default options, on its test split, and on this many seeds from 0. Any
-# change to these, or to a scenario, is a new protocol.
-PROTOCOL = 1
-SEEDS = {"paper": 10, "fontana": 10, "volatile": 30, "day-ahead": 10, "load-shedding": 10}
-OURS = ("fitted", "mpc", "credit", "greedy", "self-consumption", "no-battery")
-# Protocol 2 has fewer seeds, since `mpc-lp` solves a programme in every slot of each.
-SEEDS_2 = {
-    "paper": 4,
-    "fontana": 3,
-    "volatile": 15,
-    "day-ahead": 3,
-    "load-shedding": 5,
-    "street": 8,
-}
-OURS_2 = ("fitted", "mpc", "mpc-lp", "cheapest-hours", *OURS[2:])
 _OF_A_RUN = (
     *("policy", "total_cost", "unserved_kwh", "saw_future"),
     *(*FIGURES, *(f"{key}_ci" for key in FIGURES)),
@@ -51,7 +37,7 @@ _SPREAD = ("median", "low", "high")
 def benchmark(
     policies: Sequence[Any] | Mapping[str, Any] = (),
     *,
-    protocol: int = PROTOCOL,
+    protocol: int = 1,
     scenarios: Sequence[str] | None = None,
     jobs: int = 1,
     ray: str | None = None,
@@ -60,30 +46,32 @@ def benchmark(
 
     Args:
         policies: As for `compare`. In a name or a pattern, `{scenario}` stands for each scenario.
-        protocol: 1 or 2.
+        protocol: 1, 2 or 3.
         scenarios: Play only these of the protocol's scenarios. The means are then over these.
         jobs: The number of local processes.
         ray: A Ray cluster's address, or "local".
     """
     workers = Workers(jobs=jobs, ray=ray)
-    if protocol not in (1, 2):
-        raise InputError(f"The protocol must be 1 or 2, not {protocol!r}.")
-    all_seeds, ours = (SEEDS, OURS) if protocol == 1 else (SEEDS_2, OURS_2)
-    seeds_of, methods, notes = _chosen(all_seeds, scenarios), _methods(policies, ours), list[str]()
+    if protocol not in (1, 2, 3):
+        raise InputError(f"The protocol must be 1, 2 or 3, not {protocol!r}.")
+    rules, notes = PROTOCOLS[protocol], list[str]()
+    seeds_of, methods = _chosen(rules.seeds, scenarios), _methods(policies, rules)
     matches: dict[str, tuple[Match, dict[str, list[Entrant]]]] = {}
     for scenario, seeds in seeds_of.items():
         try:
             options = evaluation_options({"scenario": scenario})
         except NotFetchedError as error:
-            if scenarios is not None:
+            if scenarios is not None or len(seeds_of) == 1:
                 raise
             notes.append(f"{scenario} is left out, and so are the means. {error}")
             continue
         fielded = {label: _fielded(label, own, options, notes) for label, own in methods.items()}
         entrants = [who for team in fielded.values() for who in team]
-        matches[scenario] = arrange(entrants, range(seeds), True, options), fielded
+        match = arrange(entrants, range(seeds), True, options)
+        timed = [cell._replace(timed=rules.times) for cell in match.cells]
+        matches[scenario] = match._replace(cells=timed), fielded
     for label in methods:
-        if label not in ours and not any(fielded[label] for _, fielded in matches.values()):
+        if label not in rules.ours and not any(fielded[label] for _, fielded in matches.values()):
             reason = next(note for note in notes if note.startswith(f"{label} "))
             raise InputError(f"{label} can play no scenario. {reason}")
     played = play_matches([match for match, _ in matches.values()], workers)
@@ -92,15 +80,15 @@ def benchmark(
     cells: dict[str, dict[str, Any]] = {label: {} for label in methods}
     for (scenario, (match, fielded)), comparison in zip(matches.items(), played, strict=True):
         described[scenario] = _described(match, comparison)
-        described[scenario] |= {"chosen": True} if len(seeds_of) < len(all_seeds) else {}
+        described[scenario] |= {"chosen": True} if len(seeds_of) < len(rules.seeds) else {}
         notes += [f"{scenario}: {note}" for note in comparison.notes]
         summary = {row["policy"]: row for row in summarise(comparison)}
         results = by_policy(comparison.results)
         for label, team in fielded.items():
             if team:
-                cells[label][scenario] = _cell(team, summary, results, with_effort=protocol == 2)
+                cells[label][scenario] = _cell(team, summary, results, rules)
     rows = [_row(label, own, described, seeds_of, notes) for label, own in cells.items()]
-    for row in rows if protocol == 2 else ():
+    for row in rows if rules.ranks else ():
         tracks = [
             track_of(who, match.options)
             for match, fielded in matches.values()
@@ -122,16 +110,16 @@ def _chosen(seeds_of: dict[str, int], scenarios: Sequence[str] | None) -> dict[s
     return {name: seeds for name, seeds in seeds_of.items() if name in names}
 
 
-def _methods(policies: Any, ours: Sequence[str]) -> dict[str, list[Any]]:
+def _methods(policies: Any, rules: Protocol) -> dict[str, list[Any]]:
     """The user's and then ours, each with its policies."""
     methods: dict[str, list[Any]] = {}
     for label, own in methods_in(policies):
-        if label in ours and own != [label]:
+        if label in rules.ours and own != [label]:
             raise InputError(f"{label!r} is one of our policies. Give yours another label.")
         if label in methods and not all(isinstance(policy, str) for policy in own):
             raise InputError(f"Two policies are called {label!r}. Give each once, or label them.")
         methods.setdefault(label, []).extend(own)
-    return methods | {name: [name] for name in ours}
+    return methods | {name: [rules.entrant(name)] for name in rules.ours}
 
 
 def _fielded(label: str, policies: list[Any], options: Options, notes: list[str]) -> list[Entrant]:
@@ -182,15 +170,17 @@ def _spread(values: list[float]) -> dict[str, Any]:
 
 
 def _cell(
-    team: list[Entrant], summary: dict[str, Any], results: dict[str, Any], with_effort: bool
+    team: list[Entrant], summary: dict[str, Any], results: dict[str, Any], rules: Protocol
 ) -> dict[str, Any]:
     """A method's figures in one scenario, from each policy's summary and results there."""
     runs = []
     for who in team:
         own = {key: summary[who.label][key] for key in _OF_A_RUN}
         own["savings"] = saved_in(results[who.label])
-        if with_effort:
+        if rules.ranks:
             own["training"] = _effort(who)
+        if rules.times:
+            own["decision_seconds"] = median(row["decision_seconds"] for row in results[who.label])
         runs.append(own)
     return {key: _spread([one[key] for one in runs]) for key in FIGURES} | {"runs": runs}
 

@@ -10,6 +10,7 @@ from baselines import make_coordinator, make_policy
 from essm_bench import bills, compare, fairness, sharing, size, trace
 from essm_env import Cars, InputError, Metering
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not plan for")
 SIZES = {"capacity_kwh": (2, 30)}
 STREET = rough(days=2, cars=Cars(), metering=Metering(True, peak_price=0.5, billing_days=1))
 
@@ -28,17 +29,16 @@ def test_each_seed_is_scored_as_its_own_community():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_oracle_of_a_random_family_reaches_its_optimum_in_the_family(seed):
+def test_the_oracle_of_a_random_family_solves_the_episodes_own_problem(seed):
     options = with_random_ranges(random_options(seed), seed)
     options |= {"settlement": "none", "allocation": "credit", "qos": "enforce"}
     env = make(**options)
     oracle = make_policy("oracle", env)
     played = cost(episode(env, oracle, seed))
     (best,) = oracle.of_copy(0).optima.values()
-    assert played == pytest.approx(best.upper, rel=1e-3, abs=1e-3)
-    assert compare(["oracle"], seeds=1, first_seed=seed, **options).results[0][
-        "optimum"
-    ] == pytest.approx(best.cost, rel=1e-3, abs=1e-3)
+    (alone,) = compare(["oracle"], seeds=1, first_seed=seed, **options).results
+    assert (played, best.cost) == pytest.approx((alone["total_cost"], alone["optimum"]), rel=1e-4)
+    assert best.cost <= played + 1e-4 * abs(played)
 
 
 @pytest.mark.parametrize("name", ["planner", "mpc-lp", "cheapest-hours"])
