@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from essm_env.errors import InputError, UnknownOptionError, suggest
-from essm_env.family import Family, priced, scale_inputs, scales_in, with_room_to_vary
+from essm_env.family import Family, price_in, scale_inputs, scales_in, with_room_to_vary
 from essm_env.loading import load_scenario
 from essm_env.model import features as having
 from essm_env.model.battery import limits_kw, resized
@@ -374,8 +374,7 @@ class Config:
             self._calendar.fill(places, np.full(len(keys), first), terms)
         for at in range(terms.shape[2] if context else 0):
             own, is_last = terms[..., at].T, at == len(self.scenario.metering.demand_charges)
-            for name, values in priced(own, is_last, context or {}).items():
-                own[name] = values
+            own["price"] = price_in(context or {}, own, is_last)
         return terms
 
     def _first_places(self, keys: Keys, start_days: Any) -> NDArray[np.int64]:

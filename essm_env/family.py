@@ -5,7 +5,7 @@ know nothing of it:
 
     the battery's numbers        `Config.rules_for`, which gives each copy its own rules
     the scales, and the homes    `Config.fill`, with `scale_inputs`
-    the charges, and the cars    `Config.terms`, with `priced`, and `Config.arrivals`
+    the charges, and the cars    `Config.terms`, with `price_in`, and `Config.arrivals`
 
 `Family.member` builds the plain scenario that a context stands for. Planners and the oracle are
 made for that, and a test holds that it plays as the copy does.
@@ -183,13 +183,11 @@ def _metering_in(metering: Metering, context: Context) -> Metering:
     return metering
 
 
-def priced(terms: Any, is_peak_price: bool, context: Context) -> dict[str, Number]:
-    """Those of one charge's terms that a context changes, for NumPy and for JAX."""
+def price_in(context: Context, terms: Any, is_peak_price: bool) -> Number:
+    """One charge's price for a kW, in its terms, for NumPy and for JAX."""
     if is_peak_price:
-        return {"price": terms["part"] * context["peak_price"]} if "peak_price" in context else {}
-    if "demand_scale" not in context:
-        return {}
-    return {name: terms[name] * context["demand_scale"] for name in ("price", "part")}
+        return terms["part"] * context["peak_price"] if "peak_price" in context else terms["price"]
+    return terms["price"] * context.get("demand_scale", 1.0)
 
 
 def scales_in(context: Context) -> Scales:

@@ -4,7 +4,6 @@ from statistics import median
 from typing import Any
 
 from essm_bench.reporting.tables import Table
-from essm_bench.scoring.protocols import PROTOCOLS
 
 Document = dict[str, Any]
 FIGURES = {
@@ -86,11 +85,12 @@ def _training(row: dict[str, Any], key: str) -> str:
 
 def _tables(document: Document, policies: list[dict[str, Any]], whose: str) -> list[Table]:
     names = list(document["scenarios"])
-    if len(PROTOCOLS[document["protocol"]].seeds) == 1:  # Its figures fit side by side.
+    if document["protocol"] == 3:  # It has one scenario, so its figures fit side by side.
+        played = [row for row in policies if row["mean"]]
         rows = [
             [row["policy"]]
             + [_shown(row["scenarios"].get(*names), key, n) for key, (_, n) in FIGURES.items()]
-            for row in sorted(policies, key=lambda row: row["mean"]["gap_to_oracle"]["median"])
+            for row in sorted(played, key=lambda row: row["mean"]["gap_to_oracle"]["median"])
         ]
         headers = ["policy", *(title.lower() for title, _ in FIGURES.values())]
         return [Table(headers, rows, f"Costs on {names[0]}{whose}")]

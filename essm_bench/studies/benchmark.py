@@ -17,7 +17,6 @@ from essm_bench.scoring.aggregates import Estimate, Savings, headline, interquar
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.methods import NotThereError, entrants_of, methods_in
 from essm_bench.scoring.play import Options, blaming, evaluation_options, prepare
-from essm_bench.scoring.protocols import PROTOCOLS, Protocol
 from essm_bench.scoring.summary import by_policy, summarise
 from essm_bench.studies.matches import Match, arrange, play_matches
 from essm_bench.studies.tracks import ONE_AGENT, TRACKS, track_of
@@ -27,6 +26,26 @@ from essm_env.engine.digest import data_digest
 from essm_env.errors import InputError, check_choice
 from essm_env.scenarios.fetched import NotFetchedError
 
+# Each scenario with its default options, on its test split, and on this many seeds from 0. Any
+# change to these, or to a scenario, is a new protocol.
+PROTOCOL = 1
+SEEDS = {"paper": 10, "fontana": 10, "volatile": 30, "day-ahead": 10, "load-shedding": 10}
+OURS = ("fitted", "mpc", "credit", "greedy", "self-consumption", "no-battery")
+# Protocol 2 has fewer seeds, since `mpc-lp` solves a programme in every slot of each.
+SEEDS_2 = {
+    "paper": 4,
+    "fontana": 3,
+    "volatile": 15,
+    "day-ahead": 3,
+    "load-shedding": 5,
+    "street": 8,
+}
+OURS_2 = ("fitted", "mpc", "mpc-lp", "cheapest-hours", *OURS[2:])
+# In protocol 3 each seed is another community, in another month.
+SEEDS_3 = {"estate": 32}
+OURS_3 = ("planner", "gradient", "mpc-lp", "levels", "cheapest-hours", *OURS[2:])
+# The best on its validation split, by benchmarks/families.py.
+TUNED_3 = {"mpc-lp": {"horizon_hours": 48, "history_days": 30}}
 _OF_A_RUN = (
     *("policy", "total_cost", "unserved_kwh", "saw_future"),
     *(*FIGURES, *(f"{key}_ci" for key in FIGURES)),
@@ -37,7 +56,7 @@ _SPREAD = ("median", "low", "high")
 def benchmark(
     policies: Sequence[Any] | Mapping[str, Any] = (),
     *,
-    protocol: int = 1,
+    protocol: int = PROTOCOL,
     scenarios: Sequence[str] | None = None,
     jobs: int = 1,
     ray: str | None = None,
@@ -54,8 +73,10 @@ def benchmark(
     workers = Workers(jobs=jobs, ray=ray)
     if protocol not in (1, 2, 3):
         raise InputError(f"The protocol must be 1, 2 or 3, not {protocol!r}.")
-    rules, notes = PROTOCOLS[protocol], list[str]()
-    seeds_of, methods = _chosen(rules.seeds, scenarios), _methods(policies, rules)
+    all_seeds, ours = ((SEEDS, OURS), (SEEDS_2, OURS_2), (SEEDS_3, OURS_3))[int(protocol) - 1]
+    seeds_of, methods, notes = _chosen(all_seeds, scenarios), _methods(policies, ours), list[str]()
+    for name in TUNED_3.keys() & methods.keys() if protocol == 3 else ():
+        methods[name] = [Entrant(name, name, TUNED_3[name])]
     matches: dict[str, tuple[Match, dict[str, list[Entrant]]]] = {}
     for scenario, seeds in seeds_of.items():
         try:
@@ -68,10 +89,10 @@ def benchmark(
         fielded = {label: _fielded(label, own, options, notes) for label, own in methods.items()}
         entrants = [who for team in fielded.values() for who in team]
         match = arrange(entrants, range(seeds), True, options)
-        timed = [cell._replace(timed=rules.times) for cell in match.cells]
+        timed = [cell._replace(timed=protocol == 3) for cell in match.cells]
         matches[scenario] = match._replace(cells=timed), fielded
     for label in methods:
-        if label not in rules.ours and not any(fielded[label] for _, fielded in matches.values()):
+        if label not in ours and not any(fielded[label] for _, fielded in matches.values()):
             reason = next(note for note in notes if note.startswith(f"{label} "))
             raise InputError(f"{label} can play no scenario. {reason}")
     played = play_matches([match for match, _ in matches.values()], workers)
@@ -80,15 +101,15 @@ def benchmark(
     cells: dict[str, dict[str, Any]] = {label: {} for label in methods}
     for (scenario, (match, fielded)), comparison in zip(matches.items(), played, strict=True):
         described[scenario] = _described(match, comparison)
-        described[scenario] |= {"chosen": True} if len(seeds_of) < len(rules.seeds) else {}
+        described[scenario] |= {"chosen": True} if len(seeds_of) < len(all_seeds) else {}
         notes += [f"{scenario}: {note}" for note in comparison.notes]
         summary = {row["policy"]: row for row in summarise(comparison)}
         results = by_policy(comparison.results)
         for label, team in fielded.items():
             if team:
-                cells[label][scenario] = _cell(team, summary, results, rules)
+                cells[label][scenario] = _cell(team, summary, results, with_effort=protocol > 1)
     rows = [_row(label, own, described, seeds_of, notes) for label, own in cells.items()]
-    for row in rows if rules.ranks else ():
+    for row in rows if protocol > 1 else ():
         tracks = [
             track_of(who, match.options)
             for match, fielded in matches.values()
@@ -110,16 +131,16 @@ def _chosen(seeds_of: dict[str, int], scenarios: Sequence[str] | None) -> dict[s
     return {name: seeds for name, seeds in seeds_of.items() if name in names}
 
 
-def _methods(policies: Any, rules: Protocol) -> dict[str, list[Any]]:
+def _methods(policies: Any, ours: Sequence[str]) -> dict[str, list[Any]]:
     """The user's and then ours, each with its policies."""
     methods: dict[str, list[Any]] = {}
     for label, own in methods_in(policies):
-        if label in rules.ours and own != [label]:
+        if label in ours and own != [label]:
             raise InputError(f"{label!r} is one of our policies. Give yours another label.")
         if label in methods and not all(isinstance(policy, str) for policy in own):
             raise InputError(f"Two policies are called {label!r}. Give each once, or label them.")
         methods.setdefault(label, []).extend(own)
-    return methods | {name: [rules.entrant(name)] for name in rules.ours}
+    return methods | {name: [name] for name in ours}
 
 
 def _fielded(label: str, policies: list[Any], options: Options, notes: list[str]) -> list[Entrant]:
@@ -170,16 +191,16 @@ def _spread(values: list[float]) -> dict[str, Any]:
 
 
 def _cell(
-    team: list[Entrant], summary: dict[str, Any], results: dict[str, Any], rules: Protocol
+    team: list[Entrant], summary: dict[str, Any], results: dict[str, Any], with_effort: bool
 ) -> dict[str, Any]:
     """A method's figures in one scenario, from each policy's summary and results there."""
     runs = []
     for who in team:
         own = {key: summary[who.label][key] for key in _OF_A_RUN}
         own["savings"] = saved_in(results[who.label])
-        if rules.ranks:
+        if with_effort:
             own["training"] = _effort(who)
-        if rules.times:
+        if "decision_seconds" in results[who.label][0]:
             own["decision_seconds"] = median(row["decision_seconds"] for row in results[who.label])
         runs.append(own)
     return {key: _spread([one[key] for one in runs]) for key in FIGURES} | {"runs": runs}

@@ -145,6 +145,7 @@ class World:
         if context:
             self.state.rules[which] = config.rules_for(context, rules)
             set_most_import(demands.T, config.most_import_in(context), config.slot_hours)
+            demands["step_money"].T[:] *= context.get("demand_scale", 1.0)
             self._take_context(which, context)
         self.keys[which], self.start_days[which], self.start_soc[which] = keys, days, soc
         accounts, stores = config.opening_accounts(keys), np.zeros(len(keys), STORE)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from essm_env.config import Config
-from essm_env.family import priced
+from essm_env.family import price_in
 from essm_env.functional.records import Array, Rules, State
 from essm_env.model.demand import CARRIED, IDLE, REAL, demand_kw
 from essm_env.model.metering import follows_the_calendar
@@ -57,7 +57,8 @@ def charges_in(rules: Rules, state: State, which: int = REAL) -> list[tuple[Fiel
                 for name in rules.terms.dtype.names
             }
         is_peak_price = rules.has_peak_price and c == len(carried) - 1
-        pairs.append((charge, terms | priced(terms, is_peak_price, state.context or {})))
+        terms["price"] = price_in(state.context or {}, terms, is_peak_price)
+        pairs.append((charge, terms))
     return pairs
 
 

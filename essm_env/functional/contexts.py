@@ -19,7 +19,7 @@ _SCALES = ("load_scale", "solar_scale", "price_scale")
 
 
 def before_its_scales(context: Context) -> Context:
-    """The context for which inputs are made. `slot_in` and `priced` apply the rest."""
+    """The context for which inputs are made. `slot_in` and `price_in` apply the rest."""
     kept = {name: values for name, values in context.items() if name == HOUSEHOLDS}
     if "car_share" in context:
         kept["car_share"] = np.ones_like(context["car_share"])
@@ -32,6 +32,8 @@ def rules_in(config: Config, rules: Rules, context: Context | None) -> Rules:
     charges = [dict(charge) for charge in rules.charges]
     for charge in charges:
         set_most_import(charge, config.most_import_in(context), config.slot_hours)
+        scale = context.get("demand_scale", 1.0)
+        charge["step_money"] = [money * scale for money in charge["step_money"]]
     return Rules(rules | config.battery_rules(context), charges=charges)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from essm_env.model.device import ARRIVAL
 from essm_env.model.records import Records
 from essm_env.scenarios import drivers
-from essm_env.scenarios.cars import ARRIVES, HOUSEHOLD, KWH, LEAVES, Cars, plugs_of
+from essm_env.scenarios.cars import ARRIVES, HOUSEHOLD, KWH, LEAVES, Cars, drivers_among, plugs_of
 from essm_env.scenarios.ranges import Context
 from essm_env.scenarios.scenario import Scenario
 from essm_env.scenarios.source import Course, Days, Episode, Episodes, alone
@@ -28,7 +28,7 @@ def fill_arrivals(
         span = drivers.Span(
             episodes.keys, starts, starts + episodes.slot, episodes.length, per_hour
         )
-        owners = cars.owners(plugs, context.get("car_share"))
+        owners = drivers_among(cars, plugs, context)
         drivers.draw_arrivals(drivers.HABITS, span, owners, cars.charger_kw, arrivals)
     elif len(cars.table):
         in_episode = episodes.slot + np.arange(slots)[:, None]
@@ -49,7 +49,7 @@ def arrivals_before(scenario: Scenario, episode: Episode, context: Context, days
     arrivals = np.zeros((slots, 1, len(cars.plug_names) * len(episode.preferences)), ARRIVAL)
     longest = drivers.LONGEST_STAY_HOURS * per_hour
     if cars.table is None:
-        episodes, owners = alone(episode), cars.owners(arrivals.shape[2], context.get("car_share"))
+        episodes, owners = alone(episode), drivers_among(cars, arrivals.shape[2], context)
         first = scenario.source.calendar(episodes) - slots
         span = drivers.Span(episodes.keys, first - 1, first, 1 + slots + longest, per_hour)
         drivers.draw_arrivals(drivers.HABITS, span, owners, cars.charger_kw, arrivals)

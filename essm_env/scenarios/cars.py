@@ -12,6 +12,7 @@ from essm_env.model.device import DEVICE
 from essm_env.model.jit import Number
 from essm_env.model.records import Floats, Ints, Records
 from essm_env.scenarios import arrays
+from essm_env.scenarios.ranges import Context
 
 HOUSEHOLD, ARRIVES, LEAVES, KWH, CHARGER = range(5)
 _COLUMNS = ("household", "arrives", "leaves", "kwh", "charger")
@@ -122,13 +123,11 @@ class Cars:
     def plug_names(self) -> list[str]:
         return ["car", *(f"car_{plug + 1}" for plug in range(1, self.plugs.max(initial=0) + 1))]
 
-    def owners(self, n_households: int, shares: Floats | None = None) -> NDArray[np.bool_]:
-        """Who has a car. With `shares` in place of its own, there is a row for each."""
+    def owners(self, n_households: int) -> NDArray[np.bool_]:
+        """Who has a car."""
         if self.table is not None:
             return np.isin(np.arange(n_households), self.table[:, HOUSEHOLD])
-        has_charger = np.resize(self.charger_kw, n_households) > 0
-        share = self.share if shares is None else shares[:, None]
-        return spread_evenly(share, n_households) & has_charger
+        return drivers_among(self, n_households, {})
 
     def check_within(self, n_households: int, slots: int | None) -> None:
         """Refuse a session whose household, charger or slot of measured data is not there."""
@@ -161,6 +160,12 @@ class Cars:
             "can give before the car leaves. They are cut to that, "
             f"by {excess.clip(0).sum():,.1f} kWh in all."
         ]
+
+
+def drivers_among(cars: Cars, n_households: int, context: Context) -> NDArray[np.bool_]:
+    """Who has a generated car. Where the share varies, there is a row for each episode."""
+    share = np.asarray(context.get("car_share", cars.share))[..., None]
+    return spread_evenly(share, n_households) & (np.resize(cars.charger_kw, n_households) > 0)
 
 
 def spread_evenly(share: Any, n_households: int) -> NDArray[np.bool_]:

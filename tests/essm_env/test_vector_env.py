@@ -52,7 +52,8 @@ def test_a_copy_in_a_large_batch_is_the_single_environment_of_its_seed():
     envs.reset(seed=5)
     steps = [envs.step(np.tile(action, (1024, 1))) for action in single["action"]]
     assert_equal([step[1][900] for step in steps], single["reward"])
-    assert steps[0][4].keys() == {"price", "_price", "soc", "_soc", "beta", "_beta"}
+    keys = "price", "soc", "community_import_kwh", "beta"
+    assert steps[0][4].keys() == {*keys, *(f"_{key}" for key in keys)}
 
 
 @pytest.mark.slow

@@ -26,7 +26,8 @@ def holding(env, per_household=False, **wanted):
     outputs = [
         (np.arcsinh(wanted.get(name, 0)) - offsets.get(name, 0)) / 3 for name in levels.outputs
     ]
-    return lambda obs: levels.actions(obs[None], np.array([[outputs]]))[0].astype(np.float32)
+    named, rules = np.array([[outputs]]), world.config.rules
+    return lambda obs: levels.actions(obs[None], named, rules)[0].astype(np.float32)
 
 
 def imports(played):
@@ -112,8 +113,8 @@ def test_a_households_signals_and_action_do_not_depend_on_its_neighbours():
     outputs = np.random.default_rng(0).uniform(-1, 1, (len(obs), 3, len(levels.outputs)))
     assert levels.signals(changed)[:, 0].tolist() == levels.signals(obs)[:, 0].tolist()
     assert (
-        levels.actions(changed, outputs)[:, :4].tolist()
-        == levels.actions(obs, outputs)[:, :4].tolist()
+        levels.actions(changed, outputs, world.config.rules)[:, :4].tolist()
+        == levels.actions(obs, outputs, world.config.rules)[:, :4].tolist()
     )
 
 

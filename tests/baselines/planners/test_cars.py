@@ -73,7 +73,7 @@ def test_prices_that_are_not_yet_announced_do_not_count_as_cheap():
     assert np.flatnonzero(taken > 1e-4).tolist() == [11, 12, 24]
 
 
-TIMING_THE_CARS = ("oracle", "planner", "mpc-lp", "cheapest-hours")
+TIMING_THE_CARS = ("oracle", "planner", "mpc-lp", "cheapest-hours", "levels")
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_protocol_2_has_two_tracks_and_records_training(essm, monkeypatch, tmp_p
     assert all(
         words in shown for words in ("track for one agent", "track for households", "1,500,000")
     )
-    assert "must be 1 or 2" in essm("benchmark", "--protocol", 3)[2]
+    assert "must be 1, 2 or 3" in essm("benchmark", "--protocol", 4)[2]
 
 
 def test_protocol_2_is_as_stored():
@@ -142,3 +142,15 @@ def test_households_that_exchange_messages_have_their_own_track(monkeypatch):
     assert tracks == ["households with messages", "one agent", "households"]
     with pytest.raises(InputError, match="Only households"):
         Entry("credit", households=False, messages=True)
+
+
+def test_protocol_3_times_decisions_on_held_out_communities(essm, monkeypatch, tmp_path, day_ahead):
+    monkeypatch.setattr(benchmark, "SEEDS_3", {"estate": 1})
+    monkeypatch.setattr(benchmark, "OURS_3", ("gradient", "levels"))
+    status, shown, _ = essm("benchmark", "--protocol", 3, "--json", "b.json")
+    rows = json.loads((tmp_path / "b.json").read_text())["policies"]
+    trained, untrained = (row["scenarios"]["estate"]["runs"][0] for row in rows)
+    assert status == 0
+    assert 0 < trained["gap_to_oracle"] < untrained["gap_to_oracle"]
+    assert trained["decision_seconds"] > 0
+    assert "CPU ms a decision" in shown

@@ -30,7 +30,9 @@ def test_the_random_scenarios_have_every_feature_and_rule():
     }
     drawn = [random_options(seed) for seed in SEEDS]
     assert set().union(*(Config(**options).features for options in drawn)) == known - {
-        features.LOCAL_PRICE
+        features.LOCAL_PRICE,
+        features.CONTEXT,  # These two are in test_contexts.py.
+        features.CARBON_PRICE,
     }
     assert {options["allocation"] for options in drawn} == set(records.ALLOCATIONS)
     assert {options["settlement"] for options in drawn} == set(IN_EVERY_MODEL)
@@ -60,15 +62,18 @@ def test_nothing_is_added_to_the_compiled_model_alone(monkeypatch):
     for seed in SEEDS:
         model = functional.make(**random_options(seed))
         jax.eval_shape(partial(rollout, model), first(model.inputs([0])), random_actions(model, 0))
-    assert set(records.RULES.names) - read == {"value_scale", "value_actions", "flow_entries"}
-    revealed = {*records.HOME.names, *records.GRID.names} - {"carbon", "planned_limit"}
+    assert set(records.RULES.names) - read == {"value_scale", "flow_entries"}
+    revealed = {*records.HOME.names, *records.GRID.names} - {"planned_limit"}
     assert revealed <= set(functional.Slot._fields)
     carried = {*records.ACCOUNT.names, *records.STORE.names}
-    assert carried - set(functional.State._fields) == {"posted_value", "charge_quota", "draw_quota"}
+    of_a_coordinator = {"posted_value", "charge_quota", "draw_quota"}
+    assert carried - set(functional.State._fields) == {*of_a_coordinator, "last_excess_kwh"}
     refused = {"action_mode", "coordinator", "render_mode"}
     assert {field.name for field in fields(Options)} == {
         *random_options(0),
         *refused,
         "episode_days",
         "observation",  # See test_levels_and_signals.py.
+        "vary",  # See test_contexts.py.
+        "households",
     }

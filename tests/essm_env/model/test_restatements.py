@@ -22,7 +22,7 @@ def test_the_plain_rates_are_the_general_ones(price, export_price, load, bought,
 
 
 def test_info_is_built_in_the_order_of_the_table():
-    names = ["price", "soc", *ALWAYS]
+    names = ["price", "soc", "community_import_kwh", *ALWAYS]
     assert slot_info(*names) == {name: name for name in names}
 
 

@@ -59,7 +59,7 @@ def test_the_cost_that_is_differentiated_is_that_of_the_saved_policy(
     options = {"scenario": scenario, "split": "all", "settlement": settlement}
     config, generator = Config(**options, forecast="profile"), np.random.default_rng(0)
     inputs = functional.Model(config).inputs([3])
-    network = Learner(config, per_household, inputs, generator).export("")
+    network = Learner(Rollout(config, per_household), inputs, generator).export("")
     weights, biases = network.layers[-1]
     network = replace(network, layers=[*network.layers[:-1], (10 * weights, biases)])
 
@@ -78,7 +78,7 @@ def test_so_it_is_with_devices_and_a_garage_and_every_level_has_a_gradient(per_h
     scenario = replace(scenario, cars=cars, devices=[hot_water_tank([200, 0, 80]), home_battery()])
     config = Config(scenario=scenario, split="all", forecast="profile")
     inputs = functional.Model(config).inputs([3])
-    network = Learner(config, per_household, inputs, np.random.default_rng(0)).export("")
+    network = Learner(Rollout(config, per_household), inputs, np.random.default_rng(0)).export("")
     weights, biases = network.layers[-1]
     network = replace(network, layers=[*network.layers[:-1], (10 * weights, biases - 0.3)])
 

@@ -65,7 +65,7 @@ def test_households_in_jaxmarl_play_as_in_pettingzoo():
 def test_the_gradient_trainer_plays_the_public_model():
     config, model = Config(**STREET), functional.make(**STREET, **BOTH)
     inputs = model.inputs([3])
-    network = Learner(config, False, inputs, np.random.default_rng(0)).export("")
+    network = Learner(Rollout(config, False), inputs, np.random.default_rng(0)).export("")
     layers, one = [(5 * weights, biases) for weights, biases in network.layers], first(inputs)
     places = np.array([model.observation_names.index(name) for name in network.inputs])
 
