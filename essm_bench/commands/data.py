@@ -48,7 +48,8 @@ def inspect(
 ) -> None:
     """Show what is read from meter and price files: CSV, TSV, xlsx or NEM12, also in gzip or zip.
 
-    Files with the same columns that follow one another in time are joined.
+    Files with the same columns that follow one another in time are joined. Of a charger's log it
+    shows the sessions, their energy, and the hours at which they arrive.
 
     Args:
         files: The files, or patterns such as "prices/*.csv".
@@ -57,13 +58,17 @@ def inspect(
         column: In the files that have this column, read no other. FILE:COLUMN is for one file. May
             be repeated.
     """
-    from essm_env.data.survey import check_selected, survey_files
+    from essm_bench.commands import logs  # These bring pandas and pydantic.
+    from essm_env.data.survey import check_selected
 
     reading = reading or ReadOptions()
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png, not {plot}.")
-    surveys = survey_files(_paths(files, reading, json, plot), reading, column)
+    surveys, found = logs.apart(_paths(files, reading, json, plot), reading, column)
     check_selected(surveys, column)
+    if plot and not surveys:
+        raise InputError("--plot draws meters' series, and these files are chargers' logs.")
+    described = [logs.described(log, reading) for log in found]
     if json:
         document = {
             "format_version": _FORMAT_VERSION,
@@ -73,8 +78,12 @@ def inspect(
                 for survey in surveys
                 for name, reason in survey.left_out.items()
             ],
-        }
+        } | ({"logs": described} if described else {})
         write_whole(json, jsonlib.dumps(document, indent=2) + "\n")
+    for log in described:
+        logs.show(log)
+    if not surveys:
+        return
     for survey in surveys:
         headers = ("Series", "Unit", "Step\n(min)", "Count", "Start", "End", "Total or mean")
         print_table(headers, map(_row, survey.series), title=survey.recording.label)
@@ -184,7 +193,7 @@ def init(
     role: Columns = (),
     reading: Reading = None,
 ) -> None:
-    """Write a commented scenario file for meter and price files.
+    """Write a commented scenario file for meter and price files, and chargers' logs.
 
     Which column is whose load or solar is guessed from the names, and shown for you to check.
     What the files leave open is marked UNSETTLED. If the scenario cannot load until that is edited,
@@ -199,7 +208,9 @@ def init(
         role: COLUMN=ROLE, FILE:COLUMN=ROLE or FILE=ROLE, where ROLE is load, solar, grid_import,
             grid_export, net, price, export_price or none. May be repeated.
     """
-    from essm_env.data.stage4_community.load import load_text  # These bring pandas and pydantic.
+    from essm_bench.commands.logs import keys_for  # These bring pandas and pydantic.
+    from essm_env.data.stage2_channels.session_logs import SessionLogError
+    from essm_env.data.stage4_community.load import load_text
     from essm_env.data.stage4_community.schema import UnansweredError
     from essm_env.data.survey import check_selected, survey_patiently
     from essm_env.data.template.roles import guess_community
@@ -210,9 +221,11 @@ def init(
     if out.exists() and not force and not _is_unedited_draft(out):
         raise InputError(f"{out} exists. Name another file with --out, or replace it with --force.")
     surveys, failed = survey_patiently(paths, reading, column)
+    logs = [keys_for(log, reading) for log in failed.values() if isinstance(log, SessionLogError)]
+    failed = {path: why for path, why in failed.items() if not isinstance(why, SessionLogError)}
     check_selected(surveys, () if failed else column)
     community = guess_community(surveys, role if surveys else ())
-    text, fault = scenario_text(community, failed, reading, out), None
+    text, fault = scenario_text(community, failed, logs, reading, out), None
     try:
         notes = load_text(text, out.resolve())[1]
     except InputError as error:
@@ -244,7 +257,9 @@ def init(
     scenario = f"--scenario {shlex.quote(str(out))}"
     check = "Settle its UNSETTLED lines" if doubts or community.unsettled else "Check it"
     say(f"Wrote {out}. {check}, then run: essm compare {scenario}")
-    say(f"For a policy of its own: essm train --algorithm fitted {scenario}")
+    say(
+        f"For a policy of its own: essm train --algorithm {'gradient' if logs else 'fitted'} {scenario}"
+    )
 
 
 def _is_unedited_draft(path: Path) -> bool:

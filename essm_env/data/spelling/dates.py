@@ -128,7 +128,7 @@ def read_date(text: str, order: DateOrder) -> int | None:
 @lru_cache(maxsize=2**14)
 def read_time(text: str) -> TimeOfDay | None:
     """A time such as ``24:00``, ``1:30 PM`` or ``02:00:00+01:00``."""
-    match = _TIME.fullmatch(text.strip("T ").lower())
+    match = _TIME.fullmatch(text.lstrip("T ").rstrip().lower())
     if match is None:
         return None
     hour, minute, second = (int(field or 0) for field in match.groups()[:3])

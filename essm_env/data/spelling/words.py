@@ -34,7 +34,8 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 TIME = _any_of(
     "*date date* *time *timestamp *datum *zeit zeit* tijd* horodat* heure fecha hora dia ora data "
-    "day tag jour hour period* interval* start end from to von bis mtu ts utc last_changed"
+    "day tag jour hour period* interval* start end from to von bis mtu ts utc last_changed "
+    "began finished arrival departure"
 )
 END = _any_of(
     "end ending endtime enddate ende *ende bis to until fin tot eind* hasta fine "
@@ -105,6 +106,10 @@ NET = _any_of("net")
 # A register's OBIS code, such as 1-0:2.8.1. Its first group is the quantity, and its last the rate.
 OBIS = re.compile(r"(?<![\d.])(?:\d+-\d+:)?(\d\d?)\.(?:[5789]|29)\.(\d)(?:[*.]255)?(?![\d.])")
 _OBIS_ROLES = {"1": "grid_import", "2": "grid_export"}
+STAY = _any_of("dur* *dauer* stay length parked")
+READ_OFF = _any_of("meter* counter* *stand reading before after start end stop")
+DRIVER = _any_of("user* driver* card rfid customer household home member who")
+CHARGER = _any_of("station* charger* evse* chargepoint* charge_point socket connector")
 # Energy that another column includes, or that a scenario's own battery takes the place of.
 SIDE_FLOW = _any_of(
     "self_consum* self_use* autocons* auto_consom* eigenverbr* eigennutz* zelfverbr* "

@@ -11,10 +11,12 @@ from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import MONTHS, looks_like_stamp
 from essm_env.data.spelling.numbers import Ints
 from essm_env.data.stage1_cells.table import NoTableError
+from essm_env.errors import InputError
 
 _NO_NUMBER = re.compile(rb'\n(?!\d|(?:[^\n,;\t|]*+[,;\t|])*? *"?-?\d)[^\n]*[,;\t|][^\n]*')
 _CELL = re.compile(r"[^,;\t|\"]+")
 _LONGEST_PREAMBLE, _LONGEST_TITLE = 5, 20  # dated lines, and lines
+_MOST_FAULTS = 8  # that a refusal spells out
 _PAGING = re.compile(rf"\b(?:(?:{'|'.join(MONTHS)}|page|seite|week)[a-z]*|(?:19|20)\d\d)\b")
 
 
@@ -52,6 +54,20 @@ def stated_rows(data: bytes, label: str, options: ReadOptions) -> Text:
             raise NoTableError(f"{label} has {count:,} rows, so row {header} cannot be its header.")
         kept[: max(header - _LONGEST_TITLE, 0)], kept[header - 1] = False, True
     return _text(data.split(b"\n"), np.flatnonzero(kept).tolist())
+
+
+def bad_rows(label: str, faults: dict[int, str], last: int, options: ReadOptions) -> InputError:
+    """One refusal for all rows that have a fault, with the key that keeps those up to `last`."""
+    bad, spans = sorted(faults), []
+    for part in (options.rows or "1-").replace(" ", "").split(","):
+        first, end = int(part.partition("-")[0]), part.rpartition("-")[2]
+        cuts = [first - 1, *(row for row in bad if first <= row <= int(end or last))]
+        spans += [f"{a + 1}-{b - 1}" for a, b in pairwise(cuts) if b > a + 1]
+        spans += [f"{cuts[-1] + 1}-{end}"] if cuts[-1] < int(end or last) else []
+    said = [f"row {row}: {faults[row]}" for row in bad[:_MOST_FAULTS]]
+    said += [f"also the rows {', '.join(map(str, rest))}"] if (rest := bad[_MOST_FAULTS:]) else []
+    key = options.spell("rows", ",".join(spans))
+    return InputError(f"{label}, {'; '.join(said)}. Correct that, or read the rest with {key}.")
 
 
 def _cells(line: bytes) -> list[str]:

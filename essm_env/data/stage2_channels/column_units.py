@@ -33,8 +33,11 @@ class TableUnits:
         self._title = preamble_unit(table.head) or table.dates.unit
         self._columns = list(filter(_holds_units, columns))
         names = likely_readings([c.name for c in measured if c.unit is None], "energy")
-        if self._columns:
-            names = [name for name in names if words.is_reading(name)] or names
+        if self._columns:  # Beside cubic metres alone, all is gas that does not say otherwise.
+            units = (_unit_in_cell(text) for own in self._columns for text in own.cells.texts)
+            is_gas = all(unit.of_fuel for unit in units if unit)
+            fits = (n for n in names if words.is_reading(n) or (is_gas and words.fuel(n, "gas")))
+            names = list(fits) or names
         self.takers = [c for c in measured if c.unit is None and c.name in names]
         # With no taker, a column called "Unit" can only repeat the unit of the one main column.
         main = [column for column in measured if column.unit and column.unit.is_metered]

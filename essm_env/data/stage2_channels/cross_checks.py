@@ -1,6 +1,8 @@
 """What a table states twice must agree: a total with its parts, and a title with the stamps."""
 
 import re
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import DAY, ORDERS, read_date
 from essm_env.data.spelling.numbers import Floats, Ints, Mask
 from essm_env.data.stage1_cells.table import Column, Table
+from essm_env.data.stage2_channels.channel import Channel
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.? \w{3,9} \d{4}|\w{3,9} \d\d?, \d{4}")
 
@@ -37,6 +40,20 @@ def check_total(totals: Floats, values: Floats) -> list[str]:
         return []
     fault = f"The file's total is {figure(stated)}"
     return [Doubt(f"{fault}, but the values add up to {figure(found)}.")]
+
+
+def follow_counters(channels: list[Channel]) -> None:
+    """Values that are a counter's rise since the row above end at their stamps. It fills blanks."""
+    energy = [c for c in channels[:12] if c.unit and c.unit.quantity == "energy"]
+    for counter, own in permutations(energy, 2):
+        if own.stamps is counter.stamps and own.unit == counter.unit and not own.stamps.side:
+            rises, values = np.diff(counter.values, prepend=np.nan), own.values
+            both = np.isfinite(rises) & (values > 0)
+            fits = np.abs(rises - values)[both] <= 0.02 * values[both]
+            if len(np.unique(values[both])) > 20 and fits.mean() > 0.9:
+                own.values = np.where(np.isnan(values) & (rises >= 0), rises, values)
+                own.stamps = replace(own.stamps, side="end")
+                own.notes.append(f"Its stamps are ends, as {counter.name!r} shows.")
 
 
 def check_period(table: Table, wall: Ints) -> list[str]:

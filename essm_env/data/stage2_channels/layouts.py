@@ -16,7 +16,12 @@ from essm_env.data.stage1_cells.header import legend
 from essm_env.data.stage1_cells.table import Column, Table
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.column_units import TableUnits
-from essm_env.data.stage2_channels.cross_checks import check_period, check_total, total_rows
+from essm_env.data.stage2_channels.cross_checks import (
+    check_period,
+    check_total,
+    follow_counters,
+    total_rows,
+)
 from essm_env.data.stage2_channels.day_rows import DayColumns, named_by_clock, named_by_number
 from essm_env.data.stage2_channels.labels import group_rows, key_columns, table_numbers
 from essm_env.data.stage2_channels.session_logs import refuse_sessions
@@ -50,8 +55,8 @@ def read_channels(table: Table, options: ReadOptions) -> list[Channel]:
 
 def _read_part(table: Table, options: ReadOptions) -> list[Channel]:
     """The channels of a table in which all columns share their stamps."""
+    refuse_sessions(table)
     stamps, kept, columns = read_stamps(table, options)
-    refuse_sessions(table, stamps)
     # What a title or a total says of the whole table does not hold for some chosen rows.
     totals = {} if options.rows or kept.all() else total_rows(table, kept)
     stamps.notes += [] if options.rows else check_period(table, stamps.wall)
@@ -80,6 +85,7 @@ def _read_part(table: Table, options: ReadOptions) -> list[Channel]:
     untitled = None if options.duplicates else table_numbers(keys, list(wholes.values()))
     units = TableUnits(table, columns, list(wholes))
     channels = list(_split_by_labels(wholes, keys, untitled, others, units, day))
+    follow_counters(channels)
     for column in (c for c in others if c not in measured):
         if column.floats is not None or any(column.cells.numbers):  # It is kept only to be listed.
             reason = "one number for a whole day" if day else "mostly text"

@@ -45,6 +45,9 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> list[Sheet]:
             found[path] = _read_file(path, options)
         except OpenQuestionError as question:
             unclear[path] = question
+        except SessionLogError as log:
+            log.keys["file"] = str(path)
+            raise
     clear = [sheet for sheets in found.values() for sheet in sheets]
     orders = {sheet.channels[0].stamps.date_order for sheet in clear} - {None}
     for path, error in unclear.items():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from essm_env.data.options import StampSide
 from essm_env.data.spelling import dates, words
@@ -34,6 +35,14 @@ def range_halves(cells: Cells) -> list[Cells]:
 def is_time_of_day(column: Column) -> bool:
     timed = _mostly(column.cells, lambda text: dates.read_time(dates.split_range(text)[0]))
     return timed and not re.search("dur|dauer", fold(column.name))
+
+
+def stay_seconds(column: Column, unit: str | None) -> Floats:
+    """Lengths such as 27:30, 1 day 03:30:00 or 3h 30m, or numbers of `unit`. Others are NaN."""
+    texts = [re.sub(r"(?<![\d:])\d+:\d\d$", r"\g<0>:00", text) for text in column.cells.texts]
+    texts = [f"{t.replace(',', '.')} {unit}" if re.fullmatch(r"[\d.,]+", t) else t for t in texts]
+    lengths = pd.to_timedelta(texts, errors="coerce").total_seconds()
+    return np.asarray(lengths, float)[column.cells.codes]
 
 
 def with_colons(column: Column) -> Column:

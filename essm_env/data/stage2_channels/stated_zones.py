@@ -1,11 +1,17 @@
 """What a file's headers and remarks say of the time zone of its stamps."""
 
 import re
+from contextlib import suppress
 from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from essm_env.data.spelling.dates import read_time
+from essm_env.data.spelling.numbers import Floats
 from essm_env.data.spelling.words import fold
 from essm_env.data.stage1_cells.header import legend
-from essm_env.data.stage1_cells.table import Table
+from essm_env.data.stage1_cells.table import Column, Table
 
 _IN_HEADERS = {
     "cet cest|mez mesz": "Europe/Berlin",
@@ -42,15 +48,33 @@ def zone_of(table: Table, header: str) -> StatedZone | None:
     """The zone in the time column's header or legend, or the only one that the file names."""
     if table.typical:
         return STANDARD_TIME
+    header = re.sub(r"(?i)\b(utc|gmt)(?=[a-z])", r"\1 ", header)  # as in UTCStart
     if match := re.search(r"(?:UTC|GMT) ?[+-]\d[\d:]*", header, re.IGNORECASE):
         return StatedZone(match[0], "format")
     for pattern, zone in _IN_HEADERS.items():
         if re.search(rf"\b(?:{pattern})\b", fold(header)):
             return StatedZone(zone, "format")
     lines = [re.sub("(?<=[a-z])(?=UTC)", " time ", header), *map(" ".join, table.remarks)]
-    for column in (c for c in table.columns if re.search(r"time ?zone|\btz\b", fold(c.name))):
-        lines += [f"tz {text}" for text in column.cells.texts[:3]]
+    lines += [f"tz {text}" for column in zone_columns(table) for text in column.cells.texts[:3]]
     return zone_among([f"tz {legend(table.remarks, table.dates.name)}"]) or zone_among(lines)
+
+
+def zone_columns(table: Table) -> list[Column]:
+    return [c for c in table.columns if re.search(r"time ?zone|\btz\b|offset", fold(c.name))]
+
+
+def row_offsets(column: Column, wall: Floats) -> Floats:
+    """Each row's seconds ahead of UTC, from an offset or a zone's name. NaN if it gives neither."""
+    cells, offsets = column.cells, np.full(len(wall), np.nan)
+    for code, text in enumerate(cells.texts):
+        rows = (cells.codes == code) & (wall > 0) & (wall < 2**33)
+        if (time := read_time(f"0:00 {text}")) and time.offset is not None:
+            offsets[cells.codes == code] = time.offset
+        elif re.fullmatch(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+", text):
+            with suppress(KeyError, OSError):
+                moments = wall[rows].astype("M8[s]").tolist()
+                offsets[rows] = np.array([*map(ZoneInfo(text).utcoffset, moments)], "m8[s]")
+    return offsets
 
 
 def zone_among(lines: list[str]) -> StatedZone | None:

@@ -8,6 +8,7 @@ import numpy as np
 from essm_env.data.options import OpenQuestionError, ReadOptions, StampSide
 from essm_env.data.spelling.dates import DAY, HOUR
 from essm_env.data.spelling.numbers import Floats, Mask
+from essm_env.data.stage1_cells.stacks import bad_rows
 from essm_env.data.stage2_channels.channel import Channel
 from essm_env.data.stage2_channels.nem12 import MARKET_TIME
 from essm_env.data.stage2_channels.stamps import Stamps
@@ -135,10 +136,14 @@ def place_readings(
         placed = zones.place(stamps, own, step, matters)
         if (impossible := placed.skipped & matters).any():
             index = int(impossible.argmax())
-            fault = (
-                f"{sources[number]}, row {stamps.rows[index]}: the clocks of {own} skipped "
-                f"{zones.show(stamps.wall[index], None)}. The file may ignore daylight saving."
-            )
+            fault = f"the clocks of {own} skipped {zones.show(stamps.wall[index], None)}"
+            if placed.faults(step, matters & ~impossible) < _faults(
+                stamps, values, None
+            ):  # The rest fits.
+                strays = dict.fromkeys(stamps.rows[impossible].tolist(), fault)
+                raise bad_rows(sources[number], strays, stamps.rows.max(), options)
+            fault = f"{sources[number]}, row {stamps.rows[index]}: {fault}. The file may ignore "
+            fault += "daylight saving."
             raise OpenQuestionError(fault, "timezone", str(_standard(stamps, own)[0]))
         faults = 0 if placed.skipped.any() or step > HOUR else placed.faults(step, matters)
         if faults and faults > zones.place(stamps, None, step, matters).faults(step, matters):

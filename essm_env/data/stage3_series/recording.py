@@ -159,11 +159,13 @@ class Recording:
             return InputError(fault + self.sheets[0].layout_help)
         fault = f"{self.sheets[0].source}, row {self.channels[names[0]][0].stamps.rows[0]}: the "
         fault += f"file gives no unit for {listed(list(map(repr, names)))}."
+        prices = "/kWh", "ct/kWh", "/MWh"
         if is_price or (any(map(names_price, names)) and not any(map(words.role, names))):
             fault += " A price's unit may begin with its currency, as EUR/MWh does."
-            return OpenQuestionError(fault, "unit", "/kWh", "ct/kWh", "/MWh")
+            return OpenQuestionError(fault, "unit", *prices)
         name = next(iter(likely_readings(list(names), "energy")), names[0])
-        return OpenQuestionError(fault, "unit", "kWh", "kW", "Wh", "W", about=name)
+        also = prices if name.startswith("column ") else ()  # With no header it may be either.
+        return OpenQuestionError(fault, "unit", "kWh", "kW", "Wh", "W", *also, about=name)
 
 
 def _has_values(channel: Channel) -> bool:

@@ -103,21 +103,28 @@ class Placed:
         return int((steps != step).sum() + 2 * (self.skipped & matters).sum())
 
 
+def passes(wall: Ints, zone: tzinfo | None) -> tuple[Ints, Ints, Mask]:
+    """When the clock first shows each stamp, when it last does, and whether it skips it."""
+    early, late = (wall - utc_offsets(wall + shift, zone) for shift in (-DAY, DAY))
+    near, skipped = np.flatnonzero(early != late), np.zeros(len(wall), dtype=bool)
+    if len(near):
+        fits_early, fits_late = (
+            t[near] + utc_offsets(t[near], zone) == wall[near] for t in (early, late)
+        )
+        skipped[near] = ~fits_early & ~fits_late
+        early[near] = np.where(fits_late & ~fits_early, late[near], early[near])
+        late[near] = np.where(fits_late, late[near], early[near])
+    return early, late, skipped
+
+
 @lru_cache(maxsize=2)  # The series of one file mostly have the same stamps.
 def _localize(stamps: bytes, zone: tzinfo | None) -> Placed:
     """The stamps are oldest first. Of the hour that comes twice, summer time comes first."""
     wall = np.frombuffer(stamps, np.int64)
-    early = wall - utc_offsets(wall - DAY, zone)
-    late = wall - utc_offsets(wall + DAY, zone)
-    near = np.flatnonzero(early != late)
-    instants, skipped = early, np.zeros(len(wall), dtype=bool)
-    if len(near):
-        fits_early = early[near] + utc_offsets(early[near], zone) == wall[near]
-        fits_late = late[near] + utc_offsets(late[near], zone) == wall[near]
-        skipped[near] = ~fits_early & ~fits_late
-        twice = near[fits_early & fits_late]
-        take_late = np.concatenate([near[~fits_early], twice[_second_pass(wall[twice])]])
-        instants[take_late] = late[take_late]
+    instants, late, skipped = passes(wall, zone)
+    twice = np.flatnonzero(instants != late)
+    twice = twice[_second_pass(wall[twice])]
+    instants[twice] = late[twice]
     return Placed(instants, skipped)
 
 

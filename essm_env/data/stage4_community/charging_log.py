@@ -1,7 +1,11 @@
-"""Reading a charger's log: a row for each session, with its two times and its energy."""
+"""Reading a charger's log: a row for each session, with its two times and its energy.
 
+Its cells, stamps and zones are read as a meter's are. Only what a row means differs.
+"""
+
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -11,27 +15,30 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from essm_env.data.notes import listed
+from essm_env.data.notes import Doubt, Note, listed
 from essm_env.data.options import OpenQuestionError
 from essm_env.data.spelling.dates import DAY
-from essm_env.data.spelling.numbers import Cells, Floats, Mask, is_missing, to_floats
+from essm_env.data.spelling.numbers import Floats, Mask, is_missing, read_number, to_floats
 from essm_env.data.spelling.units import parse_unit
+from essm_env.data.spelling.words import fold, split
 from essm_env.data.stage1_cells.containers import read_parts
 from essm_env.data.stage1_cells.header import preamble_unit
 from essm_env.data.stage1_cells.parsing import read_table
-from essm_env.data.stage1_cells.stacks import stated_rows
-from essm_env.data.stage1_cells.table import Table
+from essm_env.data.stage1_cells.stacks import Text, bad_rows, split_tables
+from essm_env.data.stage1_cells.stated import with_times
+from essm_env.data.stage1_cells.table import Column, NoTableError, Table
+from essm_env.data.stage2_channels import stamps, stated_zones
 from essm_env.data.stage2_channels.layouts import decimal_mark
-from essm_env.data.stage2_channels.stamps import check_rows_left_out, choose_order, read_moments
-from essm_env.data.stage2_channels.stated_zones import zone_of
+from essm_env.data.stage2_channels.stamp_columns import is_time_of_day, stay_seconds
 from essm_env.data.stage3_series.recording import expand
-from essm_env.data.stage3_series.zones import parse_zone, to_datetime, to_seconds
+from essm_env.data.stage3_series.zones import parse_zone, passes
 from essm_env.data.stage4_community.schema import SessionsSpec
-from essm_env.data.stage4_community.timeline import Timeline
 from essm_env.errors import InputError
 
 # Some logs write 1970-01-01 or 9999-12-31 for a time that they do not have.
 _EARLIEST, _LATEST = 365 * DAY, 130 * 365 * DAY
+_UNIT_OF_TIME = re.compile(r"\b(?:h|hrs?|hours?|min|minutes?|s|sec|seconds?|days?)\b")
+_FEWEST_RISES = 4  # that make a column of energies look like a counter
 
 
 class Session(NamedTuple):
@@ -45,12 +52,18 @@ class Session(NamedTuple):
     where: str  # the file and the row, for messages
 
 
-def read_log(spec: SessionsSpec, folder: Path, timeline: Timeline) -> list[Session]:
-    """The sessions in the files of `spec`, from each sheet that has their plug-in column."""
+class NoZoneError(InputError):
+    """A log gives its zone, and the clock to show it on has none."""
 
-    def read(text: bytes, label: str, _: str) -> list[Session]:
-        table = read_table(stated_rows(text, label, spec.reading), label, spec.reading)
-        return list(_sessions(table, spec, timeline))
+
+def read_log(
+    spec: SessionsSpec, folder: Path, zone: tzinfo | None, notes: list[Note]
+) -> list[Session]:
+    """The sessions in the files of `spec`. Stamps that give no zone are in `zone`."""
+
+    def read(data: bytes, label: str, _: str) -> list[Session]:
+        tables = (_table(text, label, spec) for text in split_tables(data, label, spec.reading))
+        return [one for table in tables for one in _Log(table, spec, zone, notes).sessions()]
 
     sessions = []
     for path in (path for pattern in spec.file for path in expand(pattern, folder)):
@@ -61,115 +74,207 @@ def read_log(spec: SessionsSpec, folder: Path, timeline: Timeline) -> list[Sessi
             raise InputError(f"{question} Give {' or '.join(answers)}.") from None
         sessions += [session for own in sheets for session in own]
         if skipped:
-            timeline.note(f"{path}: No sessions were read from {listed([*map(repr, skipped)])}.")
+            notes.append(
+                (str(path), f"No sessions were read from {listed([*map(repr, skipped)])}.")
+            )
     return sessions
 
 
-def _texts(table: Table, names: list[str]) -> list[str]:
-    """Each row's cell, or its date and its time joined. Words such as "n/a" count as empty."""
-    columns = list(map(table.column, names))
-    rows = ([column.text(row) for column in columns] for row in range(len(table.rows)))
-    return ["" if any(map(is_missing, cells)) else " ".join(cells) for cells in rows]
+def _table(text: Text, label: str, spec: SessionsSpec) -> Table:
+    """Its header is the row that names `plug_in`, or else the one above the dates."""
+    options = replace(spec.reading, time_format=None)
+    try:
+        table = read_table(text, label, replace(options, time_column=tuple(spec.plug_in)))
+        table.column(spec.energy_columns[0])
+    except NoTableError:
+        return read_table(text, label, options)
+    return table
 
 
-def _sessions(table: Table, spec: SessionsSpec, timeline: Timeline) -> Iterator[Session]:
-    zone = timeline.zone
-    stamps = Cells.of(pd.Series(_texts(table, spec.plug_in) + _texts(table, spec.plug_out)))
-    moments = read_moments(stamps)
-    if not np.nansum(moments.seconds):
-        raise InputError(
-            f"{table.label}: {spec.plug_in[0]!r} has no times of day. If the date and the time "
-            'have a column each, name both, as in plug_in = ["Date", "Time"].'
+class _Log:
+    """One table. `faults` gathers what is wrong with its rows, so that all are named at once."""
+
+    def __init__(
+        self, table: Table, spec: SessionsSpec, zone: tzinfo | None, notes: list[Note]
+    ) -> None:
+        self.table, self.spec, self.zone, self.options = table, spec, zone, spec.reading
+        self.notes, self.faults = notes, dict[int, str]()
+
+    def sessions(self) -> list[Session]:
+        table, spec = self.table, self.spec
+        kept, plug_in, plug_out = self._times()
+        *start, kwh = (self._kwh(table.column(name), kept) for name in spec.energy_columns)
+        kwh = kwh - sum(start)
+        drivers, chargers = self._names(spec.household_column), self._names(spec.charger_column)
+        # "left." beside "Left" is no other charger, so each has its commonest spelling.
+        usual = {fold(name) or name: name for name, _ in reversed(Counter(chargers).most_common())}
+        chargers = [usual[fold(name) or name] for name in chargers]
+        whole = np.isfinite(plug_in + plug_out + kwh)
+        self._blame(
+            whole & (plug_out < plug_in), lambda _: "the car is plugged out before it is in"
         )
-    twice = replace(table, rows=np.tile(table.rows, 2))  # Both columns must fit the order.
-    order, found = choose_order(moments.days, twice, stamps, spec.reading)
-    wall = (moments.days[order] * DAY + moments.seconds).reshape(2, -1)
-    offsets, count = moments.offset.reshape(2, -1), len(table.rows)
-    kept = np.isfinite(wall[0])
-    timeline.note(
-        *found,
-        *check_rows_left_out(table, kept, [replace(table.dates, cells=stamps)]),
-        about=table.label,
-    )
-    for row in np.flatnonzero(kept & np.isnan(wall[1])):
-        if text := stamps[count + int(row)]:
+        self._blame(
+            whole & ~((kwh >= 0) & (kwh < 1e9)), lambda n: f"a car cannot charge {kwh[n]:g} kWh"
+        )
+        if spec.charger_column:
+            self._blame(kept & np.equal(chargers, ""), lambda _: "no charger is named")
+        wanted = {fold(driver) for driver in spec.drivers or drivers}
+        of_others = {
+            row for row, who in zip(table.rows, drivers, strict=True) if fold(who) not in wanted
+        }
+        if faults := {row: fault for row, fault in self.faults.items() if row not in of_others}:
+            raise bad_rows(table.label, faults, table.rows[-1], self.options)
+        frame = pd.DataFrame({"at": plug_in, "kwh": kwh, "charger": chargers})[whole]
+        rises = frame.sort_values("at").groupby("charger")["kwh"].diff().dropna()
+        if (
+            (rises > 0).sum() >= _FEWEST_RISES
+            and rises.min() >= 0
+            and not (start or self.options.trust_values)
+        ):
+            advice = 'For two counters, give energy = { start = "...", end = "..." }.'
+            self._note(Doubt(f"{spec.energy!r} only ever rises, as a counter does. {advice}"))
+        places = (f"{table.label}, row {row}" for row in table.rows)
+        rows = zip(plug_in, plug_out, kwh, drivers, chargers, places, strict=True)
+        return [Session(*row) for row, has_time in zip(rows, kept, strict=True) if has_time]
+
+    def _note(self, *notes: str) -> None:
+        self.notes += [(self.table.label, note) for note in notes]
+
+    def _blame(self, rows: Mask, fault: Callable[[int], str]) -> None:
+        for at in np.flatnonzero(rows).tolist():
+            self.faults.setdefault(int(self.table.rows[at]), fault(at))
+
+    def _names(self, name: str | None) -> list[str]:
+        column, rows = self.table.column(name) if name else None, range(len(self.table.rows))
+        return [normalize("NFC", column.text(row)) if column else "" for row in rows]
+
+    def _times(self) -> tuple[Mask, Floats, Floats]:
+        """Which rows have a plug-in, and each row's two instants."""
+        table, spec, options = self.table, self.spec, self.options
+        ends = [spec.plug_in, spec.plug_out][: 2 if spec.plug_out else 1]
+        if len(spec.plug_out) == 1 and is_time_of_day(table.column(spec.plug_out[0])):
+            ends[1] = [spec.plug_in[0], *spec.plug_out]
+        stated = [with_times(table, replace(options, time_column=tuple(own))) for own in ends]
+        times = [
+            stamps.read_times(replace(own, columns=[*own.stated_times]), options) for own in stated
+        ]
+        if not any(np.nansum(own.start.seconds) for own in times):
             raise InputError(
-                f"{table.label}, row {table.rows[row]}: {text[:40]!r} is not a date and time like "
-                "the others. Correct the cell, or empty it if the session has not ended."
+                f"{table.label}: {spec.plug_in[0]!r} has no times of day that can be read. Give a "
+                'time_format, or name two columns, as in plug_in = ["Date", "Time"].'
             )
-    wall[(wall < _EARLIEST) | (wall > _LATEST)] = np.nan
-    own_zones = [_zone(table, names, spec) for names in (spec.plug_in, spec.plug_out)]
-    if zone is None and (any(own_zones) or np.isfinite(offsets).any()):
-        raise InputError(
-            f"To line up {table.label} with the rest, name the community's zone at the top of the "
-            'file, as in timezone = "Europe/Paris".'
+        both, again = (
+            stamps.joined([own.start for own in times]),
+            np.tile(range(len(table.rows)), len(ends)),
         )
-    zone_in, zone_out = (own or next(filter(None, own_zones), zone) for own in own_zones)
-    drivers, chargers = (
-        _names(table, name) for name in (spec.household_column, spec.charger_column)
-    )
-    chargers = _spelt_one_way(chargers)
-    for row, kwh in zip(np.flatnonzero(kept), _kwh(table, kept, spec), strict=True):
-        plug_in = _instant(wall[0, row], offsets[0, row], zone_in)
-        plug_out = _instant(wall[1, row], offsets[1, row], zone_out)
-        if plug_out < plug_in:  # The clocks may have gone back in between.
-            plug_out = _instant(wall[1, row], offsets[1, row], zone_out, second_pass=True)
-        where = f"{table.label}, row {table.rows[row]}"
-        yield Session(plug_in, plug_out, kwh, drivers[row], chargers[row], where)
+        cells = times[0].shown[0].cells.take(again)  # One order must fit both columns.
+        order, notes = stamps.choose_order(
+            both, replace(table, rows=table.rows[again]), cells, options
+        )
+        wall = (both.days[order] * DAY + both.seconds).reshape(len(ends), -1)
+        blank = [np.any([c.cells.having(is_missing) for c in own.shown], axis=0) for own in times]
+        wall[-1, blank[-1]] = np.nan
+        kept = np.isfinite(wall[0])
+        self.faults |= stamps.broken_rows(stated[0], kept | blank[0], times[0].shown)
+        self._blame(
+            kept & np.isnan(wall[-1]) & ~blank[-1],
+            lambda n: stamps.not_a_time(times[-1].shown[-1].text(n)),
+        )
+        self._note(*notes, *table.notes, *stamps.rows_left_out(table, kept))
+        wall[(wall < _EARLIEST) | (wall > _LATEST)] = np.nan
+        if np.isnan(wall[0]).all():
+            raise InputError(
+                f"{table.label}: the year of {cells[int(kept.argmax())]!r} is not from 1971 to 2099. "
+                'For a year such as 0024, give a time_format that starts with "00%y".'
+            )
+        plug_in, _ = self._instants(wall[0], times, 0)
+        if spec.duration:
+            return kept, plug_in, plug_in + self._stays(table.column(spec.duration), kept)
+        first, last = self._instants(wall[1], times, 1)
+        plug_out = np.where(first < plug_in, last, first)  # The clocks may have gone back.
+        if table.column(ends[0][0]) is table.column(ends[1][0]):  # One date serves both.
+            plug_out = np.where(
+                plug_out < plug_in, self._instants(wall[1] + DAY, times, 1)[0], plug_out
+            )
+        return kept, plug_in, plug_out
 
+    def _instants(self, wall: Floats, times: list[stamps.Times], end: int) -> tuple[Floats, Floats]:
+        """In UTC, on the first and on the last pass of an hour that comes twice.
 
-def _names(table: Table, name: str | None) -> list[str]:
-    column, rows = table.column(name) if name else None, range(len(table.rows))
-    return [normalize("NFC", column.text(row)) if column else "" for row in rows]
+        The zone is the stamp's own, its row's, the file's, the source's, or else the scenario's.
+        """
+        table, given, offset = self.table, self.options.timezone, times[end].start.offset
+        if columns := stated_zones.zone_columns(table):
+            column = next(
+                (c for c in columns if c.number > times[end].shown[0].number), columns[-1]
+            )
+            if (
+                not stated_zones.zone_among([f"tz {text}" for text in column.cells.texts])
+                or column.cells.texts[1:]
+            ):
+                offset = np.where(np.isnan(offset), stated_zones.row_offsets(column, wall), offset)
+        names = (" ".join(c.name for c in own.shown) for own in (times[end], *times))
+        said = next(filter(None, (stated_zones.zone_of(table, name) for name in names)), None)
+        name = (
+            said.name
+            if said and said != stated_zones.STANDARD_TIME and not (given and said.source == "hint")
+            else given
+        )
+        if self.zone is None and (name or np.isfinite(offset).any()):
+            raise NoZoneError(
+                f"To line up {table.label} with the rest, name the community's zone at the top of "
+                'the file, as in timezone = "Europe/Paris".'
+            )
+        if name not in (given, str(self.zone)) and np.isnan(offset[np.isfinite(wall)]).any():
+            self._note(f"The file says that its stamps are in {name}, and they are read so.")
+        local = passes(
+            np.nan_to_num(wall).astype(np.int64), parse_zone(name) if name else self.zone
+        )
+        first, last = (
+            np.where(np.isnan(offset + wall), own + 0 * wall, wall - offset) for own in local[:2]
+        )
+        return first, last
 
+    def _stays(self, column: Column, kept: Mask) -> Floats:
+        unit = _UNIT_OF_TIME.search(split(" ".join([*self.options.unit, column.name])))
+        if not unit and column.is_numeric():
+            raise InputError(
+                f'{self.table.label}: {column.name!r} has no unit. Give it, as in unit = "min".'
+            )
+        seconds = stay_seconds(column, unit and unit[0])
+        wrong = kept & np.isnan(seconds) & ~column.cells.having(is_missing)
+        self._blame(wrong, lambda n: f"{column.text(n)[:40]!r} is no length of time")
+        return seconds
 
-def _spelt_one_way(chargers: list[str]) -> list[str]:
-    """Each in its commonest spelling. Otherwise "left." beside "Left" would add a charger."""
-    keys = {name: normalize("NFKC", name).casefold().rstrip(".") for name in set(chargers)}
-    usual = {keys[name]: name for name, _ in reversed(Counter(chargers).most_common())}
-    return [usual[keys[name]] for name in chargers]
-
-
-def _zone(table: Table, names: list[str], spec: SessionsSpec) -> tzinfo | None:
-    """The zone that the file states for these columns, or else the one that the user gives."""
-    stated, given = (
-        zone_of(table, " ".join(table.column(n).name for n in names)),
-        spec.reading.timezone,
-    )
-    name = stated.name if stated and not (given and stated.source == "hint") else given
-    return parse_zone(name) if name else None
-
-
-def _instant(wall: float, offset: float, zone: tzinfo | None, second_pass: bool = False) -> float:
-    """A stamp in UTC. `second_pass` is for the hour that comes twice."""
-    if np.isnan(wall) or np.isfinite(offset):
-        return float(wall - offset)
-    return to_seconds(to_datetime(int(wall), None).replace(fold=int(second_pass)), zone)
-
-
-def _kwh(table: Table, kept: Mask, spec: SessionsSpec) -> Floats:
-    """The energies of the kept rows. The unit is the cell's, the header's or the user's."""
-    column, options = table.column(spec.energy), spec.reading
-    where = f"{table.label}, column {column.name!r}"
-    given = parse_unit(options.unit[0]) if options.unit else None
-    stated = column.unit or preamble_unit(table.head)
-    if column.floats is None:
-        cells = column.cells.take(kept)
-        mark = decimal_mark([column], table.separator)
-        values = to_floats(cells, mark, table.label, column.name, table.rows[kept], options)
-        beside = [number and number.unit for number in cells.numbers]
+    def _kwh(self, column: Column, kept: Mask) -> Floats:
+        """The unit is the cell's, the header's or the user's."""
+        table, where = self.table, f"{self.table.label}, column {column.name!r}"
+        given = next(
+            (parse_unit(u) for u in self.options.unit if not _UNIT_OF_TIME.fullmatch(u)), None
+        )
+        stated, values, beside = column.unit or preamble_unit(table.head), column.floats, [None]
+        if values is None:
+            good = kept & column.cells.having(lambda text: read_number(text) or is_missing(text))
+            self._blame(kept & ~good, lambda n: f"{column.text(n)[:40]!r} is not a number")
+            mark, values = decimal_mark([column], table.separator), np.full(len(kept), np.nan)
+            values[good] = to_floats(
+                column.cells.take(good),
+                mark,
+                table.label,
+                column.name,
+                table.rows[good],
+                self.options,
+            )
+            beside = [number and number.unit for number in column.cells.numbers]
         stated = stated or next(filter(None, beside), None)
-        units = [beside[code] or stated or given for code in cells.codes]
-    else:
-        values = column.floats[kept]
-        units = [stated or given] * len(values)
-    if stated and given and stated != given:
-        raise InputError(f"{where} is in {stated.label}, not {given.label}. Remove unit.")
-    factors = []
-    for unit in units:
-        if unit is None:
-            raise InputError(f'{where} has no unit. Give it, as in unit = "kWh".')
-        if unit.quantity != "energy":
+        if stated and given and stated != given:
+            raise InputError(f"{where} is in {stated.label}, not {given.label}. Remove unit.")
+        if not (usual := stated or given):
+            raise InputError(
+                f"{where} has no unit. Give it, as in {self.options.spell('unit', 'kWh')}."
+            )
+        units = [unit or usual for unit in beside]
+        for unit in (unit for unit in units if unit.quantity != "energy"):
             raise InputError(f"{where} is in {unit.label}, and a session needs an energy.")
-        factors.append(unit.factor)
-    return np.asarray(values * factors)
+        factors = np.array([unit.factor for unit in units])
+        return np.asarray(values * (factors[column.cells.codes] if factors[1:].size else factors))

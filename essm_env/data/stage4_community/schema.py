@@ -25,6 +25,7 @@ from essm_env.model.metering import DemandCharge
 from essm_env.model.times import dates_in, minutes_in, weekdays_in
 
 FORMAT_VERSION = 1
+_OF_SERIES = ("stamps", "counter", "duplicates", "year", "time_column")  # and not of a log
 _REPEATABLE = [field.name for field in fields(ReadKeys) if field.default == ()]
 
 
@@ -218,14 +219,21 @@ class MeteringSpec(ChargesSpec):
     billing_days: Annotated[int, BeforeValidator(_not_boolean)] | None = None
 
 
+def _as_energy(value: object) -> object:
+    if isinstance(value, dict | list) and (sorted(map(str, value)) != ["end", "start"]):
+        raise ValueError('give a column, or two counters as { start = "...", end = "..." }')
+    return value
+
+
 class SessionsSpec(_FilesSpec):
     """A charger's log. A time is in one column, or in one for the date and one for the time."""
 
-    reading_keys: ClassVar = ["unit", "timezone", "date_order", "decimal", "sheet", "encoding"]
+    reading_keys: ClassVar = [key for key in _FilesSpec.reading_keys if key not in _OF_SERIES]
 
     plug_in: Annotated[Texts, Field(min_length=1, max_length=2)]
-    plug_out: Annotated[Texts, Field(min_length=1, max_length=2)]
-    energy: str
+    plug_out: Annotated[Texts, Field(max_length=2)] = []
+    duration: str | None = None
+    energy: Annotated[str | dict[str, str], BeforeValidator(_as_energy)]
     household: Text | None = None
     household_column: str | None = None
     drivers: dict[Text, Text] = {}
@@ -233,6 +241,8 @@ class SessionsSpec(_FilesSpec):
 
     @model_validator(mode="after")
     def _says_whose(self) -> Self:
+        if bool(self.plug_out) == bool(self.duration):
+            raise ValueError("give either plug_out or duration")
         whose = self.household, self.household_column
         if all(whose) or not any((*whose, self.charger_column)):
             raise ValueError(
@@ -242,6 +252,12 @@ class SessionsSpec(_FilesSpec):
         if self.drivers and not self.household_column:
             raise ValueError("drivers needs household_column, and not household")
         return self
+
+    @property
+    def energy_columns(self) -> list[str]:
+        """One, or the counters at the start and at the end."""
+        energy = self.energy
+        return [energy] if isinstance(energy, str) else [energy["start"], energy["end"]]
 
 
 def _by_name(value: object) -> object:

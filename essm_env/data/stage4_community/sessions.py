@@ -70,12 +70,7 @@ class Logs:
         self._spec, self._clock, self.households = spec, clock, [*homes]
         self._sessions: list[tuple[int | None, Session]] = []  # each with its household's number
         for source in spec.sessions:
-            log = _shifted(read_log(source, folder, clock), source, clock)
-            for session in log if source.charger_column else ():
-                if not session.charger:
-                    raise InputError(
-                        f"{session.where}: no charger is named. Name it, or remove it."
-                    )
+            log = _shifted(read_log(source, folder, clock.zone, clock.notes), source, clock)
             if not (source.household or source.household_column):
                 log = [session._replace(driver=session.charger) for session in log]
             if not (homes and (source.household or source.household_column)):
@@ -259,17 +254,9 @@ def _shifted(log: list[Session], spec: SessionsSpec, timeline: Timeline) -> list
 
 
 def _is_usable(session: Session, timeline: Timeline, mends: _Mends) -> bool:
-    plug_in, plug_out, kwh, *_, where = session
+    plug_in, plug_out, kwh, *_ = session
     if any(map(math.isnan, (plug_in, plug_out, kwh))):
         mends.add(_UNFINISHED, session)
-    elif plug_out < plug_in:
-        raise InputError(
-            f"{where}: the car is plugged out at {timeline.show(int(plug_out))}, before it is "
-            f"plugged in at {timeline.show(int(plug_in))}. Correct the row or remove it, or check "
-            "plug_in and plug_out."
-        )
-    elif not 0 <= kwh < 1e9:
-        raise InputError(f"{where}: a car cannot charge {kwh:g} kWh. Correct the row or remove it.")
     elif plug_out <= timeline.start or plug_in >= timeline.end:
         mends.add(_OUTSIDE, session)
     elif kwh == 0:

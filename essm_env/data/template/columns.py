@@ -25,6 +25,7 @@ _PARTS = {
     "circuit": re.compile(r"\b(?:[eb]\d|(?:[89]|29) [1-9])\b"),
     "string": re.compile(r"\b(?:[pe]pv|mppt|string) ?\d+\b"),
 }
+_REGISTER = re.compile(rf"{words.OBIS.pattern}(?: [A-Z]\.\d\d)?")  # as in Austria's 1.9.0 G.01
 _PLACES = r"grid|pv|solar|battery|consumers?|loads?|home|house"
 _FLOW = re.compile(rf"\b({_PLACES}) to ({_PLACES})\b")
 _HOME = re.compile(r"home|house|household|haus|site|building|maison|casa")
@@ -223,6 +224,9 @@ def _guess_roles(columns: list[Column], named: set[str], notes: list[Note]) -> l
 
 def _settle_owners(columns: list[Column], notes: list[Note]) -> list[Column]:
     """A leftover word names a household only if it tells two columns of one role apart."""
+    registers = {m[0] for column in columns if (m := _REGISTER.search(column.series.name))}
+    if len(registers) == len(columns):  # Each is another register, so they are one meter's.
+        return [replace(column, owner="") for column in columns]
     live = {column.role for column in columns if column.owner and column.series.values.any()}
     columns = [c for c in columns if c.owner or c.role not in live or c.series.values.any()]
     owners = defaultdict(set)

@@ -5,13 +5,13 @@ import os
 from dataclasses import asdict
 from datetime import UTC, tzinfo
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from essm_env.data.notes import Note, left_out_lines, said_once
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.units import currency_in
-from essm_env.data.stage2_channels.session_logs import SessionLogError
 from essm_env.data.stage2_channels.stated_zones import STANDARD_TIME
 from essm_env.data.stage3_series.series import SHORT_GAP_HOURS
 from essm_env.data.stage3_series.zones import to_datetime
@@ -99,7 +99,11 @@ least_share = 1  # the share of the load that cannot be shed: all of it. The pap
 
 
 def scenario_text(
-    community: Community, failed: dict[Path, InputError], options: ReadOptions, out: Path
+    community: Community,
+    failed: dict[Path, InputError],
+    logs: list[dict[str, Any]],
+    options: ReadOptions,
+    out: Path,
 ) -> str:
     """The file's text, but for its marks. What the user should know is added to the community."""
     picks, notes, rates = community.picks(), community.notes, community.rates
@@ -118,7 +122,6 @@ def scenario_text(
     step = max((pick.series.step for pick in homes), default=3600)
     questions = [text for p in picks for key, text in p.survey.questions.items() if key != "year"]
     community.unsettled[:0] = [("", str(fault)) for fault in (*failed.values(), *questions)]
-    meters = [path for path, error in failed.items() if not isinstance(error, SessionLogError)]
 
     def source(*parts: Column) -> str:
         tables = [_source(pick, out.parent, moved(pick)) for pick in parts]
@@ -142,7 +145,7 @@ def scenario_text(
     if "export_price" in rates:
         export_tariff = f"[export_tariff]\nprice = {rate('export_price')}"
     carbon = "# carbon = 0.4  # kg of CO2 a kWh from the grid, or a file"
-    capacity_kwh = _KWH_A_HOUSEHOLD * max(len(community.homes) + len(meters), 1)
+    capacity_kwh = _KWH_A_HOUSEHOLD * max(len(community.homes) + len(failed), 1)
     text = _TEMPLATE.format(
         version=FORMAT_VERSION,
         name=_quoted(out.stem),
@@ -163,11 +166,23 @@ def scenario_text(
         if "grid_export" in roles and "solar" not in roles:
             text += "# With grid flows alone, the solar that is used at home is unseen.\n"
         text += "".join(f"{role} = {source(*parts)}\n" for role, parts in roles.items())
-    if not homes and not failed:
+    if not (homes or failed or logs):
         fault = "No file has a household's load, solar, import or export at least every hour."
         community.unsettled.append(("", fault))
-    for file in [_relative(str(path), out.parent) for path in meters] or ["?"] * (not homes):
+    for file in [_relative(str(path), out.parent) for path in failed] or ["?"] * (
+        not homes and not logs
+    ):
         text += f'\n[[households]]\nload = {{ file = {_quoted(file)}, column = "?" }}\n'
+    for log in logs:
+        keys = log | {"file": _relative(log["file"], out.parent)}
+        if not keys.keys() & {"household_column", "charger_column"}:
+            keys["household"] = (
+                "?" if len(community.homes) > 1 else next(iter(community.homes), "car")
+            )
+        notes.append(
+            (log["file"], "It is a charger's log. Its columns were guessed by their names.")
+        )
+        text += "\n[[cars.sessions]]\n" + "".join(f"{k} = {_toml(v)}\n" for k, v in keys.items())
     return text
 
 
@@ -226,15 +241,15 @@ def _source(pick: Column, folder: Path, every_year: bool, column: str | None = N
         "every_year": every_year or None,
         "scale": pick.scale if pick.scale != 1 else None,
     }
-    keys = [f"file = {_toml(files)}"]
-    for key, value in ((key, value) for key, value in values.items() if value not in (None, ())):
-        is_open = key in pick.survey.questions and key != "year"
-        keys.append(f"{key} = {_toml('?' if is_open else value)}")
-    return "{ " + ", ".join(keys) + " }"
+    given = {key: value for key, value in values.items() if value not in (None, ())}
+    given |= dict.fromkeys(given.keys() & pick.survey.questions.keys() - {"year"}, "?")
+    return _toml({"file": files} | given)
 
 
 def _toml(value: object) -> str:
-    if isinstance(value, tuple):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(own)}" for key, own in value.items()) + " }"
+    if isinstance(value, tuple | list):
         return _toml(value[0]) if len(value) == 1 else f"[{', '.join(map(_toml, value))}]"
     return _quoted(value) if isinstance(value, str) else str(value).lower()
 
@@ -250,6 +265,8 @@ def _timezone(
         key=lambda one: (one.zone == UTC, not isinstance(one.zone, ZoneInfo), one.zone_guessed),
         default=None,
     )
+    if best is None and options.timezone:
+        return f"timezone = {_quoted(options.timezone)}", None
     if best is None:
         return '# timezone = "Europe/Paris"  # without it, stamps are taken as they stand', None
     # Local stamps line up with stamps in UTC only if their zone is known.

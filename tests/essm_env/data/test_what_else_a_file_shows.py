@@ -27,7 +27,7 @@ def test_a_counter_beside_cubic_metres_is_gas(essm):
 
 
 def test_a_counter_shows_that_stamps_are_ends_and_blanks_are_zeros(essm):
-    kwh = np.where((np.arange(len(KWH)) // 12 == 5) | (TIMES == TIMES[0]), 0, KWH)
+    kwh = np.where((np.arange(len(KWH)) // 12 == 5) | (TIMES[0] == TIMES), 0, KWH)
     count = (7000 + kwh.cumsum()).round(3)
     write({"Reading 1.8.0 (kWh)": count, "Used 1.8.0 (kWh)": np.where(kwh > 0, kwh, np.nan)})
     assert essm("data", "init", "meter.csv")[0] == 0

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from test_sessions import BY_COLUMN, EVENING, HEADER, street
+from charging import BY_COLUMN, EVENING, HEADER, street
 
 from essm_env import InputError, load_scenario
 
@@ -125,7 +125,9 @@ LOG = [
 
 def test_inspect_shows_a_log_on_the_local_clock(essm):
     Path("log.csv").write_text("\n".join(LOG))
-    status, shown, _ = essm("data", "inspect", "log.csv", "--timezone", "Europe/Oslo", "--json", "j")
+    status, shown, _ = essm(
+        "data", "inspect", "log.csv", "--timezone", "Europe/Oslo", "--json", "j"
+    )
     (log,) = json.loads(Path("j").read_text())["logs"]
     assert [log[key] for key in ("sessions", "total_kwh", "drivers", "chargers")] == [4, 27.5, 3, 2]
     assert {hour: n for hour, n in enumerate(log["arrivals_by_hour"]) if n} == {8: 1, 18: 3}
