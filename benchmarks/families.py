@@ -71,7 +71,7 @@ def context(runs: str) -> Figures:
 
 def _stepping(**options: Any) -> Case:
     """Whole episodes, so that drawing contexts and making inputs count."""
-    envs = gym.make_vec(ID, COPIES, **options)
+    envs: Any = gym.make_vec(ID, COPIES, **options)
     envs.action_space.seed(0)
     actions, slots = envs.action_space.sample(), envs.unwrapped.world.config.episode_slots + 1
     envs.reset(seed=10_000)
@@ -79,7 +79,7 @@ def _stepping(**options: Any) -> Case:
     def run() -> int:
         for _ in range(slots):
             envs.step(actions)
-        return slots * COPIES
+        return int(slots * COPIES)
 
     return run
 
@@ -87,12 +87,13 @@ def _stepping(**options: Any) -> Case:
 def speed() -> Figures:
     everything = dict(load_scenario("estate").vary)
     scales = dict.fromkeys(("load_scale", "solar_scale", "price_scale"), (0.5, 2))
+    sizes = {"capacity_kwh": (20, 300)}
     families = [
-        ("paper", "the capacity", {"capacity_kwh": (20, 300)}),
-        ("paper", "the capacity and three scales", {"capacity_kwh": (20, 300)} | scales),
-        ("street", "the capacity and the peak price", {"capacity_kwh": (20, 300), "peak_price": (0, 20)}),
+        ("paper", "the capacity", sizes),
+        ("paper", "the capacity and three scales", sizes | scales),
+        ("street", "the capacity and the peak price", sizes | {"peak_price": (0, 20)}),
         ("estate", "its own eight", everything),
-    ]  # fmt: skip
+    ]
     rows = []
     for scenario, what, vary in families:
         cases = {"alike": {}, "differing": vary}

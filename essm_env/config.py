@@ -238,11 +238,12 @@ class Config:
         if "capacity_kwh" in context:
             capacity = context["capacity_kwh"]
             limits = limits_kw(self.scenario.battery, capacity)
+        charge_kw, discharge_kw = [context["power_kw"]] * 2 if "power_kw" in context else limits
         rules = {
             "soc_min": battery.min_soc * capacity,
             "soc_max": battery.max_soc * capacity,
-            "charge_max": context.get("power_kw", limits[0]) * hours,
-            "discharge_max": context.get("power_kw", limits[1]) * hours,
+            "charge_max": charge_kw * hours,
+            "discharge_max": discharge_kw * hours,
             "eta_charge": context.get("efficiency", battery.charge_efficiency),
             "eta_discharge": 1 / context.get("efficiency", battery.discharge_efficiency),
             "share_kwh": (battery.max_soc - battery.min_soc) * capacity / self.n_households,

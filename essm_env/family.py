@@ -138,13 +138,14 @@ class Family:
     def own_value(self, name: str) -> float:
         """The value that a number has where it does not vary."""
         battery, scenario = self._battery, self._scenario
-        return {
+        values: dict[str, float] = {
             "capacity_kwh": battery.capacity_kwh,
             "power_kw": min(limits_kw(battery)),
             "efficiency": (battery.charge_efficiency * battery.discharge_efficiency) ** 0.5,
             "peak_price": scenario.metering.peak_price,
             "car_share": scenario.cars.share if scenario.cars else 0.0,
-        }.get(name, 1.0)
+        }
+        return values.get(name, 1.0)
 
     def member(self, context: Context) -> Scenario:
         """The plain scenario of one context. Its battery is that of the community as it plays.

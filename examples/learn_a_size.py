@@ -7,6 +7,7 @@ owning the battery pulls the other way.
 """
 
 import sys
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,14 +28,14 @@ model = functional.make(
 )
 
 
-def size_of(parameters):
+def size_of(parameters: Any) -> Any:
     return SMALLEST + (LARGEST - SMALLEST) * jax.nn.sigmoid(parameters["size"])
 
 
-def episode_cost(parameters, inputs, size):
+def episode_cost(parameters: Any, inputs: functional.Inputs, size: Any) -> Any:
     inputs = model.with_context(inputs, capacity_kwh=size)
 
-    def step(carried, _):
+    def step(carried: Any, _: None) -> Any:
         state, obs = carried
         action = jnp.tanh(obs @ parameters["hidden"]) @ parameters["output"]
         state, obs, reward, _ = model.step(inputs, state, action)
@@ -45,12 +46,12 @@ def episode_cost(parameters, inputs, size):
 
 
 @jax.jit
-def mean_cost(parameters, episodes, size):
+def mean_cost(parameters: Any, episodes: functional.Inputs, size: Any) -> Any:
     return jax.vmap(episode_cost, (None, 0, None))(parameters, episodes, size).mean()
 
 
 @jax.jit
-def update(parameters, moments, episodes):
+def update(parameters: Any, moments: Any, episodes: functional.Inputs) -> Any:
     slopes = jax.grad(lambda own: mean_cost(own, episodes, size_of(own)))(parameters)
     steps, moments = optimiser.update(slopes, moments)
     return optax.apply_updates(parameters, steps), moments

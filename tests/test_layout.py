@@ -43,11 +43,12 @@ def test_the_model_uses_no_rl_library_or_solver(root):
         (
             "essm_env",
             [
-                *("model", "scenarios", "data", "loading", "config", "observed", "engine"),
+                *("model", "scenarios", "data", "loading", "options", "family", "config"),
+                *("observed", "engine"),
                 *("gym_env", "vector_env", "zoo_env", "functional"),
             ],
         ),
-        ("essm_bench", ["scoring", "reporting", "studies", "commands"]),
+        ("essm_bench", ["scoring", "reporting", "studies", "template", "commands"]),
         (
             "essm_env/data",
             [
@@ -56,7 +57,6 @@ def test_the_model_uses_no_rl_library_or_solver(root):
                 "stage2_channels",
                 "stage3_series",
                 "stage4_community",
-                "template",
             ],
         ),
     ],

@@ -17,11 +17,10 @@ from essm_env.functional.billing import charges_in
 from essm_env.functional.engine import Engine, slot_of
 from essm_env.functional.records import Array, Inputs, Slot, State
 from essm_env.model.demand import book
-from essm_env.model.metering import Metering
 from essm_env.observed.layout import Layout
 from essm_env.observed.levels import Levels
 from essm_env.observed.metrics import left_in_devices, leftover_value
-from essm_env.scenarios.billing import charges_of, interval_minutes
+from essm_env.scenarios.billing import plain_peaks
 
 Layers = list[tuple[Array, Array]]  # each one's weights, (inputs, outputs), and biases
 # The signals that follow from the state begin so. All others follow from the inputs alone.
@@ -40,16 +39,6 @@ _OF_THE_STATE = (
 
 
 _NEVER = -1e4  # in place of an import that does not count towards a peak
-
-
-def plain_peaks(metering: Metering, slot_minutes: int) -> list[int]:
-    """Which of the charges are a price on the highest import of one slot, and no more."""
-    return [
-        at
-        for at, charge in enumerate(charges_of(metering))
-        if not (charge.steps or charge.least_kw or charge.ratchet_share)
-        and (charge.daily_peaks, interval_minutes(charge, slot_minutes)) == (1, slot_minutes)
-    ]
 
 
 class Played(NamedTuple):

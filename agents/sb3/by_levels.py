@@ -12,6 +12,7 @@ from essm_env.model.demand import REAL
 from essm_env.model.device import stored_kwh
 from essm_env.model.grid import fraction
 from essm_env.model.records import STORE, Floats
+from essm_env.scenarios.billing import plain_peaks
 from essm_env.vector_env import HouseholdsVectorEnv, ReportingVectorEnv
 from essm_env.zoo_env import team_rewards
 
@@ -66,6 +67,9 @@ class LevelsVecEnv(BatteryVecEnv):
         self._native_class = HouseholdsVectorEnv if per_household else ReportingVectorEnv
         super().__init__(num_envs, **options | {"action_mode": "levels", "observation": "signals"})
         self._mean_price, self._before = np.zeros(num_envs), np.zeros(num_envs, STORE)
+        scenario = self.world.config.scenario
+        plain = plain_peaks(scenario.metering, scenario.slot_minutes)
+        self._has_one_plain_peak = len(plain) == len(self.world.config.demands) == 1
 
     def seed(self, seed: int | None = None) -> Any:
         first = super().seed(seed)[0] or 0
@@ -98,10 +102,10 @@ class LevelsVecEnv(BatteryVecEnv):
         gained = (outcome.totals[SOC] - self._before["soc"])[:, None] / config.n_households
         put_away = self._team_weight * gained + self._kept_in_devices()
         own += self._mean_price[:, None] * put_away
-        if config.scenario.metering.demand_charges:
-            own += (1 - _PEAK_WEIGHT) * outcome.row("peak_charge")
-        elif config.scenario.metering.peak_price:
+        if self._has_one_plain_peak:
             own += self._peak_refund(outcome.row("peak_charge"))
+        elif config.scenario.metering.demand_charges:
+            own += (1 - _PEAK_WEIGHT) * outcome.row("peak_charge")
         own /= config.typical.price * config.typical_slot_kwh
         if self._per_household:
             return team_rewards(own, self._team_weight).ravel()

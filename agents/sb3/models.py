@@ -35,6 +35,9 @@ _FINE_TUNING = _Recipe(3e-5, -4.5, 3, 2)
 _MANY_AGENTS = _Recipe(2e-3, -1.0, 8, 2)
 _ONE_BY_LEVELS = _Recipe(3e-3, -1.1, 6, 3, 0.8)
 _MANY_BY_LEVELS = _Recipe(3e-3, -1.1, 8, 2, 0.8)
+# A full tank loses heat slowly, and one slot's exploration only puts off its heating by that slot.
+# So with devices, credit reaches further back, and their level starts below the import's usual one.
+_LAMBDA_WITH_DEVICES, _DEVICES_START = 0.95, -0.5
 
 
 class _Features(BaseFeaturesExtractor):
@@ -164,11 +167,15 @@ def build(settings: Settings, task: Task, seed: int) -> Model:
     recipe = _recipe_for(settings)
     critic = _Features(space, task.critic_index, actor["sample"])
     towers = _Towers(_Features(space, **actor), critic, int(np.prod(env.action_space.shape or ())))
+    world = env.world
+    outputs = world.acting.levels.outputs if world.acting.levels else []
+    of_devices = [outputs.index(f"device/{name}") for name in world.config.device_names if outputs]
+    recipe = recipe._replace(gae_lambda=_LAMBDA_WITH_DEVICES) if of_devices else recipe
     shared_noise = settings.team_weight if settings.many_agents else 0.0
     if env.venv.twins > 1:
         shared["rollout_buffer_class"] = TwinsBuffer
         shared["rollout_buffer_kwargs"] = {"twins": env.venv.twins, "agents": env.venv.agents_each}
-    return PPO(
+    model = PPO(
         _TowersPolicy,
         env,
         learning_rate=lambda left: recipe.learning_rate * max(left, 0.0),
@@ -183,6 +190,9 @@ def build(settings: Settings, task: Task, seed: int) -> Model:
         },
         **shared,
     )
+    last: Any = actor_of(model)[-1]
+    last.bias.data[of_devices] = _DEVICES_START
+    return model
 
 
 def actor_of(model: Model) -> nn.Sequential:

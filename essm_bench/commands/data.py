@@ -209,12 +209,12 @@ def init(
             grid_export, net, price, export_price or none. May be repeated.
     """
     from essm_bench.commands.logs import keys_for  # These bring pandas and pydantic.
+    from essm_bench.template.roles import guess_community
+    from essm_bench.template.text import marks_of, scenario_text, with_marks
     from essm_env.data.stage2_channels.session_logs import SessionLogError
     from essm_env.data.stage4_community.load import load_text
     from essm_env.data.stage4_community.schema import UnansweredError
     from essm_env.data.survey import check_selected, survey_patiently
-    from essm_env.data.template.roles import guess_community
-    from essm_env.data.template.text import marks_of, scenario_text, with_marks
 
     reading = reading or ReadOptions()
     paths = _paths(files, reading, out)
@@ -257,9 +257,8 @@ def init(
     scenario = f"--scenario {shlex.quote(str(out))}"
     check = "Settle its UNSETTLED lines" if doubts or community.unsettled else "Check it"
     say(f"Wrote {out}. {check}, then run: essm compare {scenario}")
-    say(
-        f"For a policy of its own: essm train --algorithm {'gradient' if logs else 'fitted'} {scenario}"
-    )
+    trainer = "gradient" if logs else "fitted"
+    say(f"For a policy of its own: essm train --algorithm {trainer} {scenario}")
 
 
 def _is_unedited_draft(path: Path) -> bool:

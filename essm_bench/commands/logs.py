@@ -87,7 +87,8 @@ def show(log: dict[str, Any]) -> None:
         **{f"{end.title()} arrival": log[end][:16].replace("T", " ") for end in ("first", "last")},
     }
     print_table(list(figures), [list(figures.values())], f"{keys.pop('file')}, a charger's log")
-    say("\nArrivals in each hour of the day. If these are unlike the site's, its clock is shifted.")
+    say("")
+    say("Arrivals in each hour of the day. If these are unlike the site's, its clock is shifted.")
     counts = log["arrivals_by_hour"]
     for hour, count in enumerate(counts):
         say(f"{hour:02}:00 {count:>7,} {'#' * -(-_BAR * count // max(counts))}".rstrip())

@@ -78,6 +78,16 @@ def charges_of(metering: Metering) -> list[DemandCharge]:
     return [*metering.demand_charges, *rolling]
 
 
+def plain_peaks(metering: Metering, slot_minutes: int) -> list[int]:
+    """Which of the charges are a price on the highest import of one slot, and no more."""
+    return [
+        at
+        for at, charge in enumerate(charges_of(metering))
+        if not (charge.steps or charge.least_kw or charge.ratchet_share)
+        and (charge.daily_peaks, interval_minutes(charge, slot_minutes)) == (1, slot_minutes)
+    ]
+
+
 def _records_for(metering: Metering) -> int:
     """One for each charge. Fixed charges ride on the first, so alone they get an empty one."""
     return max(len(charges_of(metering)), int(has_fixed_charge(metering)))

@@ -17,7 +17,6 @@ from essm_bench.studies.business_case.trials import Trials
 from essm_bench.studies.sizing import Finance, starting_empty
 from essm_bench.workers import Workers, ray_session
 from essm_env.config import Config
-from essm_env.config import Options as EnvironmentOptions
 from essm_env.engine.world import episode_keys, seeded
 from essm_env.errors import (
     InputError,
@@ -29,6 +28,7 @@ from essm_env.errors import (
 )
 from essm_env.model.metering import as_json
 from essm_env.model.records import LOCAL_PRICE
+from essm_env.options import Options as EnvironmentOptions
 from essm_env.options import rule_name
 from essm_env.scenarios.scenario import Scenario
 

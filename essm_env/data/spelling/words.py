@@ -106,6 +106,7 @@ NET = _any_of("net")
 # A register's OBIS code, such as 1-0:2.8.1. Its first group is the quantity, and its last the rate.
 OBIS = re.compile(r"(?<![\d.])(?:\d+-\d+:)?(\d\d?)\.(?:[5789]|29)\.(\d)(?:[*.]255)?(?![\d.])")
 _OBIS_ROLES = {"1": "grid_import", "2": "grid_export"}
+UNIT_OF_TIME = _any_of("h hrs? hours? min minutes? s sec seconds? days?")
 STAY = _any_of("dur* *dauer* stay length parked")
 READ_OFF = _any_of("meter* counter* *stand reading before after start end stop")
 DRIVER = _any_of("user* driver* card rfid customer household home member who")

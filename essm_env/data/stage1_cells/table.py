@@ -32,7 +32,7 @@ class Column:
     floats: Floats | None
     number: int
 
-    def take(self, rows: Mask) -> "Column":
+    def take(self, rows: Mask | Ints) -> "Column":
         if self.floats is None:
             return replace(self, cells=self.cells.take(rows))
         return replace(self, floats=self.floats[rows])

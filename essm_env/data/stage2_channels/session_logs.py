@@ -23,30 +23,8 @@ class SessionLogError(InputError):
 
 
 def refuse_sessions(table: Table) -> None:
-    """A meter's intervals have one length or follow one another. Sessions do neither."""
-    rows = np.arange(min(len(table.rows), _ROWS_TRIED))
-    columns = [_as_text(c.take(rows)) for c in table.columns if c.floats is None or not c.unit]
-    times = _times_in(columns, table)
-    stays = [c for c in columns if words.mentions(words.STAY, c.name)]
-    if not times:
-        return
-    starts, keys = rough_times(_joined(times[0])), {"plug_in": [c.name for c in times[0]]}
-    if len(times) > 1:
-        lengths = rough_times(_joined(times[1])) - starts
-        lengths %= dates.DAY if times[0][0] is times[1][0] else np.inf
-        keys["plug_out"] = [c.name for c in times[1]]
-    elif stays:
-        lengths, keys["duration"] = stamp_columns.stay_seconds(stays[0], "min"), [stays[0].name]
-    else:
-        return
-    starts, lengths = starts[np.isfinite(lengths)], lengths[np.isfinite(lengths)]
-    if len(lengths) < 3 or not 0 < (usual := np.median(lengths)) < 5 * dates.DAY:
-        return
-    steps = np.diff(np.unique(starts))
-    regular = len(steps) > 9 and np.mean(steps == np.median(steps)) > 0.5
-    alike = np.mean(np.abs(lengths - usual) <= 60) > 0.5
-    adjoining = np.mean(np.isin((starts + lengths + 30) // 60, (starts + 30) // 60)) > 0.5
-    if not (regular or alike or adjoining):
+    """The first rows clear most meters' files, so only a likely log is tried whole."""
+    if _keys_of_times(table, _ROWS_TRIED) and (keys := _keys_of_times(table, len(table.rows))):
         error = SessionLogError(
             f"{table.label} looks like a car charger's log, and not a meter's file: each row is a "
             "session of its own length. It belongs under [cars.sessions], as essm data init shows."
@@ -55,8 +33,34 @@ def refuse_sessions(table: Table) -> None:
         raise error
 
 
+def _keys_of_times(table: Table, most_rows: int) -> dict[str, list[str]]:
+    """A meter's intervals have one length or follow one another. Sessions do neither."""
+    rows = np.arange(min(len(table.rows), most_rows), dtype=np.int64)
+    columns = [_as_text(c.take(rows)) for c in table.columns if c.floats is None or not c.unit]
+    times = _times_in(columns, table)
+    stays = [c for c in columns if words.mentions(words.STAY, c.name)]
+    if not times or not (times[1:] or stays):
+        return {}
+    starts, keys = rough_times(_joined(times[0])), {"plug_in": [c.name for c in times[0]]}
+    if len(times) > 1:
+        lengths = rough_times(_joined(times[1])) - starts
+        lengths %= dates.DAY if times[0][0] is times[1][0] else np.inf
+        keys["plug_out"] = [c.name for c in times[1]]
+    else:
+        lengths, keys["duration"] = stamp_columns.stay_seconds(stays[0]), [stays[0].name]
+    starts, lengths = starts[np.isfinite(lengths)], lengths[np.isfinite(lengths)]
+    if len(lengths) < 3 or not 0 < (usual := np.median(lengths)) < 5 * dates.DAY:
+        return {}
+    steps = np.diff(np.unique(starts))
+    regular = len(steps) > 9 and np.mean(steps == np.median(steps)) > 0.5
+    alike = np.mean(np.abs(lengths - usual) <= 60) > 0.5
+    adjoining = np.mean(np.isin((starts + lengths + 30) // 60, (starts + 30) // 60)) > 0.5
+    return {} if regular or alike or adjoining else keys
+
+
 def _as_text(column: Column) -> Column:
-    return column if column.floats is None else replace(column, cells=Cells.of(column.floats))
+    numbers = column.floats
+    return column if numbers is None else replace(column, cells=Cells.of(numbers.astype(object)))
 
 
 def _times_in(columns: list[Column], table: Table) -> list[list[Column]]:

@@ -37,8 +37,10 @@ def is_time_of_day(column: Column) -> bool:
     return timed and not re.search("dur|dauer", fold(column.name))
 
 
-def stay_seconds(column: Column, unit: str | None) -> Floats:
-    """Lengths such as 27:30, 1 day 03:30:00 or 3h 30m, or numbers of `unit`. Others are NaN."""
+def stay_seconds(column: Column, *units: str) -> Floats:
+    """Lengths such as 27:30, 1 day 03:30:00 or 3h 30m, or numbers of a unit. Others are NaN."""
+    found = words.UNIT_OF_TIME.search(words.split(" ".join([*units, column.name])))
+    unit = found[0] if found else "unknown"
     texts = [re.sub(r"(?<![\d:])\d+:\d\d$", r"\g<0>:00", text) for text in column.cells.texts]
     texts = [f"{t.replace(',', '.')} {unit}" if re.fullmatch(r"[\d.,]+", t) else t for t in texts]
     lengths = pd.to_timedelta(texts, errors="coerce").total_seconds()

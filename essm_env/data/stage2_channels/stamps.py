@@ -203,7 +203,8 @@ def read_stamps(table: Table, options: ReadOptions) -> tuple[Stamps, Mask, list[
         is_needed = differ and np.isfinite(offsets).all() and np.isnan(start.offset).all()
         if is_needed or ("offset" in fold(column.name) and np.isfinite(offsets).any()):
             start.offset[kept], used = offsets, [*used, column]
-    length = np.full(len(wall), float(period)) if period else end and _lengths(start, end, order)
+    length = _lengths(start, end, order) if end else None
+    length = np.full(len(wall), float(period)) if period else length
     notes += ["The dates change their format part of the way."] * start.changes_format
     broken = broken_rows(table, kept, shown)
     if broken and kept.sum() < 2 and not (table.stated_times and kept.any()):

@@ -3,7 +3,6 @@
 Its cells, stamps and zones are read as a meter's are. Only what a row means differs.
 """
 
-import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +19,7 @@ from essm_env.data.options import OpenQuestionError
 from essm_env.data.spelling.dates import DAY
 from essm_env.data.spelling.numbers import Floats, Mask, is_missing, read_number, to_floats
 from essm_env.data.spelling.units import parse_unit
-from essm_env.data.spelling.words import fold, split
+from essm_env.data.spelling.words import UNIT_OF_TIME, fold
 from essm_env.data.stage1_cells.containers import read_parts
 from essm_env.data.stage1_cells.header import preamble_unit
 from essm_env.data.stage1_cells.parsing import read_table
@@ -37,7 +36,6 @@ from essm_env.errors import InputError
 
 # Some logs write 1970-01-01 or 9999-12-31 for a time that they do not have.
 _EARLIEST, _LATEST = 365 * DAY, 130 * 365 * DAY
-_UNIT_OF_TIME = re.compile(r"\b(?:h|hrs?|hours?|min|minutes?|s|sec|seconds?|days?)\b")
 _FEWEST_RISES = 4  # that make a column of energies look like a counter
 
 
@@ -184,8 +182,8 @@ class _Log:
         wall[(wall < _EARLIEST) | (wall > _LATEST)] = np.nan
         if np.isnan(wall[0]).all():
             raise InputError(
-                f"{table.label}: the year of {cells[int(kept.argmax())]!r} is not from 1971 to 2099. "
-                'For a year such as 0024, give a time_format that starts with "00%y".'
+                f"{table.label}: the year of {cells[int(kept.argmax())]!r} is not from 1971 to "
+                '2099. For a year such as 0024, give a time_format that has "00%y" for it.'
             )
         plug_in, _ = self._instants(wall[0], times, 0)
         if spec.duration:
@@ -236,12 +234,10 @@ class _Log:
         return first, last
 
     def _stays(self, column: Column, kept: Mask) -> Floats:
-        unit = _UNIT_OF_TIME.search(split(" ".join([*self.options.unit, column.name])))
-        if not unit and column.is_numeric():
-            raise InputError(
-                f'{self.table.label}: {column.name!r} has no unit. Give it, as in unit = "min".'
-            )
-        seconds = stay_seconds(column, unit and unit[0])
+        seconds = stay_seconds(column, *self.options.unit)
+        if column.is_numeric() and np.isnan(seconds).all():
+            advice = f"Give it, as in {self.options.spell('unit', 'min')}."
+            raise InputError(f"{self.table.label}: {column.name!r} has no unit. {advice}")
         wrong = kept & np.isnan(seconds) & ~column.cells.having(is_missing)
         self._blame(wrong, lambda n: f"{column.text(n)[:40]!r} is no length of time")
         return seconds
@@ -250,9 +246,10 @@ class _Log:
         """The unit is the cell's, the header's or the user's."""
         table, where = self.table, f"{self.table.label}, column {column.name!r}"
         given = next(
-            (parse_unit(u) for u in self.options.unit if not _UNIT_OF_TIME.fullmatch(u)), None
+            (parse_unit(u) for u in self.options.unit if not UNIT_OF_TIME.fullmatch(u)), None
         )
-        stated, values, beside = column.unit or preamble_unit(table.head), column.floats, [None]
+        stated, values = column.unit or preamble_unit(table.head), column.floats
+        beside = [number and number.unit for number in column.cells.numbers] or [None]
         if values is None:
             good = kept & column.cells.having(lambda text: read_number(text) or is_missing(text))
             self._blame(kept & ~good, lambda n: f"{column.text(n)[:40]!r} is not a number")
@@ -265,7 +262,6 @@ class _Log:
                 table.rows[good],
                 self.options,
             )
-            beside = [number and number.unit for number in column.cells.numbers]
         stated = stated or next(filter(None, beside), None)
         if stated and given and stated != given:
             raise InputError(f"{where} is in {stated.label}, not {given.label}. Remove unit.")

@@ -238,3 +238,19 @@ def test_a_learner_reads_what_the_settlement_adds(algorithm, rules, entry, tmp_p
     assert_allclose(scores.summary()["total_cost"], min(cost for _, cost in curve))
     with pytest.raises(InputError, match=entry):
         make_policy(tmp_path, make(scenario=scenario))
+
+
+@pytest.mark.parametrize("hidden", [None, True])
+def test_a_policy_of_a_family_plays_each_of_its_communities(hidden, tmp_path):
+    settings = Settings(vary="capacity_kwh=20:300", hide_context=hidden, steps=0)
+    task = tasks.task_for(settings, settings.applied_to(PAPER))
+    model = models.build(settings, task, 100_000)
+    models.actor_of(model)[-1].weight.data *= 50
+    models.export(model, task, settings).save(path := tmp_path / "policy.npz")
+    assert ("context/capacity_kwh" in load_policy(path).inputs) == (not hidden)
+
+    family = make(episode_days=3, vary={"capacity_kwh": (20, 300)})
+    plain = make(episode_days=3, **family.reset(seed=0)[1]["context"])
+    ours, expected = (episode(env, make_policy(path, env)) for env in (family, plain))
+    assert_allclose(ours["reward"], expected["reward"], 1e-4, 1e-4)
+    assert ours["discharge"].sum() > 0

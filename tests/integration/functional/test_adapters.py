@@ -5,7 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from helpers import costs, described, episode, example, make
+from helpers import costs, described, episode, example, last_numbers, make
 
 import essm_env
 from essm_env import functional
@@ -91,7 +91,7 @@ def test_the_public_names_are_those_that_were_released(root):
 
 def test_the_manuals_snippets_run(root):
     snippets = re.findall(r"^```python\n(.*?)^```", (root / "docs/jax.md").read_text(), re.M | re.S)
-    assert len(snippets) == 6
+    assert len(snippets) == 7
     for code in snippets:
         exec(code, {})
 
@@ -104,6 +104,26 @@ def test_the_gymnax_example_learns():
 def test_the_jaxmarl_example_learns():
     cost = costs(example("jaxmarl_ippo.py", 60_000))
     assert cost["ippo"] < cost["greedy"]
+
+
+def test_the_example_learns_a_size_with_its_policy():
+    said = example("learn_a_size.py", 60)
+    sizes, cost = re.findall(r"([\d.]+) kWh", said), last_numbers(said, "costs")
+    assert 20 < float(sizes[-1]) < 0.8 * float(sizes[0])
+    assert cost[-1] < 0.95 * cost[0]
+
+
+def test_the_adapters_draw_a_familys_context():
+    options = {"episode_days": 1, "vary": {"capacity_kwh": (20, 300)}, "action_mode": "value"}
+    env, params = gymnax_env.make([0], **options)
+    native, key = make(**options), jax.random.key(0)
+    native.reset(seed=0)
+    obs, *_ = env.step(key, env.reset(key, params)[1], np.float32([0.3]), params)
+    np.testing.assert_allclose(obs, native.step(np.float32([0.3]))[0], 1e-4, 1e-5)
+    households = jaxmarl_env.make([0], **options)
+    actions = dict.fromkeys(households.agents, np.float32([0.3]))
+    seen, *_ = households.step(key, households.reset(key)[1], actions)
+    assert seen["household_3"][-1] == obs[-1]
 
 
 def test_gymnax_refuses_a_pool_of_shorter_episodes():

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import datetime
 
 import jax
 import numpy as np
@@ -92,6 +93,24 @@ def test_so_it_is_with_devices_and_a_garage_and_every_level_has_a_gradient(per_h
     by_level = dict(zip(rollout.levels.outputs, slopes[-1][1].tolist(), strict=True))
     assert np.isfinite(list(by_level.values())).all()
     assert all(by_level[name] for name in ("cars/feed", "device/tank", "device/home_battery/feed"))
+
+
+def test_so_it_is_in_a_family_under_a_calendars_charge():
+    metering = Metering(True, demand_charges=[DemandCharge(30, hours="15:00-21:00")])
+    scenario = rough(cars=Cars(), metering=metering, start=datetime(2024, 1, 30))
+    vary = {"capacity_kwh": (2, 30), "efficiency": (0.7, 1), "demand_scale": (0.5, 3)}
+    options = {"scenario": scenario, "split": "all", "vary": vary | {"solar_scale": (0, 2)}}
+    config = Config(**options, forecast="profile")
+    inputs, rollout = functional.Model(config).inputs([3, 4]), Rollout(config, False)
+    network = Learner(rollout, inputs, np.random.default_rng(0)).export("")
+    weights, biases = network.layers[-1]
+    network = replace(network, layers=[*network.layers[:-1], (10 * weights, biases)])
+
+    player = {"mine": lambda env: Learned(env, network)}
+    played = compare(player, seeds=2, first_seed=3, oracle=False, **options).results
+    expected = np.mean([row["total_cost"] - row["leftover_value"] for row in played])
+    assert float(jax.jit(rollout.cost)(network.layers, inputs, 1e-4)) == approx(expected, 1e-3)
+    assert "context/capacity_kwh" in network.inputs
 
 
 def test_the_allocation_that_training_swaps_in_leaves_the_cost_as_it_is():

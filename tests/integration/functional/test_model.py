@@ -113,7 +113,6 @@ def test_copies_on_the_last_axis_are_the_episodes_of_their_seeds(seed):
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({"action_mode": "value"}, "action_mode='value'"),
         ({"allocation": max}, "allocation='max'"),
         ({"settlement": max}, "settlement='max'"),
         ({"settlement": "market", "coordinator": max}, "coordinator='max'"),

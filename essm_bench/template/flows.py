@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
+from essm_bench.template.columns import Column
 from essm_env.data.notes import Doubt, Note, figure, listed
 from essm_env.data.spelling import words
-from essm_env.data.template.columns import Column
 
 Roles = dict[str, list[Column]]
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from essm_bench.template.columns import Column
+from essm_bench.template.roles import Community
 from essm_env.data.notes import Note, left_out_lines, said_once
 from essm_env.data.options import ReadOptions
 from essm_env.data.spelling.dates import DAY
@@ -17,8 +19,6 @@ from essm_env.data.stage3_series.series import SHORT_GAP_HOURS
 from essm_env.data.stage3_series.zones import to_datetime
 from essm_env.data.stage4_community.load import PLACEHOLDER
 from essm_env.data.stage4_community.schema import FORMAT_VERSION
-from essm_env.data.template.columns import Column
-from essm_env.data.template.roles import Community
 from essm_env.errors import InputError, plain
 
 _KWH_A_HOUSEHOLD = 9

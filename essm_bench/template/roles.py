@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from pathlib import Path
 
+from essm_bench.template.columns import HOME_ROLES, Column, Stated, is_aside, read_columns
+from essm_bench.template.flows import Roles, settle_roles
 from essm_env.data.notes import NO_UNIT, Doubt, Note, figure
 from essm_env.data.spelling import words
 from essm_env.data.spelling.dates import HOUR
@@ -16,8 +18,6 @@ from essm_env.data.stage3_series.nights import with_dark_nights
 from essm_env.data.stage3_series.recording import Recording
 from essm_env.data.stage3_series.series import Series
 from essm_env.data.survey import Survey, check_selected, selected
-from essm_env.data.template.columns import HOME_ROLES, Column, Stated, is_aside, read_columns
-from essm_env.data.template.flows import Roles, settle_roles
 from essm_env.errors import check_choice
 
 _RATES = ("price", "export_price", "carbon")
