@@ -35,9 +35,10 @@ _FINE_TUNING = _Recipe(3e-5, -4.5, 3, 2)
 _MANY_AGENTS = _Recipe(2e-3, -1.0, 8, 2)
 _ONE_BY_LEVELS = _Recipe(3e-3, -1.1, 6, 3, 0.8)
 _MANY_BY_LEVELS = _Recipe(3e-3, -1.1, 8, 2, 0.8)
-# A full tank loses heat slowly, and one slot's exploration only puts off its heating by that slot.
-# So with devices, credit reaches further back, and their level starts below the import's usual one.
-_LAMBDA_WITH_DEVICES, _DEVICES_START = 0.95, -0.5
+# A tank fills quickly and empties slowly, so noise keeps it full, and it then loses heat. With
+# devices, exploration is gentler, credit reaches further back, and their level starts low.
+_WITH_DEVICES: dict[str, Any] = {"learning_rate": 1e-3, "log_std": -2.2, "gae_lambda": 0.95}
+_DEVICES_START = -0.5
 
 
 class _Features(BaseFeaturesExtractor):
@@ -170,7 +171,7 @@ def build(settings: Settings, task: Task, seed: int) -> Model:
     world = env.world
     outputs = world.acting.levels.outputs if world.acting.levels else []
     of_devices = [outputs.index(f"device/{name}") for name in world.config.device_names if outputs]
-    recipe = recipe._replace(gae_lambda=_LAMBDA_WITH_DEVICES) if of_devices else recipe
+    recipe = recipe._replace(**_WITH_DEVICES) if of_devices else recipe
     shared_noise = settings.team_weight if settings.many_agents else 0.0
     if env.venv.twins > 1:
         shared["rollout_buffer_class"] = TwinsBuffer
