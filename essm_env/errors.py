@@ -35,6 +35,8 @@ def plain(text: object) -> str:
 def suggest(name: object, choices: Iterable[str]) -> str:
     """The sentence that ends an error about an unknown name, with its leading space."""
     choices = list(choices)
+    if not choices:
+        return ""
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     if nearest:
         return f" Did you mean {nearest[0]!r}?"

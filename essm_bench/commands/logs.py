@@ -11,6 +11,7 @@ import numpy as np
 from essm_bench.terminal import print_table, say
 from essm_env.data.notes import Doubt, Note, said_once
 from essm_env.data.options import ReadOptions
+from essm_env.data.spelling.words import fold
 from essm_env.data.stage2_channels.session_logs import SessionLogError
 from essm_env.data.stage3_series.zones import parse_zone, to_datetime
 from essm_env.data.stage4_community.charging_log import NoZoneError, read_log
@@ -61,13 +62,13 @@ def described(log: SessionLogError, reading: ReadOptions) -> dict[str, Any]:
     if lacking := len(sessions) - len(whole):
         notes.append(("", f"{lacking:,} session(s) lack a time or an energy, and are not counted."))
     arrivals = [to_datetime(int(one.plug_in), zone) for one in whole]
-    said = said_once(notes)
+    said, drivers = said_once(notes), {fold(one.driver) or one.driver for one in whole}
     return {
         "keys": log.keys,
         "sessions": len(whole),
         "total_kwh": float(sum(one.kwh for one in whole)),
         "median_stay_hours": float(np.median([one.plug_out - one.plug_in for one in whole]) / 3600),
-        "drivers": len({one.driver for one in whole}) if spec.household_column else None,
+        "drivers": len(drivers) if spec.household_column else None,
         "chargers": len({one.charger for one in whole}) if spec.charger_column else None,
         "first": min(arrivals).isoformat(),
         "last": max(arrivals).isoformat(),

@@ -27,6 +27,12 @@ def test_the_sample_worked_by_hand():
     assert (scenario.cars.charger_kw, scenario.notes) == (3.7, [])
 
 
+def test_the_sample_with_a_stated_layout_worked_by_hand():
+    """Its stamps are in UTC, two hours behind the garage's clock. A counter is in Wh."""
+    scenario = load_scenario(SAMPLE.with_name("scenario_v1_log") / "garage.toml")
+    assert scenario.cars.table.tolist() == [[0, 18, 31, 21.5, 0], [1, 22, 32, 8.25, 1]]
+
+
 def test_a_share_of_generated_cars(tmp_path):
     cars = street(tmp_path, "[cars]\nshare = 0.5\ncharger_kw = 11").cars
     assert (cars.table, cars.share, cars.charger_kw) == (None, 0.5, 11)
