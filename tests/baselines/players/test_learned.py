@@ -22,7 +22,7 @@ def score(name, **options):
 
 def test_shipped_policies_are_small_and_name_their_command():
     files = sorted(SHIPPED.glob("*.npz"))
-    assert len(files) == 13
+    assert len(files) == 14
     for path in files:
         assert path.stat().st_size < 500_000
         assert load_policy(path).command.startswith(("essm train", "essm pretrain"))
