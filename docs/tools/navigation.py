@@ -13,6 +13,7 @@ GROUPS = {
         "docs/planner.md": "Control any community with no training, on your own forecasts too",
         "docs/training.md": "Our trainers, and examples with other libraries",
         "docs/gradient.md": "Train a policy through the model's gradients",
+        "docs/families.md": "Vary the battery, the tariff and the homes from episode to episode",
         "docs/jax.md": "The environment as pure JAX functions",
         "docs/your-policy.md": "Score a model from any library, for one agent or many",
         "docs/comparing.md": "Comparisons, the benchmark, fairness, sweeps and Ray",
