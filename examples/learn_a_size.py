@@ -35,7 +35,7 @@ def size_of(parameters: Any) -> Any:
 def episode_cost(parameters: Any, inputs: functional.Inputs, size: Any) -> Any:
     inputs = model.with_context(inputs, capacity_kwh=size)
 
-    def step(carried: Any, _: None) -> Any:
+    def step(carried: Any, _: Any) -> Any:
         state, obs = carried
         action = jnp.tanh(obs @ parameters["hidden"]) @ parameters["output"]
         state, obs, reward, _ = model.step(inputs, state, action)

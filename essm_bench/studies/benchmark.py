@@ -45,7 +45,7 @@ OURS_2 = ("fitted", "mpc", "mpc-lp", "cheapest-hours", *OURS[2:])
 SEEDS_3 = {"estate": 32}
 OURS_3 = ("planner", "gradient", "mpc-lp", "levels", "cheapest-hours", *OURS[2:])
 # The best on its validation split, by benchmarks/families.py.
-TUNED_3 = {"mpc-lp": {"horizon_hours": 48, "history_days": 30}}
+TUNED_3 = {"mpc-lp": {"horizon_hours": 72, "history_days": 10}}
 _OF_A_RUN = (
     *("policy", "total_cost", "unserved_kwh", "saw_future"),
     *(*FIGURES, *(f"{key}_ci" for key in FIGURES)),
