@@ -1,5 +1,6 @@
 """Playing a policy through whole episodes, and recording them underneath any wrappers."""
 
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 from baselines.coordinators import with_rules_resolved
 from baselines.policy import Policy
 from baselines.registry import build, is_for_one_community
+from baselines.rules.lyapunov import NO_POSITIVE_V
 from essm_bench.scoring.entry import Entrant, options_for
 from essm_bench.scoring.staging import Stage, stage
 from essm_env import load_scenario
@@ -100,7 +102,7 @@ def prepare(who: Entrant, options: Options, seeds: Sequence[int]) -> Game:
     """An episode for each seed. A policy that is not ours plays one at a time."""
     options = options_for(who, options)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Equation .23.")  # Results carry it as a note.
+        warnings.filterwarnings("ignore", re.escape(NO_POSITIVE_V))  # Results carry it as a note.
         if not who.is_ours:
             staged = stage(who, options, seeds[0])
             timed = Stopwatch(staged.act)

@@ -132,8 +132,10 @@ def arrange(
             f"Under the local price the coordinator runs the battery, so {listed(running)} played "
             "with no settlement."
         )
-    if config.v_max is None and config.battery.capacity_kwh and not config.family.ranges:
-        notes.append(f"{NO_POSITIVE_V} So there is no bound to compare with.")
+    members = (member(config, context_of(config, seed)) for seed in seeds)
+    if any(one.v_max is None and one.battery.capacity_kwh for one in members):
+        where = " in such a community" if config.family.varies else ""
+        notes.append(f"{NO_POSITIVE_V} So there is no bound to compare with{where}.")
     cells = [cell for who in playing for cell in cells_for(who, options, seeds, config)]
     return Match(entrants, options, config, seeds, cells, notes)
 

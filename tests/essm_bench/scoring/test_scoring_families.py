@@ -93,6 +93,13 @@ def test_a_study_of_one_community_refuses_a_family(study):
         study(scenario=STREET, vary=SIZES)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_battery_too_fast_for_the_papers_formula_is_one_note_and_no_warning():
+    options = {"seeds": 2, "episode_days": 1, "oracle": False}
+    fast, slow = (compare(["credit"], vary={"power_kw": (kw, kw)}, **options) for kw in (900, 9))
+    assert [sum("no positive V" in note for note in own.notes) for own in (fast, slow)] == [1, 0]
+
+
 def test_the_flag_names_ranges(essm):
     flags = ["compare", "--policies", "credit", "--episode-days", 2, "--seeds", 2, "--vary"]
     status, out, _ = essm(*flags, "capacity_kwh=20:300, solar_scale=0:2", "--report", "page.html")
