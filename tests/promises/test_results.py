@@ -59,3 +59,10 @@ def test_a_stored_benchmark_with_each_episodes_saving_opens():
 def test_a_trace_has_only_numbers_unless_labels_are_asked_for():
     slots = essm_bench.trace("credit", episode_days=1, n_households=2)
     assert slots.groupby("slot").mean()["household"].tolist() == [0.5] * 24
+
+
+def test_a_stored_benchmark_with_the_times_of_decisions_opens(tmp_path):
+    stored = essm_bench.Benchmark.from_json(SAMPLES / "benchmark_v1_protocol_3.json")
+    assert stored.summary()["training_seeds"]["ppo", "estate"] == 3
+    assert stored.probability_of_improvement("planner", "ppo").value == 1
+    assert "CPU ms a decision" in stored._repr_html_()
