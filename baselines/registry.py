@@ -37,6 +37,8 @@ from essm_env.config import Config
 from essm_env.errors import InputError, suggest
 
 SHIPPED_NAMES = ("learned", "learned-marl", "fitted", "pretrained", "gradient", "gradient-marl")
+# The trainers' own names. A run's folder or a file that is called so comes first.
+OTHER_NAMES = {"ppo": "learned", "ippo": "learned-marl"}
 _PLAYERS: dict[type, Callable[..., Policy]] = {
     Network: Learned,
     ValueNetwork: Fitted,
@@ -85,6 +87,8 @@ def resolve(name: Any) -> Any:
         return load_policy(path / FILE_NAME)
     if os.path.isfile(path):
         return load_policy(path)
+    if name in OTHER_NAMES:
+        return OTHER_NAMES[str(name)]
     if ":" in str(name):
         return references.load(str(name))
     raise InputError(

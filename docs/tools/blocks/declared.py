@@ -1,11 +1,13 @@
 """Reference tables of what the source declares: the entries, and the policies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from stored import table
 
-from baselines.registry import POLICY_NAMES, SHIPPED_NAMES, declaration
-from essm_bench.reporting.policy_key import WHAT_IT_IS
+from baselines.declarations import Plays
+from baselines.players.saved import SHIPPED, load_policy
+from baselines.registry import OTHER_NAMES, POLICY_NAMES, SHIPPED_NAMES, declaration
+from essm_bench.reporting.policy_key import GROUPS, WHAT_IT_IS
 from essm_env.config import Config
 from essm_env.model import entries
 from essm_env.model import features as having
@@ -72,23 +74,45 @@ def totals() -> str:
 
 
 def policies() -> str:
-    return table(["Name", "What it is"], [[f"`{n}`", WHAT_IT_IS[n]] for n in _policy_names()], 2)
+    if missing := set(POLICY_NAMES) - set(WHAT_IT_IS):
+        raise ValueError(f"These policies are in no group: {missing}")
+    also = {name: f" or `{other}`" for other, name in OTHER_NAMES.items()}
+    rows = [
+        ["" if at else f"**{title}**", f"`{name}`{also.get(name, '')}", words]
+        for title, group in GROUPS.items()
+        for at, (name, words) in enumerate(group.items())
+    ]
+    return table(["", "Name", "What it is"], rows, 3)
 
 
-def _policy_names() -> list[str]:
-    """In the key's order. A policy that the key lacks is an error."""
-    return sorted(POLICY_NAMES, key=list(WHAT_IT_IS).index)
+def _declared() -> Iterator[tuple[str, Plays]]:
+    """Each policy that responds to its community. A shipped one is listed for each scenario."""
+    for name in (name for group in GROUPS.values() for name in group):
+        if name in SHIPPED_NAMES and name != "pretrained":
+            for path in sorted(SHIPPED.glob(f"{name}-*.npz")):
+                saved = load_policy(path)
+                if path.stem == f"{name}-{saved.scenario}":
+                    yield f"`{name}` on `{saved.scenario}`", saved.plays
+        elif name not in ("no-battery", "random", "levels"):
+            yield f"`{name}`", declaration(name, Config())
 
 
 def features() -> str:
     """Policies that declare the same share a row."""
-    config, rows = Config(), dict[tuple[str, ...], list[str]]()
-    per_scenario = set(SHIPPED_NAMES) - {"pretrained"}
-    for name in (name for name in _policy_names() if name not in per_scenario):
-        plays = declaration(name, config)
+    rows = dict[tuple[str, ...], list[str]]()
+    for name, plays in _declared():
         stands = dict.fromkeys(plays.plans_for, "plans") | dict.fromkeys(plays.blind_to, "blind")
         cells = tuple(stands.get(feature, "refuses") for feature in having.CHANGING_THE_PROBLEM)
-        rows.setdefault(cells, []).append(f"`{name}`")
+        rows.setdefault(cells, []).append(name)
     headers = [feature.replace("_", " ").capitalize() for feature in having.CHANGING_THE_PROBLEM]
-    lines = [[", ".join(names), *cells] for cells, names in rows.items()]
+    lines = [[_joined(names), *cells] for cells, names in rows.items()]
     return table(["Policy", *headers], lines, 1 + len(headers))
+
+
+def _joined(names: list[str]) -> str:
+    """A trained policy is named once, before all of its scenarios."""
+    scenarios = dict[str, list[str]]()
+    for name, _, scenario in (name.partition(" on ") for name in names):
+        scenarios.setdefault(name, []).extend([scenario] if scenario else [])
+    named = (f"{name} ({', '.join(own)})" if own else name for name, own in scenarios.items())
+    return ", ".join(named)

@@ -28,6 +28,15 @@ def test_shipped_policies_are_small_and_name_their_command():
         assert load_policy(path).command.startswith(("essm train", "essm pretrain"))
 
 
+def test_the_trainers_names_stand_for_them_unless_a_run_is_called_so(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    one, many = (score(name, episode_days=2) for name in ("learned", "learned-marl"))
+    assert [score(name, episode_days=2) for name in ("ppo", "ippo")] == [one, many]
+    (tmp_path / "ppo").mkdir()
+    load_policy(SHIPPED / "learned-marl-paper.npz").save(tmp_path / "ppo/policy.npz")
+    assert score("ppo", episode_days=2) == many != one
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["learned", "learned-marl", "fitted"])
 def test_they_beat_the_papers_controller(name, fontana):
