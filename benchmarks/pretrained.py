@@ -1,6 +1,6 @@
-"""Scores `pretrained` on forty measured communities and five scenarios, and times its steps.
+"""Scores `pretrained` on twenty measured communities and five scenarios, and times its steps.
 
-Usage: python benchmarks/pretrained.py FOLDER [--only first|second|scenarios|time] [--json OUT]
+Usage: python benchmarks/pretrained.py FOLDER [--only communities|scenarios|time] [--json OUT]
 
 FOLDER holds the files that `measured_homes.py` reads. The data sets fontana and day-ahead
 must have been fetched.
@@ -10,13 +10,12 @@ import argparse
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 from figures import Figures
-from measured_communities import first_twenty, second_twenty
+from measured_communities import communities
 from measuring import ID, rates
 
 from baselines import make_policy
@@ -25,7 +24,6 @@ from essm_bench import compare
 from essm_bench.studies.benchmark import SEEDS
 
 COMMAND = "python benchmarks/pretrained.py FOLDER"
-LISTS = {"first": first_twenty, "second": second_twenty}
 
 
 def rough_plan(work: Path) -> Path:
@@ -36,11 +34,11 @@ def rough_plan(work: Path) -> Path:
     return work / "rough-plan.npz"
 
 
-def on_measured_communities(which: str, folder: Path, work: Path) -> Figures:
+def on_measured_communities(folder: Path, work: Path) -> Figures:
     policies: dict[str, Any] = {f"`{name}`": name for name in ("mpc", "mpc-lp", "pretrained")}
     policies["Its plan alone"] = rough_plan(work)
     rows, margins = list[Any](), dict[str, float]()
-    for scenario in LISTS[which](folder):
+    for scenario in communities(folder):
         results = compare(policies, scenario=scenario, seeds=1).results
         mpc, mpc_lp, ours, _ = shares = [100 * row["saving_captured"] for row in results]
         margins[scenario.name] = ours - max(mpc, mpc_lp)
@@ -57,11 +55,11 @@ def on_measured_communities(which: str, folder: Path, work: Path) -> Figures:
     )
     columns = {"Community": None, "Minutes a slot": "{}", "The optimum saves": "{:,.0f}"}
     columns |= {f"{label}, %": "{:.1f}" for label in policies}
-    return Figures(f"pretrained-{which}-twenty", COMMAND, columns, rows, note)
+    return Figures("pretrained-communities", COMMAND, columns, rows, note)
 
 
 def on_the_five_scenarios(folder: Path, work: Path) -> Figures:
-    policies: dict[str, Any] = {f"`{name}`": name for name in ("mpc", "fitted", "pretrained")}
+    policies: dict[str, Any] = {"`pretrained`": "pretrained"}
     rows: dict[str, list[Any]] = {}
     for scenario, seeds in SEEDS.items():
         summary = compare(
@@ -101,8 +99,7 @@ def step_times(folder: Path, work: Path) -> Figures:
 
 def main() -> None:
     tables: dict[str, Callable[[Path, Path], Figures]] = {
-        "first": partial(on_measured_communities, "first"),
-        "second": partial(on_measured_communities, "second"),
+        "communities": on_measured_communities,
         "scenarios": on_the_five_scenarios,
         "time": step_times,
     }

@@ -12,7 +12,6 @@ GROUPS = {
         "docs/install.md": "Extras, data sets, caches, and what later releases keep",
         "docs/planner.md": "Control any community with no training, on your own forecasts too",
         "docs/training.md": "Our trainers, and examples with other libraries",
-        "docs/gradient.md": "Train a policy through the model's gradients",
         "docs/families.md": "Vary the battery, the tariff and the homes from episode to episode",
         "docs/jax.md": "The environment as pure JAX functions",
         "docs/your-policy.md": "Score a model from any library, for one agent or many",
@@ -25,8 +24,7 @@ GROUPS = {
     },
     "Explanation": {
         "docs/model.md": "The homes, the battery and the grid, with the equations",
-        "docs/communities.md": "A shared meter, sales, a peak charge, cars and garages",
-        "docs/grids.md": "Day-ahead prices, a limited connection and outages",
+        "docs/communities.md": "A shared meter, a peak charge, day-ahead prices, outages and cars",
         "docs/sharing.md": "Markets, the local price, and how well they withstand selfishness",
         "docs/methods.md": "What `fitted`, `pretrained` and `gradient` exploit",
         "docs/pretrained.md": "One network that runs any community's battery",

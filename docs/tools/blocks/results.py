@@ -9,7 +9,7 @@ from essm_bench.reporting import benchmark_tables
 
 LEARNED = ("fitted", "pretrained", "gradient", "gradient-marl", "ppo", "mappo", "ippo")
 _HEADLINE = ("planner", "fitted", "ppo", "mpc", "credit", "self-consumption", "no-battery")
-_STREET_HEADLINE = (
+_STREET_HEADLINE: tuple[str, ...] = (
     "planner",
     "gradient",
     "gradient-marl",
@@ -18,6 +18,8 @@ _STREET_HEADLINE = (
     "cheapest-hours",
     "credit",
 )
+# Protocol 3's own `gradient` is the shipped policy, and this label is the median of three.
+_ON_ESTATE = {"gradient": "gradient-seeds"}
 
 
 def percent(figure: float) -> str:
@@ -33,6 +35,33 @@ def benchmark(protocol: str, *titles: str) -> str:
             named = [[f"`{policy}`", *cells] for policy, *cells in rows]
             parts += [f"**{title}**", table(headers, named)]
     return "\n\n".join([*parts, benchmark_tables.caption(document)])
+
+
+def untrained() -> str:
+    """The policies that need no training for a scenario, on the seeds of protocol 1."""
+    stored = [
+        load(f"{name}.json") for name in ("planner", "pretrained-scenarios", "other-policies")
+    ]
+    protocol = load("protocol-1.json")
+    scenarios = list(protocol["scenarios"])
+    gaps = {"`planner`": [gap for _, _, gap, _ in stored[0]["rows"][: len(scenarios)]]}
+    gaps |= {name: own for document in stored[1:] for name, *own in document["rows"]}
+    gaps["`pretrained`, without its network"] = gaps.pop("Its plan alone")
+    for name in (row["policy"] for row in protocol["policies"] if row["policy"] not in LEARNED):
+        runs = (_benchmark_cells(name)[scenario]["runs"][0] for scenario in scenarios)
+        gaps[f"`{name}`"] = [[100 * r["gap_to_oracle"], 100 * r["gap_to_oracle_ci"]] for r in runs]
+    rows = [
+        [
+            name,
+            *(f"{gap:.{2 if gap < 10 else 1}f} ±{ci:.{2 if gap < 10 else 1}f}" for gap, ci in own),
+        ]
+        + [""] * (len(scenarios) - len(own))
+        for name, own in sorted(gaps.items(), key=lambda item: item[1][0][0])
+    ]
+    protocol |= {"command": "essm benchmark"}
+    how = "; ".join(f"`{own['command']}` ({own['essm_version']})" for own in (protocol, *stored))
+    shown = table(["Above the optimum, %", *(f"`{name}`" for name in scenarios)], rows)
+    return f"{shown}\n\nMeasured by these commands, with these releases of essm: {how}."
 
 
 def scales() -> str:
@@ -104,6 +133,9 @@ def _gaps(policy: str) -> dict[str, float]:
     elif policy in (row["policy"] for row in load("protocol-1.json")["policies"]):
         cells = _benchmark_cells(policy)
         gaps = {name: 100 * cell["gap_to_oracle"]["median"] for name, cell in cells.items()}
+    for row in load("protocol-3.json")["policies"]:
+        if row["policy"] == _ON_ESTATE.get(policy, policy):
+            gaps["estate"] = 100 * row["mean"]["gap_to_oracle"]["median"]
     if runs := _street_runs().get(policy):
         gaps["street"] = 100 * statistics.median(row["gap_to_oracle"] for row in runs)
     return gaps
@@ -116,9 +148,10 @@ def gap(policy: str, scenario: str) -> str:
 
 def headline_gaps() -> dict[str, dict[str, float]]:
     """What the README's picture shows."""
-    shown = dict.fromkeys(load("protocol-1.json")["scenarios"], _HEADLINE)
+    shown = dict.fromkeys(("estate", "street"), _STREET_HEADLINE)
+    shown |= dict.fromkeys(("paper", "fontana", "volatile", "day-ahead"), _HEADLINE)
     gaps = {name: _gaps(name) for name in (*_HEADLINE, *_STREET_HEADLINE)}
     return {
         scenario: {name: gaps[name][scenario] for name in names if scenario in gaps[name]}
-        for scenario, names in (shown | {"street": _STREET_HEADLINE}).items()
+        for scenario, names in shown.items()
     }
