@@ -21,7 +21,6 @@ from essm_env.errors import InputError, check_choice, check_number
 from essm_env.gym_env import ALWAYS, EPISODE_OVER, SharedBatteryEnv, slot_info
 from essm_env.model.entries import ROW
 from essm_env.model.records import Floats
-from essm_env.scenarios.ranges import plain_context
 
 Infos = dict[str, dict[str, Any]]
 
@@ -149,9 +148,10 @@ class SharedBatteryParallelEnv(Face, ParallelEnv):  # type: ignore[misc]
             total = outcome.totals.item(row)
             for info in infos:
                 info[key] = total
-        if context := plain_context(self.world.context, 0):
-            for info in infos:
-                info["context"] = context.copy()
+        # These keys are flat, since TorchRL makes a tensor of each value.
+        for name, values in self.world.context.items():
+            for info, own in zip(infos, np.broadcast_to(values[0], len(infos)), strict=True):
+                info[f"context/{name}"] = float(own)
         return dict(zip(self.agents, infos))  # noqa: B905
 
     def _split(self, obs: Floats) -> dict[str, Floats]:

@@ -153,7 +153,7 @@ def test_the_libraries_checkers_accept_a_family(observation):
     households = essm_env.parallel_env(**options)
     parallel_api_test(households, 100)
     _, infos = households.reset(seed=0, options={"context": {"capacity_kwh": 33}})
-    assert infos["household_1"]["context"]["capacity_kwh"] == 33
+    assert infos["household_1"]["context/capacity_kwh"] == 33
     assert "context/capacity_kwh" in households.observation_names
 
 

@@ -60,12 +60,14 @@ def test_an_environment_recovered_from_minari_states_its_length(monkeypatch, tmp
     assert episode(limited, seed=10_000)["reward"].tolist() == recorded["reward"].tolist()
 
 
-def test_torchrls_own_check_passes_on_every_face():
+@pytest.mark.parametrize("vary", [{}, {"capacity_kwh": (20, 300)}])
+def test_torchrls_own_check_passes_on_every_face(vary):
     from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
 
-    vector = gym.make_vec(ID, 2, autoreset_mode="SameStep", episode_days=1)
-    zoo = PettingZooWrapper(essm_env.parallel_env(), categorical_actions=False, return_state=True)
-    for env in (GymEnv(ID), GymWrapper(vector), zoo):
+    vector = gym.make_vec(ID, 2, autoreset_mode="SameStep", episode_days=1, vary=vary)
+    parallel = essm_env.parallel_env(vary=vary)
+    zoo = PettingZooWrapper(parallel, categorical_actions=False, return_state=True)
+    for env in (GymEnv(ID, vary=vary), GymWrapper(vector), zoo):
         check_env_specs(env)
         assert env.rollout(5).shape[-1] == 5
 
