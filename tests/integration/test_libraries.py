@@ -64,7 +64,8 @@ def test_an_environment_recovered_from_minari_states_its_length(monkeypatch, tmp
 def test_torchrls_own_check_passes_on_every_face(vary):
     from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
 
-    vector = gym.make_vec(ID, 2, autoreset_mode="SameStep", episode_days=1, vary=vary)
+    mode = "Disabled" if vary else "SameStep"  # In the latter it would read the nested info.
+    vector = gym.make_vec(ID, 2, autoreset_mode=mode, episode_days=1, vary=vary)
     parallel = essm_env.parallel_env(vary=vary)
     zoo = PettingZooWrapper(parallel, categorical_actions=False, return_state=True)
     for env in (GymEnv(ID, vary=vary), GymWrapper(vector), zoo):
