@@ -581,7 +581,9 @@ def test_a_chargers_log_is_named_for_what_it_is(data, header):
         header,
         *(f"{TIMES[0] + a * HOUR:%F %R},{TIMES[0] + b * HOUR:%F %R},9" for a, b in stays),
     ]
-    assert data("inspect", log)[0] == 2
+    assert data("inspect", log)[0] == 0
+    (found,) = json.loads(Path("out.json").read_text())["logs"]
+    assert (series(), found["sessions"], found["total_kwh"]) == ([], 4, 36)
     status, printed = data("init", ["Time,kWh", *PLAIN], log)
     assert (status, "[cars.sessions]" in printed) == (0, True)
     assert_one_home()

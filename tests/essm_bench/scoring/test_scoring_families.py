@@ -70,7 +70,7 @@ def test_a_coordinator_posts_for_each_community(settlement):
         rules = {"settlement": settlement, "coordinator": make_coordinator("planner")}
         env = essm_env.parallel_env(scenario=STREET, episode_days=1, **rules, **options)
         policy, (obs, infos), paid = make_policy("follow", env), env.reset(seed=3), []
-        context = infos["household_0"].get("context")
+        context = {"capacity_kwh": infos["household_0"].get("context/capacity_kwh")}
         while env.agents:
             obs, rewards, *_ = env.step(policy(obs))
             paid.append(list(rewards.values()))
