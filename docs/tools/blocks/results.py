@@ -37,6 +37,11 @@ def benchmark(protocol: str, *titles: str) -> str:
     return "\n\n".join([*parts, benchmark_tables.caption(document)])
 
 
+def _with_interval(gap: float, interval: float) -> str:
+    decimals = 2 if gap < 10 else 1 if gap < 50 else 0
+    return f"{gap:.{decimals}f} ±{interval:.{decimals}f}"
+
+
 def untrained() -> str:
     """The policies that need no training for a scenario, on the seeds of protocol 1."""
     stored = [
@@ -51,11 +56,7 @@ def untrained() -> str:
         runs = (_benchmark_cells(name)[scenario]["runs"][0] for scenario in scenarios)
         gaps[f"`{name}`"] = [[100 * r["gap_to_oracle"], 100 * r["gap_to_oracle_ci"]] for r in runs]
     rows = [
-        [
-            name,
-            *(f"{gap:.{2 if gap < 10 else 1}f} ±{ci:.{2 if gap < 10 else 1}f}" for gap, ci in own),
-        ]
-        + [""] * (len(scenarios) - len(own))
+        [name, *(_with_interval(*cell) for cell in own), *[""] * (len(scenarios) - len(own))]
         for name, own in sorted(gaps.items(), key=lambda item: item[1][0][0])
     ]
     protocol |= {"command": "essm benchmark"}

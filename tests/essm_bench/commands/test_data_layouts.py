@@ -584,8 +584,8 @@ def test_a_chargers_log_is_named_for_what_it_is(data, header):
     assert data("inspect", log)[0] == 0
     (found,) = json.loads(Path("out.json").read_text())["logs"]
     assert (series(), found["sessions"], found["total_kwh"]) == ([], 4, 36)
-    status, printed = data("init", ["Time,kWh", *PLAIN], log)
-    assert (status, "[cars.sessions]" in printed) == (0, True)
+    assert data("init", ["Time,kWh", *PLAIN], log)[0] == 0
+    assert load_scenario("community.toml").cars.table[:, 3].tolist() == [9] * 4
     assert_one_home()
 
 
