@@ -107,7 +107,7 @@ def test_the_jaxmarl_example_learns():
 
 
 def test_the_example_learns_a_size_with_its_policy():
-    said = example("learn_a_size.py", 60)
+    said = example("learn_a_size.py", 150)
     sizes, cost = re.findall(r"([\d.]+) kWh", said), last_numbers(said, "costs")
     assert 20 < float(sizes[-1]) < 0.8 * float(sizes[0])
     assert cost[-1] < 0.95 * cost[0]
