@@ -1,10 +1,12 @@
-"""The oracle beside Clarabel as the community grows, and an episode of `mpc` and `fitted`.
+"""The oracle as the community grows, beside the general solver Clarabel for ten households.
 
-The arguments are the largest community for Clarabel, and then the sizes for the oracle.
+An argument names a folder for the table.
 """
 
 import sys
+from pathlib import Path
 
+from figures import Figures
 from measuring import in_a_new_process
 
 CODE = """
@@ -25,12 +27,21 @@ for households, days in ((10, 1), ({households}, 90)):  # The first loads the ke
 print(json.dumps([time.process_time() - start, resource.getrusage(0).ru_maxrss / 1024, *figures]))
 """
 
+
+def measured(what: str, households: int = 10) -> list[float]:
+    """CPU seconds, megabytes and, for a solver, the two ends of its bracket."""
+    return list(in_a_new_process(CODE.format(what=what, households=households)))
+
+
 if __name__ == "__main__":
-    most, *sizes = [int(size) for size in sys.argv[1:]] or [100, 10, 100, 1000, 10_000]
-    cases = [("mpc", 10), ("fitted", 10)]
-    for size in sizes:
-        cases += [("solving", size), ("oracle", size), *[("Clarabel", size)] * (size <= most)]
-    for what, households in cases:
-        seconds, megabytes, *ends = in_a_new_process(CODE.format(what=what, households=households))
-        bracket = f", {ends[0]:,.3f} to {ends[1]:,.3f}" if ends else ""
-        print(f"{what}, {households}: {seconds:.2f} s, {megabytes:,.0f} MB{bracket}", flush=True)
+    rows = [[size, *measured("oracle", size)] for size in (10, 100, 1000, 10_000)]
+    ours, _, low, high = measured("solving")
+    theirs, _, optimum, _ = measured("Clarabel")
+    note = (
+        f"For ten households, Clarabel takes {theirs / ours:.0f} times as long to solve it. It "
+        f"finds {optimum:,.2f}, and the oracle's bracket is {low:,.2f} to {high:,.2f}."
+    )
+    columns: dict[str, str | None] = {"Households": "{:,}"}
+    columns |= {"CPU seconds to solve and play": "{:.1f}", "Peak memory, MB": "{:,.0f}"}
+    figures = Figures("oracle-time", "python benchmarks/planners.py", columns, rows, note)
+    figures.show(Path(sys.argv[1]) if sys.argv[1:] else None)

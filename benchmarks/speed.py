@@ -1,19 +1,24 @@
-"""Steps a second beside CartPole, with random actions. Resets and input generation count."""
+"""Steps a second beside CartPole, with random actions. Resets and input generation count.
 
-import contextlib
-import sys
+Usage: python benchmarks/speed.py [--only stepping|size|threads] [--json OUT]
+
+It needs `essm data fetch day-ahead`, and for its figures of memory Linux.
+"""
+
+import argparse
 import time
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+from figures import Figures
 from measuring import ID, Case, in_a_new_process, rates, single
 
 import essm_env
-from essm_bench.terminal import print_table
-from essm_env.scenarios.fetched import NotFetchedError
 
+COMMAND = "python benchmarks/speed.py"
 COPIES = 1024
 MEMORY = """
 import gymnasium as gym, essm_env
@@ -53,74 +58,76 @@ def parallel(**options: Any) -> Case:
     return run
 
 
-def threads() -> None:
-    """In many short rounds, since the wall clock is noisy."""
-    cases = {"CartPole-v1, vector": vector("CartPole-v1", 120)}
-    cases |= {f"threads={count}": vector(ID, 120, threads=count) for count in (1, 2)}
-    cartpole, one, _ = (speed := rates(cases, 90, clock=time.perf_counter)).values()
-    print_table(
-        ["by the wall clock", "steps a second", "against CartPole", "against one thread"],
-        [(name, f"{r:,.0f}", f"{r / cartpole:.2f}", f"{r / one:.2f}") for name, r in speed.items()],
-    )
-
-
-def main() -> None:
-    cases = {"CartPole-v1": single("CartPole-v1"), "CartPole-v1, vector": vector("CartPole-v1")}
-    against = {}
-    for mode in ("flows", "value"):
-        for face, case, cartpole in (
-            ("gym.make", single(ID, action_mode=mode), "CartPole-v1"),
-            ("gym.make_vec", vector(ID, action_mode=mode), "CartPole-v1, vector"),
-            ("PettingZoo", parallel(action_mode=mode), "CartPole-v1"),
-        ):
-            cases[f"{face}, {mode}"] = case
-            against[f"{face}, {mode}"] = cartpole if mode == "flows" else f"{face}, flows"
-    for settlement in ("accounts", "market"):
-        for face, make in (
-            ("gym.make", partial(single, ID)),
-            ("gym.make_vec", partial(vector, ID)),
-            ("PettingZoo", parallel),
-        ):
-            cases[f"{face}, {settlement}"] = make(settlement=settlement)
-            against[f"{face}, {settlement}"] = f"{face}, flows"
+def options_to_time() -> dict[str, dict[str, Any]]:
     paper = essm_env.load_scenario("paper")
     metered = replace(
         paper,
         battery=replace(paper.battery, may_sell=True),
         metering=essm_env.Metering(shared=True, local_fee=0.05, peak_price=50),
     )
-    for face, timed in (("gym.make", single), ("gym.make_vec", vector)):
-        cases[f"{face}, metered"] = timed(ID, scenario=metered)
-        against[f"{face}, metered"] = f"{face}, flows"
-        for name in ("load-shedding", "day-ahead", "street"):
-            with contextlib.suppress(NotFetchedError):
-                cases[f"{face}, {name}"] = timed(ID, scenario=name)
-                against[f"{face}, {name}"] = f"{face}, flows"
-    speed = rates(cases)
-    rows = [
-        (
-            name,
-            f"{rate:,.0f}",
-            f"{rate / speed[against[name]]:.2f} x {against[name]}" if name in against else "",
-        )
-        for name, rate in speed.items()
-    ]
-    print_table(["case", "steps a second", "ratio"], rows)
+    single_options = [("action_mode", "value"), ("settlement", "market")]
+    single_options += [("scenario", name) for name in ("load-shedding", "day-ahead", "street")]
+    named: dict[str, dict[str, Any]] = {f'`{k}="{v}"`': {k: v} for k, v in single_options}
+    return named | {"A shared meter with a fee, sales and a peak charge": {"scenario": metered}}
 
+
+def stepping() -> Iterator[Figures]:
+    cases = {"CartPole": single("CartPole-v1"), "CartPoles": vector("CartPole-v1")}
+    cases |= {"one": single(ID), "many": vector(ID), "PettingZoo": parallel()}
+    varied = options_to_time()
+    for name, options in varied.items():
+        cases |= {f"one {name}": single(ID, **options), f"many {name}": vector(ID, **options)}
+    speed = rates(cases)
+
+    faces = [
+        ("`gym.make`", "one", "CartPole"),
+        ("`gym.make_vec`, 1,024 copies", "many", "CartPoles"),
+        ("PettingZoo, parallel", "PettingZoo", "CartPole"),
+    ]
+    rows: list[list[Any]] = [
+        [face, speed[own], speed[own] / speed[cartpole]] for face, own, cartpole in faces
+    ]
+    columns = {"Interface": None, "Steps a second": "{:,.0f}", "Against CartPole": "{:.2f}"}
+    note = "The copies are held against as many of CartPole's vector form."
+    yield Figures("stepping", COMMAND, columns, rows, note)
+
+    rows = [
+        [name, *(speed[f"{face} {name}"] / speed[face] for face in ("one", "many"))]
+        for name in varied
+    ]
+    columns = {"Speed against the default": None, "`gym.make`": "{:.2f}"}
+    yield Figures("stepping-options", COMMAND, columns | {"`gym.make_vec`": "{:.2f}"}, rows)
+
+
+def size() -> Iterator[Figures]:
     sizes = (100, 1000, 10_000)
     speed = rates({str(n): single(ID, 2160, n_households=n) for n in sizes}, rounds=5)
-    print_table(
-        ["households", "ns a household-step"],
-        [(n, f"{1e9 / speed[str(n)] / n:.1f}") for n in sizes],
-    )
+    rows = [[n, 1e9 / speed[str(n)] / n, in_a_new_process(MEMORY.format(ID, 1, n))] for n in sizes]
+    columns: dict[str, str | None] = {"Households": "{:,}"}
+    columns |= {"Nanoseconds a step, for each": "{:.0f}", "Peak memory, MB": "{:.0f}"}
+    yield Figures("stepping-size", COMMAND, columns, rows)
 
-    if sys.platform == "linux":
-        shapes = [(1, 10), (COPIES, 10), *((1, n) for n in (*sizes, 100_000))]
-        peaks = [(*shape, f"{in_a_new_process(MEMORY.format(ID, *shape)):.0f}") for shape in shapes]
-        print_table(["copies", "households", "peak memory, MB"], peaks)
+
+def threads() -> Iterator[Figures]:
+    """In many short rounds, since the wall clock is noisy."""
+    cases = {"CartPole": vector("CartPole-v1", 120)}
+    cases |= {str(count): vector(ID, 120, threads=count) for count in (1, 2)}
+    speed = rates(cases, 200, clock=time.perf_counter)
+    rows = [[n, speed[n] / speed["CartPole"], speed[n] / speed["1"]] for n in ("1", "2")]
+    columns = {"Threads": None, "Against CartPole": "{:.2f}", "Against one thread": "{:.2f}"}
+    yield Figures("threads", COMMAND, columns, rows, "1,024 copies, by the wall clock.")
+
+
+def main() -> None:
+    tables = {"stepping": stepping, "size": size, "threads": threads}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", choices=tables)
+    parser.add_argument("--json", type=Path, help="a folder for the tables, such as docs/figures")
+    given = parser.parse_args()
+    for name in [given.only] if given.only else tables:
+        for figures in tables[name]():
+            figures.show(given.json)
 
 
 if __name__ == "__main__":
-    threads()
-    if "threads" not in sys.argv:
-        main()
+    main()

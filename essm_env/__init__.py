@@ -41,7 +41,7 @@ __all__ = [
     "load_scenario",
     "parallel_env",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 ENV_ID = "SharedBattery-v0"
 
