@@ -4,7 +4,9 @@ python benchmarks/families.py tuning [FOLDER]
 python benchmarks/families.py context RUNS [FOLDER]
 python benchmarks/families.py speed [FOLDER]
 
-RUNS holds the runs that docs/families.md names. With FOLDER, the figures are stored there.
+With FOLDER, the figures are stored there. RUNS holds the folders gradient, blind and one-battery.
+Each is made by `essm train --scenario estate --algorithm gradient --seeds 3`, the second with
+`--hide-context`, and the third with a `--vary` that has all of estate's ranges but the battery's.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Measured homes and market prices, from which `measured_communities.py` builds its communities.
 
-docs/pretrained.md names the files' sources.
+docs/install.md credits the files' sources.
 """
 
 from datetime import datetime, timedelta

@@ -27,7 +27,6 @@ GROUPS = {
         "docs/communities.md": "A shared meter, a peak charge, day-ahead prices, outages and cars",
         "docs/sharing.md": "Markets, the local price, and how well they withstand selfishness",
         "docs/methods.md": "What `fitted`, `pretrained` and `gradient` exploit",
-        "docs/pretrained.md": "One network that runs any community's battery",
         "docs/results.md": "What each policy costs, with the commands",
         "docs/published.md": "essm on other authors' benchmarks",
         "docs/performance.md": "Speed and memory",

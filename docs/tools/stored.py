@@ -32,6 +32,11 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
     return "\n".join([head, rule, *body])
 
 
+def explained_list(pairs: Iterable[tuple[str, str]]) -> str:
+    """Names with their meanings. Unlike a table, a list stays readable on a narrow screen."""
+    return "\n".join(f"- {name}: {' '.join(meaning.split())}" for name, meaning in pairs)
+
+
 def source(document: dict[str, Any]) -> str:
     """The line under a table that says where its figures come from."""
     line = f"Measured with essm {document['essm_version']} by `{document['command']}`."

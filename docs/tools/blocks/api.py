@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import griffe
-from stored import ROOT, table
+from stored import ROOT, explained_list
 
 _WIDTH = 96
 
@@ -32,7 +32,7 @@ def _find(path: str) -> Any:
     return found.final_target if found.is_alias else found
 
 
-def _signature(name: str, thing: Any) -> str:
+def _parameters(thing: Any) -> list[str]:
     parts: list[str] = []
     for parameter in thing.parameters:
         kind = parameter.kind.name
@@ -45,6 +45,11 @@ def _signature(name: str, thing: Any) -> str:
         else:
             default = "" if parameter.default is None else f"={_default(parameter.default)}"
             parts.append(parameter.name + default.replace("'", '"'))  # as ruff writes quotes
+    return parts
+
+
+def _signature(name: str, thing: Any) -> str:
+    parts = _parameters(thing)
     line = f"{name}({', '.join(parts)})"
     if len(line) > _WIDTH:
         line = "".join([f"{name}(\n", *(f"    {part},\n" for part in parts), ")"])
@@ -68,12 +73,11 @@ def _names(described: Any) -> str:
 
 
 def _described(thing: Any) -> Iterator[str]:
-    """A docstring's paragraphs. Its arguments become a table, and its headings bold lines."""
+    """A docstring's paragraphs. Its arguments become a list, and its headings bold lines."""
     for section in thing.docstring.parsed if thing.docstring else ():
         kind = section.kind.value
         if kind in ("parameters", "attributes"):
-            rows = [[_names(one), " ".join(one.description.split())] for one in section.value]
-            yield table(["Argument" if kind == "parameters" else "Field", "Meaning"], rows, 2)
+            yield explained_list((_names(one), one.description) for one in section.value)
         elif kind == "text":
             yield re.sub(r"^#+ (.*)$", r"**\1**\n", section.value, flags=re.MULTILINE)
         elif kind == "returns":
@@ -83,13 +87,22 @@ def _described(thing: Any) -> Iterator[str]:
 
 
 def _members(owner: str, thing: Any) -> Iterator[str]:
+    """Those that one paragraph describes share a list, and the others get a section each."""
+    brief, sections = list[tuple[str, str]](), list[str]()
     for name, member in thing.members.items():
         if name.startswith("_") or member.is_alias or not member.docstring:
             continue
-        yield f"#### `{owner}.{name}`"
+        if len(member.docstring.parsed) == 1 and "\n\n" not in member.docstring.value:
+            call = f"({', '.join(_parameters(member))})" if member.is_function else ""
+            brief.append((f"`{owner}.{name}{call}`", member.docstring.value))
+            continue
+        sections.append(f"#### `{owner}.{name}`")
         if member.is_function:
-            yield _signature(name, member)
-        yield from _described(member)
+            sections.append(_signature(name, member))
+        sections += _described(member)
+    if brief:
+        yield explained_list(brief)
+    yield from sections
 
 
 def _entry(name: str, thing: Any) -> Iterator[str]:

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from cyclopts import App
-from stored import table
+from stored import explained_list
 
 from essm_bench.cli import _app
 
-Row = tuple[str, str, str]  # a flag, its default and its meaning
-_HEADERS = ["Flag", "Default", "Meaning"]
+Row = tuple[str, str]  # a flag, and its meaning with any default
 _OWN_GROUPS = ("Arguments", "Parameters")
 
 
@@ -43,7 +42,7 @@ def _row(argument: Any) -> Row:
         raise ValueError(f"{flag} has no help.")
     if choices := argument.get_choices():
         meaning += f" One of {', '.join(f'`{choice}`' for choice in choices)}."
-    return flag, "" if unset else f"`{default}`", meaning
+    return flag, meaning if unset else f"{meaning} Default: `{default}`."
 
 
 def _groups(app: App) -> dict[str, tuple[Row, ...]]:
@@ -56,22 +55,34 @@ def _groups(app: App) -> dict[str, tuple[Row, ...]]:
     return groups
 
 
+def _link(title: str) -> str:
+    return f"[{title}](#{title.replace('`', '').lower().replace(' ', '-')})"
+
+
 def reference() -> str:
-    """A section for each command. A group of flags that several have stands once, at the end."""
-    commands = {name: (app, _groups(app)) for name, app in _commands()}
+    """A section for each command. A flag that several have is explained once, and then linked."""
+    commands = {f"`{name}`": (app, _groups(app)) for name, app in _commands()}
     counts = Counter(group for _, groups in commands.values() for group in groups.items())
     shared = {name: rows for (name, rows), count in counts.items() if name and count > 1}
+    explained = {row: name for name, rows in shared.items() for row in rows}
     parts = []
     for command, (app, groups) in commands.items():
         about = (inspect.getdoc(app.default_command) or "").partition("\nArgs:")[0]
-        parts += [f"## `{command}`", *map(_markdown, about.strip().split("\n\n"))]
-        common = [name for name, rows in groups.items() if shared.get(name) == rows]
-        own = [row for name, rows in groups.items() if name not in common for row in rows]
-        parts.append(table(_HEADERS, own, 3))
-        if common:
-            links = (f"[{name}](#{name.lower().replace(' ', '-')})" for name in common)
-            parts.append(f"It also takes these groups of flags: {', '.join(links)}.")
+        parts += [f"## {command}", *map(_markdown, about.strip().split("\n\n"))]
+        whole = [name for name, rows in groups.items() if shared.get(name) == rows]
+        by_place: dict[str, list[Row]] = {}
+        for row in (row for name, rows in groups.items() if name not in whole for row in rows):
+            by_place.setdefault(explained.setdefault(row, command), []).append(row)
+        parts.append(explained_list(by_place.pop(command)))
+        also = [
+            f"{', '.join(flag for flag, _ in rows)} as under {_link(place)}"
+            for place, rows in by_place.items()
+        ]
+        if whole:
+            also.append(f"all flags under {', '.join(map(_link, whole))}")
+        if also:
+            parts.append(f"It also takes {'; and '.join(also)}.")
     parts.append("## Flags that several commands share")
     for name, rows in shared.items():
-        parts += [f"### {name}", table(_HEADERS, rows, 3)]
+        parts += [f"### {name}", explained_list(rows)]
     return "\n\n".join(parts)

@@ -60,32 +60,15 @@ def untrained() -> str:
         for name, own in sorted(gaps.items(), key=lambda item: item[1][0][0])
     ]
     protocol |= {"command": "essm benchmark"}
-    how = "; ".join(f"`{own['command']}` ({own['essm_version']})" for own in (protocol, *stored))
+    how = ", ".join(f"`{own['command']}`" for own in (protocol, *stored))
+    versions = " and ".join(sorted({own["essm_version"] for own in (protocol, *stored)}))
     shown = table(["Above the optimum, %", *(f"`{name}`" for name in scenarios)], rows)
-    return f"{shown}\n\nMeasured by these commands, with these releases of essm: {how}."
-
-
-def scales() -> str:
-    """What a percent is in money, in each scenario of protocol 1."""
-    rows = [
-        [
-            f"`{name}`",
-            own["currency"],
-            f"{own['optimum']:,.0f}",
-            f"{own['no_battery_cost']:,.0f}",
-        ]
-        for name, own in load("protocol-1.json")["scenarios"].items()
-    ]
-    return table(["Scenario", "Currency", "The optimum", "With no battery"], rows, 2)
+    return f"{shown}\n\nMeasured with essm {versions} by {how}."
 
 
 def _benchmark_cells(policy: str) -> dict[str, Any]:
     (row,) = (row for row in load("protocol-1.json")["policies"] if row["policy"] == policy)
     return dict(row["scenarios"])
-
-
-def unserved(policy: str) -> str:
-    return f"{_benchmark_cells(policy)['load-shedding']['runs'][0]['unserved_kwh']:,.0f}"
 
 
 def _street_runs() -> dict[str, list[dict[str, Any]]]:
@@ -112,16 +95,19 @@ def street() -> str:
 
 
 def training_seeds() -> str:
-    document, rows = load("training-seeds.json", exact=True), []
+    document, rows = load("training-seeds.json"), []
+    scenarios = list(load("protocol-1.json")["scenarios"])
     for method in document["methods"].values():
-        for scenario, gaps in method["gaps_percent"].items():
-            named = [method["title"], method["flags"] and f"`{method['flags']}`"]
-            first = scenario == next(iter(method["gaps_percent"]))
-            seeds = ", ".join(map(str, gaps))
-            middle = f"**{statistics.median(gaps)}**"
-            rows.append([*(named if first else ["", ""]), f"`{scenario}`", middle, seeds])
-    headers = ["Method", "Flags", "Scenario", "Median, %", "Seeds 0, 1 and 2, %"]
-    return f"{table(headers, rows, 3)}\n\n{source(document)}"
+        cells = [method["gaps_percent"].get(scenario) for scenario in scenarios]
+        rows.append([f"`{method['flags']}`", *(_with_range(own) if own else "" for own in cells)])
+    headers = ["Above the optimum, %", *(f"`{name}`" for name in scenarios)]
+    return f"{table(headers, rows)}\n\n{source(document)}"
+
+
+def _with_range(gaps: list[float]) -> str:
+    middle = statistics.median(gaps)
+    form = ".2f" if middle < 10 else ".1f"
+    return f"{middle:{form}} ({min(gaps):{form}} to {max(gaps):{form}})"
 
 
 def _gaps(policy: str) -> dict[str, float]:
