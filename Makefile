@@ -25,6 +25,7 @@ test-all: test $(LIBRARIES)/all.stamp $(BENCHMARL)/all.stamp
 # Its kernels are cached apart, since one version of Numba would overwrite those of the other.
 test-lowest: $(LOWEST)/all.stamp
 	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python $(PYTEST) --ignore tests/integration --ignore tests/docs -m "not slow"
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python $(PYTEST) tests/integration/functional
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -66,3 +66,25 @@ def test_a_stored_benchmark_with_the_times_of_decisions_opens(tmp_path):
     assert stored.summary()["training_seeds"]["ppo", "estate"] == 3
     assert stored.probability_of_improvement("planner", "ppo").value == 1
     assert "CPU ms a decision" in stored._repr_html_()
+
+
+def test_a_stored_comparison_with_contexts_and_training_seeds_opens():
+    stored = essm_bench.Comparison.from_json(SAMPLES / "comparison_v1_family.json")
+    assert stored.results[0]["context"] == approx({"capacity_kwh": 17.154249})
+    assert stored.by_method()["training_seeds"].to_dict() == {"rules": 2, "idle": 1}
+    assert stored.by_method()["total_cost"]["rules"] == approx(78.471454)
+
+
+def test_a_stored_business_case_with_months_opens(tmp_path):
+    stored = essm_bench.BusinessCase.from_json(SAMPLES / "business_case_v1_months.json")
+    assert [month["month"] for month in stored.months] == ["2018-01", "2018-02"]
+    assert stored.cash_flow == approx([2648.1068] * 10)
+    stored.to_html(tmp_path / "board.html")
+    assert "3,491" in (tmp_path / "board.html").read_text()  # January's bill with the battery
+
+
+def test_a_stored_study_of_the_local_price_opens(tmp_path):
+    stored = essm_bench.SharingStudy.from_json(SAMPLES / "sharing_v1_local_price.json")
+    assert stored.summary()["loyal_cost"]["local-price"] == approx(161.553232)
+    stored.to_html(tmp_path / "sharing.html")
+    assert "answering the forecast" in (tmp_path / "sharing.html").read_text().lower()
