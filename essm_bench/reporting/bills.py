@@ -112,7 +112,8 @@ def headline(bills: Bills) -> str:
     first, last = bills.items[0].month, bills.items[-1].month
     months = f"{first} to {last}" if first != last else first
     total = f"{by_item(bills).rows[-1][-1]} {bills.currency}".strip()
-    how = "With loyal households" if bills.policy == "follow" else f"Under {bills.policy}"
+    usual = {"follow": "With loyal households", "no-battery": "With no battery"}
+    how = usual.get(bills.policy, f'With the controller "{bills.policy}"')
     return f"{how}, the bills of {bills.scenario} for {months} come to {total}."
 
 

@@ -9,6 +9,7 @@ from essm_bench.reporting.business_text import (
     Section,
     figure,
     money,
+    new_tariff,
     size_name,
 )
 from essm_bench.reporting.tables import Table
@@ -39,7 +40,7 @@ def _changes(case: Figures) -> list[str]:
     if "flexibility" in sources and case.setting["shed"]:
         words.append("smart control of flexible load")
     if "tariff" in sources:
-        words.append("the new tariff")
+        words.append(new_tariff(case))
     return words + ["a shared meter"] * ("sharing" in sources)
 
 
@@ -200,4 +201,6 @@ def cash_flow(case: Figures) -> Section:
         finding = f"The battery's own savings have repaid its price by the end of year {repaid}."
     headers = ["year", "the battery\nbrings", *(f"so far,\n{headings[key]}" for key in so_far)]
     key = "This is cash against doing nothing, with upkeep and ageing, and with no interest."
+    if WITHOUT in so_far:
+        key += " The last column includes all that is saved with no battery."
     return Section("The cash flow", finding, Table(headers, rows), key)

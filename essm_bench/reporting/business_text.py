@@ -145,11 +145,18 @@ def _has_neighbours(case: Figures) -> bool:
     return bool(case.setting["metering"]["shared"]) and len(case.households) > 1
 
 
+def new_tariff(case: Figures) -> str:
+    """What takes the place of the tariff and the meters that were stated for today."""
+    return (
+        "one shared meter with its tariff" if case.setting.get("joins_meters") else "the new tariff"
+    )
+
+
 def _meter_clause(case: Figures) -> str:
     steps = {row["source"]: row["saving_a_year"] for row in case.sources}
     if abs(change := steps.get("tariff", 0)) >= 0.005:
         verb = "saves" if change > 0 else "costs"
-        return f", and with no battery the new tariff {verb} {money(case, abs(change))} a year"
+        return f", and with no battery {new_tariff(case)} {verb} {money(case, abs(change))} a year"
     saving = steps.get("sharing", 0) + steps.get("peak_charge", 0)
     if len(case.households) == 1 or abs(saving) < 0.005:
         return ""
@@ -308,8 +315,8 @@ def what_ifs(case: Figures) -> Section:
         outcome = "The battery stops paying" if pays(case.best) else "A battery starts to pay"
         finding = f"{outcome} if {'any one of these holds: ' * (len(turned) > 1)}{changes}."
     key = (
-        "Each row changes one thing, and chooses again among the sizes tried. The whole tariff is "
-        "every price for imports, exports and the peak."
+        "Each row changes one thing, and chooses again among the sizes tried if any then pays. "
+        "The whole tariff is every price for imports, exports and the peak."
     )
     if any(row["kind"] == "replayed" for row in case.what_ifs):
         key += " A row with † changes how the battery is run, and keeps the size."
@@ -359,10 +366,17 @@ def assumptions(case: Figures) -> Table:
         label = f"Peak charge for a kW in {metering['billing_days']} days"
         rows[label] = f"{metering['peak_price']:g}"
     for number, charge in enumerate(metering.get("demand_charges", ()), 1):
-        terms = (
-            f"{key.replace('_', ' ')} {value}" for key, value in charge.items() if key != "name"
-        )
-        rows[f"Demand charge {number}"] = ", ".join(terms)
+        terms = (_term(key, value) for key, value in charge.items() if key != "name")
+        rows[f"Demand charge {number}"] = "; ".join(terms)
     for period in (period for period in ("month", "day") if metering.get(f"fixed_a_{period}")):
         rows[f"Fixed charge a {period}"] = f"{metering[f'fixed_a_{period}']:g}"
     return Table(["assumption", "value"], [list(row) for row in rows.items()])
+
+
+def _term(key: str, value: Any) -> str:
+    """One key of a demand charge, in words."""
+    if key == "steps":
+        steps = (f"{cost:,g} " + (f"up to {kw:g} kW" if kw else "above") for kw, cost in value)
+        return f"a month costs {', '.join(steps)}"
+    values = value if isinstance(value, list | tuple) else [value]
+    return f"{key.replace('_', ' ')}: {', '.join(map(str, values))}"

@@ -80,8 +80,9 @@ class Divider:
         used |= {"Car": row("car_kwh")} if config.has_cars else {}
         for name in config.device_names:
             used[f"Device: {name.replace('_', ' ')}"] = row(f"{name}_kwh")
+        whose = {"Energy": "Your home's use, less its solar.", "Car": "What your car charged."}
         for item, kwh in used.items():
-            own_why = f"Your home's use, less its solar. {why}" if item == "Energy" else why
+            own_why = f"{whose.get(item, 'What it took.')} {why}"
             yield Part(item, (price * kwh).sum(axis=0), kwh.sum(axis=0), "kWh", own_why.strip())
         wear, fed, unserved = (row(n).sum(axis=0) for n in ("device_wear", "fed_kwh", "unserved"))
         if wear.any():
@@ -123,6 +124,8 @@ class Divider:
         elif demand.use_kw.sum() > 1e-9:
             earlier = ", which a ratchet still bills" * (demand.set_at == RATCHET)
             why = f"Your {{share}} of all use at {demand.times}{earlier}."
+            if self._config.battery.capacity_kwh:
+                why += " What the battery took or gave then is nobody's use."
         else:
             why = "An equal part, since nobody's use set it."
         shares = demand.parts / (demand.money or 1)

@@ -118,9 +118,9 @@ def _stem(recording: Recording) -> str:
 def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[Note]) -> dict[str, Roles]:
     places: dict[_Place, list[Column]] = {}
     names: dict[_Place, str] = {}
-    for survey, stated in zip(surveys, roles, strict=True):
-        stem = _stem(survey.recording)
-        columns = read_columns(survey, stem, stated, notes)
+    stems = [_stem(survey.recording) for survey in surveys]
+    files = [read_columns(*each, notes) for each in zip(surveys, stems, roles, strict=True)]
+    for stem, columns in zip(stems, _without_shared_owners(files), strict=True):
         if meter := _other_phases(places, columns):
             shared = words.in_common([names[meter], stem])
             names[meter] = shared.removesuffix("phase").strip() or stem
@@ -137,6 +137,17 @@ def _find_homes(surveys: list[Survey], roles: list[Stated], notes: list[Note]) -
         if "solar" in own:  # as the scenario will see it
             own["solar"] = [replace(c, series=with_dark_nights(c.series)) for c in own["solar"]]
     return homes
+
+
+def _without_shared_owners(files: list[list[Column]]) -> list[list[Column]]:
+    """A word that several homes' files all have, such as the 60 in "KWH 60 Forbruk", names none."""
+    single = [columns for columns in files if len({column.owner for column in columns}) == 1]
+    uses = Counter(pair for columns in single for pair in {(c.owner, c.role) for c in columns})
+    shared = {owner for (owner, _), count in uses.items() if count > 1}
+    return [
+        [replace(c, owner="") for c in columns] if {c.owner for c in columns} <= shared else columns
+        for columns in files
+    ]
 
 
 def _other_phases(places: dict[_Place, list[Column]], columns: list[Column]) -> _Place | None:
@@ -185,7 +196,10 @@ def _attach_lone_solar(
 
 def _missing_flow(name: str, roles: Roles) -> list[Note]:
     if not {"load", "grid_import"} & set(roles):
-        advice = "Give it a load or a grid_import, or move its solar to the right household."
+        advice = (
+            "Give it a load or a grid_import, or move its solar to the right household. For a roof "
+            "that belongs to all, change its [[households]] to [[common]]."
+        )
         return [("", f"Household {name!r} has NO LOAD, only solar. {advice}")]
     unsigned = all(pick.series.values.min() >= 0 for pick in roles.get("grid_import", []))
     if set(roles) == {"grid_import", "solar"} and unsigned:

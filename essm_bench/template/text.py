@@ -61,6 +61,8 @@ discharge_efficiency = 0.95
 # days = "weekdays"
 # minutes = 60  # the metering interval
 
+# For a roof or a lift that belongs to all, head its table below with [[common]].
+
 # [today]  # what the homes pay now, if that differs. essm size measures savings from it.
 # price = 0.32
 # fixed_a_day = 0.9  # for each home

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from essm_bench.reporting.business_text import pays
 from essm_bench.studies.business_case import variants
 from essm_bench.studies.business_case.search import appraised, best_of, ladder_for, size_of
 from essm_bench.studies.business_case.trials import Player, Trial, Trials
@@ -229,8 +230,13 @@ class Findings:
         return rows
 
     def _repriced(self, kind: str, change: str, finance: Finance, factor: float = 1) -> Row:
-        """The best of the sizes tried, run as before. All prices times a factor scale a saving."""
+        """The best of the sizes tried, run as before. All prices times a factor scale a saving.
+
+        If none pays, it is the chosen size, so that the rows can be compared.
+        """
         savings = ("saving_a_year", "peak_saving_a_year")
         scaled = [row | {key: factor * row[key] for key in savings} for row in self._sizes]
-        best = best_of([appraised(row, scaled, finance) for row in scaled])
+        rows = [appraised(row, scaled, finance) for row in scaled]
+        if not pays(best := best_of(rows)):
+            best = next(row for row in rows if size_of(row) == self.chosen.size)
         return {"kind": kind, "change": change} | best

@@ -167,6 +167,7 @@ def _tariff(config: Config, seed: int) -> dict[str, list[float]]:
 
 def _setting(trials: Trials, community: Scenario, seed: int) -> dict[str, Any]:
     config = trials.config(community)
+    apart_today = community.today and not community.today.shared and config.n_households > 1
     cells = ("charge_efficiency", "discharge_efficiency", "min_soc", "max_soc", "wear_per_kwh")
     return {
         "essm_version": essm_env.__version__,
@@ -184,6 +185,7 @@ def _setting(trials: Trials, community: Scenario, seed: int) -> dict[str, Any]:
         "tariff": _tariff(config, seed),
         "metering": as_json(community.metering),
         **({"today_is_stated": True} if community.today else {}),
+        **({"joins_meters": True} if apart_today and community.metering.shared else {}),
         **({"ownership_is_stated": True} if community.ownership.is_stated else {}),
         "battery": {
             name: getattr(community.battery, name) for name in (*cells, "may_sell", "may_buy")

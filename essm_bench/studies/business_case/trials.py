@@ -52,6 +52,8 @@ _STAND_INS = {
 # and where it solves a programme it gets a smaller one.
 _QUICK = {"replan_minutes": 180}
 _QUICK_PROGRAMME = {"replan_minutes": 360, "futures": 4, "horizon_hours": 24}
+# Under steps, one hour on a stale plan can cost a whole month's step.
+_UNDER_STEPS = {"replan_minutes": 60}
 
 
 class Trial(NamedTuple):
@@ -260,6 +262,8 @@ class Trials:
             return self._policy, with_rules_resolved(options)
         config = self.config(scenario)
         arguments = self._forecaster | (_QUICK_PROGRAMME if needs_the_programme(config) else _QUICK)
+        if any(charge.steps for charge in scenario.metering.demand_charges):
+            arguments |= _UNDER_STEPS
         if not config.posted_key:
             return Entrant("planner", "planner", arguments), options
         # It posts, so that transfers are at the value that it plans by.

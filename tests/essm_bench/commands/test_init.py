@@ -166,3 +166,13 @@ def test_a_connection_and_day_ahead_prices_in_the_scenario_file(root):
     typical = source.typical
     assert (typical.day_ahead, typical.timetable, typical.lost_load_price) == (True, True, 5)
     assert source.solar[:, 0] == approx(SUN)
+
+
+def test_a_number_in_every_files_header_names_no_household(init):
+    for name in ("flat1", "flat2"):
+        save(f"{name}.csv", {"KWH 60 Forbruk": 1})
+    save("roof.csv", {"KWH 60 Produksjon": 2})
+    said = init("flat1.csv", "flat2.csv", "roof.csv")[1]
+    hours = len(TIMES)
+    assert totals() == {"flat1": [hours, 0], "flat2": [hours, 0], "roof": [0, 2 * hours]}
+    assert "[[common]]" in said

@@ -21,8 +21,10 @@ from essm_bench.scoring.cells import Cell
 from essm_bench.scoring.entry import entrant
 from essm_bench.studies.business_case import findings, search
 from essm_bench.studies.business_case.foresight import best_size
+from essm_bench.studies.business_case.trials import Trial, Trials
 from essm_bench.studies.sizing import Finance
-from essm_env import Battery, Cars, Connection, InputError, Metering, Scenario
+from essm_bench.workers import Workers
+from essm_env import Battery, Cars, Connection, DemandCharge, InputError, Metering, Scenario
 from essm_env.config import Config
 from essm_env.observed.layout import Layout
 from essm_env.observed.levels import Levels
@@ -394,3 +396,19 @@ def test_mistakes_are_named(essm, tmp_path, flags, message):
     assert (status, error.count("\n")) == (2, 1)
     assert message in error
     assert not list(tmp_path.iterdir())
+
+
+def test_where_no_size_pays_every_what_if_is_about_the_same_size():
+    """In ten years 1 kWh saves 730, and 10 kWh save 3,650. So 1 kWh breaks even first, at 330
+    against 325. With a tariff that is 20% lower, it would be 184 against 252."""
+    case = sized(battery_price=4000, fixed_price=400, capacities=[1, 10])
+    assert {row["capacity"] for row in [case.best, *case.what_ifs]} == {1}
+
+
+def test_under_steps_the_planner_plans_each_hour_and_the_page_has_them_in_words(tmp_path):
+    steps = DemandCharge(steps=[(2, 10), (float("inf"), 1500)])
+    scenario = street(metering=Metering(shared=True, demand_charges=[steps]))
+    trials = Trials({"split": "all"}, None, None, 0, Finance(battery_price=300), Workers())
+    assert trials.cell(Trial(scenario)).who.arguments["replan_minutes"] == 60
+    sized(scenario).to_html(tmp_path / "page.html")
+    assert "a month costs 10 up to 2 kW, 1,500 above" in (tmp_path / "page.html").read_text()

@@ -169,7 +169,9 @@ def test_size_measures_from_what_each_home_pays_today(written, tmp_path):
     assert case.sources[0]["source"] == "tariff"
     assert case.sources[0]["saving_a_year"] == approx((2 * each - after) * a_year)
     case.to_json(tmp_path / "case.json")
-    assert "the new tariff saves" in BusinessCase.from_json(tmp_path / "case.json").verdict
+    stored = BusinessCase.from_json(tmp_path / "case.json")
+    assert "one shared meter with its tariff saves" in stored.verdict
+    assert "one shared meter" in stored.decision
 
 
 def test_today_may_be_one_meter_under_steps(written, tmp_path):
