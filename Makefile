@@ -77,5 +77,5 @@ $(BENCHMARL)/all.stamp: .venv/dev.stamp
 $(LOWEST)/all.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m venv --clear $(@D)
 	grep -oE '[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(@D)/constraints.txt
-	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable ".[train,jax]" hypothesis pytest pytest-xdist sb3-contrib scikit-learn
+	$(@D)/bin/python $(INSTALL) $(@D)/constraints.txt --editable ".[train,jax]" gymnax jaxmarl hypothesis pytest pytest-xdist sb3-contrib scikit-learn
 	touch $@

@@ -48,7 +48,8 @@ def test_documented_commands_parse():
     commands = re.findall(r"^(?:\.venv/bin/)?essm (.*)$", text, re.M)
     assert len(commands) > 20
     for command in commands:
-        _app.parse_args(shlex.split(command, comments=True), exit_on_error=False)
+        words = shlex.split(command.partition(" > ")[0], comments=True)
+        _app.parse_args(words, exit_on_error=False)
 
 
 def test_links_lead_somewhere():
