@@ -5,13 +5,11 @@ Usage: python benchmarks/devices.py [--only worth|speed] [--jobs N] [--json OUT]
 It needs `essm data fetch day-ahead`.
 """
 
-import argparse
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from figures import Figures
+from figures import Figures, parser_for
 from measuring import ID, Case, rates, single
 
 from essm_bench import compare
@@ -95,11 +93,9 @@ def speed(jobs: int) -> list[Figures]:
 
 if __name__ == "__main__":
     parts = {"worth": worth, "speed": speed}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=list(parts))
+    parser = parser_for(__doc__, parts)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--json", type=Path, metavar="OUT")
     flags = parser.parse_args()
-    for part in [flags.only] if flags.only else parts:
+    for part in flags.parts:
         for figures in parts[part](flags.jobs):
             figures.show(flags.json)

@@ -1,6 +1,8 @@
 """A table of results: printed, and stored in the form from which the manual's tables are made."""
 
+import argparse
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +30,14 @@ class Figures(NamedTuple):
             rows = ",\n".join(f"  {json.dumps(_rounded(row))}" for row in self.rows)
             text = f'{json.dumps(head, indent=1)[:-2]},\n "rows": [\n{rows}\n ]\n}}\n'
             write_whole(folder / f"{self.name}.json", text)
+
+
+def parser_for(about: str, parts: Iterable[str]) -> argparse.ArgumentParser:
+    """A benchmark's flags. They give the `parts` to measure, and the folder `json` or None."""
+    parser, every = argparse.ArgumentParser(description=about), list(parts)
+    parser.add_argument("--only", dest="parts", nargs=1, choices=every, default=every)
+    parser.add_argument("--json", type=Path, help="a folder for the tables, such as docs/figures")
+    return parser
 
 
 def _shown(cell: Any, form: str | None) -> str:

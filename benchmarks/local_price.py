@@ -5,14 +5,12 @@ Usage: python benchmarks/local_price.py [--only street|sales|learners] [--jobs N
 It needs `essm data fetch day-ahead`, and about an hour and a half of one core.
 """
 
-import argparse
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from figures import Figures
+from figures import Figures, parser_for
 
 from essm_bench import compare, sharing
 from essm_bench.scoring.play import evaluation_options
@@ -89,11 +87,9 @@ def learners(jobs: int) -> Iterator[Figures]:
 
 if __name__ == "__main__":
     parts = {"street": street, "sales": sales, "learners": learners}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=list(parts))
+    parser = parser_for(__doc__, parts)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--json", type=Path, metavar="OUT")
     flags = parser.parse_args()
-    for part in [flags.only] if flags.only else parts:
+    for part in flags.parts:
         for figures in parts[part](flags.jobs):
             figures.show(flags.json)

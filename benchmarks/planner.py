@@ -5,13 +5,11 @@ Usage: python benchmarks/planner.py [--only scenarios|foresight|growth] [--json 
 It needs `essm data fetch day-ahead`.
 """
 
-import argparse
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from figures import Figures
+from figures import Figures, parser_for
 from measuring import an_empty_cache
 
 from baselines import make_policy
@@ -105,12 +103,9 @@ def as_it_grows() -> Figures:
 
 def main() -> None:
     tables = {"scenarios": on_the_scenarios, "foresight": with_foresight, "growth": as_it_grows}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", choices=tables)
-    parser.add_argument("--json", type=Path, help="a folder for the tables, such as docs/figures")
-    given = parser.parse_args()
+    given = parser_for(__doc__, tables).parse_args()
     with an_empty_cache():
-        for name in [given.only] if given.only else tables:
+        for name in given.parts:
             tables[name]().show(given.json)
 
 

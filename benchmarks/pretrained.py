@@ -6,7 +6,6 @@ FOLDER holds the files that `measured_homes.py` reads. The data sets fontana and
 must have been fetched.
 """
 
-import argparse
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from figures import Figures
+from figures import Figures, parser_for
 from measured_communities import communities
 from measuring import ID, rates
 
@@ -103,13 +102,11 @@ def main() -> None:
         "scenarios": on_the_five_scenarios,
         "time": step_times,
     }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__, tables)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=tables)
-    parser.add_argument("--json", type=Path, help="a folder for the tables, such as docs/figures")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
-        for name in [given.only] if given.only else tables:
+        for name in given.parts:
             tables[name](given.folder, Path(work)).show(given.json)
 
 

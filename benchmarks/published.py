@@ -7,7 +7,6 @@ differ. Each case is scored by `compare`. `fitted` is trained by `essm train` wi
 is left out without the extra `train`.
 """
 
-import argparse
 import importlib.util
 import os
 import subprocess
@@ -21,7 +20,7 @@ from typing import Any
 
 import demand_cases
 import pandas as pd
-from figures import Figures
+from figures import Figures, parser_for
 from measuring import an_empty_cache
 
 from baselines import make_policy
@@ -245,19 +244,16 @@ def caltech_test(folder: Path, work: Path) -> Figures:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__, FILES)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=FILES)
-    parser.add_argument("--json", type=Path, help="a folder for the tables, such as docs/figures")
     given = parser.parse_args()
-    cases = [given.only] if given.only else list(FILES)
-    for path in (given.folder / FILES[case] for case in cases):
+    for path in (given.folder / FILES[case] for case in given.parts):
         if not path.is_file():
             parser.exit(2, f"There is no {path}. docs/published.md says where to get it.\n")
     tables = {"solar-home": (solar_home_test, solar_home_months), "new-york": (new_york_test,)}
     tables |= {"trondheim": (trondheim_test,), "caltech": (caltech_test,)}
     with tempfile.TemporaryDirectory() as work, an_empty_cache():
-        for table in (table for case in cases for table in tables[case]):
+        for table in (table for case in given.parts for table in tables[case]):
             table(given.folder, Path(work)).show(given.json)
 
 

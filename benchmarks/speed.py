@@ -5,15 +5,13 @@ Usage: python benchmarks/speed.py [--only stepping|size|threads] [--json OUT]
 It needs `essm data fetch day-ahead`, and for its figures of memory Linux.
 """
 
-import argparse
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from figures import Figures
+from figures import Figures, parser_for
 from measuring import ID, Case, in_a_new_process, rates, single
 
 import essm_env
@@ -120,11 +118,8 @@ def threads() -> Iterator[Figures]:
 
 def main() -> None:
     tables = {"stepping": stepping, "size": size, "threads": threads}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", choices=tables)
-    parser.add_argument("--json", type=Path, help="a folder for the tables, such as docs/figures")
-    given = parser.parse_args()
-    for name in [given.only] if given.only else tables:
+    given = parser_for(__doc__, tables).parse_args()
+    for name in given.parts:
         for figures in tables[name]():
             figures.show(given.json)
 

@@ -12,13 +12,23 @@ FIGURES = {
 }
 
 
+def _form(figure: float, decimals: int) -> str:
+    return f"z.{decimals if abs(figure) < 10 else 1}f"
+
+
+def with_range(middle: float, low: float, high: float, decimals: int) -> str:
+    """The median of some training seeds, and their range in brackets."""
+    form = _form(middle, decimals)
+    return f"{middle:{form}} ({low:{form}} to {high:{form}})"
+
+
 def _shown(cell: dict[str, Any] | None, key: str, decimals: int) -> str:
     if cell is None:
         return "-"
     middle, low, high = (100 * cell[key][end] for end in ("median", "low", "high"))
-    form = f"z.{decimals if abs(middle) < 10 else 1}f"
     if low != high:
-        return f"{middle:{form}} ({low:{form}} to {high:{form}})"
+        return with_range(middle, low, high, decimals)
+    form = _form(middle, decimals)
     interval = cell["runs"][0][f"{key}_ci"] if "runs" in cell and key == "gap_to_oracle" else None
     return f"{middle:{form}}" + ("" if interval is None else f" ±{100 * interval:{form}}")
 

@@ -84,11 +84,11 @@ def street() -> str:
     for name, runs in _street_runs().items():
         middle = runs[len(runs) // 2]
         gaps = [100 * row["gap_to_oracle"] for row in (middle, runs[0], runs[-1])]
-        spread = f"±{100 * middle['gap_to_oracle_ci']:.1f}"
+        gap = f"{gaps[0]:.1f} ±{100 * middle['gap_to_oracle_ci']:.1f}"
         if len(runs) > 1:
-            spread = f"({gaps[1]:.1f} to {gaps[2]:.1f})"
+            gap = benchmark_tables.with_range(gaps[0], gaps[1], gaps[2], 1)
         amounts = (f"{middle[key]:,.0f}" for key in ("total_cost", "peak_import_kw", "peak_charge"))
-        rows.append((gaps[0], [f"`{name}`", f"{gaps[0]:.1f} {spread}", *amounts]))
+        rows.append((gaps[0], [f"`{name}`", gap, *amounts]))
     headers = ["Policy", "Above the optimum, %", "Cost, EUR", "Peak, kW", "Peak charge, EUR"]
     shown = table(headers, [cells for _, cells in sorted(rows)])
     return f"{shown}\n\n{source(load('street.json'))}"
@@ -105,9 +105,7 @@ def training_seeds() -> str:
 
 
 def _with_range(gaps: list[float]) -> str:
-    middle = statistics.median(gaps)
-    form = ".2f" if middle < 10 else ".1f"
-    return f"{middle:{form}} ({min(gaps):{form}} to {max(gaps):{form}})"
+    return benchmark_tables.with_range(statistics.median(gaps), min(gaps), max(gaps), 2)
 
 
 def _gaps(policy: str) -> dict[str, float]:
